@@ -1,0 +1,24 @@
+"""Does a series hold a periodic signal, how many, and what is left without them?"""
+
+from ._datasets import make_sinusoids
+from ._functions import fisher_g_test, permutation_spectrum_test, scaled_intensity
+from ._plot.removal import SinusoidRemovalDisplay
+from ._plot.spectrum import PermutationSpectrumDisplay
+from ._remover import IterativeSinusoidRemover
+from ._result import FisherTestResult, SpectrumTestResult
+from ._selector import PermutationSpectrumTest
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FisherTestResult",
+    "IterativeSinusoidRemover",
+    "PermutationSpectrumDisplay",
+    "PermutationSpectrumTest",
+    "SinusoidRemovalDisplay",
+    "SpectrumTestResult",
+    "fisher_g_test",
+    "make_sinusoids",
+    "permutation_spectrum_test",
+    "scaled_intensity",
+]

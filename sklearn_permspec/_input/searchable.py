@@ -1,0 +1,60 @@
+"""Checking that each column can be searched as asked, and saying so if not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._numerics.options import Options
+from .._numerics.sampling import Sampling
+from .._numerics.series import Series, split_columns
+from .._numerics.spectrum import grid_range
+from .alerts import name_columns, warn
+from .table import Table
+from .timeline import Timeline
+
+
+def searchable_series(
+    table: Table, timeline: Timeline, options: Options
+) -> list[Series | None]:
+    """Return each column in time order, or None if it is too short to test."""
+    if np.iscomplexobj(table.values) and (options.is_robust or options.whitens):
+        raise ValueError(
+            "statistic='rank' and noise='ar' need a real series, and this one is "
+            "complex. Use the defaults, or test its real and imaginary parts apart."
+        )
+    columns = split_columns(table.values, timeline.times, options)
+    if not any(columns) and len(timeline.times) >= options.min_length:
+        _refuse_empty_band(Sampling.from_times(np.sort(timeline.times)), options)
+    capped = [
+        (name, series.sampling)
+        for name, series in zip(table.names, columns, strict=True)
+        if series and series.sampling.default_highest < series.sampling.typical_nyquist
+    ]
+    if capped and options.period_range[0] is None:
+        sampling = capped[0][1]
+        warn(
+            f"The times of {name_columns([name for name, _ in capped])} come in tight "
+            f"clusters, so periods below {sampling.duration / sampling.default_highest:.3g}"
+            " are not searched. Choose the shortest period with period_range=(lo, None)."
+        )
+    return columns
+
+
+def warn_of_short_columns(names: Sequence[str], options: Options) -> None:
+    """Name the columns that were not tested."""
+    if names:
+        warn(
+            f"Too few values to test {name_columns(names)}, so p = 1 there. A series "
+            f"needs at least {options.min_length} that are not NaN, more than the trend "
+            "has terms, and a span that holds a period in period_range."
+        )
+
+
+def _refuse_empty_band(sampling: Sampling, options: Options) -> None:
+    if not grid_range(sampling.band(options.period_range), options.oversample):
+        raise ValueError(
+            f"period_range={options.period_range} holds no frequency of the grid. These "
+            f"times show periods from {sampling.duration / sampling.typical_nyquist:.6g} "
+            f"to {sampling.duration:.6g}. Widen the range, raise oversample, or check "
+            "time_unit."
+        )

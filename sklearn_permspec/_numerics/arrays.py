@@ -1,0 +1,44 @@
+"""Array types, and scaling that neither overflows nor underflows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def magnitude(values: Array) -> float:
+    """Return a power of two near the largest value: dividing by it rounds nothing."""
+    _, exponent = np.frexp(np.abs(values).max(initial=0.0))
+    return float(np.ldexp(1.0, max(int(exponent) - 1, -1021)))
+
+
+def root_mean_square(values: Array) -> float:
+    """Return the root mean square, even where the squares would overflow."""
+    unit = magnitude(values)
+    return unit * float(np.sqrt(np.mean(np.abs(values / unit) ** 2)))
+
+
+def is_constant(values: Array) -> bool:
+    """Tell whether the values differ by no more than their own rounding."""
+    scaled = values / magnitude(values)
+    return bool(np.abs(scaled - scaled[:1]).max(initial=0.0) <= 4 * EPSILON)
+
+
+def standardize(values: Array) -> Array:
+    """Centre and scale to unit sum of squares times (n - 1) / n.
+
+    The plain Fourier sum of the result is the paper's scaled intensity. A constant
+    series gives zeros.
+    """
+    if is_constant(values):
+        return np.zeros_like(values)
+    centred = values / magnitude(values)
+    centred -= centred.mean()
+    centred -= centred.mean()  # A large level leaves its rounding after one pass.
+    n = len(values)
+    centred /= np.sqrt(np.sum(np.abs(centred) ** 2) * n / (n - 1))
+    return centred

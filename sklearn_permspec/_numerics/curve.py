@@ -1,0 +1,121 @@
+"""A fitted curve in the user's units, as plain data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .arrays import Array, root_mean_square
+from .fitting import covariance, tamed_residual
+from .model import Fit, Problem
+from .preparation import Scaling
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A level, a trend and the sum of `amplitude * cos(2 pi frequency t + phase)`.
+
+    Attributes
+    ----------
+    trend : Legendre coefficients in `(t - centre) / half_width`, less the level.
+    span : the first and last time observed. Beyond them the trend is a line.
+    noise_level : the typical size of the residual.
+    """
+
+    level: float
+    trend: Array
+    centre: float
+    half_width: float
+    span: tuple[float, float]
+    noise_level: float
+    n_observations: int
+    frequency: Array
+    amplitude: Array
+    phase: Array
+    frequency_stderr: Array
+    amplitude_stderr: Array
+    phase_stderr: Array
+
+    @classmethod
+    def flat(cls, level: float) -> "Curve":
+        """Return the curve of a series in which nothing can be found."""
+        none = (np.empty(0) for _ in range(6))
+        return cls(level, np.zeros(1), 0.0, 1.0, (0.0, 0.0), 0.0, 0, *none)
+
+    @classmethod
+    def from_fit(cls, problem: Problem, fit: Fit, scaling: Scaling) -> "Curve":
+        """Convert a fit, with phases at time zero and delta-method errors."""
+        sampling, terms = problem.sampling, fit.terms
+        centre = sampling.start + sampling.centre * sampling.duration
+        frequency = terms.cycles / sampling.duration
+        amplitude = np.hypot(terms.cosines, terms.sines)
+        turns = frequency * centre + np.arctan2(terms.sines, terms.cosines) / (
+            2 * np.pi
+        )
+        errors = _standard_errors(problem, fit, centre / sampling.duration)
+
+        trend = terms.trend.copy()
+        mean = terms.trend_at(problem.positions()).mean() if terms.degree else trend[0]
+        trend[0] -= mean
+        end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
+        return cls(
+            level=float(scaling.level + scaling.unit * mean),
+            trend=scaling.unit * trend,
+            centre=centre,
+            half_width=sampling.duration / 2,
+            span=(sampling.start, end),
+            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, fit)),
+            n_observations=len(sampling),
+            frequency=frequency,
+            amplitude=scaling.unit * amplitude,
+            phase=2 * np.pi * (np.rint(turns) - turns),
+            frequency_stderr=errors[0] / sampling.duration,
+            amplitude_stderr=errors[1] * scaling.unit,
+            phase_stderr=errors[2],
+        )
+
+    def trend_at(self, times: Array) -> Array:
+        """Evaluate the trend, which averages zero over the training times."""
+        inside = np.clip(times, *self.span)
+        positions = (inside - self.centre) / self.half_width
+        slopes = legendre.legval(positions, legendre.legder(self.trend))
+        beyond = slopes * ((times - inside) / self.half_width)
+        values: Array = legendre.legval(positions, self.trend) + beyond
+        return values
+
+    def angles_at(self, index: int, times: Array) -> Array:
+        """Return the argument of one sinusoid's cosine."""
+        angles: Array = 2 * np.pi * self.frequency[index] * times + self.phase[index]
+        return angles
+
+    def variation_at(self, times: Array) -> Array:
+        """Evaluate all but the level."""
+        values = self.trend_at(times)
+        for index, amplitude in enumerate(self.amplitude):
+            values += amplitude * np.cos(self.angles_at(index, times))
+        return values
+
+
+def _standard_errors(problem: Problem, fit: Fit, lever: float) -> Array:
+    """Return those of the frequencies, amplitudes, and phases `lever` records back."""
+    terms = fit.terms
+    k = len(terms.cycles)
+    errors = np.empty((3, k))
+    if k == 0:
+        return errors
+    matrix = covariance(problem, fit)
+    for index, (cosine, sine) in enumerate(
+        zip(terms.cosines, terms.sines, strict=True)
+    ):
+        own = len(terms.trend) + index + k * np.arange(3)
+        amplitude = max(np.hypot(cosine, sine), 1e-100)
+        gradients = np.array(
+            [
+                [0.0, 0.0, 1.0],
+                [cosine / amplitude, sine / amplitude, 0.0],
+                [sine / amplitude**2, -cosine / amplitude**2, -2 * np.pi * lever],
+            ]
+        )
+        variances = np.diag(gradients @ matrix[np.ix_(own, own)] @ gradients.T)
+        errors[:, index] = np.sqrt(np.abs(variances))
+    return errors

@@ -1,0 +1,145 @@
+"""Fitting the terms together with the noise model and the robust scale."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Array
+from .least_squares import (
+    MIN_SEPARATION,
+    amplitude_penalty,
+    free_band,
+    free_parameters,
+    is_at_nyquist,
+    minimize,
+    normal_equations,
+)
+from .model import Fit, Problem, Terms
+from .noise import WHITE, Noise
+
+_HUBER = 1.345  # 95% efficient in normal noise.
+_MAD_TO_SIGMA = 1.4826
+_MAX_ROUNDS = 12
+# The deviance that a phase and a frequency must save to leave the Nyquist frequency.
+_OFF_NYQUIST_COST = 10.0
+
+
+def refit(problem: Problem, terms: Terms, noise: Noise = WHITE) -> Fit:
+    """Refine the terms and the noise model in turn, starting from those given."""
+    if problem.is_robust:
+        return _refit_robustly(problem, terms, noise)
+    fit = minimize(problem, terms, noise)
+    if problem.noise_family is None:
+        return fit
+    for _ in range(_MAX_ROUNDS):
+        updated = replace(fit, noise=problem.noise_family.fit(fit.residual))
+        if updated.noise is WHITE and fit.noise is WHITE:
+            break
+        fit = minimize(problem, updated.terms, updated.noise)
+        if updated.deviance - fit.deviance < 0.5:
+            break
+    return fit
+
+
+def add_sinusoid(problem: Problem, fit: Fit, cycles: float) -> Fit:
+    """Add a sinusoid near a frequency, and refit everything."""
+    start = float(np.clip(cycles, *free_band(problem)))
+    return _settle_nyquist(
+        problem, refit(problem, fit.terms.with_sinusoid(start), fit.noise)
+    )
+
+
+def covariance(problem: Problem, fit: Fit) -> Array:
+    """Return the covariance matrix of `fit.terms.vector` under the noise model."""
+    errors = fit.noise.whiten(fit.residual)
+    if problem.is_robust:
+        errors = _influence(problem, errors)
+    is_free = free_parameters(problem, fit.terms)
+    spare = len(errors) - np.count_nonzero(is_free) - fit.noise.n_parameters
+    variance = float(errors @ errors) / max(spare, 1)
+    matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).matrix
+    matrix = matrix + np.diag(amplitude_penalty(problem, fit.terms, variance))
+    free = np.ix_(is_free, is_free)
+    # Parameters differ in scale by as much as the amplitudes do.
+    norms = np.sqrt(matrix[free].diagonal())
+    scales = np.outer(norms, norms)
+    result = np.zeros_like(matrix)
+    balanced = matrix[free] / scales + 1e-13 * np.eye(len(norms))
+    result[free] = variance * np.linalg.inv(balanced) / scales
+    return result
+
+
+def tamed_residual(problem: Problem, fit: Fit) -> Array:
+    """Return a residual on which least squares acts as the problem's loss does."""
+    return _influence(problem, fit.residual) if problem.is_robust else fit.residual
+
+
+def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
+    residual = normal_equations(problem, terms, WHITE, np.inf).residual
+    fit = Fit(terms, residual, noise)
+    clip = _huber_threshold(problem, noise.whiten(residual))
+    for round_number in range(_MAX_ROUNDS):
+        fit = minimize(problem, fit.terms, fit.noise, clip)
+        if problem.noise_family is not None:
+            # Left whole, outliers would make the noise look white.
+            limit = 3 * _huber_threshold(problem, fit.residual)
+            noise = problem.noise_family.fit(np.clip(fit.residual, -limit, limit))
+            fit = replace(fit, noise=noise)
+        previous, clip = clip, _huber_threshold(problem, noise.whiten(fit.residual))
+        if round_number and abs(clip / previous - 1) < 0.02:
+            break
+    return fit
+
+
+def _huber_threshold(problem: Problem, errors: Array) -> float:
+    spread = _MAD_TO_SIGMA * float(np.median(np.abs(errors)))
+    # In counts most errors can be near zero without the others being outliers.
+    return _HUBER * max(spread, problem.resolution, 1e-30)
+
+
+def _influence(problem: Problem, errors: Array) -> Array:
+    clip = _huber_threshold(problem, errors)
+    influence: Array = np.clip(errors, -clip, clip) / np.mean(np.abs(errors) <= clip)
+    return influence
+
+
+def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
+    """Hold the fastest sinusoid at the Nyquist frequency, unless the data object.
+
+    Just below that frequency, amplitude and phase trade off almost freely.
+    """
+    nyquist = problem.sampling.n_slots / 2
+    fastest = int(np.argmax(fit.terms.cycles))
+    cycles = fit.terms.cycles[fastest]
+    if (
+        problem.sampling.slots is None
+        or problem.band[1] < nyquist
+        or cycles < nyquist - 1
+    ):
+        return fit
+
+    def moved_to(target: float) -> Fit:
+        is_moved = np.arange(len(fit.terms.cycles)) == fastest
+        terms = replace(
+            fit.terms,
+            cycles=np.where(is_moved, target, fit.terms.cycles),
+            sines=np.where(is_moved, 0.0, fit.terms.sines),
+        )
+        return refit(problem, terms, fit.noise)
+
+    if not is_at_nyquist(problem, fit.terms)[fastest]:
+        free, held = fit, moved_to(nyquist)
+    elif np.count_nonzero(fit.terms.cycles > nyquist - 2 * MIN_SEPARATION) == 1:
+        free, held = moved_to(max(nyquist - MIN_SEPARATION, free_band(problem)[0])), fit
+    else:
+        return fit
+    # Compared on the same tamed values, so that outliers do not decide.
+    tamed = tamed_residual(problem, free)
+    free_deviance = replace(free, residual=tamed).deviance
+    held_deviance = replace(
+        free, residual=tamed + held.residual - free.residual
+    ).deviance
+    is_exact = np.mean(held.residual**2) < 1e-20
+    return (
+        held if is_exact or held_deviance < free_deviance + _OFF_NYQUIST_COST else free
+    )

@@ -1,0 +1,127 @@
+"""A polynomial plus sinusoids: the problem to fit, and a fit to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .arrays import Array
+from .noise import WHITE, Noise, NoiseFamily, deviance
+from .sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A series scaled to about 1, and the rules for fitting it.
+
+    Attributes
+    ----------
+    band : the lowest and highest frequency that a sinusoid may take.
+    noise_family : None if the noise is taken to be white.
+    is_robust : whether the loss is Huber's rather than least squares.
+    resolution : the step between tied values, or 0. Only robust fits use it.
+    amplitude_variance : the square of the largest amplitude that the data suggest.
+    """
+
+    values: Array
+    sampling: Sampling
+    band: tuple[float, float]
+    noise_family: NoiseFamily | None
+    is_robust: bool
+    resolution: float
+    amplitude_variance: float
+
+    def plain(self, values: Array) -> "Problem":
+        """Return the least-squares problem for other values at the same times."""
+        return replace(self, values=values, is_robust=False)
+
+    def positions(self, rows: slice = slice(None)) -> Array:
+        """Return the times in records, centred so that phase and frequency decouple."""
+        return self.sampling.offsets[rows] - self.sampling.centre
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The parameters of a curve.
+
+    Attributes
+    ----------
+    trend : Legendre coefficients in twice the position, the constant first.
+    cycles : the frequency of each sinusoid.
+    cosines, sines : its two coefficients.
+    """
+
+    trend: Array
+    cycles: Array
+    cosines: Array
+    sines: Array
+
+    @classmethod
+    def polynomial(cls, degree: int) -> "Terms":
+        """Return a zero polynomial with no sinusoids."""
+        return cls(np.zeros(degree + 1), np.empty(0), np.empty(0), np.empty(0))
+
+    @property
+    def degree(self) -> int:
+        """The degree of the trend."""
+        return len(self.trend) - 1
+
+    @property
+    def vector(self) -> Array:
+        """All the parameters: trend, cosines, sines, and last the frequencies."""
+        return np.concatenate([self.trend, self.cosines, self.sines, self.cycles])
+
+    def with_vector(self, vector: Array) -> "Terms":
+        """Return terms of the same shape with other parameters."""
+        cosines, sines, cycles = vector[len(self.trend) :].reshape(3, -1)
+        return Terms(vector[: len(self.trend)], cycles, cosines, sines)
+
+    def with_degree(self, degree: int) -> "Terms":
+        """Cut the trend to a degree, or pad it with zeros."""
+        return replace(
+            self, trend=np.append(self.trend, np.zeros(degree))[: degree + 1]
+        )
+
+    def with_sinusoid(self, cycles: float) -> "Terms":
+        """Add a sinusoid of zero amplitude."""
+        return Terms(
+            self.trend,
+            np.append(self.cycles, cycles),
+            np.append(self.cosines, 0.0),
+            np.append(self.sines, 0.0),
+        )
+
+    def select(self, keep: Array) -> "Terms":
+        """Keep the trend and some of the sinusoids."""
+        return Terms(
+            self.trend, self.cycles[keep], self.cosines[keep], self.sines[keep]
+        )
+
+    def trend_at(self, positions: Array) -> Array:
+        """Evaluate the polynomial."""
+        values: Array = legendre.legval(2 * positions, self.trend)
+        return values
+
+    def sinusoid_at(self, index: int, positions: Array) -> Array:
+        """Evaluate one sinusoid."""
+        cosine, sine = self.cosines[index], self.sines[index]
+        angles = 2 * np.pi * self.cycles[index] * positions
+        values: Array = np.hypot(cosine, sine) * np.cos(
+            angles - np.arctan2(sine, cosine)
+        )
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Fitted terms, what they leave, and the noise model used to fit them."""
+
+    terms: Terms
+    residual: Array
+    noise: Noise = WHITE
+
+    @cached_property
+    def deviance(self) -> float:
+        """Akaike's criterion, charging for the noise model but not for the terms."""
+        return deviance(self.noise, self.residual)

@@ -1,0 +1,34 @@
+"""The settings of a test, which travel together."""
+
+from dataclasses import dataclass
+
+from .sampling import PeriodRange
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked test settings. The defaults are the paper's test."""
+
+    n_permutations: int = 9999
+    statistic: str = "intensity"
+    oversample: int = 1
+    noise: str = "exchangeable"
+    period_range: PeriodRange = (None, None)
+    seed: int = 0
+    # Draws end once the p-value is sure to exceed this.
+    stop_above: float | None = None
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether outliers must sway neither the test nor the fit."""
+        return self.statistic == "rank"
+
+    @property
+    def whitens(self) -> bool:
+        """Whether the noise may be autocorrelated."""
+        return self.noise == "ar"
+
+    @property
+    def min_length(self) -> int:
+        """The fewest observations that can be tested."""
+        return 20 if self.whitens else 4

@@ -1,0 +1,134 @@
+"""Running tasks through joblib: in order, interruptibly, without oversubscribing."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from .progress import Advance, show_progress
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_MAX_SERIES_PER_TASK = 64
+
+
+class Cancellation:
+    """Lets the caller stop worker threads, which joblib cannot interrupt."""
+
+    def __init__(self) -> None:
+        self._event = threading.Event()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        # joblib ends the tasks of other processes by its own means.
+        return Cancellation, ()
+
+    def cancel(self) -> None:
+        """Make every later `check` fail."""
+        self._event.set()
+
+    def check(self) -> None:
+        """Abandon the current task if the run was cancelled."""
+        if self._event.is_set():
+            raise InterruptedError("The run was cancelled.")
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How work is run and reported. It never changes a result."""
+
+    n_workers: int = 1
+    verbose: bool = False
+    cancellation: Cancellation = field(default_factory=Cancellation)
+
+    @classmethod
+    def from_n_jobs(cls, n_jobs: int | None, verbose: int) -> "Runner":
+        """Resolve `n_jobs` against the active joblib configuration."""
+        n_workers = effective_n_jobs(n_jobs)
+        backend, _ = get_active_backend()
+        if backend.nesting_level and getattr(backend, "uses_threads", False):
+            # Inside another joblib loop. It gives each process its share of the cores.
+            share = os.environ.get("OMP_NUM_THREADS", "")
+            n_workers = min(n_workers, int(share) if share.isdigit() else 1)
+        return cls(max(n_workers, 1), bool(verbose))
+
+    def progress(self, total: int, unit: str) -> AbstractContextManager[Advance]:
+        """Open a progress report, which is silent unless `verbose` is set."""
+        return show_progress(total, unit, enabled=self.verbose)
+
+    def map(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        *,
+        in_parallel: bool = True,
+    ) -> Iterator[Result]:
+        """Yield the result of each task, in order."""
+        if self.n_workers == 1 or not in_parallel:
+            yield from map(function, tasks)
+            return
+        options: dict[str, Any] = {"prefer": "threads", "batch_size": 1}
+        if getattr(get_active_backend()[0], "supports_return_generator", False):
+            options["return_as"] = "generator"
+        try:
+            yield from Parallel(self.n_workers, **options)(
+                delayed(function)(task) for task in tasks
+            )
+        except BaseException:
+            self.cancellation.cancel()
+            raise
+
+    def map_series(
+        self, function: Callable[[Task, "Runner"], Result], series: Sequence[Task]
+    ) -> list[Result]:
+        """Share out the series if they are many, or else each one's permutations."""
+        if len(series) < 4 * self.n_workers:
+            return _run_each(function, self, series)
+        size = min(len(series) // (4 * self.n_workers), _MAX_SERIES_PER_TASK)
+        if self.n_workers == 1:
+            size = 1
+        batches = (series[i : i + size] for i in range(0, len(series), size))
+        work = partial(_run_each, function, Runner(cancellation=self.cancellation))
+        results: list[Result] = []
+        with self.progress(len(series), "columns") as advance:
+            for batch in self.map(work, batches):
+                results += batch
+                advance(len(batch))
+        return results
+
+
+def _run_each(
+    function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
+) -> list[Result]:
+    with _single_threaded_blas():
+        return [function(item, runner) for item in series]
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its rounding depends on how many it uses."""
+    # The limit is process-wide. Undoing the newest first restores the user's setting
+    # when the last thread leaves, whichever that is.
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()

@@ -1,0 +1,115 @@
+"""The loop: test the residual, fit one more sinusoid, subtract, repeat."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array, is_constant
+from .curve import Curve
+from .diagnostics import clear_autocorrelation
+from .fitting import add_sinusoid, tamed_residual
+from .least_squares import MIN_SEPARATION
+from .model import Fit, Problem
+from .options import Options
+from .parallel import Runner
+from .peaks import best_peak, fine_spectrum
+from .preparation import (
+    Scaling,
+    Trend,
+    fit_trend,
+    is_exact,
+    pose_problem,
+    prepare_residual,
+)
+from .series import Series
+from .significance import permutation_test
+from .spectrum import Spectrum
+from .trend import choose_trend
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When the loop stops, and what it does about a trend."""
+
+    alpha: float
+    max_signals: int
+    trend: Trend
+
+
+@dataclass(frozen=True)
+class Removal:
+    """What the loop found in one series.
+
+    `autocorrelation` is the residual's, if it belies the noise model, or else None.
+    """
+
+    curve: Curve
+    pvalues: list[float]
+    stop_reason: str
+    autocorrelation: float | None = None
+
+
+def remove_sinusoids(
+    options: Options, rules: Rules, series: Series, runner: Runner
+) -> Removal:
+    """Find the trend and the sinusoids of one series."""
+    if is_constant(series.values):
+        return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
+    problem, scaling = pose_problem(
+        series.values, series.sampling, options, rules.trend
+    )
+    spectrum = Spectrum(problem.sampling, problem.band, options.oversample)
+    degree = rules.trend if isinstance(rules.trend, int) else 0
+    if not len(spectrum.cycles) or len(series.values) < degree + 3:
+        return too_short(series.values)
+
+    fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
+    autocorrelation = None
+    if not options.whitens and reason != "exact_fit":
+        autocorrelation = clear_autocorrelation(tamed_residual(problem, fit))
+    return Removal(
+        Curve.from_fit(problem, fit, scaling), pvalues, reason, autocorrelation
+    )
+
+
+def too_short(values: Array) -> Removal:
+    """Return the result for a column that cannot be tested."""
+    observed = values[~np.isnan(values)]
+    level = float(np.sum(observed / len(observed))) if len(observed) else np.nan
+    return Removal(Curve.flat(level), [1.0], "too_short")
+
+
+def _loop(
+    problem: Problem,
+    scaling: Scaling,
+    spectrum: Spectrum,
+    options: Options,
+    rules: Rules,
+    runner: Runner,
+) -> tuple[Fit, list[float], str]:
+    fit = fit_trend(problem, rules.trend)
+    pvalues: list[float] = []
+    while not is_exact(fit, scaling):
+        n_signals = len(fit.terms.cycles)
+        prepared = prepare_residual(problem, fit)
+        [outcome] = permutation_test(
+            [prepared.series], spectrum, options, runner, step=n_signals
+        )
+        pvalues.append(outcome.pvalue)
+        if outcome.pvalue > rules.alpha:
+            return fit, pvalues, "not_significant"
+        if n_signals == rules.max_signals:
+            return fit, pvalues, "max_signals"
+        if len(fit.terms.vector) + 3 >= len(problem.values):
+            return fit, pvalues, "degrees_of_freedom"
+
+        start = replace(fit, noise=prepared.noise)
+        cycles = prepared.cycles
+        if cycles is None or np.any(np.abs(fit.terms.cycles - cycles) < MIN_SEPARATION):
+            cycles = best_peak(problem, start, fine_spectrum(problem), prepared.series)
+        if cycles is None:
+            return fit, pvalues, "degrees_of_freedom"
+        fit = add_sinusoid(problem, start, cycles)
+        if rules.trend == "auto":
+            fit = choose_trend(problem, fit)
+    return fit, [*pvalues, 1.0], "exact_fit"

@@ -1,0 +1,99 @@
+"""When a series was observed, and which frequencies those times can show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+
+PeriodRange = tuple[float | None, float | None]
+
+# Times this close to a regular grid, in steps, are off it by rounding alone.
+_LATTICE_TOLERANCE = 1e-4
+# Grid slots allowed for each observation, by whether the usual gap is one step.
+_MAX_SLOTS_PER_VALUE = 100
+_MAX_SLOTS_PER_SCATTERED_VALUE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Sorted, distinct observation times.
+
+    Attributes
+    ----------
+    start : the first time.
+    duration : the record's length, one step more than its span.
+    offsets : each time less `start`, as a share of `duration`.
+    slots : each time's place on a regular grid, or None for uneven times.
+    """
+
+    start: float
+    duration: float
+    offsets: Array
+    slots: Array | None
+
+    @classmethod
+    def from_times(cls, times: Array) -> "Sampling":
+        """Describe two or more sorted, distinct times."""
+        elapsed = times - times[0]
+        slots = find_slots(elapsed)
+        n_steps = len(times) if slots is None else int(slots[-1]) + 1
+        duration = float(elapsed[-1] / (n_steps - 1) * n_steps)
+        offsets = elapsed / duration if slots is None else slots / n_steps
+        return cls(float(times[0]), duration, offsets, slots)
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def n_slots(self) -> int:
+        """The length of the regular grid, gaps included."""
+        return len(self) if self.slots is None else int(self.slots[-1]) + 1
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the times are evenly spaced, without gaps."""
+        return self.slots is not None and self.n_slots == len(self)
+
+    @property
+    def centre(self) -> float:
+        """The middle offset. It is a slot, so sines vanish at the Nyquist frequency."""
+        return self.n_slots // 2 / self.n_slots
+
+    @cached_property
+    def typical_nyquist(self) -> float:
+        """Half a cycle for each step: the median step, if the times are uneven."""
+        if self.slots is not None:
+            return self.n_slots / 2
+        return 0.5 / float(np.median(np.diff(self.offsets)))
+
+    @property
+    def default_highest(self) -> float:
+        """The top of the default band, which tight clusters must not blow up."""
+        return min(self.typical_nyquist, _MAX_SLOTS_PER_VALUE * len(self) / 2)
+
+    def band(self, period_range: PeriodRange) -> tuple[float, float]:
+        """Return the lowest and highest frequency to search."""
+        shortest, longest = period_range
+        lowest = 0.0 if longest is None else self.duration / longest
+        if shortest is None:
+            return lowest, self.default_highest
+        highest = self.duration / shortest
+        # Only uneven times can tell a frequency above Nyquist from its alias.
+        return lowest, highest if self.slots is None else min(highest, self.n_slots / 2)
+
+
+def find_slots(elapsed: Array) -> Array | None:
+    """Place sorted times from zero on a regular grid; None if no dense one fits."""
+    gaps = np.diff(elapsed)
+    steps = np.rint(gaps / gaps.min())
+    n_steps = steps.sum()
+    mostly_adjacent = 2 * np.count_nonzero(steps == 1) >= len(steps)
+    limit = _MAX_SLOTS_PER_VALUE if mostly_adjacent else _MAX_SLOTS_PER_SCATTERED_VALUE
+    if n_steps > limit * len(elapsed):
+        return None
+    slots = np.concatenate([[0], np.cumsum(steps.astype(np.int64))])
+    if np.abs(elapsed / (elapsed[-1] / n_steps) - slots).max() > _LATTICE_TOLERANCE:
+        return None
+    return slots

@@ -1,0 +1,114 @@
+"""The scaled Fourier spectrum of many series at once."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from .arrays import Array
+from .sampling import Sampling
+from .spreading import Spreader
+
+MAX_GRID_SIZE = 10**8
+
+# Keeps a frequency that lies on the edge of the band but for rounding.
+_EDGE_SLACK = 1e-9
+
+
+def grid_range(band: tuple[float, float], oversample: int) -> range:
+    """Return the whole numbers k for which k / oversample lies in the band."""
+    lowest, highest = band
+    first = max(1, math.ceil(lowest * oversample * (1 - _EDGE_SLACK)))
+    return range(first, math.floor(highest * oversample * (1 + _EDGE_SLACK)) + 1)
+
+
+def grid_size(sampling: Sampling, band: tuple[float, float], oversample: int) -> float:
+    """Return the number of grid frequencies of either sign, in the band or below."""
+    return oversample * (2 * band[1] if sampling.slots is None else sampling.n_slots)
+
+
+class Spectrum:
+    """Fourier magnitudes at fixed times, on a fixed grid of frequencies.
+
+    The observed series and its permutations all go through `intensities`, so the
+    test is exact even where the transform is approximate.
+
+    Attributes
+    ----------
+    cycles : the grid, ascending. Complex series have negative frequencies too.
+    length : the length of the FFT.
+    tie_tolerance : the relative distance within which two maxima count as equal.
+    """
+
+    def __init__(
+        self,
+        sampling: Sampling,
+        band: tuple[float, float],
+        oversample: int,
+        *,
+        is_complex: bool = False,
+    ) -> None:
+        self._slots = sampling.slots
+        self._is_complex = is_complex
+        self._spreader: Spreader | None = None
+        grid = grid_range(band, oversample)
+        if sampling.slots is None:
+            self._spreader = Spreader(sampling.offsets / oversample, grid.stop)
+            self.length = self._spreader.length
+            self.tie_tolerance = 1e-5
+        else:
+            self.length = sampling.n_slots * oversample
+            self.tie_tolerance = 1e-11
+
+        indices = np.arange(grid.start, grid.stop)
+        self._rows: slice | Array = slice(grid.start, grid.stop)
+        if is_complex:
+            mirrored = -indices[2 * indices != self.length][::-1]
+            self._rows = indices = np.concatenate([mirrored, indices])
+        self.cycles: Array = indices / oversample
+        self._duration = sampling.duration
+        self._gains = None if self._spreader is None else self._spreader.gains(indices)
+
+    @property
+    def frequencies(self) -> Array:
+        """The grid in cycles per unit of time."""
+        return self.cycles / self._duration
+
+    def intensities(self, block: Array) -> Array:
+        """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
+        transform = fft.fft if self._is_complex else fft.rfft
+        magnitudes: Array = np.abs(
+            transform(self._on_grid(block), axis=0, workers=1)[self._rows]
+        )
+        if self._gains is not None:
+            magnitudes *= self._gains.astype(magnitudes.dtype)[:, None]
+        return magnitudes
+
+    def of(self, series: Array) -> Array:
+        """Return the intensities of one standardized series."""
+        return self.intensities(series[:, None])[:, 0]
+
+    def maxima(self, block: Array) -> Array:
+        """Return the paper's statistic for each column of the block."""
+        return _column_maxima(self.intensities(block))
+
+    def _on_grid(self, block: Array) -> Array:
+        if self._spreader is not None:
+            return self._spreader.spread(block)
+        if len(block) == self.length:
+            return block
+        grid = np.zeros((self.length, block.shape[1]), dtype=block.dtype)
+        grid[self._slots] = block
+        return grid
+
+
+def _column_maxima(table: Array) -> Array:
+    # NumPy reduces a narrow table slowly, so lay several rows side by side first.
+    n_rows, width = table.shape
+    fold = 512 // width
+    if fold > 1 and n_rows > 4 * fold:
+        whole = n_rows - n_rows % fold
+        folded = table[:whole].reshape(-1, fold * width).max(axis=0)
+        table = np.concatenate([folded.reshape(fold, width), table[whole:]])
+    maxima: Array = table.max(axis=0)
+    return maxima

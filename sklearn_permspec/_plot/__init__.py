@@ -1,0 +1,1 @@
+"""The Displays. They import matplotlib only when they draw."""

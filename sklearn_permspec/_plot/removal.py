@@ -1,0 +1,254 @@
+"""What the remover took out of a series, in time and in frequency."""
+
+from typing import Any
+
+import numpy as np
+
+from .._input.parameters import check_choice
+from .._numerics.arrays import Array, root_mean_square, standardize
+from .._numerics.sampling import Sampling
+from .._numerics.spectrum import Spectrum
+from .._remover import IterativeSinusoidRemover
+from .drawing import (
+    find_series,
+    label_spectrum_axis,
+    make_axes,
+    set_plain_title,
+    spectrum_positions,
+    tallest_points,
+    unit_name,
+)
+
+_MAX_LABELS = 10
+_LABEL_SPACING = 0.075  # Of the axis' width.
+_LEGEND = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "borderaxespad": 0,
+    "ncols": 2,
+    "frameon": False,
+    "fontsize": "small",
+}
+
+
+class SinusoidRemovalDisplay:
+    """A series with its fitted curve, its residual, and its spectrum before and after.
+
+    Make one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_timepoints,)
+        Ascending, from the first training time.
+    series : ndarray of shape (n_timepoints,)
+        The values, with NaN for gaps.
+    curve : ndarray of shape (n_timepoints,)
+        The fitted curve.
+    periods : ndarray of shape (n_signals,)
+        The periods to mark. The first ten are labelled.
+    time_unit : str, default=None
+        The unit of `times` and `periods`.
+    name : str, default=None
+        The series' name, for the title.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure drawn in.
+    axes_ : list of three matplotlib Axes
+        The series, the residual and the spectra.
+
+    Examples
+    --------
+    >>> from sklearn_permspec import (
+    ...     IterativeSinusoidRemover, SinusoidRemovalDisplay, make_sinusoids
+    ... )
+    >>> X = make_sinusoids(240, periods=[12.3], amplitudes=3, random_state=0)
+    >>> remover = IterativeSinusoidRemover(random_state=0).fit(X)
+    >>> len(SinusoidRemovalDisplay.from_estimator(remover, X).axes_)
+    3
+    """
+
+    def __init__(
+        self,
+        *,
+        times: Array,
+        series: Array,
+        curve: Array,
+        periods: Array,
+        time_unit: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.times = times
+        self.series = series
+        self.curve = curve
+        self.periods = periods
+        self.time_unit = time_unit
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: IterativeSinusoidRemover,
+        X: Any,
+        *,
+        times: Any = None,
+        feature: int | str = 0,
+        ax: Any = None,
+        x_axis: str = "period",
+    ) -> "SinusoidRemovalDisplay":
+        """Draw what a remover does to one column.
+
+        Parameters
+        ----------
+        estimator : IterativeSinusoidRemover
+            Already fitted.
+        X : array-like of shape (n_timepoints, n_features)
+            The training rows, or others.
+        times : array-like of shape (n_timepoints,), default=None
+            As in :meth:`IterativeSinusoidRemover.transform`.
+        feature : int or str, default=0
+            The series' name, or its position among the series.
+        ax : matplotlib Axes or three Axes, default=None
+            Where to draw. One subplot is divided in three. By default, a new figure.
+        x_axis : {"frequency", "period"}, default="period"
+            The horizontal axis of the spectra.
+
+        Returns
+        -------
+        display : SinusoidRemovalDisplay
+            Holds the figure and its axes.
+        """
+        if not isinstance(estimator, IterativeSinusoidRemover):
+            raise TypeError(
+                f"estimator must be a fitted IterativeSinusoidRemover; got {estimator!r}."
+            )
+        table, model, located = estimator._read_and_locate(X, times)
+        index = find_series(estimator._series_names, feature)
+        order = np.argsort(located)
+        curve = model.curves[index]
+        return cls(
+            times=located[order],
+            series=table.values[order, index],
+            curve=curve.level + curve.variation_at(located[order]),
+            periods=estimator.periods_[index],
+            time_unit=estimator.time_unit_,
+            name=estimator._series_names[index],
+        ).plot(ax, x_axis=x_axis)
+
+    def plot(
+        self, ax: Any = None, *, x_axis: str = "period"
+    ) -> "SinusoidRemovalDisplay":
+        """Draw the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or three Axes, default=None
+            Where to draw. One subplot is divided in three. By default, a new figure.
+        x_axis : {"frequency", "period"}, default="period"
+            The horizontal axis of the spectra.
+
+        Returns
+        -------
+        display : SinusoidRemovalDisplay
+            This object.
+        """
+        check_choice(x_axis, "x_axis", ("frequency", "period"))
+        is_observed = ~np.isnan(self.series)
+        if is_observed.sum() < 4 or np.any(np.diff(self.times) <= 0):
+            raise ValueError(
+                "Plotting needs at least 4 values, each at a time of its own."
+            )
+        self.axes_ = make_axes(ax, (8, 7.5), (3, 1), height_ratios=(3, 2, 3.5))
+        self.figure_ = self.axes_[0].figure
+        self._draw_series()
+        self._draw_spectra(is_observed, x_axis)
+        return self
+
+    def _draw_series(self) -> None:
+        top, middle, _ = self.axes_
+        size = float(np.clip(60 / np.sqrt(len(self.times)), 1, 5))
+        dots = {"marker": ".", "ls": "", "ms": size, "rasterized": True}
+        top.plot(self.times, self.series, color="0.45", label="Series", **dots)
+        # The line breaks at long gaps, across which it would not be the curve.
+        gaps = np.diff(self.times)
+        breaks = np.flatnonzero(gaps > 5 * np.median(gaps)) + 1
+        line = (
+            np.insert(values, breaks, np.nan) for values in (self.times, self.curve)
+        )
+        top.plot(*line, color="C1", lw=0.8, label="Fitted curve")
+        top.legend(markerscale=5 / size, **_LEGEND)
+        top.set_ylabel("Value")
+        count = f"{len(self.periods)} sinusoid{'' if len(self.periods) == 1 else 's'}"
+        set_plain_title(top, count if self.name is None else f"{self.name}: {count}")
+
+        middle.plot(self.times, self.series - self.curve, color="C0", **dots)
+        middle.axhline(0, color="0.3", lw=0.6)
+        middle.set(ylabel="Residual", xlim=top.get_xlim())
+        units = unit_name(self.time_unit, plural=True)
+        for panel in (top, middle):
+            panel.set_xlabel(f"Time since the first training row ({units})")
+
+    def _draw_spectra(self, is_observed: Array, x_axis: str) -> None:
+        ax = self.axes_[2]
+        sampling = Sampling.from_times(self.times[is_observed])
+        shortest = min(
+            sampling.duration / sampling.default_highest, *self.periods / 1.05, np.inf
+        )
+        spectrum = Spectrum(sampling, (1.0, sampling.band((shortest, None))[1]), 2)
+        positions = spectrum_positions(spectrum.frequencies, x_axis)
+        spectra = []
+        for values, label, color in (
+            (self.series[is_observed], "Before", "0.6"),
+            ((self.series - self.curve)[is_observed], "After", "C0"),
+        ):
+            # In the series' own unit, so that before and after can be compared.
+            scale = (
+                2 * root_mean_square(values - values.mean()) / np.sqrt(len(values) - 1)
+            )
+            heights = scale * spectrum.of(standardize(values))
+            points = tallest_points(positions, heights, x_axis)
+            ax.plot(*points, color=color, lw=0.8, label=label)
+            spectra.append(points[1])
+        if spectra[0].any():
+            top = max(heights.max() for heights in spectra)
+            floor = max(np.median(spectra[1]) / 5, 1e-6 * top)
+            ax.set(yscale="log", ylim=(floor, top * (top / floor) ** 0.3))
+        ax.set_ylabel("Amplitude")
+        label_spectrum_axis(ax, x_axis, self.time_unit)
+        ax.legend(**_LEGEND)
+        if len(self.periods):
+            self._label_periods(spectrum_positions(1 / self.periods, x_axis))
+
+    def _label_periods(self, positions: Array) -> None:
+        ax = self.axes_[2]
+        ax.set_title("Periods removed", loc="left", fontsize="medium")
+        for position in positions:
+            ax.axvline(position, ymax=0.8, color="C1", lw=0.6, ls=":", zorder=0)
+        ax.set_xlim(ax.get_xlim())
+        labelled = np.argsort(positions[:_MAX_LABELS])
+        points = np.column_stack([positions[labelled], np.ones(len(labelled))])
+        anchors = ax.transAxes.inverted().transform(ax.transData.transform(points))[
+            :, 0
+        ]
+        for period, anchor, place in zip(
+            self.periods[labelled], anchors, _spread_out(anchors), strict=True
+        ):
+            ax.plot(
+                [anchor, place], [0.8, 0.89], color="C1", lw=0.6, transform=ax.transAxes
+            )
+            text = f"{period:.4g}" if period < 1e4 else f"{period:.0f}"
+            ax.text(
+                place, 0.9, text, ha="center", fontsize="small", transform=ax.transAxes
+            )
+
+
+def _spread_out(places: Array) -> Array:
+    """Move ascending places along [0, 1] until their labels no longer touch."""
+    steps = _LABEL_SPACING * np.arange(len(places))
+    packed = places - steps
+    rightward = np.maximum.accumulate(packed)
+    leftward = np.minimum.accumulate(packed[::-1])[::-1]
+    margin = _LABEL_SPACING / 2
+    spread: Array = np.clip((rightward + leftward) / 2, margin, 1 - margin - steps[-1])
+    return spread + steps

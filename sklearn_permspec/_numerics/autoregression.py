@@ -1,5 +1,6 @@
 """Autoregressive noise on a regular grid, with or without gaps."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,9 +71,15 @@ class Autoregressions:
         self._max_order = int(min(10 * np.log10(len(slots)), len(slots) / 8))
         self._breaks: dict[int, _Breaks] = {}
 
-    def fit(self, residual: Array, *, simplest: bool = False) -> Noise:
-        """Return the best autoregression, of order 1 at most if `simplest`."""
-        reflections = _burg(residual, self._slots, 1 if simplest else self._max_order)
+    def up_to(self, order: int) -> "Autoregressions":
+        """Return the autoregressions of at most this order."""
+        fewer = copy.copy(self)
+        fewer._max_order = min(order, self._max_order)
+        return fewer
+
+    def fit(self, residual: Array) -> Noise:
+        """Return the best autoregression."""
+        reflections = _burg(residual, self._slots, self._max_order)
         order = len(reflections)
         if order == 0:
             return WHITE

@@ -47,8 +47,12 @@ class Decays:
         log_times = np.linspace(-0.5, np.log(self._gaps.sum()), 5)
         self._starts = [np.array([t, error]) for t in log_times for error in (-3, 0.5)]
 
-    def fit(self, residual: Array, *, simplest: bool = False) -> Noise:
-        """Return the best model. None of them can imitate a sinusoid."""
+    def up_to(self, order: int) -> "Decays":
+        """Return the same models, which are all of order 1."""
+        return self
+
+    def fit(self, residual: Array) -> Noise:
+        """Return the best model."""
         start = min(self._starts, key=lambda p: deviance(self._model(p), residual))
         best = maximize_likelihood(self._model, start, residual, n_steps=10)
         return min((WHITE, best), key=lambda noise: deviance(noise, residual))

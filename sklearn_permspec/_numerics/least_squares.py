@@ -145,6 +145,9 @@ def _bounded_step(
     matrix = here.matrix + np.diag(penalty)
     gradient = here.gradient - penalty * terms.vector
     damped = matrix + np.diag((damping + 1e-13) * matrix.diagonal() + 1e-300)
+    if not len(terms.cycles):
+        step = np.linalg.solve(damped, gradient)
+        return step, float(step @ gradient)
     is_free = free_parameters(problem, terms)
     step = np.zeros(len(gradient))
     frequencies = slice(len(step) - len(terms.cycles), None)

@@ -23,8 +23,11 @@ class Noise(Protocol):
 class NoiseFamily(Protocol):
     """Fits noise models to residuals that share their times."""
 
-    def fit(self, residual: Array, *, simplest: bool = False) -> Noise:
-        """Return the best model; if `simplest`, one that cannot imitate a sinusoid."""
+    def fit(self, residual: Array) -> Noise:
+        """Return the best model."""
+
+    def up_to(self, order: int) -> "NoiseFamily":
+        """Return the models that look at most `order` values back."""
 
 
 class WhiteNoise:
@@ -50,6 +53,17 @@ def deviance(noise: Noise, residual: Array) -> float:
         + noise.log_determinant
         + 2 * noise.n_parameters
     )
+
+
+def overfitting_bias(fitted: Noise, rival: Noise, term: Array) -> float:
+    """Return the deviance that a fitted term gains by lowering the noise near it.
+
+    Few values fix the noise level at any one frequency, and the term's coefficient
+    uses one up. This is restricted maximum likelihood's charge for that, against a
+    `rival` noise model fitted without the term.
+    """
+    near, far = (np.sum(noise.whiten(term) ** 2) + 1e-300 for noise in (fitted, rival))
+    return max(float(np.log(near / far)), 0.0)
 
 
 def maximize_likelihood(

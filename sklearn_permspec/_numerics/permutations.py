@@ -10,139 +10,77 @@ one cell of an exchangeable grid, and the p-value exact.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .arrays import Array
-from .parallel import Cancellation, Runner
 from .spectrum import Spectrum
 
 # Sizes in array elements. They decide which permutations a seed gives.
 _BLOCK_SIZE = 2**17  # One FFT call: fits the cache.
-_COPIES_SIZE = 2**22  # All the copies together.
+_MAX_CHUNK_SIZE = 2**23  # One seed, and the longest wait for an interrupt.
+_COPIES_SIZE = 2**22
 _MAX_COPIES = 128
-# Tasks only group blocks, so their size changes no result.
-_MIN_TASK_SIZE = 2**21
-_MAX_TASK_SIZE = 2**26
 
 # Ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
 
 
 @dataclass(frozen=True)
-class Null:
-    """One statistic's null draws, and how many of them reach it."""
-
-    draws: Array
-    n_exceedances: int
-
-
-@dataclass(frozen=True)
-class _Chunk:
+class Draws:
     """Single-precision maxima, and double-precision ones at the `redone` places."""
 
     maxima: Array
     redone: Array
     precise: Array
 
-    def for_statistic(self, statistic: float) -> Array:
-        # Taking only its own close calls keeps a result independent of other columns.
+    @classmethod
+    def join(cls, parts: list["Draws"]) -> "Draws":
+        """Put consecutive draws together."""
+        starts = np.cumsum([0] + [len(part.maxima) for part in parts[:-1]])
+        return cls(
+            np.concatenate([part.maxima for part in parts]),
+            np.concatenate([p.redone + s for p, s in zip(parts, starts, strict=True)]),
+            np.concatenate([part.precise for part in parts]),
+        )
+
+    def near(self, statistic: float | None = None) -> Array:
+        """Return the maxima, precise near one observed statistic or near them all."""
         draws = self.maxima.astype(np.float64)
-        is_own = np.abs(draws[self.redone] - statistic) <= _margin(statistic)
-        draws[self.redone[is_own]] = self.precise[is_own]
+        own: Array | slice = slice(None)
+        if statistic is not None:
+            own = np.abs(draws[self.redone] - statistic) <= _margin(statistic)
+        draws[self.redone[own]] = self.precise[own]
         return draws
 
 
-def draw_nulls(
-    values: Array,
-    spectrum: Spectrum,
-    statistics: Array,
-    *,
-    n_permutations: int,
-    seed: tuple[int, ...],
-    stop_above: float | None,
-    runner: Runner,
-) -> list[Null]:
-    """Compare each statistic with the same permutations of standardized `values`.
+class PermutationGrid:
+    """Row orders by shuffled copies, cut into chunks of rows with a seed each.
 
-    A statistic's draws end once its p-value is sure to exceed `stop_above`.
+    `statistics` are the observed maxima. Draws too close to one of them for single
+    precision to rank are redone in double.
     """
-    grid = _Grid(values, spectrum, n_permutations, seed)
-    thresholds = statistics * (1 - spectrum.tie_tolerance)
-    counts = np.zeros(len(statistics), dtype=np.int64)
-    n_draws = np.zeros(len(statistics), dtype=np.int64)
-    is_open = np.ones(len(statistics), dtype=bool)
-    chunks: list[_Chunk] = []
-
-    def tasks() -> Iterator[range]:
-        for task in grid.tasks(runner.n_workers):
-            if not is_open.any():
-                return
-            yield task
-
-    work = partial(grid.draw, np.sort(statistics), runner.cancellation)
-    is_divisible = grid.n_chunks * grid.chunk_size > _MIN_TASK_SIZE
-    with runner.progress(n_permutations, "permutations") as advance:
-        for batch in runner.map(work, tasks(), in_parallel=is_divisible):
-            for chunk in batch:
-                chunks.append(chunk)
-                advance(len(chunk.maxima))
-                if stop_above is None:
-                    continue
-                maxima = chunk.maxima.astype(np.float64)
-                maxima[chunk.redone] = chunk.precise
-                n_below = np.searchsorted(np.sort(maxima), thresholds)
-                counts += len(maxima) - n_below
-                n_draws += is_open * len(maxima)
-                is_open &= (counts + 1) / (n_permutations + 1) <= stop_above
-
-    whole = _join(chunks)
-    nulls = []
-    for statistic, threshold, size in zip(statistics, thresholds, n_draws, strict=True):
-        draws = whole.for_statistic(statistic)
-        if stop_above is not None:
-            draws = draws[:size].copy()
-        nulls.append(Null(draws, int(np.count_nonzero(draws >= threshold))))
-    return nulls
-
-
-def _margin(statistic: float | Array) -> Array:
-    margin: Array = _SINGLE_ERROR * np.maximum(statistic, 1.0)
-    return margin
-
-
-def _join(chunks: list[_Chunk]) -> _Chunk:
-    starts = np.cumsum([0] + [len(chunk.maxima) for chunk in chunks[:-1]])
-    return _Chunk(
-        np.concatenate([chunk.maxima for chunk in chunks]),
-        np.concatenate([c.redone + s for c, s in zip(chunks, starts, strict=True)]),
-        np.concatenate([chunk.precise for chunk in chunks]),
-    )
-
-
-class _Grid:
-    """Row orders by shuffled copies, cut into chunks of rows with a seed each."""
 
     def __init__(
         self,
         values: Array,
         spectrum: Spectrum,
+        statistics: Array,
         n_permutations: int,
         seed: tuple[int, ...],
     ) -> None:
         self._spectrum = spectrum
+        self._statistics = np.sort(statistics)
         self._seed = seed
-        length = max(spectrum.length, len(values))
-        n_copies, width = _layout(len(values), length, n_permutations)
+        self._length = max(spectrum.length, len(values))
+        n_copies, width = _layout(len(values), self._length, n_permutations)
         self._n_rows = math.ceil((n_permutations + 1) / n_copies)
-        self._rows_per_chunk = max(1, _BLOCK_SIZE // (length * n_copies))
-        self._columns_per_redo = max(1, _BLOCK_SIZE // length)
-        self.n_chunks = math.ceil(self._n_rows / self._rows_per_chunk)
-        self.chunk_size = self._rows_per_chunk * n_copies * length
+        self._rows_per_block = max(1, _BLOCK_SIZE // (self._length * width))
+        self.row_size = n_copies * self._length
+        self.size = self._n_rows * self.row_size
 
         rng = self._generator(0)
-        self._copies = np.tile(values, (n_copies, 1))
+        self._copies = np.repeat(values[None], n_copies, axis=0)
         rng.permuted(self._copies[1:], axis=1, out=self._copies[1:])
         single = np.complex64 if np.iscomplexobj(values) else np.float32
         self._panels = [
@@ -155,76 +93,77 @@ class _Grid:
         spare = 1 + rng.choice(n_others, n_others - n_permutations, replace=False)
         self._unused = np.sort(np.append(spare, 0))
 
-    def tasks(self, n_workers: int) -> Iterator[range]:
-        """Group the chunks so that workers stay busy and are seldom interrupted."""
-        size = self.n_chunks * self.chunk_size // (8 * n_workers)
-        size = min(max(size, _MIN_TASK_SIZE), _MAX_TASK_SIZE)
-        step = 1 if n_workers == 1 else max(1, size // self.chunk_size)
-        for first in range(0, self.n_chunks, step):
-            yield range(first, min(first + step, self.n_chunks))
+    def chunks(self) -> Iterator[range]:
+        """Yield the rows of each chunk: few at first, so that stopping early pays."""
+        most = min(_MAX_CHUNK_SIZE, max(self.size // 16, 8 * _BLOCK_SIZE))
+        first = 0
+        while first < self._n_rows:
+            n_blocks = min(first // 3, most // self.row_size) // self._rows_per_block
+            stop = first + max(n_blocks, 1) * self._rows_per_block
+            yield range(first, min(stop, self._n_rows))
+            first = stop
 
-    def draw(
-        self, statistics: Array, cancellation: Cancellation, task: range
-    ) -> list[_Chunk]:
-        """Compute the chunks of one task, given the sorted observed statistics."""
-        chunks = []
-        for index in task:
-            cancellation.check()
-            chunks.append(self._draw_chunk(index, statistics))
-        return chunks
-
-    def _draw_chunk(self, index: int, statistics: Array) -> _Chunk:
+    def draw(self, rows: range) -> Draws:
+        """Compute one chunk."""
         n_copies, n = self._copies.shape
-        first_row = index * self._rows_per_chunk
-        n_rows = min(self._rows_per_chunk, self._n_rows - first_row)
-        orders = np.tile(np.arange(n), (n_rows, 1))
-        shuffled = orders[1:] if index == 0 else orders
-        self._generator(1 + index).permuted(shuffled, axis=1, out=shuffled)
+        orders = np.repeat(np.arange(n)[None], len(rows), axis=0)
+        shuffled = orders if rows.start else orders[1:]
+        self._generator(1 + rows.start).permuted(shuffled, axis=1, out=shuffled)
+        maxima = self._single_maxima(orders).ravel()
 
-        by_time = np.ascontiguousarray(orders.T)
-        blocks = (panel.take(by_time, axis=0).reshape(n, -1) for panel in self._panels)
-        maxima = np.hstack(
-            [self._spectrum.maxima(block).reshape(n_rows, -1) for block in blocks]
-        ).ravel()
-
-        cells = np.arange(len(maxima))
-        first_cell = first_row * n_copies
-        start, stop = self._unused.searchsorted([first_cell, first_cell + len(cells)])
-        if stop > start:
-            cells = np.delete(cells, self._unused[start:stop] - first_cell)
-            maxima = maxima[cells]
-
-        redone = _close_calls(maxima, statistics)
+        first_cell = rows.start * n_copies
+        start, stop = self._unused.searchsorted([first_cell, rows.stop * n_copies])
+        unused = self._unused[start:stop] - first_cell
+        if len(unused):
+            maxima = np.delete(maxima, unused)
+        redone = self._close_calls(maxima)
         precise = np.empty(len(redone))
-        for first in range(0, len(redone), self._columns_per_redo):
-            part = slice(first, first + self._columns_per_redo)
-            rows, copies = np.divmod(cells[redone[part]], n_copies)
-            precise[part] = self._spectrum.maxima(
-                self._copies[copies, by_time[:, rows]]
-            )
-        return _Chunk(maxima, redone, precise)
+        at_once = max(1, _BLOCK_SIZE // self._length)
+        for first in range(0, len(redone), at_once):
+            draws = redone[first : first + at_once]
+            n_skipped = (unused - np.arange(len(unused))).searchsorted(draws, "right")
+            row, copy = np.divmod(draws + n_skipped, n_copies)
+            block = self._copies[copy, orders[row].T]
+            precise[first : first + at_once] = self._spectrum.maxima(block)
+        return Draws(maxima, redone, precise)
+
+    def _single_maxima(self, orders: Array) -> Array:
+        n, width = self._panels[0].shape
+        maxima = np.empty((len(orders), len(self._panels), width), dtype=np.float32)
+        # A panel at a time, so that it stays in the cache.
+        for index, panel in enumerate(self._panels):
+            for first in range(0, len(orders), self._rows_per_block):
+                rows = slice(first, first + self._rows_per_block)
+                block = panel.take(orders[rows].T, axis=0).reshape(n, -1)
+                maxima[rows, index] = self._spectrum.maxima(block).reshape(-1, width)
+        return maxima
+
+    def _close_calls(self, maxima: Array) -> Array:
+        margins = 2 * _margin(self._statistics)
+        if len(margins) == 1:
+            distances = np.abs(maxima - float(self._statistics[0]))
+            return np.flatnonzero(distances <= float(margins[0]))
+        n_begun = np.searchsorted(self._statistics - margins, maxima)
+        n_ended = np.searchsorted(self._statistics + margins, maxima)
+        return np.flatnonzero(n_begun > n_ended)
 
     def _generator(self, key: int) -> np.random.Generator:
         entropy, *path = self._seed
-        return np.random.default_rng(
-            np.random.SeedSequence(entropy, spawn_key=(*path, key))
-        )
+        sequence = np.random.SeedSequence(entropy, spawn_key=(*path, key))
+        return np.random.Generator(np.random.PCG64(sequence))
+
+
+def _margin(statistic: float | Array) -> Array:
+    margin: Array = _SINGLE_ERROR * np.maximum(statistic, 1.0)
+    return margin
 
 
 def _layout(n: int, length: int, n_permutations: int) -> tuple[int, int]:
     """Return how many copies to hold, and how many of them one FFT call takes."""
-    # The FFT works on four series at a time; a square grid needs fewest shuffles.
     if length > _COPIES_SIZE:
         return 1, 1
-    width = 16 if length <= _BLOCK_SIZE // 4 else 4
+    # The FFT works on four series at a time; a square grid needs the fewest shuffles.
+    width = 16 if length <= _BLOCK_SIZE // 16 else 8 if length <= _BLOCK_SIZE else 4
     wanted = min(math.sqrt(n_permutations + 1), _MAX_COPIES, _COPIES_SIZE / n)
     n_copies = width * max(1, round(wanted / width))
-    return n_copies, n_copies if length * n_copies <= 2 * _BLOCK_SIZE else width
-
-
-def _close_calls(maxima: Array, statistics: Array) -> Array:
-    """Find the draws that single precision cannot rank against the statistics."""
-    margins = 2 * _margin(statistics)
-    n_begun = np.searchsorted(statistics - margins, maxima)
-    n_ended = np.searchsorted(statistics + margins, maxima)
-    return np.flatnonzero(n_begun > n_ended)
+    return n_copies, n_copies if length * n_copies <= _BLOCK_SIZE else width

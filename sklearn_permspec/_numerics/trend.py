@@ -6,6 +6,7 @@ import numpy as np
 
 from .fitting import add_sinusoid, refit, tamed_residual
 from .model import Fit, Problem
+from .noise import overfitting_bias
 from .peaks import best_peak, fine_spectrum
 
 # The deviance that each degree must save. They do not depend on alpha, so that every
@@ -43,14 +44,17 @@ def _best_degree(problem: Problem, start: Fit, max_degree: int) -> int:
     def with_degree(degree: int) -> Fit:
         return refit(problem, start.terms.with_degree(degree), start.noise)
 
-    def cost(fit: Fit) -> float:
-        # Two curves that are both exact are equally good.
-        exact = len(fit.residual) * np.log(1e-15 * np.var(problem.values) + 1e-300)
-        return float(max(fit.deviance, exact) + _DEGREE_COSTS[fit.terms.degree])
-
     flat, fullest = with_degree(0), with_degree(max_degree)
     if flat.deviance - fullest.deviance < _DEGREE_COSTS[1]:
         return 0
+
+    def cost(fit: Fit) -> float:
+        # Two curves that are both exact are equally good.
+        exact = len(fit.residual) * np.log(1e-15 * np.var(problem.values) + 1e-300)
+        degree = fit.terms.degree
+        bias = degree * overfitting_bias(fit.noise, flat.noise, problem.positions())
+        return float(max(fit.deviance, exact) + _DEGREE_COSTS[degree] + bias)
+
     fits = [flat, *map(with_degree, range(1, max_degree)), fullest]
     costs = [cost(fit) for fit in fits]
     # A slow sinusoid not yet found leaks into the polynomial, so let it compete.

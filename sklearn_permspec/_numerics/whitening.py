@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array
+from .decay import Decays
 from .fitting import refit
 from .least_squares import free_band, minimize
 from .model import Fit, Problem, Terms
-from .noise import Noise
+from .noise import Noise, NoiseFamily, overfitting_bias
 from .peaks import OVERSAMPLE, best_peak, fine_spectrum, open_heights
 
 _MAX_SUSPECTS = 12
@@ -24,6 +25,9 @@ _BACKGROUND_BINS = 24
 # first stays out of the noise model; one past the second (p < 1e-4) goes back whole.
 _LIKELY = 8.0
 _CERTAIN = 22.0
+# Enough to imitate a narrow bump. A long autoregression can imitate a true sinusoid.
+_EXTRA_ORDER = 6
+_SLOW_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def whiten(problem: Problem, degree: int) -> Whitened:
 
     chance = 2 * np.log(max(wide_band[1], 2.0))
     while True:
-        evidence = _evidence(wide, fit)
+        evidence = np.array([_evidence(wide, fit, i) for i in range(len(fit.terms.cycles))])
         # Leakage reaches about half a bin into the band.
         in_band = (
             np.abs(fit.terms.cycles - np.clip(fit.terms.cycles, *problem.band)) < 0.5
@@ -91,8 +95,9 @@ def _take_out_suspects(problem: Problem, terms: Terms) -> Fit:
     assert problem.noise_family is not None
     spectrum = fine_spectrum(problem)
     threshold = np.log(max(problem.band[1], 2.0)) + 4
-    simplest = problem.noise_family.fit(problem.values, simplest=True)
-    fit = minimize(problem, terms, simplest)
+    # A first-order model flattens the spectrum, but cannot imitate a sinusoid.
+    simplest = problem.noise_family.up_to(1)
+    fit = minimize(problem, terms, simplest.fit(problem.values))
     for _ in range(min(_MAX_SUSPECTS, len(problem.values) // 10)):
         if np.mean(fit.residual**2) < 1e-16:
             break
@@ -106,7 +111,7 @@ def _take_out_suspects(problem: Problem, terms: Terms) -> Fit:
         tallest = np.argmax(powers * (prominence >= threshold))
         start = float(np.clip(spectrum.cycles[tallest], *free_band(problem)))
         fit = minimize(problem, fit.terms.with_sinusoid(start), fit.noise)
-        fit = replace(fit, noise=problem.noise_family.fit(fit.residual, simplest=True))
+        fit = replace(fit, noise=simplest.fit(fit.residual))
     return fit
 
 
@@ -121,16 +126,23 @@ def _background(powers: Array) -> Array:
     return background
 
 
-def _evidence(problem: Problem, fit: Fit) -> Array:
-    """Return the deviance lost by leaving each sinusoid to the noise model."""
+def _evidence(problem: Problem, fit: Fit, index: int) -> float:
+    """Return the deviance lost by leaving one sinusoid to the noise model."""
     assert problem.noise_family is not None
+    sinusoid = fit.terms.sinusoid_at(index, problem.positions())
+    left_in = problem.plain(fit.residual + sinusoid)
     polynomial = Terms.polynomial(fit.terms.degree)
-    losses = np.empty(len(fit.terms.cycles))
-    for index in range(len(losses)):
-        values = fit.residual + fit.terms.sinusoid_at(index, problem.positions())
-        noise = problem.noise_family.fit(values)
-        without = minimize(problem.plain(values), polynomial, noise)
-        if Fit(polynomial, values, noise).deviance - without.deviance > 0.5:
-            without = refit(problem.plain(values), without.terms, noise)
-        losses[index] = without.deviance - fit.deviance
-    return np.maximum(losses, 0.0)
+
+    def loss_against(family: NoiseFamily, n_uncharged: int) -> float:
+        rival = refit(replace(left_in, noise_family=family), polynomial, fit.noise)
+        extra = min(rival.noise.n_parameters, n_uncharged) - fit.noise.n_parameters
+        bias = overfitting_bias(fit.noise, rival.noise, sinusoid)
+        return max(rival.deviance - 2 * max(extra, 0) - fit.deviance - 2 * bias, 0.0)
+
+    order = fit.noise.n_parameters + _EXTRA_ORDER
+    loss = loss_against(problem.noise_family.up_to(order), 0)
+    if fit.terms.cycles[index] < _SLOW_SHARE * len(sinusoid):
+        # Slow wandering under white noise needs a long autoregression, and is too
+        # common to be charged for its parameters.
+        loss = min(loss, loss_against(Decays(problem.sampling.offsets), 2))
+    return loss

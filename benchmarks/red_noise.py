@@ -1,0 +1,121 @@
+"""False alarms and counts with noise="ar", at alpha = 0.05."""
+
+import numpy as np
+from simulation import (
+    NOISES,
+    coloured_noise,
+    noise_gain,
+    parse_arguments,
+    print_row,
+    repeat,
+    sinusoids,
+    spaced_frequencies,
+)
+
+from sklearn_permspec import IterativeSinusoidRemover, permutation_spectrum_test
+
+LENGTHS = (200, 1000)
+LINE_NOISES = ("white", "AR(1), 0.5", "AR(1), 0.9")
+
+
+def alarm(rng, x, **options):
+    # The remover's first test is this one. Few permutations leave the size as it is.
+    result = permutation_spectrum_test(
+        x, noise="ar", n_permutations=199, random_state=rng, **options
+    )
+    return result.pvalue <= 0.05
+
+
+def count(rng, x):
+    remover = IterativeSinusoidRemover(noise="ar", random_state=rng)
+    return remover.fit(x[:, None]).n_signals_[0]
+
+
+def false_alarm(rng, noise, n, options):
+    return alarm(rng, coloured_noise(rng, noise, n), **options)
+
+
+def awkward_false_alarm(rng, noise, kind):
+    x = coloured_noise(rng, noise, 300)
+    if kind == "30% gone":
+        x[rng.random(300) < 0.3] = np.nan
+    elif kind == "weekdays":
+        x[np.arange(300) % 7 > 4] = np.nan
+    elif kind == "jitter":
+        return alarm(rng, x, times=np.arange(300) + rng.uniform(-0.1, 0.1, 300))
+    elif kind == "outliers":
+        x += (rng.random(300) < 0.03) * rng.normal(0, 10 * x.std(), 300)
+        return alarm(rng, x, statistic="rank")
+    return alarm(rng, x)
+
+
+def uneven_false_alarm(rng, decay_time, error):
+    times = np.cumsum(rng.exponential(size=300))
+    x = rng.standard_normal(300)
+    for i, carried in enumerate(np.exp(-np.diff(times) / decay_time), start=1):
+        x[i] = carried * x[i - 1] + np.sqrt(1 - carried**2) * x[i]
+    return alarm(rng, x + error * rng.standard_normal(300), times=times)
+
+
+def with_lines(rng, noise, n, frequencies, strength):
+    """Add sinusoids that each stand equally clear of the noise around them."""
+    amplitudes = [strength * noise_gain(noise, f) for f in frequencies]
+    signal = sinusoids(rng, np.arange(n), frequencies, amplitudes)
+    return signal + coloured_noise(rng, noise, n)
+
+
+def two_counted(rng, noise, n):
+    frequencies = spaced_frequencies(rng, 2, n, 0.04, 0.46)
+    return count(rng, with_lines(rng, noise, n, frequencies, 1.5)) == 2
+
+
+def lines_counted(rng, noise, n, kind):
+    if kind == "weekly spike":
+        spike = 10.0 * (np.arange(n) % 7 == 0)
+        return count(rng, spike + coloured_noise(rng, noise, n)) == 3
+    frequencies = spaced_frequencies(rng, 5, n, 0.04, 0.46)
+    if kind == "pair":
+        frequencies = frequencies[0] + np.array([0, 2 / n])
+    return count(rng, with_lines(rng, noise, n, frequencies, 3.0)) == len(frequencies)
+
+
+def alarms(n_series):
+    print_row("False alarms", "n = 200", "n = 1000", "oversample", "rank")
+    cells = [(200, {}), (1000, {}), (200, {"oversample": 4}), (200, {"statistic": "rank"})]
+    for noise in NOISES:
+        print_row(noise, *(repeat(false_alarm, n_series, noise, *c).mean() for c in cells))
+
+
+def gaps(n_series):
+    kinds = ("30% gone", "weekdays", "jitter", "outliers")
+    print_row("False alarms, n = 300", *kinds)
+    for noise in NOISES:
+        trials = (repeat(awkward_false_alarm, n_series // 2, noise, k) for k in kinds)
+        print_row(noise, *(alarms.mean() for alarms in trials))
+    print_row("Uneven times, n = 300", "no error", "error 0.5")
+    for decay_time in (0.01, 2, 10, 1000):
+        trials = (repeat(uneven_false_alarm, n_series // 2, decay_time, e) for e in (0, 0.5))
+        print_row(f"decay time {decay_time}", *(alarms.mean() for alarms in trials))
+
+
+def counts(n_series):
+    print_row("Two counted exactly", *(f"n = {n}" for n in LENGTHS))
+    for noise in NOISES:
+        trials = (repeat(two_counted, n_series // 4, noise, n) for n in LENGTHS)
+        print_row(noise, *(hits.mean() for hits in trials))
+
+
+def lines(n_series):
+    kinds = ("five", "pair", "weekly spike")
+    print_row("Counted exactly", *kinds)
+    for noise in LINE_NOISES:
+        for n in LENGTHS:
+            trials = (repeat(lines_counted, n_series // 8, noise, n, k) for k in kinds)
+            print_row(f"{noise}; n = {n}", *(hits.mean() for hits in trials))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (alarms, gaps, counts, lines)}
+    arguments = parse_arguments(__doc__, 2000, parts)
+    for name in arguments.only:
+        parts[name](arguments.series)

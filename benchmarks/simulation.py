@@ -1,0 +1,72 @@
+"""What the simulation scripts share: series, repetition and tables."""
+
+import argparse
+import warnings
+import zlib
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.signal import lfilter
+
+# Each is (moving-average terms, autoregressive terms), for unit normal innovations.
+NOISES = {
+    "white": ([1], [1]),
+    "AR(1), -0.5": ([1], [1, 0.5]),
+    "AR(1), 0.5": ([1], [1, -0.5]),
+    "AR(1), 0.9": ([1], [1, -0.9]),
+    "AR(2), 1.0, -0.5": ([1], [1, -1.0, 0.5]),
+    "AR(2), 1.3, -0.8": ([1], [1, -1.3, 0.8]),
+    "ARMA(1, 1), 0.7, 0.4": ([1, 0.4], [1, -0.7]),
+    "ARMA(1, 1), 0.9, -0.6": ([1, -0.6], [1, -0.9]),
+    "random walk": ([1], [1, -1]),
+}
+
+
+def coloured_noise(rng, name, n):
+    return lfilter(*NOISES[name], rng.standard_normal(n + 200))[200:]
+
+
+def noise_gain(name, frequency):
+    """Return how much stronger than white noise this noise is at a frequency."""
+    moving, recursive = NOISES[name]
+    z = np.exp(-2j * np.pi * frequency)
+    return abs(np.polyval(moving[::-1], z) / np.polyval(recursive[::-1], z))
+
+
+def spaced_frequencies(rng, count, n, low=None, high=None):
+    """Draw off-grid frequencies two bins or more from each other and the ends."""
+    while True:
+        frequencies = rng.uniform(low or 2 / n, high or 0.5 - 2 / n, count)
+        if np.all(np.diff(np.sort(frequencies)) >= 2 / n):
+            return frequencies
+
+
+def sinusoids(rng, times, frequencies, amplitudes):
+    phases = rng.uniform(-np.pi, np.pi, len(frequencies))
+    return np.cos(2 * np.pi * np.outer(times, frequencies) + phases) @ amplitudes
+
+
+def repeat(trial, n_series, *settings):
+    """Return trial(rng, *settings) for many streams, seeded by the settings alone."""
+    key = zlib.crc32(repr((trial.__name__, settings)).encode())
+
+    def run(indices):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return [trial(np.random.default_rng([key, i]), *settings) for i in indices]
+
+    parts = np.array_split(np.arange(n_series), 8)
+    results = Parallel(n_jobs=-1)(delayed(run)(part) for part in parts)
+    return np.array([result for part in results for result in part])
+
+
+def parse_arguments(description, n_series, parts):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--series", type=int, default=n_series, help="for each cell")
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    return parser.parse_args()
+
+
+def print_row(label, *cells):
+    texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print(f"{label:<28}" + "".join(f"{text:>12}" for text in texts), flush=True)

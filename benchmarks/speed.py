@@ -1,0 +1,198 @@
+"""Speed and memory, as ratios to peers measured in turn in the same run."""
+
+import argparse
+import itertools
+import os
+import platform
+import subprocess
+import sys
+import time
+from functools import partial
+from importlib.metadata import version
+
+import numpy as np
+import peers
+from joblib import parallel_config
+from simulation import print_row, sinusoids, spaced_frequencies
+from threadpoolctl import threadpool_limits
+
+from sklearn_permspec import (
+    IterativeSinusoidRemover,
+    PermutationSpectrumTest,
+    make_sinusoids,
+    permutation_spectrum_test,
+)
+
+RNG = np.random.default_rng(0)
+
+
+def best_times(*calls, rounds=3):
+    """Time the calls in turn, so that a slow spell of the machine hits them all."""
+    times = np.empty((rounds, len(calls)))
+    for row, (column, call) in itertools.product(range(rounds), enumerate(calls)):
+        start = time.perf_counter()
+        call()
+        times[row, column] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def fastest(make_call, settings):
+    """Return the setting under which a peer does best."""
+    return settings[np.argmin(best_times(*map(make_call, settings), rounds=2))]
+
+
+def tuned_scipy(x):
+    few = max(200, 10**6 // len(x))
+    settings = list(itertools.product((2**14, 2**16, 2**18), (np.float32, np.float64)))
+    best = fastest(lambda s: partial(peers.scipy_test, x, few, *s), settings)
+    return lambda series, draws: peers.scipy_test(series, draws, *best)
+
+
+def ratio(value):
+    return f"{value:.1f}" if value < 100 else f"{value:.0f}"
+
+
+def one_series():
+    print_row("One series", "draws/s", "SciPy", "2 cores", "NumPy loop", "FFT floor")
+    for n in (60, 240, 1000, 10_000, 365, 1009, 8760):
+        x = RNG.standard_normal(n)
+        draws = max(9999, 6 * 10**7 // n)
+        test = partial(permutation_spectrum_test, x, n_permutations=draws, random_state=0)
+        # The peers' cost for each draw is constant, so they get fewer.
+        one, two, scipy, loop, floor = best_times(
+            test,
+            partial(test, n_jobs=2),
+            partial(tuned_scipy(x), x, draws // 5),
+            partial(peers.numpy_loop, x, draws // 50),
+            partial(peers.fft_alone, n, draws),
+            rounds=5,
+        )
+        ratios = (5 * scipy / one, 5 * scipy / two, 50 * loop / one, one / floor)
+        print_row(f"n = {n}", f"{draws / one:.3g}", *map(ratio, ratios))
+
+
+def many_columns():
+    X = RNG.standard_normal((500, 300))
+    scipy_test = tuned_scipy(X[:, 0])
+    full, early, rank = (
+        PermutationSpectrumTest(random_state=0, **options)
+        for options in ({}, {"early_stopping": True}, {"statistic": "rank"})
+    )
+    scipy, *ours = best_times(
+        lambda: [scipy_test(x, 9999) for x in X.T[:30]],
+        *(partial(test.fit, X) for test in (full, early, rank)),
+    )
+    print_row("500 x 300, against SciPy", "default", "early stop", "rank", "decisions")
+    same = np.array_equal(full.get_support(), early.get_support())
+    print_row("", *(ratio(10 * scipy / t) for t in ours), "same" if same else "DIFFER")
+
+    X = make_sinusoids(100, 2000, random_state=0)
+    print_row("100 x 2000, 2 cores to 1", "threads", "processes")
+    for estimator in (PermutationSpectrumTest, IterativeSinusoidRemover):
+
+        def fit(backend, n_jobs, estimator=estimator):
+            with parallel_config(backend=backend):
+                estimator(random_state=0, n_jobs=n_jobs).fit(X)
+
+        runs = (("threading", 1), ("threading", 2), ("loky", 2))
+        one, *two = best_times(*(partial(fit, *run) for run in runs), rounds=2)
+        print_row(estimator.__name__, *(f"{one / t:.2f}" for t in two))
+
+
+def uneven_times():
+    times, x = np.sort(RNG.uniform(0, 1000, 1000)), RNG.standard_normal(1000)
+    print_row("1,000 uneven times", "frequencies", "draws/s", "Astropy", "nifty-ls")
+    for oversample in (1, 4):
+        test = partial(permutation_spectrum_test, x, times=times, oversample=oversample)
+        data = (times, x, test().frequencies)
+        method = fastest(
+            lambda m, data=data: partial(peers.astropy_bootstrap, *data, 10, m),
+            peers.ASTROPY_METHODS,
+        )
+        nifty_settings = fastest(
+            lambda s, data=data: partial(peers.nifty_batches, *data, 512, *s),
+            list(itertools.product((32, 128, 512), (np.float32, np.float64))),
+        )
+        ours, astropy, nifty = best_times(
+            test,
+            partial(peers.astropy_bootstrap, *data, 200, method),
+            partial(peers.nifty_batches, *data, 2048, *nifty_settings),
+        ) / (9999, 200, 2048)
+        ratios = map(ratio, (astropy / ours, nifty / ours))
+        print_row(f"oversample = {oversample}", len(data[2]), f"{1 / ours:.3g}", *ratios)
+
+
+MEMORY_SCRIPT = """
+import resource
+from sklearn_permspec import *
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
+X = make_sinusoids({n}, periods=[12.3, 5.1, 77], random_state=0)
+{estimator}(n_permutations={draws}, random_state=0).fit(X)
+print(peak() - before)
+"""
+
+
+def memory():
+    print_row("Peak MB beyond the imports", "test", "remover")
+    for n, draws in ((10**6, 99), (100, 2 * 10**6)):
+        peaks = []
+        for estimator in ("PermutationSpectrumTest", "IterativeSinusoidRemover"):
+            script = MEMORY_SCRIPT.format(n=n, draws=draws, estimator=estimator)
+            # A child starts with its parent's peak, so a small shell comes between.
+            command = ["sh", "-c", '"$0" -c "$1"; :', sys.executable, script]
+            size = int(subprocess.check_output(command))
+            peaks.append(round(size / (1e6 if sys.platform == "darwin" else 1e3 / 1.024)))
+        print_row(f"n = {n}, {draws} draws", *peaks)
+
+
+def scaling():
+    print_row("Time for ten times the", "test", "remover")
+    steps = {
+        "rows, from 100": [(100, 1, 999), (1000, 1, 999)],
+        "rows, from 1,000": [(1000, 1, 999), (10**4, 1, 999)],
+        "rows, from 10,000": [(10**4, 1, 999), (10**5, 1, 999)],
+        "rows, from 100,000": [(10**5, 1, 99), (10**6, 1, 99)],
+        "columns, from 20": [(1000, 20, 999), (1000, 200, 999)],
+        "permutations, from 9,999": [(1000, 1, 9999), (1000, 1, 99_999)],
+    }
+    for label, sizes in steps.items():
+        ratios = []
+        for estimator in (PermutationSpectrumTest, IterativeSinusoidRemover):
+            fits = [
+                partial(
+                    estimator(alpha=0.01, n_permutations=draws, random_state=0).fit,
+                    make_sinusoids(n, k, periods=[12.3], amplitudes=2, random_state=0),
+                )
+                for n, k, draws in sizes
+            ]
+            small, large = best_times(*fits)
+            ratios.append(ratio(large / small))
+        print_row(label, *ratios)
+
+
+def twenty_sinusoids():
+    n = 8760
+    frequencies = spaced_frequencies(RNG, 20, n)
+    x = sinusoids(RNG, np.arange(n), frequencies, np.geomspace(10, 0.3, 20))
+    x += RNG.standard_normal(n)
+    remover = IterativeSinusoidRemover(random_state=0)
+    test = partial(permutation_spectrum_test, x, n_permutations=999, random_state=0)
+    whole, tests = best_times(
+        partial(remover.fit, x[:, None]), lambda: [test() for _ in range(21)]
+    )
+    print_row("8,760 rows", "sinusoids", "seconds", "to 21 tests")
+    print_row("", remover.n_signals_[0], f"{whole:.2f}", f"{whole / tests:.2f}")
+
+
+if __name__ == "__main__":
+    every = (one_series, many_columns, uneven_times, memory, scaling, twenty_sinusoids)
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "astropy", "nifty-ls")))
+    with threadpool_limits(1):
+        for name in parser.parse_args().only:
+            print()
+            parts[name]()

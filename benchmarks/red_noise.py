@@ -5,7 +5,7 @@ from simulation import (
     NOISES,
     coloured_noise,
     noise_gain,
-    parse_arguments,
+    run_parts,
     print_row,
     repeat,
     sinusoids,
@@ -81,9 +81,16 @@ def lines_counted(rng, noise, n, kind):
 
 def alarms(n_series):
     print_row("False alarms", "n = 200", "n = 1000", "oversample", "rank")
-    cells = [(200, {}), (1000, {}), (200, {"oversample": 4}), (200, {"statistic": "rank"})]
+    cells = [
+        (200, {}),
+        (1000, {}),
+        (200, {"oversample": 4}),
+        (200, {"statistic": "rank"}),
+    ]
     for noise in NOISES:
-        print_row(noise, *(repeat(false_alarm, n_series, noise, *c).mean() for c in cells))
+        print_row(
+            noise, *(repeat(false_alarm, n_series, noise, *c).mean() for c in cells)
+        )
 
 
 def gaps(n_series):
@@ -94,7 +101,9 @@ def gaps(n_series):
         print_row(noise, *(alarms.mean() for alarms in trials))
     print_row("Uneven times, n = 300", "no error", "error 0.5")
     for decay_time in (0.01, 2, 10, 1000):
-        trials = (repeat(uneven_false_alarm, n_series // 2, decay_time, e) for e in (0, 0.5))
+        trials = (
+            repeat(uneven_false_alarm, n_series // 2, decay_time, e) for e in (0, 0.5)
+        )
         print_row(f"decay time {decay_time}", *(alarms.mean() for alarms in trials))
 
 
@@ -115,7 +124,4 @@ def lines(n_series):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (alarms, gaps, counts, lines)}
-    arguments = parse_arguments(__doc__, 2000, parts)
-    for name in arguments.only:
-        parts[name](arguments.series)
+    run_parts(__doc__, 2000, alarms, gaps, counts, lines)

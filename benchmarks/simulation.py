@@ -19,6 +19,8 @@ NOISES = {
     "ARMA(1, 1), 0.7, 0.4": ([1, 0.4], [1, -0.7]),
     "ARMA(1, 1), 0.9, -0.6": ([1, -0.6], [1, -0.9]),
     "random walk": ([1], [1, -1]),
+    # The spectrum of a random walk plus white noise of twice the steps' size.
+    "walk under noise": ([1, -0.61], [1, -1]),
 }
 
 
@@ -60,13 +62,18 @@ def repeat(trial, n_series, *settings):
     return np.array([result for part in results for result in part])
 
 
-def parse_arguments(description, n_series, parts):
+def run_parts(description, n_series, *functions):
+    """Run the parts of a script that the command line asks for."""
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--series", type=int, default=n_series, help="for each cell")
+    parser.add_argument("--series", type=int, default=n_series, help="scales each cell")
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        parts[name](arguments.series)
+        print()
 
 
 def print_row(label, *cells):
     texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
-    print(f"{label:<28}" + "".join(f"{text:>12}" for text in texts), flush=True)
+    print(f"{label:<28}" + "".join(f"{text:>13}" for text in texts), flush=True)

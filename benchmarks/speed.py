@@ -57,7 +57,9 @@ def one_series():
     for n in (60, 240, 1000, 10_000, 365, 1009, 8760):
         x = RNG.standard_normal(n)
         draws = max(9999, 6 * 10**7 // n)
-        test = partial(permutation_spectrum_test, x, n_permutations=draws, random_state=0)
+        test = partial(
+            permutation_spectrum_test, x, n_permutations=draws, random_state=0
+        )
         # The peers' cost for each draw is constant, so they get fewer.
         one, two, scipy, loop, floor = best_times(
             test,
@@ -119,7 +121,9 @@ def uneven_times():
             partial(peers.nifty_batches, *data, 2048, *nifty_settings),
         ) / (9999, 200, 2048)
         ratios = map(ratio, (astropy / ours, nifty / ours))
-        print_row(f"oversample = {oversample}", len(data[2]), f"{1 / ours:.3g}", *ratios)
+        print_row(
+            f"oversample = {oversample}", len(data[2]), f"{1 / ours:.3g}", *ratios
+        )
 
 
 MEMORY_SCRIPT = """
@@ -142,7 +146,9 @@ def memory():
             # A child starts with its parent's peak, so a small shell comes between.
             command = ["sh", "-c", '"$0" -c "$1"; :', sys.executable, script]
             size = int(subprocess.check_output(command))
-            peaks.append(round(size / (1e6 if sys.platform == "darwin" else 1e3 / 1.024)))
+            peaks.append(
+                round(size / (1e6 if sys.platform == "darwin" else 1e3 / 1.024))
+            )
         print_row(f"n = {n}, {draws} draws", *peaks)
 
 
@@ -190,8 +196,14 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    print(", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "astropy", "nifty-ls")))
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    )
+    print(
+        ", ".join(
+            f"{p} {version(p)}" for p in ("numpy", "scipy", "astropy", "nifty-ls")
+        )
+    )
     with threadpool_limits(1):
         for name in parser.parse_args().only:
             print()

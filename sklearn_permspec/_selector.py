@@ -186,6 +186,25 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             self.peak_periods_ = np.array([r.peak_period for r in results])
         return self
 
+    def fit_transform(self, X: Any, y: Any = None, *, times: Any = None) -> Array:
+        """Test every column, and keep the selected ones.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            One series in each column.
+        y : None
+            Ignored.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        X_selected : ndarray of shape (n_timepoints, n_selected)
+            As from `transform`.
+        """
+        return self.fit(X, times=times).transform(X)
+
     def transform(self, X: Any, *, times: Any = None) -> Array:
         """Keep the selected columns.
 

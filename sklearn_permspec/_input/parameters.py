@@ -42,7 +42,7 @@ def is_integer(value: object) -> bool:
 
 def check_choice(value: Any, name: str, choices: Collection[object]) -> Any:
     """Return a value that is one of the choices."""
-    if not np.isscalar(value) and value is not None or value not in choices:
+    if (not np.isscalar(value) and value is not None) or value not in choices:
         raise ValueError(
             f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
         )

@@ -89,12 +89,11 @@ class Autoregressions:
         share_unbroken = 1 - len(breaks.rows) / len(residual)
         if share_unbroken >= _ENOUGH_RUNS or order > _MAX_POLISHED_ORDER:
             return Autoregression(reflections, breaks)
-        return maximize_likelihood(
-            lambda angles: Autoregression(_keep_stable(np.tanh(angles)), breaks),
-            np.arctanh(reflections),
-            residual,
-            n_steps=2,
-        )
+
+        def model(angles: Array) -> Noise:
+            return Autoregression(_keep_stable(np.tanh(angles)), breaks)
+
+        return model(maximize_likelihood(model, np.arctanh(reflections), residual, 2))
 
 
 def _burg(residual: Array, slots: Array, max_order: int) -> Array:
@@ -166,7 +165,7 @@ def _find_breaks(slots: Array, order: int) -> _Breaks:
     is_broken[order:] = slots[order:] - slots[:-order] > order
     rows = np.flatnonzero(is_broken)
     # Across a gap, values further back than the order still carry information.
-    memory = order if len(rows) == order else order + min(order - 1, 4)
+    memory = order if order in (1, len(rows)) else order + 4
     sources = rows[:, None] + np.arange(-memory, 1)
     ages = np.where(sources < 0, -1, slots[rows, None] - slots[np.maximum(sources, 0)])
     patterns, pattern_of_row = np.unique(ages, axis=0, return_inverse=True)

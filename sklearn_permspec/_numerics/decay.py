@@ -1,5 +1,7 @@
 """Noise at uneven times, whose correlation decays with the time between rows."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit
@@ -18,14 +20,14 @@ class Decay:
     n_parameters = 2
 
     def __init__(self, parameters: Array, gaps: Array) -> None:
-        log_time, logit_error = np.clip(parameters, -20, 20)
-        error = expit(logit_error)
+        rate = math.exp(-min(max(parameters[0], -20), 20))
+        error = expit(min(max(parameters[1], -20), 20))
         # Less its decayed predecessor, a value is correlated with its neighbours only.
-        self._carried = np.exp(-gaps / np.exp(log_time))
-        fresh = -np.expm1(-2 * gaps / np.exp(log_time))
-        variances = np.append(1.0, (1 - error) * fresh + error * (1 + self._carried**2))
-        variances, below, _ = lapack.dpttrf(variances, -error * self._carried)
-        self._factor = np.array([np.ones(len(variances)), np.append(below, 0.0)])
+        lost = -np.expm1(-rate * gaps)
+        self._carried = 1 - lost
+        variances = np.ones(len(gaps) + 1)
+        variances[1:] = 2 * error + (1 - 2 * error) * lost * (2 - lost)
+        variances, self._below, _ = lapack.dpttrf(variances, -error * self._carried)
         self._deviations = np.sqrt(variances)
         self.log_determinant = float(np.log(variances).sum())
 
@@ -33,8 +35,12 @@ class Decay:
         """Return the prediction errors, scaled to equal variance."""
         differences = np.array(series, ndmin=2)
         differences[:, 1:] -= self._carried * series[..., :-1]
-        errors, _ = lapack.dtbtrs(self._factor, differences.T, uplo="L", diag="U")
-        whitened: Array = errors.T.reshape(series.shape) / self._deviations
+        # The Cholesky factor is passed as an LU factorization whose U is diagonal.
+        n = len(self._deviations)
+        zeros, no_pivots = np.zeros(n - 1), np.arange(1, n + 1, dtype=np.int32)
+        factors = (self._below, self._deviations, zeros, zeros[1:], no_pivots)
+        errors, _ = lapack.dgttrs(*factors, differences.T, overwrite_b=True)
+        whitened: Array = errors.T.reshape(series.shape)
         return whitened
 
 
@@ -44,18 +50,23 @@ class Decays:
     def __init__(self, offsets: Array) -> None:
         gaps = np.diff(offsets)
         self._gaps = gaps / np.median(gaps)
-        log_times = np.linspace(-0.5, np.log(self._gaps.sum()), 5)
-        self._starts = [np.array([t, error]) for t in log_times for error in (-3, 0.5)]
-
-    def up_to(self, order: int) -> "Decays":
-        """Return the same models, which are all of order 1."""
-        return self
+        longest = np.log(self._gaps.sum())
+        starts = [(0, -3), (0.4 * longest, 0), (0.8 * longest, 2), (longest, -3)]
+        self._starts = [np.array(start, dtype=float) for start in starts]
+        self._latest = self._starts[0]
 
     def fit(self, residual: Array) -> Noise:
         """Return the best model."""
-        start = min(self._starts, key=lambda p: deviance(self._model(p), residual))
+        # One series' residuals differ little from fit to fit.
+        starts = (self._latest, *self._starts)
+        start = min(starts, key=lambda p: deviance(self._model(p), residual))
         best = maximize_likelihood(self._model, start, residual, n_steps=10)
-        return min((WHITE, best), key=lambda noise: deviance(noise, residual))
+        noise = self._model(best)
+        if deviance(noise, residual) >= deviance(WHITE, residual):
+            return WHITE
+        # Further out, the likelihood is too flat to start from.
+        self._latest = np.clip(best, [-1, -6], [self._starts[-1][0] + 1, 5])
+        return noise
 
     def _model(self, parameters: Array) -> Noise:
         return Decay(parameters, self._gaps)

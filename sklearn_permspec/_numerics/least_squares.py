@@ -123,9 +123,8 @@ def _derivatives_and_residual(problem: Problem, terms: Terms, rows: slice) -> Ar
             table[d] -= (d - 1) / d * table[d - 2]
     if k:
         cosines, sines, slopes = table[n_trend:-1].reshape(3, k, -1)
-        angles = np.multiply.outer(2 * np.pi * terms.cycles, positions)
-        np.cos(angles, out=cosines)
-        np.sin(angles, out=sines)
+        waves = problem.waves(terms.cycles, rows)
+        cosines[:], sines[:] = waves.real, waves.imag
         np.multiply(terms.sines[:, None], cosines, out=slopes)
         slopes -= terms.cosines[:, None] * sines
         slopes *= 2 * np.pi * positions

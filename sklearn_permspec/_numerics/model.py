@@ -7,8 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .arrays import Array
-from .noise import WHITE, Noise, NoiseFamily, deviance
+from .correlated import CorrelatedNoise
+from .noise import WHITE, Noise, deviance
 from .sampling import Sampling
+
+_FINE_STEPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Problem:
     values: Array
     sampling: Sampling
     band: tuple[float, float]
-    noise_family: NoiseFamily | None
+    noise_family: CorrelatedNoise | None
     is_robust: bool
     resolution: float
     amplitude_variance: float
@@ -39,6 +42,23 @@ class Problem:
     def positions(self, rows: slice = slice(None)) -> Array:
         """Return the times in records, centred so that phase and frequency decouple."""
         return self.sampling.offsets[rows] - self.sampling.centre
+
+    def waves(self, cycles: Array, rows: slice = slice(None)) -> Array:
+        """Return exp(2 pi i cycles positions), with a row for each frequency."""
+        turn = 2j * np.pi * cycles[:, None]
+        sampling = self.sampling
+        if sampling.slots is None or not 256 <= sampling.n_slots <= 3 * len(sampling):
+            direct: Array = np.exp(turn * self.positions(rows))
+            return direct
+        # On a grid, products of two short tables replace most of the exponentials.
+        slots = sampling.slots[rows]
+        starts = np.arange(slots[0], slots[-1] + 1, _FINE_STEPS)
+        coarse = np.exp(turn * (starts / sampling.n_slots - sampling.centre))
+        fine = np.exp(turn * (np.arange(_FINE_STEPS) / sampling.n_slots))
+        table: Array = (coarse[:, :, None] * fine[:, None]).reshape(len(cycles), -1)
+        if slots[-1] - slots[0] == len(slots) - 1:
+            return table[:, : len(slots)]
+        return table.take(slots - slots[0], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,16 +20,6 @@ class Noise(Protocol):
         """Map correlated series, time on the last axis, to uncorrelated ones."""
 
 
-class NoiseFamily(Protocol):
-    """Fits noise models to residuals that share their times."""
-
-    def fit(self, residual: Array) -> Noise:
-        """Return the best model."""
-
-    def up_to(self, order: int) -> "NoiseFamily":
-        """Return the models that look at most `order` values back."""
-
-
 class WhiteNoise:
     """No correlation."""
 
@@ -47,7 +37,8 @@ WHITE = WhiteNoise()
 def deviance(noise: Noise, residual: Array) -> float:
     """Return Akaike's criterion for a residual, up to a constant."""
     # Residuals are scaled to about 1, so anything below the floor is rounding.
-    variance = max(float(np.mean(noise.whiten(residual) ** 2)), 1e-40)
+    errors = noise.whiten(residual)
+    variance = max(float(errors @ errors) / len(errors), 1e-40)
     return float(
         len(residual) * np.log(variance)
         + noise.log_determinant
@@ -68,7 +59,7 @@ def overfitting_bias(fitted: Noise, rival: Noise, term: Array) -> float:
 
 def maximize_likelihood(
     model: Callable[[Array], Noise], start: Array, residual: Array, n_steps: int
-) -> Noise:
+) -> Array:
     """Improve a model's parameters by up to `n_steps` Gauss-Newton steps."""
 
     def errors(parameters: Array) -> Array:
@@ -88,4 +79,4 @@ def maximize_likelihood(
         factor=1.0,
         diag=np.ones(len(start)),
     )
-    return model(best)
+    return np.asarray(best)

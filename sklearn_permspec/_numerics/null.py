@@ -42,7 +42,9 @@ def collect_draws(
     tasks = takewhile(lambda _: is_open.any(), _tasks(grid, runner.n_workers))
     work = partial(_draw_task, grid, runner.cancellation)
     with runner.progress(n_permutations, "permutations") as advance:
-        for batch in runner.map(work, tasks, in_parallel=grid.size > 2 * _MIN_TASK_SIZE):
+        for batch in runner.map(
+            work, tasks, in_parallel=grid.size > 2 * _MIN_TASK_SIZE
+        ):
             for part in batch:
                 parts.append(part)
                 size = len(part.maxima)

@@ -1,5 +1,8 @@
 """Where to start a new sinusoid."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .arrays import Array, standardize
@@ -21,47 +24,48 @@ def fine_spectrum(problem: Problem) -> Spectrum:
     return Spectrum(problem.sampling, problem.band, oversample)
 
 
-def open_heights(
-    problem: Problem, fit: Fit, spectrum: Spectrum, series: Array
-) -> Array:
-    """Return the series' intensities, zeroed where the fit already has a sinusoid."""
+def best_peak(
+    problem: Problem,
+    fit: Fit,
+    spectrum: Spectrum,
+    series: Array,
+    is_allowed: Callable[[Array], Array] | None = None,
+) -> float | None:
+    """Return the frequency not yet in the fit that explains most of a whitened series.
+
+    `is_allowed` may rule out more of the grid, given the intensities.
+    """
     heights = spectrum.of(standardize(series).astype(np.float32))
+    if is_allowed is not None:
+        heights *= is_allowed(heights)
     starts = np.clip(spectrum.cycles, *free_band(problem))
     for cycles in fit.terms.cycles:
-        first, stop = starts.searchsorted(
-            [cycles - MIN_SEPARATION, cycles + MIN_SEPARATION]
-        )
-        heights[first:stop] = 0.0
-    return heights
-
-
-def best_peak(
-    problem: Problem, fit: Fit, spectrum: Spectrum, series: Array
-) -> float | None:
-    """Return the frequency that explains most of a whitened series, if any is open."""
-    heights = open_heights(problem, fit, spectrum, series)
+        taken = starts.searchsorted([cycles - MIN_SEPARATION, cycles + MIN_SEPARATION])
+        heights[slice(*taken)] = 0.0
     if not heights.any():
         return None
-    if problem.sampling.is_complete:
+    sampling = problem.sampling
+    if sampling.slots is not None and len(sampling) > 0.95 * sampling.n_slots:
         return float(spectrum.cycles[np.argmax(heights)])
-    # Gaps give each peak aliases, and the tallest is not always the true one.
+
+    # Many gaps give each peak aliases, and the tallest is not always the true one.
     padded = np.pad(heights, 1)
-    is_rival = (heights >= padded[:-2]) & (heights >= padded[2:])
-    rivals = np.flatnonzero(is_rival & (heights > 0.6 * heights.max()))
-    rivals = rivals[np.argsort(-heights[rivals])[:_MAX_RIVALS]]
-    if len(rivals) == 1:
-        return float(spectrum.cycles[rivals[0]])
-    # Half a grid step can cost a peak more than its lead over an alias.
-    trials = spectrum.cycles[rivals, None] + np.array([0, -1, 1]) / (3 * OVERSAMPLE)
-    trials = np.clip(trials.ravel(), *problem.band)
-    return float(max(trials, key=lambda c: _explained(problem, fit, series, c)))
+    is_peak = (heights >= padded[:-2]) & (heights >= padded[2:])
+    peaks = np.flatnonzero(is_peak & (heights > 0.3 * heights.max()))
+    rivals = spectrum.cycles[peaks[np.argsort(-heights[peaks])[:_MAX_RIVALS]]]
+    explained = partial(_explained, problem, fit, series)
+    gains = np.array([explained(cycles) for cycles in rivals])
+    rivals = rivals[gains >= 0.85 * gains.max()]
+    if len(rivals) > 1:
+        # Half a grid step can cost a peak more than its lead over an alias.
+        nearby = rivals[:, None] + np.linspace(-0.5, 0.5, 7) / OVERSAMPLE
+        return float(max(np.clip(nearby.ravel(), *problem.band), key=explained))
+    return float(rivals[0])
 
 
 def _explained(problem: Problem, fit: Fit, series: Array, cycles: float) -> float:
-    angles = 2 * np.pi * cycles * problem.positions()
-    basis = fit.noise.whiten(
-        np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
-    )
+    [wave] = problem.waves(np.array([cycles]))
+    basis = fit.noise.whiten(np.array([np.ones(len(wave)), wave.real, wave.imag]))
     gram = basis @ basis.T
     projections = basis @ (series - series.mean())
     ridge = 1e-6 * np.trace(gram) * np.eye(3)

@@ -21,6 +21,7 @@ _BLOCK_SIZE = 2**17  # One FFT call: fits the cache.
 _MAX_CHUNK_SIZE = 2**23  # One seed, and the longest wait for an interrupt.
 _COPIES_SIZE = 2**22
 _MAX_COPIES = 128
+_MIN_LENGTH_FOR_COPIES = 10
 
 # Ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
@@ -160,7 +161,8 @@ def _margin(statistic: float | Array) -> Array:
 
 def _layout(n: int, length: int, n_permutations: int) -> tuple[int, int]:
     """Return how many copies to hold, and how many of them one FFT call takes."""
-    if length > _COPIES_SIZE:
+    # Few values have so few arrangements that a grid's errors have long tails.
+    if length > _COPIES_SIZE or n < _MIN_LENGTH_FOR_COPIES:
         return 1, 1
     # The FFT works on four series at a time; a square grid needs the fewest shuffles.
     width = 16 if length <= _BLOCK_SIZE // 16 else 8 if length <= _BLOCK_SIZE else 4

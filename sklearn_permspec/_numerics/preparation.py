@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array, is_constant, magnitude, root_mean_square
-from .autoregression import Autoregressions
-from .decay import Decays
+from .correlated import CorrelatedNoise
 from .fitting import refit
 from .model import Fit, Problem, Terms
-from .noise import WHITE, NoiseFamily
+from .noise import WHITE
 from .options import Options
 from .ranks import ranks, resolution_of
 from .sampling import Sampling
@@ -51,7 +50,9 @@ def pose_problem(
         values=scaled,
         sampling=sampling,
         band=(max(lowest, slowest), highest),
-        noise_family=_correlated_noise(sampling) if options.whitens else None,
+        noise_family=CorrelatedNoise.for_sampling(sampling)
+        if options.whitens
+        else None,
         is_robust=options.is_robust,
         resolution=resolution_of(scaled) if options.is_robust else 0.0,
         amplitude_variance=4 * variance,
@@ -65,7 +66,7 @@ def fit_trend(problem: Problem, trend: Trend) -> Fit:
     return choose_trend(problem, fit) if trend == "auto" else fit
 
 
-def prepare_residual(problem: Problem, fit: Fit) -> Whitened:
+def prepare_residual(problem: Problem, fit: Fit, oversample: int) -> Whitened:
     """Rank, then whiten, a fit's residual, as far as the problem asks for either."""
     series = fit.residual
     if problem.is_robust:
@@ -75,7 +76,7 @@ def prepare_residual(problem: Problem, fit: Fit) -> Whitened:
     series = series - series.mean()
     series /= root_mean_square(series)
     scaled = replace(problem.plain(series), amplitude_variance=4.0)
-    return whiten(scaled, fit.terms.degree)
+    return whiten(scaled, fit.terms.degree, oversample)
 
 
 def prepare_series(values: Array, sampling: Sampling, options: Options) -> Array:
@@ -89,25 +90,10 @@ def prepare_series(values: Array, sampling: Sampling, options: Options) -> Array
     fit = fit_trend(problem, "auto")
     if is_exact(fit, scaling):
         return np.zeros(len(values))
-    return prepare_residual(problem, fit).series
+    return prepare_residual(problem, fit, options.oversample).series
 
 
 def is_exact(fit: Fit, scaling: Scaling) -> bool:
     """Tell whether only rounding is left, be it that of single-precision data."""
     floor = 1e-7 + 1e-15 * abs(scaling.level) / scaling.unit
     return bool(np.sqrt(np.mean(fit.residual**2)) <= floor)
-
-
-def _correlated_noise(sampling: Sampling) -> NoiseFamily:
-    """Use an autoregression if enough rows are one step apart, jitter aside."""
-    if sampling.slots is not None:
-        steps = np.diff(sampling.slots)
-    else:
-        gaps = np.diff(sampling.offsets)
-        gaps = gaps / np.median(gaps)
-        steps = np.maximum(np.rint(gaps), 1).astype(np.int64)
-        if np.mean(np.abs(gaps - steps) < 0.35) < 0.9 or steps.mean() > 100:
-            return Decays(sampling.offsets)
-    if np.count_nonzero(steps == 1) < max(10, len(steps) / 3):
-        return Decays(sampling.offsets)
-    return Autoregressions(np.append(0, np.cumsum(steps)))

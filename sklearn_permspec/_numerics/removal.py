@@ -64,6 +64,8 @@ def remove_sinusoids(
         return too_short(series.values)
 
     fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
+    if rules.trend == "auto" and reason != "exact_fit":
+        fit = choose_trend(problem, fit, is_final=True)
     autocorrelation = None
     if not options.whitens and reason != "exact_fit":
         autocorrelation = clear_autocorrelation(tamed_residual(problem, fit))
@@ -91,7 +93,7 @@ def _loop(
     pvalues: list[float] = []
     while not is_exact(fit, scaling):
         n_signals = len(fit.terms.cycles)
-        prepared = prepare_residual(problem, fit)
+        prepared = prepare_residual(problem, fit, options.oversample)
         [outcome] = permutation_test(
             [prepared.series], spectrum, options, runner, step=n_signals
         )

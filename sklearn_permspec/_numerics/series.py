@@ -49,7 +49,7 @@ def _testable_sampling(times: Array, options: Options) -> Sampling | None:
         raise ValueError(
             f"The frequency grid would have {size:.3g} points, for a span of "
             f"{times[-1] - times[0]:.6g} and oversample={options.oversample}; the "
-            f"limit is {MAX_GRID_SIZE:.0e}. Lower oversample, raise the lower end of "
+            f"limit is {MAX_GRID_SIZE:,}. Lower oversample, raise the lower end of "
             "period_range (for uneven times), or average the data over longer steps."
         )
     return sampling if grid_range(band, options.oversample) else None

@@ -16,28 +16,39 @@ _DEGREE_COSTS = (0.0, 10.0, 17.0, 24.0)
 _SINUSOID_COST = 20.0
 # Sinusoids slower than this, in cycles per record, can pass for a polynomial.
 _SLOW = 12.0
+_TOO_FAST_FOR_A_CUBIC = 3.0
 
 
-def choose_trend(problem: Problem, fit: Fit) -> Fit:
-    """Give the fit the degree that its residual calls for, up to a cubic."""
+def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
+    """Give the fit the degree that its residual calls for, up to a cubic.
+
+    Unless this is the final fit, a drift is left alone if a sinusoid describes it better.
+    """
     # Each degree is tried against the slow sinusoids only: the rest barely interact.
     slow = fit.terms.select(fit.terms.cycles < _SLOW)
     positions = problem.positions()
-    values = tamed_residual(problem, fit) + slow.trend_at(positions)
+    values = fit.residual + slow.trend_at(positions)
     for index in range(len(slow.cycles)):
         values += slow.sinusoid_at(index, positions)
     band = (1.0, max(min(_SLOW, problem.sampling.default_highest), 1.0))
-    small = replace(problem.plain(values), band=band)
+    small = replace(problem, values=values, band=band)
 
     spare = len(values) - 3 * len(fit.terms.cycles)
-    max_degree = min(len(_DEGREE_COSTS) - 1, spare // 4 - 1)
-    degree = _best_degree(small, replace(fit, terms=slow), max_degree)
+    max_degree = max(min(len(_DEGREE_COSTS) - 1, spare // 4 - 1), 0)
+    if problem.is_robust:
+        # Outliers are judged against the fullest curve, lest the trend itself be cut.
+        fullest = refit(small, slow.with_degree(max_degree), fit.noise)
+        small = small.plain(values - fullest.residual + tamed_residual(small, fullest))
+    rivals = (min(_TOO_FAST_FOR_A_CUBIC, band[1]), band[1]) if is_final else band
+    degree = _best_degree(small, replace(fit, terms=slow), max_degree, rivals)
     if degree == fit.terms.degree:
         return fit
     return refit(problem, fit.terms.with_degree(degree), fit.noise)
 
 
-def _best_degree(problem: Problem, start: Fit, max_degree: int) -> int:
+def _best_degree(
+    problem: Problem, start: Fit, max_degree: int, rival_band: tuple[float, float]
+) -> int:
     if max_degree < 1:
         return 0
 
@@ -57,11 +68,15 @@ def _best_degree(problem: Problem, start: Fit, max_degree: int) -> int:
 
     fits = [flat, *map(with_degree, range(1, max_degree)), fullest]
     costs = [cost(fit) for fit in fits]
-    # A slow sinusoid not yet found leaks into the polynomial, so let it compete.
-    spectrum = fine_spectrum(problem)
-    for fit in fits[: int(np.argmin(costs)) + 1] if np.argmin(costs) else []:
+    best = int(np.argmin(costs))
+    if best == 0:
+        return 0
+    # A sinusoid that is not in the fit leaks into the polynomial, so let one compete.
+    spectrum = fine_spectrum(replace(problem, band=rival_band))
+    for degree, fit in enumerate(fits[: best + 1]):
         cycles = best_peak(problem, fit, spectrum, fit.noise.whiten(fit.residual))
         if cycles is not None:
-            rival = cost(add_sinusoid(problem, fit, cycles)) + _SINUSOID_COST
-            costs[fit.terms.degree] = min(costs[fit.terms.degree], rival)
+            rival = add_sinusoid(problem, fit, cycles)
+            if rival.terms.cycles[-1] >= rival_band[0]:
+                costs[degree] = min(costs[degree], cost(rival) + _SINUSOID_COST)
     return int(np.argmin(costs))

@@ -8,16 +8,16 @@ model that was free to absorb it.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .arrays import Array
-from .decay import Decays
-from .fitting import refit
-from .least_squares import free_band, minimize
+from .fitting import add_sinusoid, refit
+from .least_squares import is_at_nyquist, minimize
 from .model import Fit, Problem, Terms
-from .noise import Noise, NoiseFamily, overfitting_bias
-from .peaks import OVERSAMPLE, best_peak, fine_spectrum, open_heights
+from .noise import Noise, overfitting_bias
+from .peaks import OVERSAMPLE, best_peak, fine_spectrum
 
 _MAX_SUSPECTS = 12
 _BACKGROUND_BINS = 24
@@ -25,9 +25,14 @@ _BACKGROUND_BINS = 24
 # first stays out of the noise model; one past the second (p < 1e-4) goes back whole.
 _LIKELY = 8.0
 _CERTAIN = 22.0
+# The deviance that refining a frequency off the test's grid may gain by chance.
+_OFF_GRID_GAIN = 5.0
 # Enough to imitate a narrow bump. A long autoregression can imitate a true sinusoid.
 _EXTRA_ORDER = 6
-_SLOW_SHARE = 0.05
+# Beyond this the rival noise rings for the whole record, which is a signal by any name.
+_MAX_BIAS = 2.0
+_FEW_CYCLES = 3.5
+_SLOW = 0.05  # Cycles for each observation.
 
 
 @dataclass(frozen=True)
@@ -39,80 +44,116 @@ class Whitened:
     cycles: float | None
 
 
-def whiten(problem: Problem, degree: int) -> Whitened:
+def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
     """Whiten a least-squares problem's values about a trend of the given degree."""
-    sampling = problem.sampling
     # Sinusoids outside the band distort the noise model just as much.
-    wide_band = (
-        min(problem.band[0], 1.0),
-        max(problem.band[1], sampling.default_highest),
-    )
-    wide = replace(problem, band=wide_band)
-    fit = _take_out_suspects(wide, Terms.polynomial(degree))
-    fit = refit(wide, fit.terms, fit.noise)
-    tallest = best_peak(
-        problem, fit, fine_spectrum(problem), fit.noise.whiten(fit.residual)
-    )
-    if tallest is not None:
-        start = float(np.clip(tallest, *free_band(wide)))
-        fit = refit(wide, fit.terms.with_sinusoid(start), fit.noise)
+    highest = max(problem.band[1], problem.sampling.default_highest)
+    wide = replace(problem, band=(min(problem.band[0], 1.0), highest))
+    suspects = _take_out_suspects(wide, Terms.polynomial(degree))
+    fit = refit(wide, suspects.terms, suspects.noise)
+    errors = fit.noise.whiten(fit.residual)
+    tallest = best_peak(problem, fit, fine_spectrum(problem), errors)
+    if tallest is not None and _is_apart(np.array(tallest), fit.terms.cycles):
+        fit = add_sinusoid(wide, fit, tallest)
 
-    chance = 2 * np.log(max(wide_band[1], 2.0))
-    while True:
-        evidence = np.array([_evidence(wide, fit, i) for i in range(len(fit.terms.cycles))])
-        # Leakage reaches about half a bin into the band.
-        in_band = (
-            np.abs(fit.terms.cycles - np.clip(fit.terms.cycles, *problem.band)) < 0.5
-        )
-        keep = evidence > chance + _LIKELY
-        best = (
-            int(np.argmax(np.where(in_band, evidence, -1))) if in_band.any() else None
-        )
-        if best is not None:
-            keep[best] = True
-        if keep.all():
-            break
-        fit = refit(wide, fit.terms.select(keep), fit.noise)
-
+    chance = 2 * np.log(max(highest, 2.0))
+    fit, evidence = _keep_likely(wide, fit, problem.band, chance + _LIKELY)
+    is_tested = _reaches_band(fit, problem.band)
+    is_certain = is_tested & (evidence >= chance + _CERTAIN)
     errors = fit.noise.whiten(fit.residual)
     series = errors.copy()
-    for index in np.flatnonzero(in_band):
+    for index in np.flatnonzero(is_tested):
         sinusoid = fit.noise.whiten(fit.terms.sinusoid_at(index, problem.positions()))
-        if evidence[index] < chance + _CERTAIN:
-            # In white noise, a sinusoid of this energy would have the same evidence.
-            warranted = (errors @ errors) * np.expm1(evidence[index] / len(errors))
+        if not is_certain[index]:
+            steps = fit.terms.cycles[index] * oversample
+            off_grid = (steps - np.rint(steps)) / oversample
+            warranted = _warranted_energy(errors, evidence[index], off_grid)
             sinusoid *= np.sqrt(min(1.0, warranted / max(sinusoid @ sinusoid, 1e-300)))
         series += sinusoid
+
+    if not is_tested.any():
+        return Whitened(series, fit.noise, None)
     # Among sinusoids that are beyond doubt, the largest matters most.
-    is_certain = in_band & (evidence >= chance + _CERTAIN)
+    merit = np.where(is_tested, evidence, -1.0)
     if is_certain.any():
-        best = int(np.argmax(is_certain * np.hypot(fit.terms.cosines, fit.terms.sines)))
-    return Whitened(series, fit.noise, None if best is None else fit.terms.cycles[best])
+        merit = is_certain * np.hypot(fit.terms.cosines, fit.terms.sines)
+    return Whitened(series, fit.noise, float(fit.terms.cycles[np.argmax(merit)]))
+
+
+def _warranted_energy(errors: Array, evidence: float, off_grid: float) -> float:
+    """Return the energy of a sinusoid that has this evidence in white noise.
+
+    One that lies `off_grid` bins from the test's grid may make up what it loses there.
+    """
+    plain, reduced = np.expm1(
+        np.array([evidence, evidence - _OFF_GRID_GAIN]) / len(errors)
+    )
+    return float((errors @ errors) * max(plain, reduced / np.sinc(off_grid) ** 2))
+
+
+def _reaches_band(fit: Fit, band: tuple[float, float]) -> Array:
+    distances = np.abs(fit.terms.cycles - np.clip(fit.terms.cycles, *band))
+    reaches: Array = distances < 0.5  # About as far as a peak leaks, in bins.
+    return reaches
+
+
+def _keep_likely(
+    problem: Problem, fit: Fit, band: tuple[float, float], threshold: float
+) -> tuple[Fit, Array]:
+    """Return the weak sinusoids to the noise, but for the best one in the band."""
+    while True:
+        indices = range(len(fit.terms.cycles))
+        evidence = np.array([_evidence(problem, fit, index) for index in indices])
+        keep = evidence > threshold
+        candidates = np.flatnonzero(_reaches_band(fit, band))
+        if len(candidates):
+            keep[candidates[np.argmax(evidence[candidates])]] = True
+        if keep.all():
+            return fit, evidence
+        fit = refit(problem, fit.terms.select(keep), fit.noise)
 
 
 def _take_out_suspects(problem: Problem, terms: Terms) -> Fit:
     """Fit each narrow peak that stands clear of the spectrum around it."""
     assert problem.noise_family is not None
     spectrum = fine_spectrum(problem)
-    threshold = np.log(max(problem.band[1], 2.0)) + 4
-    # A first-order model flattens the spectrum, but cannot imitate a sinusoid.
-    simplest = problem.noise_family.up_to(1)
-    fit = minimize(problem, terms, simplest.fit(problem.values))
+    # The decay model flattens a red spectrum, but cannot imitate a sinusoid.
+    decays, noise_held = (
+        problem.noise_family.decays,
+        replace(problem, noise_family=None),
+    )
+    fit = minimize(problem, terms, decays.fit(problem.values))
     for _ in range(min(_MAX_SUSPECTS, len(problem.values) // 10)):
         if np.mean(fit.residual**2) < 1e-16:
             break
-        powers = (
-            open_heights(problem, fit, spectrum, fit.noise.whiten(fit.residual)) ** 2
-        )
-        prominence = powers / _background(powers)
-        if prominence.max() < threshold:
+        errors = fit.noise.whiten(fit.residual)
+        is_allowed = partial(_is_suspect, spectrum.cycles, fit.terms.cycles)
+        cycles = best_peak(problem, fit, spectrum, errors, is_allowed)
+        if cycles is None:
             break
-        # The tallest of them, since the others may be its leakage.
-        tallest = np.argmax(powers * (prominence >= threshold))
-        start = float(np.clip(spectrum.cycles[tallest], *free_band(problem)))
-        fit = minimize(problem, fit.terms.with_sinusoid(start), fit.noise)
-        fit = replace(fit, noise=simplest.fit(fit.residual))
+        fit = add_sinusoid(noise_held, fit, cycles)
+        fit = replace(fit, noise=decays.fit(fit.residual))
     return fit
+
+
+def _is_suspect(grid: Array, taken: Array, heights: Array) -> Array:
+    powers = heights.astype(np.float64) ** 2
+    is_prominent: Array = powers > (np.log(max(grid[-1], 2.0)) + 4) * _background(
+        powers
+    )
+    return np.logical_and(is_prominent, _is_apart(grid, taken))
+
+
+def _is_apart(grid: Array, taken: Array) -> Array:
+    """Mark where one more sinusoid would not join a cluster.
+
+    A cluster can mimic a drift or a bump, and then each member makes the others seem
+    indispensable. A true neighbour is found once the first has been subtracted.
+    """
+    is_apart = grid >= (_FEW_CYCLES if np.any(taken < _FEW_CYCLES) else 0)
+    for cycles in taken:
+        is_apart &= np.abs(grid - cycles) >= 1
+    return is_apart
 
 
 def _background(powers: Array) -> Array:
@@ -130,19 +171,19 @@ def _evidence(problem: Problem, fit: Fit, index: int) -> float:
     """Return the deviance lost by leaving one sinusoid to the noise model."""
     assert problem.noise_family is not None
     sinusoid = fit.terms.sinusoid_at(index, problem.positions())
-    left_in = problem.plain(fit.residual + sinusoid)
-    polynomial = Terms.polynomial(fit.terms.degree)
-
-    def loss_against(family: NoiseFamily, n_uncharged: int) -> float:
-        rival = refit(replace(left_in, noise_family=family), polynomial, fit.noise)
-        extra = min(rival.noise.n_parameters, n_uncharged) - fit.noise.n_parameters
-        bias = overfitting_bias(fit.noise, rival.noise, sinusoid)
-        return max(rival.deviance - 2 * max(extra, 0) - fit.deviance - 2 * bias, 0.0)
-
-    order = fit.noise.n_parameters + _EXTRA_ORDER
-    loss = loss_against(problem.noise_family.up_to(order), 0)
-    if fit.terms.cycles[index] < _SLOW_SHARE * len(sinusoid):
-        # Slow wandering under white noise needs a long autoregression, and is too
-        # common to be charged for its parameters.
-        loss = min(loss, loss_against(Decays(problem.sampling.offsets), 2))
-    return loss
+    family = problem.noise_family.up_to(fit.noise.n_parameters + _EXTRA_ORDER)
+    left_in = replace(problem, values=fit.residual + sinusoid, noise_family=family)
+    cycles, degree = fit.terms.cycles[index], fit.terms.degree
+    if cycles < _FEW_CYCLES:
+        # Any smooth drift looks like a slow sinusoid, so it must also beat a polynomial
+        # with as many parameters.
+        degree += 3
+    rival = refit(left_in, Terms.polynomial(degree), fit.noise)
+    n_coefficients = 1 if is_at_nyquist(problem, fit.terms)[index] else 2
+    loss = rival.deviance - fit.deviance
+    bias = overfitting_bias(fit.noise, rival.noise, sinusoid)
+    loss -= n_coefficients * min(bias, _MAX_BIAS)
+    if cycles < _SLOW * len(sinusoid):
+        # Slow wandering is too common to be charged for its two parameters.
+        loss -= 2 * max(min(rival.noise.n_parameters, 2) - fit.noise.n_parameters, 0)
+    return max(loss, 0.0)

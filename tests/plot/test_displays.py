@@ -1,0 +1,118 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
+
+from sklearn_permspec import (
+    PermutationSpectrumDisplay,
+    PermutationSpectrumTest,
+    SinusoidRemovalDisplay,
+    make_sinusoids,
+    permutation_spectrum_test,
+)
+from tests.helpers import remover
+
+NAME = r"US$ to CA$ \frac"
+FRAME = pd.DataFrame(
+    make_sinusoids(200, 2, periods=[7, 7.6, 30], amplitudes=[4, 3, 2], random_state=0),
+    pd.date_range("2020-01-01", periods=200),
+    ["other", NAME],
+)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("x_axis", "label"),
+    [("frequency", "Frequency (cycles per day)"), ("period", "Period (days)")],
+)
+def test_spectrum_display(x_axis, label):
+    test = PermutationSpectrumTest(n_permutations=999, random_state=0).fit(FRAME)
+    display = PermutationSpectrumDisplay.from_estimator(
+        test, feature=NAME, x_axis=x_axis
+    )
+    display.figure_.canvas.draw()
+    result = test.results_[1]
+    assert display.ax_.get_xlabel() == label
+    assert display.ax_.get_title("left") == f"{NAME}: p = 0.001 from 999 permutations"
+    assert display.ax_.get_ylim() == display.null_ax_.get_ylim()
+    peak = getattr(result, f"peak_{x_axis}")
+    assert_allclose(display.ax_.lines[0].get_xydata(), [[peak, result.statistic]])
+    assert_allclose(display.null_ax_.lines[0].get_ydata(), [result.statistic])
+    quartiles = [line[0, 1] for line in display.null_ax_.collections[-1].get_segments()]
+    assert_allclose(quartiles, np.quantile(result.null_distribution, [0.25, 0.5, 0.75]))
+    assert np.sum(result.null_distribution > display.threshold_) == 49
+
+
+def test_a_long_spectrum_is_thinned_without_losing_its_peak():
+    x = make_sinusoids(50_000, amplitudes=0.1, random_state=0)
+    result = permutation_spectrum_test(x, n_permutations=19)
+    segments = np.array(result.plot().ax_.collections[0].get_segments())
+    assert len(segments) <= 2001
+    assert segments[:, 1, 1].max() == result.statistic
+
+
+@pytest.mark.parametrize("x", [np.ones(20), np.eye(20)[0], np.exp(1j * np.arange(20))])
+@pytest.mark.parametrize("x_axis", ["frequency", "period"])
+def test_odd_results_can_be_drawn(x, x_axis):
+    display = permutation_spectrum_test(x, n_permutations=9).plot(x_axis=x_axis)
+    display.figure_.canvas.draw()
+    assert display.threshold_ == np.inf
+
+
+def test_given_axes_are_used():
+    result = permutation_spectrum_test(FRAME["other"], n_permutations=99)
+    figure, axes = plt.subplots(2, 2)
+    assert result.plot(ax=axes[0]).null_ax_ is axes[0, 1]
+    assert result.plot(ax=axes[1, 0]).figure_ is figure
+    with pytest.raises(ValueError, match="ax must be"):
+        result.plot(ax=axes)
+
+
+@pytest.mark.parametrize("x_axis", ["frequency", "period"])
+def test_removal_display(x_axis):
+    fitted = remover().fit(FRAME)
+    display = SinusoidRemovalDisplay.from_estimator(
+        fitted, FRAME[::-1], feature=1, x_axis=x_axis
+    )
+    display.figure_.canvas.draw()
+    top, middle, bottom = display.axes_
+    curve = fitted.reconstruct(FRAME.index)[:, 1]
+    assert top.get_title("left") == f"{NAME}: 3 sinusoids"
+    assert_allclose(top.lines[1].get_ydata(), curve)
+    assert_allclose(middle.lines[0].get_ydata(), FRAME[NAME] - curve)
+    assert bottom.lines[0].get_ydata().max() == pytest.approx(4, rel=0.2)
+    labels = sorted(float(text.get_text()) for text in bottom.texts)
+    assert_allclose(labels, np.sort(fitted.periods_[1]), rtol=1e-3)
+    boxes = [text.get_window_extent() for text in bottom.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_removal_display_with_nothing_removed():
+    X = np.full((30, 1), 0.1)
+    display = SinusoidRemovalDisplay.from_estimator(remover().fit(X), X)
+    display.figure_.canvas.draw()
+    assert display.axes_[0].get_title("left") == "x0: 0 sinusoids"
+
+
+def test_errors():
+    with pytest.raises(NotFittedError):
+        PermutationSpectrumDisplay.from_estimator(PermutationSpectrumTest())
+    with pytest.raises(TypeError, match="fitted PermutationSpectrumTest"):
+        PermutationSpectrumDisplay.from_estimator(remover())
+    with pytest.raises(ValueError, match=r"feature must be.*'other'"):
+        SinusoidRemovalDisplay.from_estimator(remover().fit(FRAME), FRAME, feature="z")
+
+
+def test_missing_matplotlib_names_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        permutation_spectrum_test(FRAME["other"], n_permutations=9).plot()

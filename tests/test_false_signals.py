@@ -1,0 +1,137 @@
+"""Trends, autocorrelation, outliers and bands: what must not count as a signal."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.helpers import autoregression, margin, noisy, remover, sine
+
+T = np.arange(200)
+MODELS = [
+    {},
+    {"noise": "ar"},
+    {"statistic": "rank"},
+    {"noise": "ar", "statistic": "rank", "oversample": 4},
+]
+
+
+@pytest.mark.parametrize("options", MODELS)
+class TestTrend:
+    @pytest.mark.parametrize("amplitude", [0, 1])
+    def test_line(self, options, amplitude):
+        fitted = remover(**options).fit(noisy(0.05 * T + amplitude * sine(12, T), 1))
+        assert (fitted.n_signals_[0], fitted.trend_degrees_[0]) == (amplitude, 1)
+
+    @pytest.mark.parametrize("degree", [1, 2, 3])
+    @pytest.mark.parametrize("scale", [0, 0.1])
+    def test_polynomial(self, options, degree, scale):
+        fitted = remover(**options).fit(noisy(5 * (T / 100 - 0.9) ** degree, scale))
+        assert (fitted.n_signals_[0], fitted.trend_degrees_[0]) == (0, degree)
+
+    @pytest.mark.parametrize("cycles", [1.3, 2.3])
+    def test_slow_sinusoid(self, options, cycles):
+        fitted = remover(**options).fit(noisy(sine(200 / cycles, T)))
+        assert_allclose(fitted.periods_[0], [200 / cycles], rtol=0.02)
+        assert fitted.trend_degrees_[0] == 0
+
+
+def test_half_a_cycle_is_a_trend():
+    fitted = remover().fit(noisy(sine(400, T)))
+    assert (fitted.n_signals_[0], fitted.trend_degrees_[0]) == (0, 2)
+
+
+def test_without_a_trend_a_slow_cycle_is_a_sinusoid():
+    fitted = remover(trend=None).fit(noisy(sine(300, T)))
+    assert_allclose(fitted.periods_[0], [300], rtol=0.1)
+
+
+def test_fixed_degree_is_least_squares_and_keeps_the_level():
+    X = noisy(3 + 1e-4 * T**2)
+    fitted = remover(trend=2).fit(X)
+    polynomial = np.polynomial.Polynomial.fit(T, X[:, 0], 2)
+    assert_allclose(fitted.reconstruct(T)[:, 0], polynomial(T), atol=1e-8)
+    assert fitted.transform(X).mean() == pytest.approx(X.mean())
+    for edge, step in ((199, 100), (0, -100)):
+        tangent = polynomial(edge) + step * polynomial.deriv()(edge)
+        assert fitted.reconstruct([edge + step])[0, 0] == pytest.approx(tangent)
+
+
+@pytest.mark.filterwarnings("ignore:Reached max_signals")
+def test_autocorrelation_warns_by_default_and_is_no_signal_with_ar(rng):
+    X = autoregression(rng, 500, 0.8)[:, None]
+    with pytest.warns(UserWarning, match='autocorrelated.*noise="ar"'):
+        remover(alpha=0.05).fit(X)
+    assert remover(noise="ar").fit(X).n_signals_[0] == 0
+
+
+@pytest.mark.parametrize("freedom", [1, 30])
+def test_white_noise_is_quiet_and_has_few_trends(rng, freedom):
+    fitted = remover(alpha=0.01, n_permutations=99).fit(
+        rng.standard_t(freedom, (100, 200))
+    )
+    assert np.mean(fitted.trend_degrees_ > 0) < 0.003 + margin(0.003, 200)
+
+
+@pytest.mark.parametrize("options", MODELS[:2])
+@pytest.mark.filterwarnings("ignore:The residual")  # The slow sinusoid is still in it.
+def test_period_range(options):
+    X = noisy(5 * sine(100, 700) + sine(7, 700))
+    fitted = remover(alpha=0.01, period_range=(2, 50), **options).fit(X)
+    assert_allclose(fitted.periods_[0], [7], rtol=1e-3)
+    assert fitted.trend_degrees_[0] == 0
+
+
+@pytest.mark.parametrize("phi", [0, 0.7])
+@pytest.mark.parametrize(
+    ("signal", "periods"),
+    [
+        (
+            4 * sum(sine(p, 300) for p in (3.1, 4.3, 6.7, 9.1, 17)),
+            [3.1, 4.3, 6.7, 9.1, 17],
+        ),
+        (4 * (sine(300 / 50.3, 300) + sine(300 / 52.3, 300)), [300 / 52.3, 300 / 50.3]),
+        (10 * (np.arange(300) % 7 == 0), [7 / 3, 3.5, 7]),
+    ],
+    ids=["five", "pair", "weekly spike"],
+)
+def test_strong_lines_do_not_hide_in_the_noise_model(rng, signal, periods, phi):
+    X = (signal + autoregression(rng, 300, phi))[:, None]
+    assert_allclose(np.sort(remover(noise="ar").fit(X).periods_[0]), periods, rtol=0.01)
+
+
+@pytest.mark.parametrize("statistic", ["intensity", "rank"])
+@pytest.mark.parametrize("sampling", ["gaps", "weekdays", "jitter", "uneven"])
+def test_options_combine_with_any_sampling(rng, statistic, sampling):
+    days = np.arange(500)
+    times = {
+        "gaps": days[rng.random(500) > 0.3],
+        "weekdays": days[days % 7 < 5],
+        "jitter": days + rng.integers(0, 20, 500) / 101,
+        "uneven": np.sort(rng.choice(50_500, 400, replace=False)) / 101,
+    }[sampling]
+    wandering = (
+        autoregression(rng, 50_500, 0.998)[np.rint(times * 101).astype(int)] / 16
+    )
+    X = (wandering + 0.02 * times + 2 * sine(9.3, times) + sine(4.1, times))[:, None]
+    options = {"noise": "ar", "oversample": 2, "period_range": (3, 100)}
+    fitted = remover(statistic=statistic, **options).fit(X, times=times)
+    assert_allclose(fitted.periods_[0], [9.3, 4.1], rtol=0.005)
+
+
+@pytest.mark.parametrize("noise", ["exchangeable", "ar"])
+@pytest.mark.parametrize("size", [50, 1e9])
+def test_outliers_do_not_sway_the_robust_fit(noise, size):
+    X = noisy(sine(12.3, T))
+    X[[0, 40, 41, 120, 199]] = size
+    fitted = remover(statistic="rank", noise=noise).fit(X)
+    assert_allclose(fitted.amplitudes_[0], [1], atol=0.05)
+    assert fitted.trend_degrees_[0] == 0
+
+
+@pytest.mark.parametrize("kind", ["binary", "counts"])
+def test_breaking_ties_makes_no_signals(rng, kind):
+    rate = 0.3 + 0.25 * sine(12.3, 1000)
+    x = rng.random(1000) < rate if kind == "binary" else rng.poisson(2 * rate)
+    assert_allclose(
+        remover(statistic="rank").fit(x[:, None]).periods_[0], [12.3], rtol=0.01
+    )

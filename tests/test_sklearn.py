@@ -1,0 +1,176 @@
+"""scikit-learn's own checks, and the estimators inside its tools."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.compose import ColumnTransformer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    TimeSeriesSplit,
+    cross_val_score,
+)
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
+
+from sklearn_permspec import (
+    IterativeSinusoidRemover,
+    PermutationSpectrumTest,
+    make_sinusoids,
+)
+from tests.helpers import remover, sine
+
+OPTIONS = [
+    {},
+    {"statistic": "rank"},
+    {"oversample": 4},
+    {"noise": "ar"},
+    {"period_range": (2, 8)},
+]
+ESTIMATORS = [
+    *(PermutationSpectrumTest(**options) for options in OPTIONS),
+    PermutationSpectrumTest(correction="holm", early_stopping=True, keep="all"),
+    *(IterativeSinusoidRemover(**options) for options in OPTIONS),
+    IterativeSinusoidRemover(trend=None),
+]
+
+# The checks' data are short, sorted by class or mere noise, and rightly draw these.
+about_the_data = pytest.mark.filterwarnings(
+    "ignore:No features were selected",
+    "ignore:Too few values",
+    "ignore:The residual",
+    "ignore:The rows were assumed",
+)
+
+
+@about_the_data
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_check_estimator(estimator):
+    results = estimator_checks.check_estimator(estimator, on_skip=None)
+    not_passed = {r["check_name"] for r in results if r["status"] != "passed"}
+    assert not_passed <= {"check_array_api_input"}  # Runs only with SCIPY_ARRAY_API.
+
+
+@about_the_data
+def test_a_forced_trend_fails_only_the_checks_that_move_bare_rows():
+    # A line is always subtracted, and a bare row cannot say where on it it lies.
+    results = estimator_checks.check_estimator(
+        IterativeSinusoidRemover(trend=1), on_skip=None, on_fail=None
+    )
+    assert {r["check_name"] for r in results if r["status"] == "failed"} == {
+        "check_methods_sample_order_invariance",
+        "check_methods_subset_invariance",
+    }
+
+
+@about_the_data
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        PermutationSpectrumTest(),
+        PermutationSpectrumTest(keep="all"),
+        IterativeSinusoidRemover(),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_get_feature_names_out_error",
+        "check_dataframe_column_names_consistency",
+    ],
+)
+def test_checks_that_check_estimator_leaves_out(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, estimator)
+
+
+N = 400
+T = np.arange(N)
+DATES = pd.date_range("2020-01-01", periods=N)
+DRIVER = np.random.default_rng(0).normal(size=N)
+FEATURE = DRIVER + 6 * sine(23.7, N)
+ARRAY = FEATURE[:, None]
+DATED = pd.DataFrame({"x": FEATURE}, DATES)
+SHUFFLED = KFold(4, shuffle=True, random_state=0)
+LAYOUTS = {
+    "array": (ARRAY, TimeSeriesSplit(3), remover()),
+    "dated frame": (DATED, TimeSeriesSplit(3, gap=7), remover()),
+    "default index": (pd.DataFrame({"x": FEATURE}), KFold(4), remover()),
+    "time column": (np.column_stack([T, FEATURE]), SHUFFLED, remover(time_column=0)),
+    "polars": (
+        pl.DataFrame({"x": FEATURE, "day": DATES.date.tolist()}),
+        SHUFFLED,
+        remover(time_column="day"),
+    ),
+    "ColumnTransformer": (
+        DATED,
+        KFold(4),
+        ColumnTransformer([("r", remover(), ["x"])]),
+    ),
+    "scaled array": (
+        ARRAY,
+        TimeSeriesSplit(3),
+        make_pipeline(StandardScaler(), remover()),
+    ),
+    "scaled frame": (
+        DATED,
+        SHUFFLED,
+        make_pipeline(StandardScaler().set_output(transform="pandas"), remover()),
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_grid_search_over_alpha_recovers_the_driver(layout):
+    X, splitter, step = LAYOUTS[layout]
+    pipeline = Pipeline([("step", step), ("ridge", Ridge())])
+    [alpha] = [
+        p for p in pipeline.get_params() if p.startswith("step") and "alpha" in p
+    ]
+    search = GridSearchCV(
+        pipeline, {alpha: [0.001, 0.05]}, cv=splitter, error_score="raise"
+    )
+    assert search.fit(X, DRIVER).best_score_ > 0.9
+
+
+def test_grid_search_by_its_own_score_recovers_the_count():
+    X = make_sinusoids(
+        400, periods=[23.7, 9.1, 4.3], amplitudes=[4, 2, 1], random_state=0
+    )
+    grid = {"alpha": [0.001, 0.05, 0.5, 0.8]}
+    search = GridSearchCV(remover(), grid, cv=KFold(4)).fit(pd.DataFrame(X))
+    assert search.best_estimator_.n_signals_[0] == 3
+
+
+def test_routing_needs_no_requests():
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(PermutationSpectrumTest(), remover(), Ridge())
+        scores = cross_val_score(
+            pipeline, ARRAY, DRIVER, cv=SHUFFLED, params={"times": T}
+        )
+        assert scores.min() > 0.9
+        search = GridSearchCV(remover(), {"alpha": [0.01]}, cv=SHUFFLED)
+        assert search.fit(ARRAY, times=DATES).best_score_ > 0.9
+        steps = make_pipeline(StandardScaler(), remover())
+        residual = steps.fit_transform(ARRAY, times=T)
+        assert_allclose(
+            steps.inverse_transform(residual[::-1], times=T[::-1]), ARRAY[::-1]
+        )
+
+
+def test_times_dropped_by_a_scorer_are_an_error():
+    with pytest.raises(ValueError, match="needs times= too"):
+        cross_val_score(remover(), ARRAY, params={"times": T}, error_score="raise")

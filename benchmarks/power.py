@@ -58,7 +58,11 @@ def table(n_series):
                 print_row(label, "(size)", *rates)
                 continue
             scores.append(standard_errors_apart(rates[:2], paper, n_series))
-            print_row(label, paper, *rates, *(f"{z:+.1f}" for z in scores[-1]))
+            print_row(
+                label,
+                *(f"{p:.4f}" for p in (paper, *rates)),
+                *(f"{z:+.1f}" for z in scores[-1]),
+            )
     default, rank = np.transpose(scores)
     print(
         f"Default less paper, in standard errors: largest {np.abs(default).max():.2f}, "

@@ -5,9 +5,9 @@ from simulation import (
     NOISES,
     coloured_noise,
     noise_gain,
-    run_parts,
     print_row,
     repeat,
+    run_parts,
     sinusoids,
     spaced_frequencies,
 )

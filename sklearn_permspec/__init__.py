@@ -1,4 +1,4 @@
-"""Does a series hold a periodic signal, how many, and what is left without them?"""
+"""Find, count and remove periodic signals with the permutation-spectrum test."""
 
 from ._datasets import make_sinusoids
 from ._functions import fisher_g_test, permutation_spectrum_test, scaled_intensity

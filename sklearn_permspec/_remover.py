@@ -1,7 +1,6 @@
 """The sinusoid remover. Pickles refer to the class by this module's name."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from ._input.stamps import read_stamps
 from ._input.table import Table, as_two_dimensional, read_table
 from ._numerics.arrays import Array
 from ._numerics.options import Options
-from ._numerics.removal import Removal, Rules, remove_sinusoids, too_short
+from ._numerics.removal import Removal, Rules, remove_from_columns
 from ._numerics.sampling import PeriodRange
 from ._seasonal_model import SeasonalModel
 
@@ -106,7 +105,7 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
         The unit of time, such as "D" or "30min"; None for numeric times.
     n_features_in_ : int
         The number of columns seen in `fit`, the time column included.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they were all strings.
 
     See Also
@@ -239,23 +238,18 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
             The series, without any time column.
         """
         model = self._model()
-        data = as_two_dimensional(X)
+        data, names = as_two_dimensional(X), self._series_names
         if data.shape[1] == self.n_features_in_:
             table = read_table(data, self._time_position)
-        elif data.shape[1] == len(self._series_names):
+        elif data.shape[1] == len(names):
             table = read_table(data, None)
         else:
             raise ValueError(
-                f"X has {data.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{len(self._series_names)} features as input."
+                f"X has {data.shape[1]} features, but {type(self).__name__} is "
+                f"expecting {len(names)} features as input."
             )
-        if table.names != self._series_names and set(table.names) == set(
-            self._series_names
-        ):
-            if hasattr(self, "feature_names_in_"):
-                raise ValueError(
-                    f"The columns must be in the order of fit: {self._series_names}."
-                )
+        if table.names != names and set(table.names) == set(names):
+            raise ValueError(f"The columns must be in the order of fit: {names}.")
         located = model.locate_residuals(table, times, self._check_array_start())
         return table.values + model.variation_at(located)
 
@@ -335,14 +329,9 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
         with self._all_or_nothing():
             table, timeline = self._read_training(X, times)
             columns = searchable_series(table, timeline, options)
-            work = partial(remove_sinusoids, options, rules)
-            found = iter(
-                runner.map_series(work, [series for series in columns if series])
+            removals = remove_from_columns(
+                table.values, columns, options, rules, runner
             )
-            removals = [
-                next(found) if series else too_short(values)
-                for series, values in zip(columns, table.values.T, strict=True)
-            ]
             model = SeasonalModel.from_fit(timeline, [r.curve for r in removals], table)
             self._state = asdict(model)
             self._publish(removals)
@@ -377,14 +366,12 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
     def _warn_of(self, removals: list[Removal], options: Options) -> None:
         names = np.array(self._series_names, dtype=object)
         warn_of_short_columns(list(names[self.stop_reasons_ == "too_short"]), options)
-        correlated = [
-            j for j, r in enumerate(removals) if r.autocorrelation is not None
-        ]
+        correlated = list(names[[removal.is_autocorrelated for removal in removals]])
         if correlated:
             warn(
-                f"The residual of {name_columns(list(names[correlated]))} is "
-                f"autocorrelated (r = {removals[correlated[0]].autocorrelation:.2f}), so "
-                'some sinusoids found may be only its wandering. Use noise="ar".'
+                f"The residual of {name_columns(correlated)} is clearly "
+                "autocorrelated, so some sinusoids found may be only its wandering. "
+                'Use noise="ar".'
             )
         unfinished = list(names[self.stop_reasons_ == "max_signals"])
         if unfinished:

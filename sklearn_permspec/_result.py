@@ -109,8 +109,8 @@ class SpectrumTestResult:
     def __repr__(self) -> str:
         unit = "" if self.time_unit is None else f", time_unit={self.time_unit!r}"
         return (
-            f"SpectrumTestResult(statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}, "
-            f"peak_period={self.peak_period:.6g}{unit}, "
+            f"SpectrumTestResult(statistic={self.statistic:.4g}, "
+            f"pvalue={self.pvalue:.4g}, peak_period={self.peak_period:.6g}{unit}, "
             f"n_permutations={self.n_permutations})"
         )
 

@@ -50,9 +50,8 @@ class SeasonalModel:
 
     def curve_at(self, times: Array) -> Array:
         """Return the same with the levels added."""
-        return self.variation_at(times) + np.array(
-            [curve.level for curve in self.curves]
-        )
+        levels = [curve.level for curve in self.curves]
+        return np.asarray(self.variation_at(times) + levels)
 
     def locate(self, table: Table, times: Any, array_start: int | str) -> Array:
         """Return the times of data rows, and warn if assumed ones are clearly wrong."""
@@ -87,8 +86,8 @@ class SeasonalModel:
             and not is_training
         ):
             warn(
-                "These residuals have lost their index, so they are taken to follow the "
-                "training rows directly. Pass times=, or call "
+                "These residuals have lost their index, so they are taken to follow "
+                "the training rows directly. Pass times=, or call "
                 "set_output(transform='pandas') so that transform keeps the index."
             )
         return located

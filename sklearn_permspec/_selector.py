@@ -87,7 +87,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         The unit of time, such as "D" or "30min"; None for numeric times.
     n_features_in_ : int
         The number of columns seen in `fit`, the time column included.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they were all strings.
 
     See Also

@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_smaller_alpha_stops_earlier_on_the_same_path(options):
         remover(alpha=alpha, **options).fit(X).pvalues_[0]
         for alpha in (0.001, 0.05, 0.3, 0.6)
     ]
-    for shorter, longer in zip(paths, paths[1:], strict=False):
+    for shorter, longer in itertools.pairwise(paths):
         assert_array_equal(shorter, longer[: len(shorter)])
 
 

@@ -129,8 +129,8 @@ def warn_if_powerless(alpha: float, n_permutations: int, n_tests: int = 1) -> No
         shared = f" shared among {n_tests} columns" if n_tests > 1 else ""
         warn(
             f"Nothing can be detected: with n_permutations={n_permutations} no p-value "
-            f"is below {1 / (n_permutations + 1):.3g}, and alpha={alpha:g}{shared} needs "
-            f"n_permutations of at least {math.ceil(n_tests / alpha - 1e-9) - 1}."
+            f"is below {1 / (n_permutations + 1):.3g}. For alpha={alpha:g}{shared}, "
+            f"set it to at least {math.ceil(n_tests / alpha - 1e-9) - 1}."
         )
 
 
@@ -138,8 +138,8 @@ def _check_period_range(period_range: Any) -> PeriodRange:
     if period_range is None:
         return None, None
     message = (
-        "period_range must be None or a pair (shortest, longest) of positive numbers in "
-        f"the unit of time, shortest first; either may be None. Got {period_range!r}."
+        "period_range must be None or a pair (shortest, longest) of positive numbers "
+        f"in the unit of time, either of which may be None; got {period_range!r}."
     )
     if (
         not isinstance(period_range, tuple | list | np.ndarray)

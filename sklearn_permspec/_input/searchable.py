@@ -31,11 +31,12 @@ def searchable_series(
         if series and series.sampling.default_highest < series.sampling.typical_nyquist
     ]
     if capped and options.period_range[0] is None:
-        sampling = capped[0][1]
+        names, samplings = zip(*capped, strict=True)
+        shortest = max(s.duration / s.default_highest for s in samplings)
         warn(
-            f"The times of {name_columns([name for name, _ in capped])} come in tight "
-            f"clusters, so periods below {sampling.duration / sampling.default_highest:.3g}"
-            " are not searched. Choose the shortest period with period_range=(lo, None)."
+            f"The times of {name_columns(names)} come in tight clusters, so periods "
+            f"below {shortest:.3g} are not searched. Choose the shortest period with "
+            "period_range=(shortest, None)."
         )
     return columns
 
@@ -45,16 +46,16 @@ def warn_of_short_columns(names: Sequence[str], options: Options) -> None:
     if names:
         warn(
             f"Too few values to test {name_columns(names)}, so p = 1 there. A series "
-            f"needs at least {options.min_length} that are not NaN, more than the trend "
-            "has terms, and a span that holds a period in period_range."
+            f"needs at least {options.min_length} that are not NaN, more than the "
+            "trend has terms, and a span that holds a period in period_range."
         )
 
 
 def _refuse_empty_band(sampling: Sampling, options: Options) -> None:
     if not grid_range(sampling.band(options.period_range), options.oversample):
+        shortest = sampling.duration / sampling.typical_nyquist
         raise ValueError(
-            f"period_range={options.period_range} holds no frequency of the grid. These "
-            f"times show periods from {sampling.duration / sampling.typical_nyquist:.6g} "
-            f"to {sampling.duration:.6g}. Widen the range, raise oversample, or check "
-            "time_unit."
+            f"period_range={options.period_range} holds no frequency of the grid. "
+            f"These times show periods from {shortest:.6g} to {sampling.duration:.6g}. "
+            "Widen the range, raise oversample, or check time_unit."
         )

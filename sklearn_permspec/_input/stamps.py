@@ -163,7 +163,8 @@ def _from_objects(items: list[Any], source: str) -> Stamps:
         return _from_array(local, source)
     if None in offsets:
         raise ValueError(
-            f"{source} mixes dates with and without a time zone. Give all a zone, or none."
+            f"{source} mixes dates with and without a time zone. Give all of them "
+            "a zone, or none."
         )
     zones = {getattr(getattr(item, "tzinfo", None), "key", None) for item in items}
     utc = local - np.array(offsets, dtype="m8[s]")

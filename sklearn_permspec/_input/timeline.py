@@ -122,9 +122,9 @@ def _check_training_times(times: Array, stamps: Stamps) -> None:
     repeats = np.flatnonzero(np.diff(ordered) == 0)
     if len(repeats):
         raise ValueError(
-            f"The time {stamps.describe(order[repeats[0]])} is repeated. Each row needs "
-            "a time of its own: pivot a panel to one column for each series, or average "
-            "the rows that share a time."
+            f"The time {stamps.describe(order[repeats[0]])} is repeated. Each row "
+            "needs a time of its own: pivot a panel to one column for each series, or "
+            "average the rows that share a time."
         )
     n_outer = math.ceil(len(times) / 100)
     if len(times) >= 10:
@@ -139,7 +139,7 @@ def _check_training_times(times: Array, stamps: Stamps) -> None:
             )
     if stamps.kind == "numbers" and _are_packed_dates(stamps.values):
         warn(
-            f"The times look like dates written as numbers, such as {stamps.describe(0)}. "
+            f"The times look like dates written as numbers ({stamps.describe(0)}). "
             "They are taken as plain numbers, which jump at each new month or year. "
             "Convert them with pandas.to_datetime(..., format=...)."
         )

@@ -12,18 +12,17 @@ _CLEAR = 5.0
 _MAX_PHASE_ERROR = 0.25  # Radians: leaves a quarter of the amplitude behind.
 
 
-def clear_autocorrelation(residual: Array) -> float | None:
-    """Return the largest short-lag autocorrelation, if Ljung and Box's test is sure."""
+def is_autocorrelated(residual: Array) -> bool:
+    """Tell whether Ljung and Box's test is sure of a correlation that matters."""
     n = len(residual)
     if n < 20:
-        return None
+        return False
     # Two outliers side by side are not autocorrelation.
     series = standardize(np.clip(residual, *np.quantile(residual, [0.05, 0.95])))
     lags = np.arange(1, _N_LAGS + 1)
     correlations = np.array([series[lag:] @ series[:-lag] for lag in lags])
     statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
-    largest = float(correlations[np.argmax(np.abs(correlations))])
-    return largest if abs(largest) > 0.1 and chdtrc(_N_LAGS, statistic) < 1e-4 else None
+    return bool(np.abs(correlations).max() > 0.1 and chdtrc(_N_LAGS, statistic) < 1e-4)
 
 
 def is_out_of_phase(curve: Curve, times: Array, values: Array) -> bool:

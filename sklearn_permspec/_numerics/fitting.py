@@ -55,7 +55,7 @@ def covariance(problem: Problem, fit: Fit) -> Array:
     if problem.is_robust:
         errors = _influence(problem, errors)
     is_free = free_parameters(problem, fit.terms)
-    spare = len(errors) - np.count_nonzero(is_free) - fit.noise.n_parameters
+    spare = len(errors) - int(is_free.sum()) - fit.noise.n_parameters
     variance = float(errors @ errors) / max(spare, 1)
     matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).matrix
     matrix = matrix + np.diag(amplitude_penalty(problem, fit.terms, variance))
@@ -63,7 +63,7 @@ def covariance(problem: Problem, fit: Fit) -> Array:
     # Parameters differ in scale by as much as the amplitudes do.
     norms = np.sqrt(matrix[free].diagonal())
     scales = np.outer(norms, norms)
-    result = np.zeros_like(matrix)
+    result = np.zeros(matrix.shape)
     balanced = matrix[free] / scales + 1e-13 * np.eye(len(norms))
     result[free] = variance * np.linalg.inv(balanced) / scales
     return result

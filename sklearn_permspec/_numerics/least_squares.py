@@ -57,7 +57,7 @@ def normal_equations(
     n = len(problem.values)
     size = _ROWS_PER_BLOCK if noise is WHITE else n
     residual = np.empty(n)
-    products, loss = 0.0, 0.0
+    products, loss = np.zeros((len(terms.vector) + 1,) * 2), 0.0
     for first in range(0, n, size):
         rows = slice(first, first + size)
         table = _derivatives_and_residual(problem, terms, rows)
@@ -67,8 +67,7 @@ def normal_equations(
             sizes = np.abs(table[-1])
             loss += float(clip * np.maximum(sizes - clip, 0).sum())
             table *= np.sqrt(clip / np.maximum(sizes, clip))
-        products = products + table @ table.T
-    products = np.asarray(products)
+        products += table @ table.T
     squares = float(products[-1, -1])
     variance = min(squares / n, clip**2)
     return NormalEquations(

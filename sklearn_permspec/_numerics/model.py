@@ -58,7 +58,7 @@ class Problem:
         table: Array = (coarse[:, :, None] * fine[:, None]).reshape(len(cycles), -1)
         if slots[-1] - slots[0] == len(slots) - 1:
             return table[:, : len(slots)]
-        return table.take(slots - slots[0], axis=1)
+        return table[:, slots - slots[0]]
 
 
 @dataclass(frozen=True, eq=False)

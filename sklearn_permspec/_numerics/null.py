@@ -8,7 +8,7 @@ from itertools import takewhile
 import numpy as np
 
 from .arrays import Array
-from .parallel import Cancellation, Runner
+from .parallel import Cancellation, Runner, single_threaded_blas
 from .permutations import Draws, PermutationGrid
 
 # In array elements. Tasks only group chunks, so their size changes no result.
@@ -73,7 +73,8 @@ def _draw_task(
     grid: PermutationGrid, cancellation: Cancellation, task: list[range]
 ) -> list[Draws]:
     parts = []
-    for rows in task:
-        cancellation.check()
-        parts.append(grid.draw(rows))
+    with single_threaded_blas:
+        for rows in task:
+            cancellation.check()
+            parts.append(grid.draw(rows))
     return parts

@@ -29,6 +29,11 @@ class Options:
         return self.noise == "ar"
 
     @property
+    def python_seconds(self) -> float:
+        """Roughly how long one test spends outside NumPy."""
+        return 0.02 if self.whitens else 0.0005
+
+    @property
     def min_length(self) -> int:
         """The fewest observations that can be tested."""
         return 20 if self.whitens else 4

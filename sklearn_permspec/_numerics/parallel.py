@@ -3,9 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -18,6 +18,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_SERIES_PER_TASK = 64
+_SECONDS_TO_START_PROCESSES = 3.0
 
 
 class Cancellation:
@@ -69,12 +70,13 @@ class Runner:
         tasks: Iterable[Task],
         *,
         in_parallel: bool = True,
+        prefer: str = "threads",
     ) -> Iterator[Result]:
         """Yield the result of each task, in order."""
         if self.n_workers == 1 or not in_parallel:
             yield from map(function, tasks)
             return
-        options: dict[str, Any] = {"prefer": "threads", "batch_size": 1}
+        options: dict[str, Any] = {"prefer": prefer, "batch_size": 1}
         if getattr(get_active_backend()[0], "supports_return_generator", False):
             options["return_as"] = "generator"
         try:
@@ -86,9 +88,17 @@ class Runner:
             raise
 
     def map_series(
-        self, function: Callable[[Task, "Runner"], Result], series: Sequence[Task]
+        self,
+        function: Callable[[Task, "Runner"], Result],
+        series: Sequence[Task],
+        *,
+        python_seconds: float,
     ) -> list[Result]:
-        """Share out the series if they are many, or else each one's permutations."""
+        """Share out the series if they are many, or else each one's permutations.
+
+        `python_seconds` is roughly how long each holds the interpreter's lock. Threads
+        cannot share that work, so enough of it is worth starting processes for.
+        """
         if len(series) < 4 * self.n_workers:
             return _run_each(function, self, series)
         size = min(len(series) // (4 * self.n_workers), _MAX_SERIES_PER_TASK)
@@ -96,9 +106,11 @@ class Runner:
             size = 1
         batches = (series[i : i + size] for i in range(0, len(series), size))
         work = partial(_run_each, function, Runner(cancellation=self.cancellation))
+        is_locked = python_seconds * len(series) > _SECONDS_TO_START_PROCESSES
+        prefer = "processes" if is_locked else "threads"
         results: list[Result] = []
         with self.progress(len(series), "columns") as advance:
-            for batch in self.map(work, batches):
+            for batch in self.map(work, batches, prefer=prefer):
                 results += batch
                 advance(len(batch))
         return results
@@ -107,28 +119,35 @@ class Runner:
 def _run_each(
     function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
 ) -> list[Result]:
-    with _single_threaded_blas():
+    with single_threaded_blas:
         return [function(item, runner) for item in series]
 
 
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
+class _BlasLimit:
+    """Holds BLAS to one thread, since its rounding depends on how many it uses.
+
+    The limit is process-wide: the first to enter sets it, and the last lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_holders = 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_holders:
+                self._limit = self._libraries.limit(limits=1)
+            self._n_holders += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_holders -= 1
+            if not self._n_holders:
+                self._limit.restore_original_limits()
 
 
-@cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def _single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: its rounding depends on how many it uses."""
-    # The limit is process-wide. Undoing the newest first restores the user's setting
-    # when the last thread leaves, whichever that is.
-    with _blas_lock:
-        _blas_limits.append(_blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
+single_threaded_blas = _BlasLimit()

@@ -1,12 +1,13 @@
 """The loop: test the residual, fit one more sinusoid, subtract, repeat."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .arrays import Array, is_constant
 from .curve import Curve
-from .diagnostics import clear_autocorrelation
+from .diagnostics import is_autocorrelated
 from .fitting import add_sinusoid, tamed_residual
 from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem
@@ -38,18 +39,36 @@ class Rules:
 
 @dataclass(frozen=True)
 class Removal:
-    """What the loop found in one series.
-
-    `autocorrelation` is the residual's, if it belies the noise model, or else None.
-    """
+    """What the loop found in one series, and whether the residual belies the null."""
 
     curve: Curve
     pvalues: list[float]
     stop_reason: str
-    autocorrelation: float | None = None
+    is_autocorrelated: bool = False
 
 
-def remove_sinusoids(
+def remove_from_columns(
+    table: Array,
+    columns: list[Series | None],
+    options: Options,
+    rules: Rules,
+    runner: Runner,
+) -> list[Removal]:
+    """Run the loop on each of a table's columns; None stands for one too short."""
+    found = iter(
+        runner.map_series(
+            partial(_remove_sinusoids, options, rules),
+            [series for series in columns if series],
+            python_seconds=8 * options.python_seconds,
+        )
+    )
+    return [
+        next(found) if series else _too_short(values)
+        for series, values in zip(columns, table.T, strict=True)
+    ]
+
+
+def _remove_sinusoids(
     options: Options, rules: Rules, series: Series, runner: Runner
 ) -> Removal:
     """Find the trend and the sinusoids of one series."""
@@ -61,20 +80,20 @@ def remove_sinusoids(
     spectrum = Spectrum(problem.sampling, problem.band, options.oversample)
     degree = rules.trend if isinstance(rules.trend, int) else 0
     if not len(spectrum.cycles) or len(series.values) < degree + 3:
-        return too_short(series.values)
+        return _too_short(series.values)
 
     fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
     if rules.trend == "auto" and reason != "exact_fit":
         fit = choose_trend(problem, fit, is_final=True)
-    autocorrelation = None
-    if not options.whitens and reason != "exact_fit":
-        autocorrelation = clear_autocorrelation(tamed_residual(problem, fit))
-    return Removal(
-        Curve.from_fit(problem, fit, scaling), pvalues, reason, autocorrelation
+    is_belied = (
+        not options.whitens
+        and reason != "exact_fit"
+        and is_autocorrelated(tamed_residual(problem, fit))
     )
+    return Removal(Curve.from_fit(problem, fit, scaling), pvalues, reason, is_belied)
 
 
-def too_short(values: Array) -> Removal:
+def _too_short(values: Array) -> Removal:
     """Return the result for a column that cannot be tested."""
     observed = values[~np.isnan(values)]
     level = float(np.sum(observed / len(observed))) if len(observed) else np.nan

@@ -49,8 +49,9 @@ def run_tests(
             key = series.sampling if _has_plain_ranks(series, options) else index
             groups.setdefault(key, {})[index] = series
     outcomes = [UNTESTED] * len(columns)
+    work, members = partial(_test_group, options), list(groups.values())
     for tested in runner.map_series(
-        partial(_test_group, options), list(groups.values())
+        work, members, python_seconds=options.python_seconds
     ):
         for index, outcome in tested.items():
             outcomes[index] = outcome

@@ -8,6 +8,7 @@ from scipy import fft
 from .arrays import Array
 from .sampling import Sampling
 from .spreading import Spreader
+from .staged import staged_transform
 
 MAX_GRID_SIZE = 10**8
 
@@ -30,8 +31,8 @@ def grid_size(sampling: Sampling, band: tuple[float, float], oversample: int) ->
 class Spectrum:
     """Fourier magnitudes at fixed times, on a fixed grid of frequencies.
 
-    The observed series and its permutations all go through `intensities`, so the
-    test is exact even where the transform is approximate.
+    The observed series, and every permutation that comes close to it, go through
+    `intensities`. So the test is exact even where the transform is approximate.
 
     Attributes
     ----------
@@ -51,7 +52,8 @@ class Spectrum:
         self._slots = sampling.slots
         self._is_complex = is_complex
         self._spreader: Spreader | None = None
-        grid = grid_range(band, oversample)
+        self._oversample = oversample
+        self._grid = grid = grid_range(band, oversample)
         if sampling.slots is None:
             self._spreader = Spreader(sampling.offsets / oversample, grid.stop)
             self.length = self._spreader.length
@@ -76,10 +78,12 @@ class Spectrum:
 
     def intensities(self, block: Array) -> Array:
         """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
+        if self._spreader is None:
+            grid = self._with_gaps(block, self.length)
+        else:
+            grid = self._spreader.spread(block)
         transform = fft.fft if self._is_complex else fft.rfft
-        magnitudes: Array = np.abs(
-            transform(self._on_grid(block), axis=0, workers=1)[self._rows]
-        )
+        magnitudes: Array = np.abs(transform(grid, axis=0, workers=1)[self._rows])
         if self._gains is not None:
             magnitudes *= self._gains.astype(magnitudes.dtype)[:, None]
         return magnitudes
@@ -90,14 +94,18 @@ class Spectrum:
 
     def maxima(self, block: Array) -> Array:
         """Return the paper's statistic for each column of the block."""
+        if block.dtype == np.float32 and self._slots is not None:
+            n_slots = self.length // self._oversample
+            staged = staged_transform(n_slots, self._oversample, self._grid)
+            if staged is not None:
+                powers = staged.powers(self._with_gaps(block, n_slots))
+                return np.asarray(np.sqrt(_column_maxima(powers)))
         return _column_maxima(self.intensities(block))
 
-    def _on_grid(self, block: Array) -> Array:
-        if self._spreader is not None:
-            return self._spreader.spread(block)
-        if len(block) == self.length:
+    def _with_gaps(self, block: Array, length: int) -> Array:
+        if len(block) == length:
             return block
-        grid = np.zeros((self.length, block.shape[1]), dtype=block.dtype)
+        grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
         grid[self._slots] = block
         return grid
 

@@ -22,7 +22,7 @@ _TOO_FAST_FOR_A_CUBIC = 3.0
 def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
     """Give the fit the degree that its residual calls for, up to a cubic.
 
-    Unless this is the final fit, a drift is left alone if a sinusoid describes it better.
+    Until the final fit, a drift is left alone if a sinusoid describes it better.
     """
     # Each degree is tried against the slow sinusoids only: the rest barely interact.
     slow = fit.terms.select(fit.terms.cycles < _SLOW)

@@ -62,13 +62,13 @@ def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
     is_certain = is_tested & (evidence >= chance + _CERTAIN)
     errors = fit.noise.whiten(fit.residual)
     series = errors.copy()
-    for index in np.flatnonzero(is_tested):
+    for index in np.flatnonzero(is_tested).tolist():
         sinusoid = fit.noise.whiten(fit.terms.sinusoid_at(index, problem.positions()))
         if not is_certain[index]:
             steps = fit.terms.cycles[index] * oversample
             off_grid = (steps - np.rint(steps)) / oversample
             warranted = _warranted_energy(errors, evidence[index], off_grid)
-            sinusoid *= np.sqrt(min(1.0, warranted / max(sinusoid @ sinusoid, 1e-300)))
+            sinusoid *= np.sqrt(min(1.0, warranted / (sinusoid @ sinusoid + 1e-300)))
         series += sinusoid
 
     if not is_tested.any():

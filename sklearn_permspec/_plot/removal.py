@@ -121,7 +121,7 @@ class SinusoidRemovalDisplay:
         """
         if not isinstance(estimator, IterativeSinusoidRemover):
             raise TypeError(
-                f"estimator must be a fitted IterativeSinusoidRemover; got {estimator!r}."
+                f"estimator must be an IterativeSinusoidRemover; got {estimator!r}."
             )
         table, model, located = estimator._read_and_locate(X, times)
         index = find_series(estimator._series_names, feature)
@@ -212,8 +212,11 @@ class SinusoidRemovalDisplay:
             spectra.append(points[1])
         if spectra[0].any():
             top = max(heights.max() for heights in spectra)
-            floor = max(np.median(spectra[1]) / 5, 1e-6 * top)
-            ax.set(yscale="log", ylim=(floor, top * (top / floor) ** 0.3))
+            floor = max(np.median(spectra[1]), 1e-6 * top)
+            # Logarithmic, but linear near zero so that no dip is cut off.
+            floor = 10 ** np.floor(np.log10(floor))
+            ax.set_yscale("symlog", linthresh=floor, linscale=0.4)
+            ax.set_ylim(0, top * (3 * top / floor) ** 0.3)
         ax.set_ylabel("Amplitude")
         label_spectrum_axis(ax, x_axis, self.time_unit)
         ax.legend(**_LEGEND)
@@ -251,4 +254,4 @@ def _spread_out(places: Array) -> Array:
     leftward = np.minimum.accumulate(packed[::-1])[::-1]
     margin = _LABEL_SPACING / 2
     spread: Array = np.clip((rightward + leftward) / 2, margin, 1 - margin - steps[-1])
-    return spread + steps
+    return np.asarray(spread + steps)

@@ -95,7 +95,7 @@ class PermutationSpectrumDisplay:
         """
         if not isinstance(estimator, PermutationSpectrumTest):
             raise TypeError(
-                f"estimator must be a fitted PermutationSpectrumTest; got {estimator!r}."
+                f"estimator must be a PermutationSpectrumTest; got {estimator!r}."
             )
         check_is_fitted(estimator)
         index = find_series(estimator._series_names, feature)

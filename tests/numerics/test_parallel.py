@@ -18,7 +18,7 @@ from sklearn_permspec._numerics.parallel import Runner
 from sklearn_permspec._numerics.permutations import PermutationGrid
 from tests.helpers import remover
 
-LONG = make_sinusoids(4000, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)
+LONG = make_sinusoids(3650, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)
 MANY = make_sinusoids(100, 24, periods=[12.3], amplitudes=0.6, random_state=0)
 
 

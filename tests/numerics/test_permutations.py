@@ -101,7 +101,7 @@ def test_exactly_the_draws_asked_for_are_made(rng, draws):
     assert result.pvalue == (result.n_exceedances + 1) / (draws + 1)
 
 
-@pytest.mark.parametrize("n", [12, 3000])
+@pytest.mark.parametrize("n", [12, 365, 3000])
 def test_result_is_that_of_double_precision_throughout(rng, monkeypatch, n):
     x = rng.integers(0, 2, n)
     fast = permutation_spectrum_test(x, n_permutations=1000, random_state=0)

@@ -8,7 +8,8 @@ from sklearn_permspec import scaled_intensity
 from sklearn_permspec._numerics.arrays import standardize
 from sklearn_permspec._numerics.permutations import _SINGLE_ERROR
 from sklearn_permspec._numerics.sampling import Sampling
-from sklearn_permspec._numerics.spectrum import Spectrum
+from sklearn_permspec._numerics.spectrum import Spectrum, grid_range
+from sklearn_permspec._numerics.staged import StagedTransform, _factorizations
 from tests.helpers import direct_intensities
 
 series = st.tuples(st.integers(0, 2**32), st.integers(4, 200), st.booleans())
@@ -56,3 +57,17 @@ def test_single_precision_stays_well_inside_the_margin(rng, n, is_even, freedom)
     block = np.column_stack([standardize(x) for x in rng.standard_t(freedom, (16, n))])
     single, double = spectrum.maxima(block.astype(np.float32)), spectrum.maxima(block)
     assert_allclose(single, double, rtol=_SINGLE_ERROR / 5)
+
+
+@given(st.integers(4, 1500), st.integers(1, 4), st.floats(0, 0.4), st.floats(0.7, 1))
+def test_staged_transform_matches_the_fft(n, oversample, low, high):
+    grid = grid_range((low * n / 2, max(high * n / 2, low * n / 2 + 1)), oversample)
+    block = np.random.default_rng(n).normal(size=(n, 5))
+    expected = np.abs(np.fft.rfft(block, n * oversample, axis=0))[
+        grid.start : grid.stop
+    ]
+    for radices in list(_factorizations(n, 3))[::7]:
+        powers = StagedTransform(radices, oversample, grid).powers(
+            block.astype(np.float32)
+        )
+        assert_allclose(np.sqrt(powers.max(axis=0)), expected.max(axis=0), rtol=1e-5)

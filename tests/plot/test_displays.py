@@ -106,7 +106,7 @@ def test_removal_display_with_nothing_removed():
 def test_errors():
     with pytest.raises(NotFittedError):
         PermutationSpectrumDisplay.from_estimator(PermutationSpectrumTest())
-    with pytest.raises(TypeError, match="fitted PermutationSpectrumTest"):
+    with pytest.raises(TypeError, match="a PermutationSpectrumTest"):
         PermutationSpectrumDisplay.from_estimator(remover())
     with pytest.raises(ValueError, match=r"feature must be.*'other'"):
         SinusoidRemovalDisplay.from_estimator(remover().fit(FRAME), FRAME, feature="z")

@@ -1,0 +1,30 @@
+"""
+Counting signals
+================
+
+The tallest peak hides the others. Removing each in turn reveals a sinusoid thirty times
+weaker than the first.
+"""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from sklearn_permspec import (
+    IterativeSinusoidRemover,
+    SinusoidRemovalDisplay,
+    make_sinusoids,
+    permutation_spectrum_test,
+)
+
+X = make_sinusoids(
+    240, periods=[31.7, 12.3, 4.4], amplitudes=[30, 5, 1], random_state=0
+)
+remover = IterativeSinusoidRemover(random_state=0).fit(X)
+columns = ["period", "amplitude", "amplitude_stderr", "pvalue"]
+print(pd.DataFrame(remover.signals_)[columns].round(3))
+SinusoidRemovalDisplay.from_estimator(remover, X)
+
+# %%
+# The tallest peak that is left falls short of the threshold.
+permutation_spectrum_test(remover.transform(X)[:, 0], random_state=0).plot()
+plt.show()

@@ -1,0 +1,36 @@
+"""
+Grid search over alpha
+======================
+
+The remover's own score is the R² of its curve on held-out rows. Too small an alpha
+misses the weak sinusoid in some folds, and too large a one fits noise.
+"""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold
+
+from sklearn_permspec import IterativeSinusoidRemover, make_sinusoids
+
+# A frame's index tells each fold where its rows lie.
+X = pd.DataFrame(
+    make_sinusoids(
+        400, periods=[23.7, 9.1, 4.3], amplitudes=[2, 1, 0.5], random_state=0
+    )
+)
+alphas = [0.0001, 0.001, 0.01, 0.05, 0.2, 0.5, 0.8]
+remover = IterativeSinusoidRemover(n_permutations=9999, random_state=0)
+folds = KFold(4, shuffle=True, random_state=0)
+search = GridSearchCV(remover, {"alpha": alphas}, cv=folds).fit(X)
+print(search.best_params_, "gives", search.best_estimator_.n_signals_[0], "sinusoids")
+
+counts = [clone(remover).set_params(alpha=a).fit(X).n_signals_[0] for a in alphas]
+_, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
+top.semilogx(alphas, search.cv_results_["mean_test_score"], "o-")
+top.set_ylabel("Held-out R²")
+bottom.semilogx(alphas, counts, "o-")
+bottom.set(
+    xlabel="alpha", ylabel="Sinusoids in all rows", yticks=range(max(counts) + 1)
+)
+plt.show()

@@ -1,0 +1,110 @@
+"""Stored estimators and results. Run as a module to store the current format."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+
+from sklearn_permspec import (
+    PermutationSpectrumTest,
+    fisher_g_test,
+    permutation_spectrum_test,
+)
+from sklearn_permspec._base import FORMAT_VERSION
+from tests.helpers import remover, sine
+
+DATA = Path(__file__).parent / "data"
+T = np.arange(80)
+MONTHS = np.datetime64("2000-01") + T
+X = (
+    np.column_stack([0.1 * T + 4 * sine(12, T), np.zeros(80)])
+    + (37 * T[:, None] ** 3) % 101 / 50
+)
+
+
+def fitted_objects():
+    options = {"n_permutations": 99, "random_state": 0}
+    return {
+        "bare": remover().fit(X[:60]),
+        "dated": remover(noise="ar").fit(X[:60], times=MONTHS[:60]),
+        "selector": PermutationSpectrumTest(**options).fit(X),
+        "result": permutation_spectrum_test(X[:, 0], times=MONTHS, **options),
+        "fisher": fisher_g_test(X[:, 0]),
+    }
+
+
+def outputs(objects):
+    bare, dated, selector, result, fisher = objects.values()
+    return [
+        bare.transform(X),
+        bare.inverse_transform(bare.transform(X[60:])),
+        dated.transform(X[70:], times=MONTHS[70:]),
+        dated.reconstruct(MONTHS),
+        dated.signals_["amplitude_stderr"],
+        selector.transform(X),
+        selector.results_[1].null_distribution,
+        result.pvalue_interval(),
+        fisher.pvalue,
+    ]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_stored_format_opens_whole(version):
+    objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+    for actual, stored in zip(outputs(objects), expected, strict=True):
+        assert_allclose(actual, stored, rtol=1e-12, atol=1e-12)
+    for name, fresh in fitted_objects().items():
+        assert vars(objects[name]).keys() == vars(fresh).keys()
+
+
+def test_round_trips_give_identical_output(tmp_path):
+    objects = fitted_objects()
+    joblib.dump(objects, tmp_path / "stored")
+    for loaded in (
+        pickle.loads(pickle.dumps(objects)),
+        joblib.load(tmp_path / "stored"),
+    ):
+        for actual, expected in zip(outputs(loaded), outputs(objects), strict=True):
+            assert_array_equal(actual, expected)
+
+
+def test_pickles_name_no_internal_class():
+    texts = (arg for _, arg, _ in pickletools.genops(pickle.dumps(fitted_objects())))
+    assert {text for text in texts if str(text).startswith("sklearn_permspec")} == {
+        "sklearn_permspec._remover",
+        "sklearn_permspec._result",
+        "sklearn_permspec._selector",
+    }
+
+
+def test_a_later_format_is_refused():
+    fitted = remover().fit(X)
+    fitted._format_version += 1
+    with pytest.raises(ValueError, match="Upgrade"):
+        pickle.loads(pickle.dumps(fitted))
+
+
+@pytest.mark.parametrize("make", [remover, PermutationSpectrumTest])
+@pytest.mark.parametrize("bad", [np.full((30, 3), np.inf), np.full((30, 3), np.nan)])
+def test_a_failed_fit_leaves_the_earlier_state_whole(make, bad):
+    # The second fails late: its warning is an error here.
+    estimator = make()
+    with pytest.raises((ValueError, UserWarning)):
+        estimator.fit(bad)
+    with pytest.raises(NotFittedError):
+        estimator.transform(X)
+    before = pickle.dumps(estimator.fit(X))
+    with pytest.raises((ValueError, UserWarning)):
+        estimator.fit(bad)
+    assert pickle.dumps(estimator) == before
+
+
+if __name__ == "__main__":
+    stored = fitted_objects()
+    with (DATA / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump((stored, outputs(stored)), file)

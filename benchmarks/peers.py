@@ -1,5 +1,7 @@
 """Other ways to draw the same null distribution, each written to be fast."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import nifty_ls
 import numpy as np
 from astropy.timeseries import LombScargle
@@ -36,6 +38,12 @@ def fft_alone(n, n_draws):
         fft.rfft(block)
 
 
+def fft_on_two_threads(n, n_draws):
+    """Show what a second core is worth on this machine."""
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(fft_alone, (n, n), (n_draws // 2,) * 2))
+
+
 def astropy_bootstrap(times, x, frequencies, n_draws, method):
     """Run the loop of Astropy's bootstrap, which offers no choice of grid or method."""
     rng = np.random.default_rng(0)
@@ -60,5 +68,5 @@ def nifty_batches(times, x, frequencies, n_draws, batch, dtype):
             fit_mean=False,
             center_data=False,
             nthreads=1,
-            eps=1e-4 if dtype is np.float32 else 1e-6,
+            finufft_kwargs={"eps": 1e-3},
         ).power.max(axis=1)

@@ -15,7 +15,6 @@ from simulation import (
 from sklearn_permspec import IterativeSinusoidRemover, permutation_spectrum_test
 
 LENGTHS = (200, 1000)
-LINE_NOISES = ("white", "AR(1), 0.5", "AR(1), 0.9")
 
 
 def alarm(rng, x, **options):
@@ -31,22 +30,27 @@ def count(rng, x):
     return remover.fit(x[:, None]).n_signals_[0]
 
 
-def false_alarm(rng, noise, n, options):
-    return alarm(rng, coloured_noise(rng, noise, n), **options)
+def false_alarm(rng, noise, n):
+    return alarm(rng, coloured_noise(rng, noise, n))
 
 
 def awkward_false_alarm(rng, noise, kind):
-    x = coloured_noise(rng, noise, 300)
+    x = coloured_noise(rng, noise, 200)
     if kind == "30% gone":
-        x[rng.random(300) < 0.3] = np.nan
+        x[rng.random(200) < 0.3] = np.nan
     elif kind == "weekdays":
-        x[np.arange(300) % 7 > 4] = np.nan
-    elif kind == "jitter":
-        return alarm(rng, x, times=np.arange(300) + rng.uniform(-0.1, 0.1, 300))
+        x[np.arange(200) % 7 > 4] = np.nan
+    elif kind == "n = 40":
+        x = x[:40]
     elif kind == "outliers":
-        x += (rng.random(300) < 0.03) * rng.normal(0, 10 * x.std(), 300)
+        x += (rng.random(200) < 0.03) * rng.normal(0, 10 * x.std(), 200)
         return alarm(rng, x, statistic="rank")
-    return alarm(rng, x)
+    return alarm(rng, x, oversample=4 if kind == "oversample" else 1)
+
+
+def smooth_false_alarm(rng):
+    drift = np.cumsum(np.cumsum(rng.standard_normal(200)))
+    return alarm(rng, drift + 3 * rng.standard_normal(200))
 
 
 def uneven_false_alarm(rng, decay_time, error):
@@ -80,48 +84,39 @@ def lines_counted(rng, noise, n, kind):
 
 
 def alarms(n_series):
-    print_row("False alarms", "n = 200", "n = 1000", "oversample", "rank")
-    cells = [
-        (200, {}),
-        (1000, {}),
-        (200, {"oversample": 4}),
-        (200, {"statistic": "rank"}),
-    ]
+    print_row("False alarms", *(f"n = {n}" for n in LENGTHS))
     for noise in NOISES:
-        print_row(
-            noise, *(repeat(false_alarm, n_series, noise, *c).mean() for c in cells)
-        )
-
-
-def gaps(n_series):
-    kinds = ("30% gone", "weekdays", "jitter", "outliers")
-    print_row("False alarms, n = 300", *kinds)
-    for noise in NOISES:
-        trials = (repeat(awkward_false_alarm, n_series // 2, noise, k) for k in kinds)
+        trials = (repeat(false_alarm, n_series, noise, n) for n in LENGTHS)
         print_row(noise, *(alarms.mean() for alarms in trials))
+
+
+def awkward(n_series):
+    kinds = ("oversample", "outliers", "30% gone", "weekdays", "n = 40")
+    print_row("False alarms, n = 200", *kinds)
+    for noise in ("white", "AR(1), 0.9", "AR(2), 1.0, -0.5", "random walk"):
+        trials = (repeat(awkward_false_alarm, n_series // 4, noise, k) for k in kinds)
+        print_row(noise, *(alarms.mean() for alarms in trials))
+    print_row("twice-summed noise", repeat(smooth_false_alarm, n_series // 4).mean())
     print_row("Uneven times, n = 300", "no error", "error 0.5")
-    for decay_time in (0.01, 2, 10, 1000):
-        trials = (
-            repeat(uneven_false_alarm, n_series // 2, decay_time, e) for e in (0, 0.5)
-        )
-        print_row(f"decay time {decay_time}", *(alarms.mean() for alarms in trials))
+    for decay in (2, 10, 1000):
+        trials = (repeat(uneven_false_alarm, n_series // 4, decay, e) for e in (0, 0.5))
+        print_row(f"decay time {decay}", *(alarms.mean() for alarms in trials))
 
 
 def counts(n_series):
     print_row("Two counted exactly", *(f"n = {n}" for n in LENGTHS))
     for noise in NOISES:
-        trials = (repeat(two_counted, n_series // 4, noise, n) for n in LENGTHS)
+        trials = (repeat(two_counted, n_series // 5, noise, n) for n in LENGTHS)
         print_row(noise, *(hits.mean() for hits in trials))
 
 
 def lines(n_series):
     kinds = ("five", "pair", "weekly spike")
-    print_row("Counted exactly", *kinds)
-    for noise in LINE_NOISES:
-        for n in LENGTHS:
-            trials = (repeat(lines_counted, n_series // 8, noise, n, k) for k in kinds)
-            print_row(f"{noise}; n = {n}", *(hits.mean() for hits in trials))
+    print_row("Counted exactly, n = 200", *kinds)
+    for noise in ("white", "AR(1), 0.9"):
+        trials = (repeat(lines_counted, n_series // 10, noise, 200, k) for k in kinds)
+        print_row(noise, *(hits.mean() for hits in trials))
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, 2000, alarms, gaps, counts, lines)
+    run_parts(__doc__, 1000, alarms, awkward, counts, lines)

@@ -7,12 +7,12 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 from importlib.metadata import version
 
 import numpy as np
 import peers
-from joblib import parallel_config
 from simulation import print_row, sinusoids, spaced_frequencies
 from threadpoolctl import threadpool_limits
 
@@ -23,22 +23,23 @@ from sklearn_permspec import (
     permutation_spectrum_test,
 )
 
+# Timed single tests take no seed, so that none reuses the shuffles of the last.
 RNG = np.random.default_rng(0)
 
 
-def best_times(*calls, rounds=3):
+def median_times(*calls, rounds=3):
     """Time the calls in turn, so that a slow spell of the machine hits them all."""
     times = np.empty((rounds, len(calls)))
     for row, (column, call) in itertools.product(range(rounds), enumerate(calls)):
         start = time.perf_counter()
         call()
         times[row, column] = time.perf_counter() - start
-    return times.min(axis=0)
+    return np.median(times, axis=0)
 
 
 def fastest(make_call, settings):
     """Return the setting under which a peer does best."""
-    return settings[np.argmin(best_times(*map(make_call, settings), rounds=2))]
+    return settings[np.argmin(median_times(*map(make_call, settings), rounds=3))]
 
 
 def tuned_scipy(x):
@@ -53,23 +54,29 @@ def ratio(value):
 
 
 def one_series():
-    print_row("One series", "draws/s", "SciPy", "2 cores", "NumPy loop", "FFT floor")
+    columns = ("draws/s", "SciPy", "2 cores", "NumPy loop", "FFT floor", "FFT, 2 cores")
+    print_row("One series", *columns)
     for n in (60, 240, 1000, 10_000, 365, 1009, 8760):
         x = RNG.standard_normal(n)
-        draws = max(9999, 6 * 10**7 // n)
-        test = partial(
-            permutation_spectrum_test, x, n_permutations=draws, random_state=0
-        )
+        draws = max(9999, 10**8 // n)
+        test = partial(permutation_spectrum_test, x, n_permutations=draws)
         # The peers' cost for each draw is constant, so they get fewer.
-        one, two, scipy, loop, floor = best_times(
+        one, two, scipy, loop, floor, floor_on_two = median_times(
             test,
             partial(test, n_jobs=2),
             partial(tuned_scipy(x), x, draws // 5),
             partial(peers.numpy_loop, x, draws // 50),
             partial(peers.fft_alone, n, draws),
-            rounds=5,
+            partial(peers.fft_on_two_threads, n, draws),
+            rounds=7,
+        ) * (1, 1, 5, 50, 1, 1)
+        ratios = (
+            scipy / one,
+            scipy / two,
+            loop / one,
+            one / floor,
+            floor / floor_on_two,
         )
-        ratios = (5 * scipy / one, 5 * scipy / two, 50 * loop / one, one / floor)
         print_row(f"n = {n}", f"{draws / one:.3g}", *map(ratio, ratios))
 
 
@@ -80,7 +87,7 @@ def many_columns():
         PermutationSpectrumTest(random_state=0, **options)
         for options in ({}, {"early_stopping": True}, {"statistic": "rank"})
     )
-    scipy, *ours = best_times(
+    scipy, *ours = median_times(
         lambda: [scipy_test(x, 9999) for x in X.T[:30]],
         *(partial(test.fit, X) for test in (full, early, rank)),
     )
@@ -88,17 +95,14 @@ def many_columns():
     same = np.array_equal(full.get_support(), early.get_support())
     print_row("", *(ratio(10 * scipy / t) for t in ours), "same" if same else "DIFFER")
 
+
+def short_columns():
     X = make_sinusoids(100, 2000, random_state=0)
-    print_row("100 x 2000, 2 cores to 1", "threads", "processes")
+    print_row("100 x 2,000", "2 cores to 1")
     for estimator in (PermutationSpectrumTest, IterativeSinusoidRemover):
-
-        def fit(backend, n_jobs, estimator=estimator):
-            with parallel_config(backend=backend):
-                estimator(random_state=0, n_jobs=n_jobs).fit(X)
-
-        runs = (("threading", 1), ("threading", 2), ("loky", 2))
-        one, *two = best_times(*(partial(fit, *run) for run in runs), rounds=2)
-        print_row(estimator.__name__, *(f"{one / t:.2f}" for t in two))
+        fits = (partial(estimator(random_state=0, n_jobs=j).fit, X) for j in (1, 2))
+        one, two = median_times(*fits)
+        print_row(estimator.__name__, f"{one / two:.2f}")
 
 
 def uneven_times():
@@ -115,7 +119,7 @@ def uneven_times():
             lambda s, data=data: partial(peers.nifty_batches, *data, 512, *s),
             list(itertools.product((32, 128, 512), (np.float32, np.float64))),
         )
-        ours, astropy, nifty = best_times(
+        ours, astropy, nifty = median_times(
             test,
             partial(peers.astropy_bootstrap, *data, 200, method),
             partial(peers.nifty_batches, *data, 2048, *nifty_settings),
@@ -139,7 +143,7 @@ print(peak() - before)
 
 def memory():
     print_row("Peak MB beyond the imports", "test", "remover")
-    for n, draws in ((10**6, 99), (100, 2 * 10**6)):
+    for n, draws in ((10**6, 499), (100, 2 * 10**6)):
         peaks = []
         for estimator in ("PermutationSpectrumTest", "IterativeSinusoidRemover"):
             script = MEMORY_SCRIPT.format(n=n, draws=draws, estimator=estimator)
@@ -153,12 +157,12 @@ def memory():
 
 
 def scaling():
-    print_row("Time for ten times the", "test", "remover")
+    print_row("Time for ten times the", "test", "remover", "FFT alone")
     steps = {
         "rows, from 100": [(100, 1, 999), (1000, 1, 999)],
         "rows, from 1,000": [(1000, 1, 999), (10**4, 1, 999)],
         "rows, from 10,000": [(10**4, 1, 999), (10**5, 1, 999)],
-        "rows, from 100,000": [(10**5, 1, 99), (10**6, 1, 99)],
+        "rows, from 100,000": [(10**5, 1, 499), (10**6, 1, 499)],
         "columns, from 20": [(1000, 20, 999), (1000, 200, 999)],
         "permutations, from 9,999": [(1000, 1, 9999), (1000, 1, 99_999)],
     }
@@ -172,9 +176,12 @@ def scaling():
                 )
                 for n, k, draws in sizes
             ]
-            small, large = best_times(*fits)
+            small, large = median_times(*fits)
             ratios.append(ratio(large / small))
-        print_row(label, *ratios)
+        small, large = median_times(
+            *(partial(peers.fft_alone, n, k * draws) for n, k, draws in sizes)
+        )
+        print_row(label, *ratios, ratio(large / small))
 
 
 def twenty_sinusoids():
@@ -183,8 +190,8 @@ def twenty_sinusoids():
     x = sinusoids(RNG, np.arange(n), frequencies, np.geomspace(10, 0.3, 20))
     x += RNG.standard_normal(n)
     remover = IterativeSinusoidRemover(random_state=0)
-    test = partial(permutation_spectrum_test, x, n_permutations=999, random_state=0)
-    whole, tests = best_times(
+    test = partial(permutation_spectrum_test, x, n_permutations=999)
+    whole, tests = median_times(
         partial(remover.fit, x[:, None]), lambda: [test() for _ in range(21)]
     )
     print_row("8,760 rows", "sinusoids", "seconds", "to 21 tests")
@@ -192,7 +199,15 @@ def twenty_sinusoids():
 
 
 if __name__ == "__main__":
-    every = (one_series, many_columns, uneven_times, memory, scaling, twenty_sinusoids)
+    every = (
+        one_series,
+        many_columns,
+        short_columns,
+        uneven_times,
+        memory,
+        scaling,
+        twenty_sinusoids,
+    )
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
@@ -204,6 +219,7 @@ if __name__ == "__main__":
             f"{p} {version(p)}" for p in ("numpy", "scipy", "astropy", "nifty-ls")
         )
     )
+    warnings.filterwarnings("ignore", "The residual")  # By chance, among thousands.
     with threadpool_limits(1):
         for name in parser.parse_args().only:
             print()

@@ -135,3 +135,9 @@ def test_breaking_ties_makes_no_signals(rng, kind):
     assert_allclose(
         remover(statistic="rank").fit(x[:, None]).periods_[0], [12.3], rtol=0.01
     )
+
+
+def test_a_random_walk_keeps_its_mean_as_its_level(rng):
+    X = autoregression(rng, 300, 1.0)[:, None]
+    fitted = remover(noise="ar", trend=None).fit(X)
+    assert fitted.reconstruct([0])[0, 0] == pytest.approx(X.mean())

@@ -79,7 +79,10 @@ def find_time_column(X: Any, time_column: object) -> int | None:
             f"time_column={time_column} is out of range: X has {n_columns} columns."
         )
     if n_columns == 1:
-        raise ValueError("X holds only the time column. Add the series to be tested.")
+        raise ValueError(
+            "X holds only the time column. Add the series to be tested, or check the "
+            "separator with which it was read."
+        )
     return position
 
 

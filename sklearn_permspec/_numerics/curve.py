@@ -1,6 +1,6 @@
 """A fitted curve in the user's units, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from .arrays import Array, root_mean_square
 from .fitting import covariance, tamed_residual
 from .model import Fit, Problem
+from .noise import WHITE
 from .preparation import Scaling
 
 
@@ -57,6 +58,10 @@ class Curve:
         trend = terms.trend.copy()
         mean = terms.trend_at(problem.positions()).mean() if terms.degree else trend[0]
         trend[0] -= mean
+        if fit.noise is not WHITE:
+            # Noise that wanders barely constrains the level, so centre the residual.
+            shift = (np.median if problem.is_robust else np.mean)(fit.residual)
+            mean, fit = mean + shift, replace(fit, residual=fit.residual - shift)
         end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
         return cls(
             level=float(scaling.level + scaling.unit * mean),

@@ -1,19 +1,22 @@
 """Collecting a permutation grid's draws: in parallel, and stopping early."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
 
 import numpy as np
 
 from .arrays import Array
+from .options import Options
 from .parallel import Cancellation, Runner, single_threaded_blas
 from .permutations import Draws, PermutationGrid
+from .spectrum import Spectrum
 
-# In array elements. Tasks only group chunks, so their size changes no result.
+# In array elements. None of them changes a result.
 _MIN_TASK_SIZE = 2**21
-_MAX_TASK_SIZE = 2**26
+_MAX_TASK_SIZE = 2**27
+_CHUNK_SIZE = 2**24  # The longest wait for an interrupt.
 
 
 @dataclass(frozen=True)
@@ -24,57 +27,78 @@ class Null:
     n_exceedances: int
 
 
-def collect_draws(
-    grid: PermutationGrid,
-    thresholds: Array,
-    n_permutations: int,
-    stop_above: float | None,
+def draw_nulls(
+    values: Array,
+    spectrum: Spectrum,
+    statistics: Array,
+    options: Options,
     runner: Runner,
-) -> tuple[Draws, Array]:
-    """Return the draws, and how many of them count for each threshold.
+    step: int,
+) -> list[Null]:
+    """Compare each statistic with the same permutations of standardized `values`."""
+    total, limit = options.n_permutations, options.exceedance_limit
+    if not values.any():  # Every permutation of a constant series ties.
+        return [Null(np.zeros(total), total)]
+    grid = PermutationGrid(values, spectrum, statistics, total, (options.seed, step))
+    thresholds = statistics * (1 - spectrum.tie_tolerance)
+    collected = _collect(grid, thresholds.max(), total, limit, runner)
+    nulls = []
+    for statistic, threshold in zip(statistics, thresholds, strict=True):
+        # Taking only its own close calls keeps a result independent of other columns.
+        draws = collected.near(statistic)
+        count = int(np.count_nonzero(draws >= threshold))
+        if count >= limit:
+            # Ending on the deciding draw hides how the work happened to be divided.
+            last = np.flatnonzero(draws >= threshold)[limit - 1]
+            draws, count = draws[: last + 1].copy(), limit
+        nulls.append(Null(draws, count))
+    return nulls
 
-    A threshold's draws end once its p-value is sure to exceed `stop_above`.
-    """
-    counts = np.zeros(len(thresholds), dtype=np.int64)
-    n_draws = np.zeros(len(thresholds), dtype=np.int64)
-    is_open = np.ones(len(thresholds), dtype=bool)
+
+def _collect(
+    grid: PermutationGrid, threshold: float, total: int, limit: int, runner: Runner
+) -> Draws:
+    """Draw until the grid ends, or `limit` draws have reached the threshold."""
     parts: list[Draws] = []
-    tasks = takewhile(lambda _: is_open.any(), _tasks(grid, runner.n_workers))
+    n_drawn = n_reached = 0
+    in_parallel = (
+        runner.n_workers > 1 and grid.n_rows * grid.row_size > 2 * _MIN_TASK_SIZE
+    )
+
+    def tasks() -> Iterator[range]:
+        first = 0
+        while first < grid.n_rows and n_reached < limit:
+            size = float(_CHUNK_SIZE)
+            if in_parallel:  # Tasks shrink, so that the workers end together.
+                share = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
+                size = min(max(share, _MIN_TASK_SIZE), _MAX_TASK_SIZE)
+            if limit <= total:
+                expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
+                size = min(size, expected / grid.n_copies * grid.row_size)
+            stop = min(first + _whole_blocks(grid, size), grid.n_rows)
+            yield range(first, stop)
+            first = stop
+
     work = partial(_draw_task, grid, runner.cancellation)
-    with runner.progress(n_permutations, "permutations") as advance:
-        for batch in runner.map(
-            work, tasks, in_parallel=grid.size > 2 * _MIN_TASK_SIZE
-        ):
-            for part in batch:
-                parts.append(part)
-                size = len(part.maxima)
-                advance(size)
-                n_draws[is_open] += size
-                if stop_above is not None:
-                    counts += size - np.sort(part.near()).searchsorted(thresholds)
-                    is_open &= (counts + 1) / (n_permutations + 1) <= stop_above
-    return Draws.join(parts), n_draws
+    with runner.progress(total, "permutations") as advance:
+        for part in runner.map(work, tasks(), in_parallel=in_parallel):
+            parts.append(part)
+            advance(len(part.maxima))
+            n_drawn += len(part.maxima)
+            if limit <= total:
+                n_reached += int(np.count_nonzero(part.near() >= threshold))
+    return Draws.join(parts)
 
 
-def _tasks(grid: PermutationGrid, n_workers: int) -> Iterator[list[range]]:
-    """Group the chunks so that workers stay busy and are seldom interrupted."""
-    size = min(max(grid.size // (16 * n_workers), _MIN_TASK_SIZE), _MAX_TASK_SIZE)
-    task: list[range] = []
-    for rows in grid.chunks():
-        task.append(rows)
-        if n_workers == 1 or (rows.stop - task[0].start) * grid.row_size >= size:
-            yield task
-            task = []
-    if task:
-        yield task
+def _whole_blocks(grid: PermutationGrid, size: float) -> int:
+    """Return the number of rows in the fewest blocks that hold `size` elements."""
+    return grid.rows_per_block * math.ceil(size / grid.row_size / grid.rows_per_block)
 
 
-def _draw_task(
-    grid: PermutationGrid, cancellation: Cancellation, task: list[range]
-) -> list[Draws]:
-    parts = []
-    with single_threaded_blas:
-        for rows in task:
+def _draw_task(grid: PermutationGrid, cancellation: Cancellation, rows: range) -> Draws:
+    parts, step = [], _whole_blocks(grid, _CHUNK_SIZE)
+    with single_threaded_blas():
+        for first in range(0, len(rows), step):
             cancellation.check()
-            parts.append(grid.draw(rows))
-    return parts
+            parts.append(grid.draw(rows[first : first + step]))
+    return Draws.join(parts)

@@ -29,9 +29,20 @@ class Options:
         return self.noise == "ar"
 
     @property
+    def exceedance_limit(self) -> int:
+        """How many draws must reach the statistic for drawing to stop early."""
+        total = self.n_permutations + 1
+        if self.stop_above is None:
+            return total
+        count = max(int(self.stop_above * total) - 1, 1)
+        while (count + 1) / total <= self.stop_above:
+            count += 1
+        return count
+
+    @property
     def python_seconds(self) -> float:
-        """Roughly how long one test spends outside NumPy."""
-        return 0.02 if self.whitens else 0.0005
+        """Roughly how long one test spends in Python and in brief NumPy calls."""
+        return 0.02 if self.whitens else 0.002
 
     @property
     def min_length(self) -> int:

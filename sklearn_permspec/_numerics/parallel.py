@@ -3,9 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -109,7 +109,7 @@ class Runner:
         is_locked = python_seconds * len(series) > _SECONDS_TO_START_PROCESSES
         prefer = "processes" if is_locked else "threads"
         results: list[Result] = []
-        with self.progress(len(series), "columns") as advance:
+        with single_threaded_blas(), self.progress(len(series), "columns") as advance:
             for batch in self.map(work, batches, prefer=prefer):
                 results += batch
                 advance(len(batch))
@@ -119,35 +119,20 @@ class Runner:
 def _run_each(
     function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
 ) -> list[Result]:
-    with single_threaded_blas:
+    with single_threaded_blas():
         return [function(item, runner) for item in series]
 
 
-class _BlasLimit:
-    """Holds BLAS to one thread, since its rounding depends on how many it uses.
-
-    The limit is process-wide: the first to enter sets it, and the last lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_holders = 0
-
-    @cached_property
-    def _libraries(self) -> Any:
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_holders:
-                self._limit = self._libraries.limit(limits=1)
-            self._n_holders += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._n_holders -= 1
-            if not self._n_holders:
-                self._limit.restore_original_limits()
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread, since its rounding depends on how many it uses."""
+    blas = _blas_libraries()
+    # The limit may be process-wide. Only the thread that set it must lift it.
+    if all(library.num_threads == 1 for library in blas.lib_controllers):
+        return nullcontext()
+    limit: AbstractContextManager[object] = blas.limit(limits=1)
+    return limit
 
 
-single_threaded_blas = _BlasLimit()
+@cache
+def _blas_libraries() -> Any:
+    return ThreadpoolController().select(user_api="blas")

@@ -38,10 +38,12 @@ def best_peak(
     heights = spectrum.of(standardize(series).astype(np.float32))
     if is_allowed is not None:
         heights *= is_allowed(heights)
-    starts = np.clip(spectrum.cycles, *free_band(problem))
+    lowest, highest = free_band(problem)
     for cycles in fit.terms.cycles:
-        taken = starts.searchsorted([cycles - MIN_SEPARATION, cycles + MIN_SEPARATION])
-        heights[slice(*taken)] = 0.0
+        # Grid points beyond the free band would start at its edge.
+        low, high = cycles - MIN_SEPARATION, cycles + MIN_SEPARATION
+        ends = [-np.inf if low <= lowest else low, np.inf if high > highest else high]
+        heights[slice(*spectrum.cycles.searchsorted(ends))] = 0.0
     if not heights.any():
         return None
     sampling = problem.sampling

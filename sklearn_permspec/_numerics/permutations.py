@@ -8,19 +8,19 @@ one cell of an exchangeable grid, and the p-value exact.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Array
+from .shuffles import Seed, first_and_random_cells, permutations_of
 from .spectrum import Spectrum
 
 # Sizes in array elements. They decide which permutations a seed gives.
 _BLOCK_SIZE = 2**17  # One FFT call: fits the cache.
-_MAX_CHUNK_SIZE = 2**23  # One seed, and the longest wait for an interrupt.
-_COPIES_SIZE = 2**22
-_MAX_COPIES = 128
+_COPIES_SIZE = 2**24
+# The FFT takes four series at a time, and large powers of two collide in the cache.
+_COPY_COUNTS = (4, 8, 16, 24, 48, 72, 96, 120)
 _MIN_LENGTH_FOR_COPIES = 10
 
 # Ten times the worst error seen in a single-precision statistic.
@@ -38,6 +38,8 @@ class Draws:
     @classmethod
     def join(cls, parts: list["Draws"]) -> "Draws":
         """Put consecutive draws together."""
+        if len(parts) == 1:
+            return parts[0]
         starts = np.cumsum([0] + [len(part.maxima) for part in parts[:-1]])
         return cls(
             np.concatenate([part.maxima for part in parts]),
@@ -56,7 +58,7 @@ class Draws:
 
 
 class PermutationGrid:
-    """Row orders by shuffled copies, cut into chunks of rows with a seed each.
+    """Row orders by shuffled copies: one draw in each cell, but for the first.
 
     `statistics` are the observed maxima. Draws too close to one of them for single
     precision to rank are redone in double.
@@ -68,48 +70,36 @@ class PermutationGrid:
         spectrum: Spectrum,
         statistics: Array,
         n_permutations: int,
-        seed: tuple[int, ...],
+        seed: Seed,
     ) -> None:
         self._spectrum = spectrum
         self._statistics = np.sort(statistics)
+        self._values = values
         self._seed = seed
         self._length = max(spectrum.length, len(values))
-        n_copies, width = _layout(len(values), self._length, n_permutations)
-        self._n_rows = math.ceil((n_permutations + 1) / n_copies)
-        self._rows_per_block = max(1, _BLOCK_SIZE // (self._length * width))
-        self.row_size = n_copies * self._length
-        self.size = self._n_rows * self.row_size
+        self.n_copies, width = _layout(len(values), self._length, n_permutations)
+        self.n_rows = math.ceil((n_permutations + 1) / self.n_copies)
+        self.rows_per_block = max(1, _BLOCK_SIZE // (self._length * width))
+        self.row_size = self.n_copies * self._length
 
-        rng = self._generator(0)
-        self._copies = np.repeat(values[None], n_copies, axis=0)
-        rng.permuted(self._copies[1:], axis=1, out=self._copies[1:])
-        single = np.complex64 if np.iscomplexobj(values) else np.float32
+        # Once glibc has freed an array this large, it keeps each block's memory for the
+        # next, instead of returning it and faulting it in again.
+        np.empty(32 * _BLOCK_SIZE, dtype=np.float32)
+        single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
         self._panels = [
-            np.ascontiguousarray(self._copies[first : first + width].T, dtype=single)
-            for first in range(0, n_copies, width)
+            single[self._copy_orders(first, width)].T.copy()
+            for first in range(0, self.n_copies, width)
         ]
         # The first cell is the series itself. Choosing the spare cells uniformly
         # keeps the rest exchangeable with it.
-        n_others = self._n_rows * n_copies - 1
-        spare = 1 + rng.choice(n_others, n_others - n_permutations, replace=False)
-        self._unused = np.sort(np.append(spare, 0))
-
-    def chunks(self) -> Iterator[range]:
-        """Yield the rows of each chunk: few at first, so that stopping early pays."""
-        most = min(_MAX_CHUNK_SIZE, max(self.size // 16, 8 * _BLOCK_SIZE))
-        first = 0
-        while first < self._n_rows:
-            n_blocks = min(first // 3, most // self.row_size) // self._rows_per_block
-            stop = first + max(n_blocks, 1) * self._rows_per_block
-            yield range(first, min(stop, self._n_rows))
-            first = stop
+        n_cells = self.n_rows * self.n_copies
+        n_spare = n_cells - 1 - n_permutations
+        self._unused = first_and_random_cells(n_cells, n_spare, (*seed, 1))
 
     def draw(self, rows: range) -> Draws:
-        """Compute one chunk."""
-        n_copies, n = self._copies.shape
-        orders = np.repeat(np.arange(n)[None], len(rows), axis=0)
-        shuffled = orders if rows.start else orders[1:]
-        self._generator(1 + rows.start).permuted(shuffled, axis=1, out=shuffled)
+        """Compute some rows, which must begin at a multiple of `rows_per_block`."""
+        n_copies, n = self.n_copies, len(self._values)
+        orders = permutations_of(n, rows, self.n_rows, (*self._seed, 2))
         maxima = self._single_maxima(orders).ravel()
 
         first_cell = rows.start * n_copies
@@ -124,17 +114,28 @@ class PermutationGrid:
             draws = redone[first : first + at_once]
             n_skipped = (unused - np.arange(len(unused))).searchsorted(draws, "right")
             row, copy = np.divmod(draws + n_skipped, n_copies)
-            block = self._copies[copy, orders[row].T]
-            precise[first : first + at_once] = self._spectrum.maxima(block)
+            precise[first : first + at_once] = self._double_maxima(orders[row], copy)
         return Draws(maxima, redone, precise)
+
+    def _copy_orders(self, first: int, count: int) -> Array:
+        copies = range(first, first + count)
+        return permutations_of(
+            len(self._values), copies, self.n_copies, (*self._seed, 0)
+        )
+
+    def _double_maxima(self, orders: Array, copies: Array) -> Array:
+        # Close calls are rare, so their copies are shuffled again rather than stored.
+        distinct, which = np.unique(copies, return_inverse=True)
+        shuffles = np.concatenate([self._copy_orders(c, 1) for c in distinct.tolist()])
+        return self._spectrum.maxima(self._values[shuffles[which, orders.T]])
 
     def _single_maxima(self, orders: Array) -> Array:
         n, width = self._panels[0].shape
         maxima = np.empty((len(orders), len(self._panels), width), dtype=np.float32)
         # A panel at a time, so that it stays in the cache.
         for index, panel in enumerate(self._panels):
-            for first in range(0, len(orders), self._rows_per_block):
-                rows = slice(first, first + self._rows_per_block)
+            for first in range(0, len(orders), self.rows_per_block):
+                rows = slice(first, first + self.rows_per_block)
                 block = panel.take(orders[rows].T, axis=0).reshape(n, -1)
                 maxima[rows, index] = self._spectrum.maxima(block).reshape(-1, width)
         return maxima
@@ -148,11 +149,6 @@ class PermutationGrid:
         n_ended = np.searchsorted(self._statistics + margins, maxima)
         return np.flatnonzero(n_begun > n_ended)
 
-    def _generator(self, key: int) -> np.random.Generator:
-        entropy, *path = self._seed
-        sequence = np.random.SeedSequence(entropy, spawn_key=(*path, key))
-        return np.random.Generator(np.random.PCG64(sequence))
-
 
 def _margin(statistic: float | Array) -> Array:
     margin: Array = _SINGLE_ERROR * np.maximum(statistic, 1.0)
@@ -162,10 +158,13 @@ def _margin(statistic: float | Array) -> Array:
 def _layout(n: int, length: int, n_permutations: int) -> tuple[int, int]:
     """Return how many copies to hold, and how many of them one FFT call takes."""
     # Few values have so few arrangements that a grid's errors have long tails.
-    if length > _COPIES_SIZE or n < _MIN_LENGTH_FOR_COPIES:
+    if 4 * length > _COPIES_SIZE or n < _MIN_LENGTH_FOR_COPIES:
         return 1, 1
-    # The FFT works on four series at a time; a square grid needs the fewest shuffles.
-    width = 16 if length <= _BLOCK_SIZE // 16 else 8 if length <= _BLOCK_SIZE else 4
-    wanted = min(math.sqrt(n_permutations + 1), _MAX_COPIES, _COPIES_SIZE / n)
-    n_copies = width * max(1, round(wanted / width))
-    return n_copies, n_copies if length * n_copies <= _BLOCK_SIZE else width
+    # A square grid needs the fewest shuffles.
+    wanted = min(math.sqrt(n_permutations + 1), _COPIES_SIZE / n)
+    n_copies = min(_COPY_COUNTS, key=lambda count: abs(math.log(count / wanted)))
+    narrowest = min(8 if length <= 2 * _BLOCK_SIZE else 4, n_copies)
+    widths = [w for w in _COPY_COUNTS if n_copies % w == 0]
+    return n_copies, max(
+        (w for w in widths if w * length <= 2 * _BLOCK_SIZE), default=narrowest
+    )

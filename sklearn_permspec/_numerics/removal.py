@@ -59,7 +59,7 @@ def remove_from_columns(
         runner.map_series(
             partial(_remove_sinusoids, options, rules),
             [series for series in columns if series],
-            python_seconds=8 * options.python_seconds,
+            python_seconds=2 * options.python_seconds,
         )
     )
     return [

@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from .arrays import Array, is_constant, standardize
-from .null import Null, collect_draws
+from .null import Null, draw_nulls
 from .options import Options
 from .parallel import Runner
-from .permutations import PermutationGrid
 from .preparation import prepare_series
 from .sampling import Sampling
 from .series import Series
@@ -76,7 +75,7 @@ def permutation_test(
         # One arrangement for all, so that sharing a null changes no result.
         values = standardize(np.arange(1.0, len(values) + 1))
     statistics = np.array([heights.max() for heights in intensities])
-    nulls = _draw_nulls(values, spectrum, statistics, options, runner, step)
+    nulls = draw_nulls(values, spectrum, statistics, options, runner, step)
     return [
         Outcome(spectrum.frequencies, heights, null)
         for heights, null in zip(intensities, nulls, strict=True)
@@ -88,29 +87,6 @@ def spectrum_for(series: Series, options: Options) -> Spectrum:
     band = series.sampling.band(options.period_range)
     is_complex = np.iscomplexobj(series.values)
     return Spectrum(series.sampling, band, options.oversample, is_complex=is_complex)
-
-
-def _draw_nulls(
-    values: Array,
-    spectrum: Spectrum,
-    statistics: Array,
-    options: Options,
-    runner: Runner,
-    step: int,
-) -> list[Null]:
-    total = options.n_permutations
-    if not values.any():  # Every permutation of a constant series ties.
-        return [Null(np.zeros(total), total)]
-    grid = PermutationGrid(values, spectrum, statistics, total, (options.seed, step))
-    thresholds = statistics * (1 - spectrum.tie_tolerance)
-    draws, sizes = collect_draws(grid, thresholds, total, options.stop_above, runner)
-    nulls = []
-    for statistic, threshold, size in zip(statistics, thresholds, sizes, strict=True):
-        # Taking only its own close calls keeps a result independent of other columns.
-        own = draws.near(statistic)
-        own = own if size == len(own) else own[:size].copy()
-        nulls.append(Null(own, int(np.count_nonzero(own >= threshold))))
-    return nulls
 
 
 def _test_group(

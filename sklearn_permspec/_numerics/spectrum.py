@@ -1,6 +1,7 @@
 """The scaled Fourier spectrum of many series at once."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -36,7 +37,6 @@ class Spectrum:
 
     Attributes
     ----------
-    cycles : the grid, ascending. Complex series have negative frequencies too.
     length : the length of the FFT.
     tie_tolerance : the relative distance within which two maxima count as equal.
     """
@@ -62,14 +62,23 @@ class Spectrum:
             self.length = sampling.n_slots * oversample
             self.tie_tolerance = 1e-11
 
-        indices = np.arange(grid.start, grid.stop)
-        self._rows: slice | Array = slice(grid.start, grid.stop)
-        if is_complex:
-            mirrored = -indices[2 * indices != self.length][::-1]
-            self._rows = indices = np.concatenate([mirrored, indices])
-        self.cycles: Array = indices / oversample
         self._duration = sampling.duration
-        self._gains = None if self._spreader is None else self._spreader.gains(indices)
+        self._gains = (
+            None if self._spreader is None else self._spreader.gains(self._modes)
+        )
+        self._rows = self._modes if is_complex else slice(grid.start, grid.stop)
+
+    @property
+    def _modes(self) -> Array:
+        modes = np.arange(self._grid.start, self._grid.stop)
+        if not self._is_complex:
+            return modes
+        return np.concatenate([-modes[2 * modes != self.length][::-1], modes])
+
+    @cached_property
+    def cycles(self) -> Array:
+        """The grid, ascending. Complex series have negative frequencies too."""
+        return self._modes / self._oversample
 
     @property
     def frequencies(self) -> Array:

@@ -16,7 +16,7 @@ _MAX_LENGTH = 2**16  # Beyond this the matrices outgrow the cache.
 _MAX_RADIX = 300
 # Costs for each element, in floating-point operations of a matrix product.
 _STAGE_COST = 30
-_FFT_COST = 160
+_FFT_COST = 205
 _FFT_COST_PER_PRIME = 5
 
 
@@ -77,8 +77,10 @@ def staged_transform(n: int, oversample: int, grid: range) -> StagedTransform | 
     return StagedTransform(radices, oversample, grid)
 
 
-def _cost(radices: tuple[int, ...]) -> int:
-    return 2 * radices[0] + 4 * sum(radices[1:]) + _STAGE_COST * len(radices)
+def _cost(radices: tuple[int, ...]) -> float:
+    # The first stage's two real outputs are carried as complex, which costs a little.
+    operations = (2 * radices[0] + 4 * sum(radices[1:])) * (1 + 2 / radices[0])
+    return operations + _STAGE_COST * len(radices)
 
 
 def _factorizations(n: int, most: int) -> Iterator[tuple[int, ...]]:

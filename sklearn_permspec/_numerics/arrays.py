@@ -29,7 +29,7 @@ def is_constant(values: Array) -> bool:
 
 
 def standardize(values: Array) -> Array:
-    """Centre and scale to unit sum of squares times (n - 1) / n.
+    """Centre, and divide by the standard deviation times the root of the length.
 
     The plain Fourier sum of the result is the paper's scaled intensity. A constant
     series gives zeros.

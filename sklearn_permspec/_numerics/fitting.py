@@ -15,7 +15,7 @@ from .least_squares import (
     normal_equations,
 )
 from .model import Fit, Problem, Terms
-from .noise import WHITE, Noise
+from .noise import WHITE, Noise, deviance
 
 _HUBER = 1.345  # 95% efficient in normal noise.
 _MAD_TO_SIGMA = 1.4826
@@ -44,9 +44,8 @@ def refit(problem: Problem, terms: Terms, noise: Noise = WHITE) -> Fit:
 def add_sinusoid(problem: Problem, fit: Fit, cycles: float) -> Fit:
     """Add a sinusoid near a frequency, and refit everything."""
     start = float(np.clip(cycles, *free_band(problem)))
-    return _settle_nyquist(
-        problem, refit(problem, fit.terms.with_sinusoid(start), fit.noise)
-    )
+    grown = refit(problem, fit.terms.with_sinusoid(start), fit.noise)
+    return _settle_nyquist(problem, grown)
 
 
 def covariance(problem: Problem, fit: Fit) -> Array:
@@ -110,12 +109,8 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
     """
     nyquist = problem.sampling.n_slots / 2
     fastest = int(np.argmax(fit.terms.cycles))
-    cycles = fit.terms.cycles[fastest]
-    if (
-        problem.sampling.slots is None
-        or problem.band[1] < nyquist
-        or cycles < nyquist - 1
-    ):
+    can_reach = problem.sampling.slots is not None and problem.band[1] >= nyquist
+    if not can_reach or fit.terms.cycles[fastest] < nyquist - 1:
         return fit
 
     def moved_to(target: float) -> Fit:
@@ -133,13 +128,10 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
         free, held = moved_to(max(nyquist - MIN_SEPARATION, free_band(problem)[0])), fit
     else:
         return fit
+    if np.mean(held.residual**2) < 1e-20:  # Exact already.
+        return held
     # Compared on the same tamed values, so that outliers do not decide.
     tamed = tamed_residual(problem, free)
-    free_deviance = replace(free, residual=tamed).deviance
-    held_deviance = replace(
-        free, residual=tamed + held.residual - free.residual
-    ).deviance
-    is_exact = np.mean(held.residual**2) < 1e-20
-    return (
-        held if is_exact or held_deviance < free_deviance + _OFF_NYQUIST_COST else free
-    )
+    tamed_if_held = tamed + held.residual - free.residual
+    saved = deviance(free.noise, tamed_if_held) - deviance(free.noise, tamed)
+    return held if saved < _OFF_NYQUIST_COST else free

@@ -46,13 +46,12 @@ def pose_problem(
     variance = float(np.var(scaled))
     if trend:
         variance *= max(1 - np.corrcoef(sampling.offsets, scaled)[0, 1] ** 2, 1e-16)
+    noise_family = CorrelatedNoise.for_sampling(sampling) if options.whitens else None
     problem = Problem(
         values=scaled,
         sampling=sampling,
         band=(max(lowest, slowest), highest),
-        noise_family=CorrelatedNoise.for_sampling(sampling)
-        if options.whitens
-        else None,
+        noise_family=noise_family,
         is_robust=options.is_robust,
         resolution=resolution_of(scaled) if options.is_robust else 0.0,
         amplitude_variance=4 * variance,

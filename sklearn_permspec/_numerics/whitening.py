@@ -8,19 +8,17 @@ model that was free to absorb it.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .arrays import Array
 from .fitting import add_sinusoid, refit
-from .least_squares import is_at_nyquist, minimize
+from .least_squares import is_at_nyquist
 from .model import Fit, Problem, Terms
 from .noise import Noise, overfitting_bias
-from .peaks import OVERSAMPLE, best_peak, fine_spectrum
+from .peaks import best_peak, fine_spectrum
+from .suspects import FEW_CYCLES, is_apart, take_out_suspects
 
-_MAX_SUSPECTS = 12
-_BACKGROUND_BINS = 24
 # In deviance, above what the tallest chance peak typically saves. A sinusoid past the
 # first stays out of the noise model; one past the second (p < 1e-4) goes back whole.
 _LIKELY = 8.0
@@ -31,7 +29,6 @@ _OFF_GRID_GAIN = 5.0
 _EXTRA_ORDER = 6
 # Beyond this the rival noise rings for the whole record, which is a signal by any name.
 _MAX_BIAS = 2.0
-_FEW_CYCLES = 3.5
 _SLOW = 0.05  # Cycles for each observation.
 
 
@@ -49,11 +46,11 @@ def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
     # Sinusoids outside the band distort the noise model just as much.
     highest = max(problem.band[1], problem.sampling.default_highest)
     wide = replace(problem, band=(min(problem.band[0], 1.0), highest))
-    suspects = _take_out_suspects(wide, Terms.polynomial(degree))
+    suspects = take_out_suspects(wide, Terms.polynomial(degree))
     fit = refit(wide, suspects.terms, suspects.noise)
     errors = fit.noise.whiten(fit.residual)
     tallest = best_peak(problem, fit, fine_spectrum(problem), errors)
-    if tallest is not None and _is_apart(np.array(tallest), fit.terms.cycles):
+    if tallest is not None and is_apart(np.array(tallest), fit.terms.cycles):
         fit = add_sinusoid(wide, fit, tallest)
 
     chance = 2 * np.log(max(highest, 2.0))
@@ -85,10 +82,11 @@ def _warranted_energy(errors: Array, evidence: float, off_grid: float) -> float:
 
     One that lies `off_grid` bins from the test's grid may make up what it loses there.
     """
-    plain, reduced = np.expm1(
-        np.array([evidence, evidence - _OFF_GRID_GAIN]) / len(errors)
+    plain = np.expm1(evidence / len(errors))
+    made_up = (
+        np.expm1((evidence - _OFF_GRID_GAIN) / len(errors)) / np.sinc(off_grid) ** 2
     )
-    return float((errors @ errors) * max(plain, reduced / np.sinc(off_grid) ** 2))
+    return float((errors @ errors) * max(plain, made_up))
 
 
 def _reaches_band(fit: Fit, band: tuple[float, float]) -> Array:
@@ -113,60 +111,6 @@ def _keep_likely(
         fit = refit(problem, fit.terms.select(keep), fit.noise)
 
 
-def _take_out_suspects(problem: Problem, terms: Terms) -> Fit:
-    """Fit each narrow peak that stands clear of the spectrum around it."""
-    assert problem.noise_family is not None
-    spectrum = fine_spectrum(problem)
-    # The decay model flattens a red spectrum, but cannot imitate a sinusoid.
-    decays, noise_held = (
-        problem.noise_family.decays,
-        replace(problem, noise_family=None),
-    )
-    fit = minimize(problem, terms, decays.fit(problem.values))
-    for _ in range(min(_MAX_SUSPECTS, len(problem.values) // 10)):
-        if np.mean(fit.residual**2) < 1e-16:
-            break
-        errors = fit.noise.whiten(fit.residual)
-        is_allowed = partial(_is_suspect, spectrum.cycles, fit.terms.cycles)
-        cycles = best_peak(problem, fit, spectrum, errors, is_allowed)
-        if cycles is None:
-            break
-        fit = add_sinusoid(noise_held, fit, cycles)
-        fit = replace(fit, noise=decays.fit(fit.residual))
-    return fit
-
-
-def _is_suspect(grid: Array, taken: Array, heights: Array) -> Array:
-    powers = heights.astype(np.float64) ** 2
-    is_prominent: Array = powers > (np.log(max(grid[-1], 2.0)) + 4) * _background(
-        powers
-    )
-    return np.logical_and(is_prominent, _is_apart(grid, taken))
-
-
-def _is_apart(grid: Array, taken: Array) -> Array:
-    """Mark where one more sinusoid would not join a cluster.
-
-    A cluster can mimic a drift or a bump, and then each member makes the others seem
-    indispensable. A true neighbour is found once the first has been subtracted.
-    """
-    is_apart = grid >= (_FEW_CYCLES if np.any(taken < _FEW_CYCLES) else 0)
-    for cycles in taken:
-        is_apart &= np.abs(grid - cycles) >= 1
-    return is_apart
-
-
-def _background(powers: Array) -> Array:
-    """Estimate the mean power near each frequency from running medians."""
-    width = min(_BACKGROUND_BINS * OVERSAMPLE, len(powers))
-    hop = max(width // 4, 1)
-    windows = np.lib.stride_tricks.sliding_window_view(powers, width)[::hop]
-    centres = np.arange(len(windows)) * hop + width / 2
-    medians = np.interp(np.arange(len(powers)), centres, np.median(windows, axis=1))
-    background: Array = medians / np.log(2) + 1e-30
-    return background
-
-
 def _evidence(problem: Problem, fit: Fit, index: int) -> float:
     """Return the deviance lost by leaving one sinusoid to the noise model."""
     assert problem.noise_family is not None
@@ -174,7 +118,7 @@ def _evidence(problem: Problem, fit: Fit, index: int) -> float:
     family = problem.noise_family.up_to(fit.noise.n_parameters + _EXTRA_ORDER)
     left_in = replace(problem, values=fit.residual + sinusoid, noise_family=family)
     cycles, degree = fit.terms.cycles[index], fit.terms.degree
-    if cycles < _FEW_CYCLES:
+    if cycles < FEW_CYCLES:
         # Any smooth drift looks like a slow sinusoid, so it must also beat a polynomial
         # with as many parameters.
         degree += 3

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -91,6 +92,16 @@ def test_draws_run_on_threads_by_default(monkeypatch):
     permutation_spectrum_test(LONG, n_jobs=2)
     assert threads
     assert threading.current_thread() not in threads
+
+
+def _process_id(series, runner):
+    return os.getpid()
+
+
+@pytest.mark.parametrize(("seconds", "is_here"), [(0.001, True), (1.0, False)])
+def test_only_much_python_work_is_sent_to_processes(seconds, is_here):
+    ids = Runner(2).map_series(_process_id, range(20), python_seconds=seconds)
+    assert (os.getpid() in ids) == is_here
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])

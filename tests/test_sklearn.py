@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.compose import ColumnTransformer
@@ -158,10 +159,8 @@ def test_grid_search_by_its_own_score_recovers_the_count():
 def test_routing_needs_no_requests():
     with config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(PermutationSpectrumTest(), remover(), Ridge())
-        scores = cross_val_score(
-            pipeline, ARRAY, DRIVER, cv=SHUFFLED, params={"times": T}
-        )
-        assert scores.min() > 0.9
+        pipeline.fit(ARRAY[::2], DRIVER[::2], times=T[::2])
+        assert pipeline.score(ARRAY[1::2], DRIVER[1::2], times=T[1::2]) > 0.9
         search = GridSearchCV(remover(), {"alpha": [0.01]}, cv=SHUFFLED)
         assert search.fit(ARRAY, times=DATES).best_score_ > 0.9
         steps = make_pipeline(StandardScaler(), remover())
@@ -169,6 +168,26 @@ def test_routing_needs_no_requests():
         assert_allclose(
             steps.inverse_transform(residual[::-1], times=T[::-1]), ARRAY[::-1]
         )
+
+
+@pytest.mark.xfail(
+    tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8),
+    reason="scikit-learn's default scorer does not route into a pipeline",
+    raises=ValueError,
+    strict=True,
+)
+def test_routing_reaches_a_cross_validated_pipeline():
+    pipeline = make_pipeline(remover(), Ridge())
+    with config_context(enable_metadata_routing=True):
+        scores = cross_val_score(
+            pipeline,
+            ARRAY,
+            DRIVER,
+            cv=SHUFFLED,
+            params={"times": T},
+            error_score="raise",
+        )
+    assert scores.min() > 0.9
 
 
 def test_times_dropped_by_a_scorer_are_an_error():

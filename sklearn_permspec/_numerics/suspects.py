@@ -43,7 +43,7 @@ def _is_suspect(grid: Array, taken: Array, heights: Array) -> Array:
     powers = heights.astype(np.float64) ** 2
     # Against a known background, noise would pass in about one series in fifty.
     threshold = (np.log(max(grid[-1], 2.0)) + 4) * _background(powers)
-    return np.logical_and(powers > threshold, is_apart(grid, taken))
+    return np.asarray((powers > threshold) & is_apart(grid, taken))
 
 
 def is_apart(grid: Array, taken: Array) -> Array:

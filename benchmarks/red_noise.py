@@ -48,9 +48,15 @@ def awkward_false_alarm(rng, noise, kind):
     return alarm(rng, x, oversample=4 if kind == "oversample" else 1)
 
 
-def smooth_false_alarm(rng):
-    drift = np.cumsum(np.cumsum(rng.standard_normal(200)))
-    return alarm(rng, drift + 3 * rng.standard_normal(200))
+def smooth_false_alarm(rng, n, error):
+    drift = np.cumsum(np.cumsum(rng.standard_normal(n)))
+    return alarm(rng, drift + error * rng.standard_normal(n))
+
+
+def slow_cycle_found(rng, n, cycles):
+    frequencies = cycles * np.arange(1, 4) / n
+    signal = sinusoids(rng, np.arange(n), frequencies, [4, 2, 1.5])
+    return alarm(rng, signal + coloured_noise(rng, "AR(1), 0.5", n))
 
 
 def uneven_false_alarm(rng, decay_time, error):
@@ -96,11 +102,23 @@ def awkward(n_series):
     for noise in ("white", "AR(1), 0.9", "AR(2), 1.0, -0.5", "random walk"):
         trials = (repeat(awkward_false_alarm, n_series // 4, noise, k) for k in kinds)
         print_row(noise, *(alarms.mean() for alarms in trials))
-    print_row("twice-summed noise", repeat(smooth_false_alarm, n_series // 4).mean())
     print_row("Uneven times, n = 300", "no error", "error 0.5")
     for decay in (2, 10, 1000):
         trials = (repeat(uneven_false_alarm, n_series // 4, decay, e) for e in (0, 0.5))
         print_row(f"decay time {decay}", *(alarms.mean() for alarms in trials))
+
+
+def slow(n_series):
+    errors = (0, 3, 30)
+    print_row("False alarms, smooth drift", *(f"error {e}" for e in errors))
+    for n in LENGTHS:
+        trials = (repeat(smooth_false_alarm, n_series // 2, n, e) for e in errors)
+        print_row(f"n = {n}", *(alarms.mean() for alarms in trials))
+    repeats = (2, 3, 4)
+    print_row("Slow cycle found", *(f"{cycles} cycles" for cycles in repeats))
+    for n in (50, 100, 500):
+        trials = (repeat(slow_cycle_found, n_series // 10, n, c) for c in repeats)
+        print_row(f"n = {n}", *(hits.mean() for hits in trials))
 
 
 def counts(n_series):
@@ -119,4 +137,4 @@ def lines(n_series):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, 1000, alarms, awkward, counts, lines)
+    run_parts(__doc__, 1000, alarms, awkward, slow, counts, lines)

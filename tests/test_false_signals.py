@@ -141,3 +141,21 @@ def test_a_random_walk_keeps_its_mean_as_its_level(rng):
     X = autoregression(rng, 300, 1.0)[:, None]
     fitted = remover(noise="ar", trend=None).fit(X)
     assert fitted.reconstruct([0])[0, 0] == pytest.approx(X.mean())
+
+
+@pytest.mark.parametrize("seed", [37, 89, 129, 255, 286, 295])
+def test_a_smooth_drift_is_not_traced_by_slow_sinusoids(seed):
+    # In each of these, four or more slow sinusoids fit the drift closely.
+    rng = np.random.default_rng([77, seed])
+    x = rng.normal(size=200).cumsum().cumsum() + rng.normal(0, 3, 200)
+    assert remover(noise="ar", alpha=0.01).fit(x[:, None]).n_signals_[0] == 0
+
+
+@pytest.mark.parametrize("statistic", ["intensity", "rank"])
+@pytest.mark.parametrize("phase", range(3))
+def test_two_years_of_a_cycle_with_harmonics_are_no_drift(rng, statistic, phase):
+    days = np.arange(730) + 100 * phase
+    x = 4 * sine(365, days) + 2 * sine(365 / 2, days + 30) + 1.5 * sine(365 / 3, days)
+    X = (x + 0.2 * autoregression(rng, 730, 0.5))[:, None]
+    fitted = remover(noise="ar", statistic=statistic, oversample=4).fit(X)
+    assert_allclose(fitted.periods_[0], 365 / np.arange(1, 4), rtol=0.02)

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array
+from .evidence import sinusoid_evidence, thin_drift
 from .fitting import add_sinusoid, refit
-from .least_squares import is_at_nyquist
 from .model import Fit, Problem, Terms
-from .noise import Noise, overfitting_bias
+from .noise import Noise
 from .peaks import best_peak, fine_spectrum
-from .suspects import FEW_CYCLES, is_apart, take_out_suspects
+from .suspects import is_apart, take_out_suspects
 
 # In deviance, above what the tallest chance peak typically saves. A sinusoid past the
 # first stays out of the noise model; one past the second (p < 1e-4) goes back whole.
@@ -25,11 +25,6 @@ _LIKELY = 8.0
 _CERTAIN = 22.0
 # The deviance that refining a frequency off the test's grid may gain by chance.
 _OFF_GRID_GAIN = 5.0
-# Enough to imitate a narrow bump. A long autoregression can imitate a true sinusoid.
-_EXTRA_ORDER = 6
-# Beyond this the rival noise rings for the whole record, which is a signal by any name.
-_MAX_BIAS = 2.0
-_SLOW = 0.05  # Cycles for each observation.
 
 
 @dataclass(frozen=True)
@@ -46,14 +41,15 @@ def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
     # Sinusoids outside the band distort the noise model just as much.
     highest = max(problem.band[1], problem.sampling.default_highest)
     wide = replace(problem, band=(min(problem.band[0], 1.0), highest))
+    chance = 2 * np.log(max(highest, 2.0))
     suspects = take_out_suspects(wide, Terms.polynomial(degree))
     fit = refit(wide, suspects.terms, suspects.noise)
+    fit = thin_drift(wide, fit, chance + _LIKELY)
     errors = fit.noise.whiten(fit.residual)
     tallest = best_peak(problem, fit, fine_spectrum(problem), errors)
     if tallest is not None and is_apart(np.array(tallest), fit.terms.cycles):
         fit = add_sinusoid(wide, fit, tallest)
 
-    chance = 2 * np.log(max(highest, 2.0))
     fit, evidence = _keep_likely(wide, fit, problem.band, chance + _LIKELY)
     is_tested = _reaches_band(fit, problem.band)
     is_certain = is_tested & (evidence >= chance + _CERTAIN)
@@ -101,7 +97,7 @@ def _keep_likely(
     """Return the weak sinusoids to the noise, but for the best one in the band."""
     while True:
         indices = range(len(fit.terms.cycles))
-        evidence = np.array([_evidence(problem, fit, index) for index in indices])
+        evidence = np.array([sinusoid_evidence(problem, fit, i) for i in indices])
         keep = evidence > threshold
         candidates = np.flatnonzero(_reaches_band(fit, band))
         if len(candidates):
@@ -109,25 +105,3 @@ def _keep_likely(
         if keep.all():
             return fit, evidence
         fit = refit(problem, fit.terms.select(keep), fit.noise)
-
-
-def _evidence(problem: Problem, fit: Fit, index: int) -> float:
-    """Return the deviance lost by leaving one sinusoid to the noise model."""
-    assert problem.noise_family is not None
-    sinusoid = fit.terms.sinusoid_at(index, problem.positions())
-    family = problem.noise_family.up_to(fit.noise.n_parameters + _EXTRA_ORDER)
-    left_in = replace(problem, values=fit.residual + sinusoid, noise_family=family)
-    cycles, degree = fit.terms.cycles[index], fit.terms.degree
-    if cycles < FEW_CYCLES:
-        # Any smooth drift looks like a slow sinusoid, so it must also beat a polynomial
-        # with as many parameters.
-        degree += 3
-    rival = refit(left_in, Terms.polynomial(degree), fit.noise)
-    n_coefficients = 1 if is_at_nyquist(problem, fit.terms)[index] else 2
-    loss = rival.deviance - fit.deviance
-    bias = overfitting_bias(fit.noise, rival.noise, sinusoid)
-    loss -= n_coefficients * min(bias, _MAX_BIAS)
-    if cycles < _SLOW * len(sinusoid):
-        # Slow wandering is too common to be charged for its two parameters.
-        loss -= 2 * max(min(rival.noise.n_parameters, 2) - fit.noise.n_parameters, 0)
-    return max(loss, 0.0)

@@ -203,6 +203,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         X_selected : ndarray of shape (n_timepoints, n_selected)
             As from `transform`.
         """
+        # Under metadata routing, the inherited one warns that `transform` lacks times.
         return self.fit(X, times=times).transform(X)
 
     def transform(self, X: Any, *, times: Any = None) -> Array:

@@ -49,7 +49,7 @@ class Curve:
         sampling, terms = problem.sampling, fit.terms
         centre = sampling.start + sampling.centre * sampling.duration
         frequency = terms.cycles / sampling.duration
-        amplitude = np.hypot(terms.cosines, terms.sines)
+        amplitude = terms.amplitudes
         turns = frequency * centre + np.arctan2(terms.sines, terms.cosines) / (
             2 * np.pi
         )

@@ -1,4 +1,4 @@
-"""Noise at uneven times, whose correlation decays with the time between rows."""
+"""Noise whose correlation decays with the time between rows, even or uneven."""
 
 import math
 

@@ -60,7 +60,7 @@ def thin_drift(problem: Problem, fit: Fit, threshold: float) -> Fit:
     n_searched = 1 if _are_harmonics(terms.cycles[run]) else len(run)
     if evidence >= threshold * n_searched:
         return fit
-    largest = run[np.argmax(np.hypot(terms.cosines[run], terms.sines[run]))]
+    largest = run[np.argmax(terms.amplitudes[run])]
     keep = np.ones(len(order), dtype=bool)
     keep[run] = run == largest
     return refit(problem, terms.select(keep), rival.noise)

@@ -88,6 +88,11 @@ class Terms:
         return len(self.trend) - 1
 
     @property
+    def amplitudes(self) -> Array:
+        """The amplitude of each sinusoid."""
+        return np.asarray(np.hypot(self.cosines, self.sines))
+
+    @property
     def vector(self) -> Array:
         """All the parameters: trend, cosines, sines, and last the frequencies."""
         return np.concatenate([self.trend, self.cosines, self.sines, self.cycles])

@@ -69,7 +69,7 @@ def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
     # Among sinusoids that are beyond doubt, the largest matters most.
     merit = np.where(is_tested, evidence, -1.0)
     if is_certain.any():
-        merit = is_certain * np.hypot(fit.terms.cosines, fit.terms.sines)
+        merit = is_certain * fit.terms.amplitudes
     return Whitened(series, fit.noise, float(fit.terms.cycles[np.argmax(merit)]))
 
 

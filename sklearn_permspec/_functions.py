@@ -14,11 +14,11 @@ from ._input.searchable import searchable_series, warn_of_short_columns
 from ._input.table import read_series
 from ._input.timeline import Timeline
 from ._numerics.arrays import Array, standardize
-from ._numerics.fisher import fisher_pvalue
 from ._numerics.options import Options
 from ._numerics.sampling import PeriodRange
 from ._numerics.series import Series
-from ._numerics.significance import run_tests, spectrum_for
+from ._numerics.sinusoids.screening import run_tests, spectrum_for
+from ._numerics.spectrum.fisher import fisher_pvalue
 from ._result import FisherTestResult, SpectrumTestResult, result_from
 
 

@@ -23,8 +23,8 @@ from ._input.stamps import read_stamps
 from ._input.table import Table, as_two_dimensional, read_table
 from ._numerics.arrays import Array
 from ._numerics.options import Options
-from ._numerics.removal import Removal, Rules, remove_from_columns
 from ._numerics.sampling import PeriodRange
+from ._numerics.sinusoids.removal import Removal, Rules, remove_from_columns
 from ._seasonal_model import SeasonalModel
 
 _MAX_DEGREE = 20

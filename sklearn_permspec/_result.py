@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ._numerics.arrays import Array
-from ._numerics.significance import Outcome
+from ._numerics.permutation.significance import Outcome
 
 if TYPE_CHECKING:
     from ._plot.spectrum import PermutationSpectrumDisplay

@@ -10,8 +10,8 @@ from ._input.clock import Clock
 from ._input.table import Table
 from ._input.timeline import REMEDIES, Timeline
 from ._numerics.arrays import EPSILON, Array, is_constant, root_mean_square
-from ._numerics.curve import Curve
-from ._numerics.diagnostics import is_out_of_phase
+from ._numerics.sinusoids.curve import Curve
+from ._numerics.sinusoids.diagnostics import is_out_of_phase
 
 _N_REMEMBERED_ROWS = 1000
 # With this many values, a loose match cannot be chance.

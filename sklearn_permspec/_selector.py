@@ -18,9 +18,9 @@ from ._input.parameters import (
 )
 from ._input.searchable import searchable_series, warn_of_short_columns
 from ._numerics.arrays import Array
-from ._numerics.corrections import CORRECTIONS, adjust_pvalues
+from ._numerics.permutation.corrections import CORRECTIONS, adjust_pvalues
 from ._numerics.sampling import PeriodRange
-from ._numerics.significance import run_tests
+from ._numerics.sinusoids.screening import run_tests
 from ._result import result_from
 
 _KEEP = ("periodic", "aperiodic", "all")

@@ -8,7 +8,7 @@ from sklearn_permspec import (
     make_sinusoids,
     permutation_spectrum_test,
 )
-from sklearn_permspec._numerics.permutations import PermutationGrid
+from sklearn_permspec._numerics.permutation.engine import PermutationGrid
 from tests.helpers import noisy, sine
 
 

@@ -1,13 +1,15 @@
 """Checking that each column can be searched as asked, and saying so if not."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from .._numerics.arrays import Array
 from .._numerics.options import Options
 from .._numerics.sampling import Sampling
 from .._numerics.series import Series, split_columns
-from .._numerics.spectrum import grid_range
+from .._numerics.spectrum.grid import MAX_GRID_SIZE, grid_range, grid_size
 from .alerts import name_columns, warn
 from .table import Table
 from .timeline import Timeline
@@ -22,7 +24,9 @@ def searchable_series(
             "statistic='rank' and noise='ar' need a real series, and this one is "
             "complex. Use the defaults, or test its real and imaginary parts apart."
         )
-    columns = split_columns(table.values, timeline.times, options)
+    columns = split_columns(
+        table.values, timeline.times, partial(_testable_sampling, options=options)
+    )
     if not any(columns) and len(timeline.times) >= options.min_length:
         _refuse_empty_band(Sampling.from_times(np.sort(timeline.times)), options)
     capped = [
@@ -49,6 +53,22 @@ def warn_of_short_columns(names: Sequence[str], options: Options) -> None:
             f"needs at least {options.min_length} that are not NaN, more than the "
             "trend has terms, and a span that holds a period in period_range."
         )
+
+
+def _testable_sampling(times: Array, options: Options) -> Sampling | None:
+    if len(times) < options.min_length:
+        return None
+    sampling = Sampling.from_times(times)
+    band = sampling.band(options.period_range)
+    size = grid_size(sampling, band, options.oversample)
+    if size > MAX_GRID_SIZE:
+        raise ValueError(
+            f"The frequency grid would have {size:.3g} points, for a span of "
+            f"{times[-1] - times[0]:.6g} and oversample={options.oversample}; the "
+            f"limit is {MAX_GRID_SIZE:,}. Lower oversample, raise the lower end of "
+            "period_range (for uneven times), or average the data over longer steps."
+        )
+    return sampling if grid_range(band, options.oversample) else None
 
 
 def _refuse_empty_band(sampling: Sampling, options: Options) -> None:

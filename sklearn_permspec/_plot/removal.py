@@ -7,7 +7,7 @@ import numpy as np
 from .._input.parameters import check_choice
 from .._numerics.arrays import Array, root_mean_square, standardize
 from .._numerics.sampling import Sampling
-from .._numerics.spectrum import Spectrum
+from .._numerics.spectrum.intensity import Spectrum
 from .._remover import IterativeSinusoidRemover
 from .drawing import (
     find_series,

@@ -5,14 +5,14 @@ from scipy.linalg import cholesky, solve_triangular
 from statsmodels.regression.linear_model import burg
 from statsmodels.tsa.arima_process import arma_acovf
 
-from sklearn_permspec._numerics.autoregression import (
+from sklearn_permspec._numerics.background.autoregression import (
     Autoregression,
     Autoregressions,
     _burg,
     _find_breaks,
     _levinson,
 )
-from sklearn_permspec._numerics.decay import Decay, Decays
+from sklearn_permspec._numerics.background.decay import Decay, Decays
 from tests.helpers import autoregression
 
 

@@ -16,7 +16,7 @@ from sklearn_permspec import (
     permutation_spectrum_test,
 )
 from sklearn_permspec._numerics.parallel import Runner
-from sklearn_permspec._numerics.permutations import PermutationGrid
+from sklearn_permspec._numerics.permutation.engine import PermutationGrid
 from tests.helpers import remover
 
 LONG = make_sinusoids(3650, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_permspec import permutation_spectrum_test
-from sklearn_permspec._numerics import permutations
+from sklearn_permspec._numerics.permutation import engine as permutations
 from tests.helpers import margin
 
 

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 
 from sklearn_permspec import scaled_intensity
 from sklearn_permspec._numerics.arrays import standardize
-from sklearn_permspec._numerics.permutations import _SINGLE_ERROR
+from sklearn_permspec._numerics.permutation.engine import _SINGLE_ERROR
 from sklearn_permspec._numerics.sampling import Sampling
-from sklearn_permspec._numerics.spectrum import Spectrum, grid_range
-from sklearn_permspec._numerics.staged import StagedTransform, _factorizations
+from sklearn_permspec._numerics.spectrum.grid import grid_range
+from sklearn_permspec._numerics.spectrum.intensity import Spectrum
+from sklearn_permspec._numerics.spectrum.staged import StagedTransform, _factorizations
 from tests.helpers import direct_intensities
 
 series = st.tuples(st.integers(0, 2**32), st.integers(4, 200), st.booleans())

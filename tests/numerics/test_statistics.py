@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import rankdata
 from statsmodels.stats.multitest import multipletests
 
-from sklearn_permspec._numerics.corrections import adjust_pvalues
-from sklearn_permspec._numerics.fisher import fisher_pvalue
-from sklearn_permspec._numerics.ranks import ranks, resolution_of
+from sklearn_permspec._numerics.permutation.corrections import adjust_pvalues
+from sklearn_permspec._numerics.permutation.ranks import ranks, resolution_of
+from sklearn_permspec._numerics.spectrum.fisher import fisher_pvalue
 
 
 @pytest.mark.parametrize("m", [2, 5, 30, 400])

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array
-from .options import Options
-from .parallel import Cancellation, Runner, single_threaded_blas
-from .permutations import Draws, PermutationGrid
-from .spectrum import Spectrum
+from ..arrays import Array
+from ..options import Options
+from ..parallel import Cancellation, Runner, single_threaded_blas
+from ..spectrum.intensity import Spectrum
+from .engine import Draws, PermutationGrid
 
 # In array elements. None of them changes a result.
 _MIN_TASK_SIZE = 2**21

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..background.noise import WHITE, Noise
 from .model import Fit, Problem, Terms
-from .noise import WHITE, Noise
 
 # In Fourier bins. Closer frequencies can cancel each other at any amplitude.
 MIN_SEPARATION = 0.25

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import leastsq
 
-from .arrays import Array
+from ..arrays import Array
 
 
 class Noise(Protocol):

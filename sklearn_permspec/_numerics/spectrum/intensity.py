@@ -1,32 +1,15 @@
 """The scaled Fourier spectrum of many series at once."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
-from .arrays import Array
-from .sampling import Sampling
+from ..arrays import Array
+from ..sampling import Sampling
+from .grid import grid_range
 from .spreading import Spreader
 from .staged import staged_transform
-
-MAX_GRID_SIZE = 10**8
-
-# Keeps a frequency that lies on the edge of the band but for rounding.
-_EDGE_SLACK = 1e-9
-
-
-def grid_range(band: tuple[float, float], oversample: int) -> range:
-    """Return the whole numbers k for which k / oversample lies in the band."""
-    lowest, highest = band
-    first = max(1, math.ceil(lowest * oversample * (1 - _EDGE_SLACK)))
-    return range(first, math.floor(highest * oversample * (1 + _EDGE_SLACK)) + 1)
-
-
-def grid_size(sampling: Sampling, band: tuple[float, float], oversample: int) -> float:
-    """Return the number of grid frequencies of either sign, in the band or below."""
-    return oversample * (2 * band[1] if sampling.slots is None else sampling.n_slots)
 
 
 class Spectrum:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import Array
-from .correlated import CorrelatedNoise
-from .noise import WHITE, Noise, deviance
-from .sampling import Sampling
+from ..arrays import Array
+from ..background.correlated import CorrelatedNoise
+from ..background.noise import WHITE, Noise, deviance
+from ..sampling import Sampling
 
 _FINE_STEPS = 64
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .noise import WHITE, Noise, maximize_likelihood
 
 # Beyond this ratio of variance to innovation variance, the equations are singular.

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array, standardize
+from ..arrays import Array, standardize
+from ..spectrum.grid import grid_range
+from ..spectrum.intensity import Spectrum
 from .least_squares import MIN_SEPARATION, free_band
 from .model import Fit, Problem
-from .spectrum import Spectrum, grid_range
 
 OVERSAMPLE = 4
 _MAX_RIVALS = 6

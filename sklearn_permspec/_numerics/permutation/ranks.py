@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def resolution_of(values: Array) -> float:

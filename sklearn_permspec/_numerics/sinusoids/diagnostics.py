@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .arrays import Array, standardize
+from ..arrays import Array, standardize
 from .curve import Curve
 
 _N_LAGS = 3

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .fitting import add_sinusoid
 from .least_squares import minimize
 from .model import Fit, Problem, Terms

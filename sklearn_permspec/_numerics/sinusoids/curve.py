@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import Array, root_mean_square
+from ..arrays import Array, root_mean_square
+from ..background.noise import WHITE
 from .fitting import covariance, tamed_residual
 from .model import Fit, Problem
-from .noise import WHITE
 from .preparation import Scaling
 
 

@@ -5,14 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array, is_constant
+from ..arrays import Array, is_constant
+from ..options import Options
+from ..parallel import Runner
+from ..permutation.significance import permutation_test
+from ..series import Series
+from ..spectrum.intensity import Spectrum
 from .curve import Curve
 from .diagnostics import is_autocorrelated
 from .fitting import add_sinusoid, tamed_residual
 from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem
-from .options import Options
-from .parallel import Runner
 from .peaks import best_peak, fine_spectrum
 from .preparation import (
     Scaling,
@@ -22,9 +25,6 @@ from .preparation import (
     pose_problem,
     prepare_residual,
 )
-from .series import Series
-from .significance import permutation_test
-from .spectrum import Spectrum
 from .trend import choose_trend
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..background.noise import overfitting_bias
 from .fitting import add_sinusoid, refit, tamed_residual
 from .model import Fit, Problem
-from .noise import overfitting_bias
 from .peaks import best_peak, fine_spectrum
 
 # The deviance that each degree must save. They do not depend on alpha, so that every

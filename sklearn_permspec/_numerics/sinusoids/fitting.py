@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..background.noise import WHITE, Noise, deviance
 from .least_squares import (
     MIN_SEPARATION,
     amplitude_penalty,
@@ -15,7 +16,6 @@ from .least_squares import (
     normal_equations,
 )
 from .model import Fit, Problem, Terms
-from .noise import WHITE, Noise, deviance
 
 _HUBER = 1.345  # 95% efficient in normal noise.
 _MAD_TO_SIGMA = 1.4826

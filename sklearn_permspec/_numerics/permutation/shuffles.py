@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 Seed = tuple[int, ...]
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..sampling import Sampling
 from .autoregression import Autoregressions
 from .decay import Decays
 from .noise import WHITE, Noise, deviance
-from .sampling import Sampling
 
 
 class _InSeries:

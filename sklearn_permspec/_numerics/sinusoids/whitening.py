@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..background.noise import Noise
 from .evidence import sinusoid_evidence, thin_drift
 from .fitting import add_sinusoid, refit
 from .model import Fit, Problem, Terms
-from .noise import Noise
 from .peaks import best_peak, fine_spectrum
 from .suspects import is_apart, take_out_suspects
 

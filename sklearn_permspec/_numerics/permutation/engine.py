@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..spectrum.intensity import Spectrum
 from .shuffles import Seed, first_and_random_cells, permutations_of
-from .spectrum import Spectrum
 
 # Sizes in array elements. They decide which permutations a seed gives.
 _BLOCK_SIZE = 2**17  # One FFT call: fits the cache.

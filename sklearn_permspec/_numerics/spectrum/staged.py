@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 _MAX_LENGTH = 2**16  # Beyond this the matrices outgrow the cache.
 _MAX_RADIX = 300

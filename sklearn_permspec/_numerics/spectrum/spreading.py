@@ -8,7 +8,7 @@ digits. The sharing is one sparse matrix, built once for all permutations.
 import numpy as np
 from scipy import fft, sparse, special
 
-from .arrays import Array
+from ..arrays import Array
 
 _WIDTH = 8
 _UPSAMPLING = 1.5

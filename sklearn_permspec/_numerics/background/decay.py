@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit
 
-from .arrays import Array
+from ..arrays import Array
 from .noise import WHITE, Noise, deviance, maximize_likelihood
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, is_constant, magnitude, root_mean_square
-from .correlated import CorrelatedNoise
+from ..arrays import Array, is_constant, magnitude, root_mean_square
+from ..background.correlated import CorrelatedNoise
+from ..background.noise import WHITE
+from ..options import Options
+from ..permutation.ranks import ranks, resolution_of
+from ..sampling import Sampling
 from .fitting import refit
 from .model import Fit, Problem, Terms
-from .noise import WHITE
-from .options import Options
-from .ranks import ranks, resolution_of
-from .sampling import Sampling
 from .trend import choose_trend
 from .whitening import Whitened, whiten
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..background.noise import overfitting_bias
 from .fitting import refit
 from .least_squares import is_at_nyquist
 from .model import Fit, Problem, Terms
-from .noise import overfitting_bias
 from .suspects import FEW_CYCLES
 
 # Enough to imitate a narrow bump. A long autoregression can imitate a true sinusoid.

@@ -1,0 +1,1 @@
+"""The noise and trend that are not signal, and whitening by them."""

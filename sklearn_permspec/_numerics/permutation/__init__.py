@@ -1,0 +1,1 @@
+"""Shuffles, the null distribution and the p-value."""

@@ -1,0 +1,1 @@
+"""Steady sinusoids: their fit, their curve, and the loop that counts them."""

@@ -1,0 +1,58 @@
+"""One test of each of many series."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays import is_constant
+from ..options import Options
+from ..parallel import Runner
+from ..permutation.significance import UNTESTED, Outcome, permutation_test
+from ..sampling import Sampling
+from ..series import Series
+from ..spectrum.intensity import Spectrum
+from .preparation import prepare_series
+
+
+def run_tests(
+    columns: Sequence[Series | None], options: Options, runner: Runner
+) -> list[Outcome]:
+    """Test each series; None stands for one that is too short."""
+    groups: dict[int | Sampling, dict[int, Series]] = {}
+    for index, series in enumerate(columns):
+        if series is not None:
+            key = series.sampling if _has_plain_ranks(series, options) else index
+            groups.setdefault(key, {})[index] = series
+    outcomes = [UNTESTED] * len(columns)
+    work, members = partial(_test_group, options), list(groups.values())
+    for tested in runner.map_series(
+        work, members, python_seconds=options.python_seconds
+    ):
+        for index, outcome in tested.items():
+            outcomes[index] = outcome
+    return outcomes
+
+
+def spectrum_for(series: Series, options: Options) -> Spectrum:
+    """Return the spectrum that a single test of the series searches."""
+    band = series.sampling.band(options.period_range)
+    is_complex = np.iscomplexobj(series.values)
+    return Spectrum(series.sampling, band, options.oversample, is_complex=is_complex)
+
+
+def _test_group(
+    options: Options, group: dict[int, Series], runner: Runner
+) -> dict[int, Outcome]:
+    members = list(group.values())
+    prepared = [prepare_series(s.values, s.sampling, options) for s in members]
+    spectrum = spectrum_for(members[0], options)
+    outcomes = permutation_test(prepared, spectrum, options, runner)
+    return dict(zip(group, outcomes, strict=True))
+
+
+def _has_plain_ranks(series: Series, options: Options) -> bool:
+    """Tell whether the series will be tested as an arrangement of 1..n."""
+    if not options.is_robust or options.whitens or is_constant(series.values):
+        return False
+    return len(np.unique(series.values)) == len(series.values)

@@ -47,6 +47,11 @@ class SeriesEstimator(BaseEstimator):
             )
         super().__setstate__(state)
 
+    @property
+    def series_names_(self) -> list[str]:
+        """The name of each column but the time column, or "x0", "x1" and so on."""
+        return list(self._series_names)
+
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Restore the previous fit, or none, if this one fails or is interrupted."""

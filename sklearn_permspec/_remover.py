@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import SeriesEstimator
 from ._input.alerts import name_columns, warn
+from ._input.clock import Clock
 from ._input.parameters import (
     RandomStateLike,
     check_integer,
@@ -253,13 +254,15 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
         located = model.locate_residuals(table, times, self._check_array_start())
         return table.values + model.variation_at(located)
 
-    def reconstruct(self, times: Any) -> Array:
+    def reconstruct(self, times: Any, *, elapsed: bool = False) -> Array:
         """Evaluate the fitted curve, level included.
 
         Parameters
         ----------
         times : array-like of shape (n_times,)
             Of the kind seen in `fit`; row numbers, if it saw none.
+        elapsed : bool, default=False
+            If True, `times` are numbers such as `locate` returns.
 
         Returns
         -------
@@ -267,7 +270,25 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
             The level, the trend and the sinusoids.
         """
         model = self._model()
-        return model.curve_at(model.timeline.clock.read(read_stamps(times, "times")))
+        clock = Clock() if elapsed else model.timeline.clock
+        return model.curve_at(clock.read(read_stamps(times, "times")))
+
+    def locate(self, X: Any, *, times: Any = None) -> Array:
+        """Return the time that `transform` gives each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`, at any times.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+
+        Returns
+        -------
+        elapsed : ndarray of shape (n_timepoints,)
+            The time since the earliest training row, in `time_unit_`.
+        """
+        return self._read_and_locate(X, times)[2].copy()
 
     def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
         """Return the R² of the fitted curve, averaged over the columns.

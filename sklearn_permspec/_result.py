@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from ._numerics.arrays import Array
 from ._numerics.permutation.significance import Outcome
-
-if TYPE_CHECKING:
-    from ._plot.spectrum import PermutationSpectrumDisplay
+from ._plot.spectrum import PermutationSpectrumDisplay
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +83,7 @@ class SpectrumTestResult:
 
     def plot(
         self, ax: Any = None, *, alpha: float = 0.05, x_axis: str = "frequency"
-    ) -> "PermutationSpectrumDisplay":
+    ) -> PermutationSpectrumDisplay:
         """Draw the spectrum beside the null distribution. Needs matplotlib.
 
         Parameters
@@ -102,8 +100,6 @@ class SpectrumTestResult:
         display : PermutationSpectrumDisplay
             Holds the figure and its axes.
         """
-        from ._plot.spectrum import PermutationSpectrumDisplay
-
         return PermutationSpectrumDisplay(self, alpha=alpha).plot(ax, x_axis=x_axis)
 
     def __repr__(self) -> str:

@@ -4,8 +4,10 @@ import re
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._input.parameters import is_integer
+from .._input.table import as_two_dimensional, find_time_column, read_table
 from .._numerics.arrays import Array
 
 _MAX_POINTS = 2000
@@ -54,6 +56,14 @@ def make_axes(
     return [figure.add_subplot(cells[index]) for index in range(n_panels)]
 
 
+def check_fitted(estimator: Any, class_name: str) -> None:
+    """Refuse any other estimator. The class is named, since it imports this layer."""
+    if class_name not in (kind.__name__ for kind in type(estimator).__mro__):
+        article = "an" if class_name[0] in "AEIOU" else "a"
+        raise TypeError(f"estimator must be {article} {class_name}; got {estimator!r}.")
+    check_is_fitted(estimator)
+
+
 def find_series(names: list[str], feature: object) -> int:
     """Return the position among the series of one given by name or position."""
     if isinstance(feature, str) and feature in names:
@@ -64,6 +74,12 @@ def find_series(names: list[str], feature: object) -> int:
         f"feature must be the name or position of one of the {len(names)} series "
         f"({', '.join(map(repr, names[:10]))}); got {feature!r}."
     )
+
+
+def read_column(X: Any, time_column: object, index: int) -> Array:
+    """Return one of the series in a table, as floats."""
+    data = as_two_dimensional(X)
+    return read_table(data, find_time_column(data, time_column)).values[:, index]
 
 
 def set_plain_title(ax: Any, text: str) -> None:

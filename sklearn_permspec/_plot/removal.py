@@ -8,11 +8,12 @@ from .._input.parameters import check_choice
 from .._numerics.arrays import Array, root_mean_square, standardize
 from .._numerics.sampling import Sampling
 from .._numerics.spectrum.intensity import Spectrum
-from .._remover import IterativeSinusoidRemover
 from .drawing import (
+    check_fitted,
     find_series,
     label_spectrum_axis,
     make_axes,
+    read_column,
     set_plain_title,
     spectrum_positions,
     tallest_points,
@@ -89,7 +90,7 @@ class SinusoidRemovalDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: IterativeSinusoidRemover,
+        estimator: Any,
         X: Any,
         *,
         times: Any = None,
@@ -119,21 +120,17 @@ class SinusoidRemovalDisplay:
         display : SinusoidRemovalDisplay
             Holds the figure and its axes.
         """
-        if not isinstance(estimator, IterativeSinusoidRemover):
-            raise TypeError(
-                f"estimator must be an IterativeSinusoidRemover; got {estimator!r}."
-            )
-        table, model, located = estimator._read_and_locate(X, times)
-        index = find_series(estimator._series_names, feature)
+        check_fitted(estimator, "IterativeSinusoidRemover")
+        index = find_series(estimator.series_names_, feature)
+        located = estimator.locate(X, times=times)
         order = np.argsort(located)
-        curve = model.curves[index]
         return cls(
             times=located[order],
-            series=table.values[order, index],
-            curve=curve.level + curve.variation_at(located[order]),
+            series=read_column(X, estimator.time_column, index)[order],
+            curve=estimator.reconstruct(located[order], elapsed=True)[:, index],
             periods=estimator.periods_[index],
             time_unit=estimator.time_unit_,
-            name=estimator._series_names[index],
+            name=estimator.series_names_[index],
         ).plot(ax, x_axis=x_axis)
 
     def plot(

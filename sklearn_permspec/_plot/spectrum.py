@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._input.parameters import check_choice, check_probability
-from .._result import SpectrumTestResult
-from .._selector import PermutationSpectrumTest
 from .drawing import (
+    check_fitted,
     find_series,
     label_spectrum_axis,
     make_axes,
@@ -57,7 +55,7 @@ class PermutationSpectrumDisplay:
 
     def __init__(
         self,
-        result: SpectrumTestResult,
+        result: Any,
         *,
         alpha: float = 0.05,
         name: str | None = None,
@@ -69,7 +67,7 @@ class PermutationSpectrumDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: PermutationSpectrumTest,
+        estimator: Any,
         *,
         feature: int | str = 0,
         ax: Any = None,
@@ -93,13 +91,9 @@ class PermutationSpectrumDisplay:
         display : PermutationSpectrumDisplay
             Holds the figure and its axes.
         """
-        if not isinstance(estimator, PermutationSpectrumTest):
-            raise TypeError(
-                f"estimator must be a PermutationSpectrumTest; got {estimator!r}."
-            )
-        check_is_fitted(estimator)
-        index = find_series(estimator._series_names, feature)
-        name = estimator._series_names[index]
+        check_fitted(estimator, "PermutationSpectrumTest")
+        index = find_series(estimator.series_names_, feature)
+        name = estimator.series_names_[index]
         display = cls(estimator.results_[index], alpha=estimator.alpha, name=name)
         return display.plot(ax, x_axis=x_axis)
 
@@ -188,7 +182,7 @@ class PermutationSpectrumDisplay:
         ax.tick_params(labelleft=False)
 
 
-def _threshold(result: SpectrumTestResult, alpha: float) -> float:
+def _threshold(result: Any, alpha: float) -> float:
     draws = result.n_permutations
     n_allowed = min(int(alpha * (draws + 1) + 1e-9), draws)
     if n_allowed == 0:

@@ -1,9 +1,10 @@
-"""What the two estimators share: reading input, and fitting all or nothing."""
+"""What the estimators share: reading input, and fitting all or nothing."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._input.parameters import RandomStateLike, check_options
 from ._input.table import Table, as_two_dimensional, find_time_column, read_table
 from ._input.timeline import Timeline
+from ._numerics.arrays import Array
 from ._numerics.options import Options
 from ._numerics.sampling import PeriodRange
 
@@ -69,6 +71,7 @@ class SeriesEstimator(BaseEstimator):
             oversample=self.oversample,
             noise=self.noise,
             period_range=self.period_range,
+            periods=None,
             random_state=self.random_state,
         )
 
@@ -87,4 +90,19 @@ class SeriesEstimator(BaseEstimator):
         check_is_fitted(self)
         data = as_two_dimensional(X)
         validate_data(self, data, reset=False, skip_check_array=True)
-        return read_table(data, self._time_position)
+        table = read_table(data, self._time_position)
+        self._check_order(table)
+        return table
+
+    def _check_order(self, table: Table) -> None:
+        """Refuse moved columns. scikit-learn checks only names that are strings."""
+        names = self._series_names
+        if table.names != names and set(table.names) == set(names):
+            raise ValueError(
+                f"The columns must be in the order of fit: {names[:10]}; got "
+                f"{table.names[:10]}."
+            )
+
+    def _without_time(self, names: Array) -> Array:
+        position = self._time_position
+        return names if position is None else np.delete(names, position)

@@ -96,6 +96,7 @@ def permutation_spectrum_test(
         oversample=oversample,
         noise=noise,
         period_range=period_range,
+        periods=None,
         random_state=random_state,
     )
     runner = check_runner(n_jobs, verbose)

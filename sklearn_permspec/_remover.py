@@ -4,13 +4,9 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
-from sklearn.utils.validation import check_is_fitted
 
-from ._base import SeriesEstimator
+from ._base_remover import BaseRemover
 from ._input.alerts import name_columns, warn
-from ._input.clock import Clock
 from ._input.parameters import (
     RandomStateLike,
     check_integer,
@@ -19,19 +15,18 @@ from ._input.parameters import (
     check_runner,
     warn_if_powerless,
 )
-from ._input.searchable import searchable_series, warn_of_short_columns
-from ._input.stamps import read_stamps
-from ._input.table import Table, as_two_dimensional, read_table
-from ._numerics.arrays import Array
-from ._numerics.options import Options
+from ._input.placement import placement_state
+from ._input.searchable import searchable_series, warn_of_stops
+from ._input.table import Table
+from ._input.timeline import Timeline
 from ._numerics.sampling import PeriodRange
 from ._numerics.sinusoids.removal import Removal, Rules, remove_from_columns
-from ._seasonal_model import SeasonalModel
+from ._sinusoid_model import SinusoidModel
 
 _MAX_DEGREE = 20
 
 
-class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
+class IterativeSinusoidRemover(BaseRemover):
     """Count the sinusoids in each column, and subtract them.
 
     For each column: test the residual; stop if p > `alpha`; otherwise add a sinusoid
@@ -102,6 +97,8 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
         A row for each sinusoid, ready for ``pandas.DataFrame``: "feature", "frequency",
         "period", "amplitude", "phase", "pvalue", "frequency_stderr", "amplitude_stderr"
         and "phase_stderr".
+    series_names_ : list of str
+        The name of each series.
     time_unit_ : str or None
         The unit of time, such as "D" or "30min"; None for numeric times.
     n_features_in_ : int
@@ -123,9 +120,6 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
     >>> print(f"{X.std():.1f} {remover.transform(X).std():.1f}")
     2.5 1.0
     """
-
-    __metadata_request__inverse_transform = {"times": True}  # noqa: RUF012
-    __metadata_request__score = {"times": True}  # noqa: RUF012
 
     def __init__(
         self,
@@ -160,181 +154,7 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
-        self, X: Any, y: Any = None, *, times: Any = None
-    ) -> "IterativeSinusoidRemover":
-        """Find the trend and the sinusoids of every column.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_features)
-            One series in each column.
-        y : None
-            Ignored.
-        times : array-like of shape (n_timepoints,), default=None
-            The rows' times. By default, `time_column`, a pandas index, or even steps.
-            If given here, the other methods need it too.
-
-        Returns
-        -------
-        self : object
-            The fitted remover.
-        """
-        self._fit(X, times)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None, *, times: Any = None) -> Array:
-        """Fit, and return the training rows' residual.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_features)
-            One series in each column.
-        y : None
-            Ignored.
-        times : array-like of shape (n_timepoints,), default=None
-            As in `fit`.
-
-        Returns
-        -------
-        residual : ndarray of shape (n_timepoints, n_series)
-            As from `transform`.
-        """
-        values, model = self._fit(X, times)
-        return values - model.variation_at(model.timeline.times)
-
-    def transform(self, X: Any, *, times: Any = None) -> Array:
-        """Subtract the sinusoids and the trend at each row's time.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_features)
-            With the columns seen in `fit`, at any times.
-        times : array-like of shape (n_timepoints,), default=None
-            The rows' times. By default, `time_column`, a pandas index, or even steps
-            from `array_start`.
-
-        Returns
-        -------
-        residual : ndarray of shape (n_timepoints, n_series)
-            Each column keeps its level. Where nothing was found, it is unchanged.
-        """
-        table, model, located = self._read_and_locate(X, times)
-        return table.values - model.variation_at(located)
-
-    def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
-        """Add the sinusoids and the trend back.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_series)
-            Residuals. After a fit with `time_column`, either put that column back in
-            its place or pass `times`.
-        times : array-like of shape (n_timepoints,), default=None
-            As in `transform`.
-
-        Returns
-        -------
-        X_original : ndarray of shape (n_timepoints, n_series)
-            The series, without any time column.
-        """
-        model = self._model()
-        data, names = as_two_dimensional(X), self._series_names
-        if data.shape[1] == self.n_features_in_:
-            table = read_table(data, self._time_position)
-        elif data.shape[1] == len(names):
-            table = read_table(data, None)
-        else:
-            raise ValueError(
-                f"X has {data.shape[1]} features, but {type(self).__name__} is "
-                f"expecting {len(names)} features as input."
-            )
-        if table.names != names and set(table.names) == set(names):
-            raise ValueError(f"The columns must be in the order of fit: {names}.")
-        located = model.locate_residuals(table, times, self._check_array_start())
-        return table.values + model.variation_at(located)
-
-    def reconstruct(self, times: Any, *, elapsed: bool = False) -> Array:
-        """Evaluate the fitted curve, level included.
-
-        Parameters
-        ----------
-        times : array-like of shape (n_times,)
-            Of the kind seen in `fit`; row numbers, if it saw none.
-        elapsed : bool, default=False
-            If True, `times` are numbers such as `locate` returns.
-
-        Returns
-        -------
-        curve : ndarray of shape (n_times, n_series)
-            The level, the trend and the sinusoids.
-        """
-        model = self._model()
-        clock = Clock() if elapsed else model.timeline.clock
-        return model.curve_at(clock.read(read_stamps(times, "times")))
-
-    def locate(self, X: Any, *, times: Any = None) -> Array:
-        """Return the time that `transform` gives each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_features)
-            With the columns seen in `fit`, at any times.
-        times : array-like of shape (n_timepoints,), default=None
-            As in `transform`.
-
-        Returns
-        -------
-        elapsed : ndarray of shape (n_timepoints,)
-            The time since the earliest training row, in `time_unit_`.
-        """
-        return self._read_and_locate(X, times)[2].copy()
-
-    def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
-        """Return the R² of the fitted curve, averaged over the columns.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_timepoints, n_features)
-            With the columns seen in `fit`, at any times.
-        y : None
-            Ignored.
-        times : array-like of shape (n_timepoints,), default=None
-            As in `transform`.
-
-        Returns
-        -------
-        score : float
-            At most 1. Gaps, and columns with fewer than two values, are left out.
-        """
-        table, model, located = self._read_and_locate(X, times)
-        scores = model.r_squared(table.values, located)
-        if not scores:
-            warn("R² needs at least two values in some column.", UndefinedMetricWarning)
-            return np.nan
-        return float(np.mean(scores))
-
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the output columns: all but the time column.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            The input names. By default, those seen in `fit`, or "x0", "x1" and so on.
-
-        Returns
-        -------
-        feature_names_out : ndarray of str objects
-            One name for each series.
-        """
-        names: Array = super().get_feature_names_out(input_features)
-        return (
-            names
-            if self._time_position is None
-            else np.delete(names, self._time_position)
-        )
-
-    def _fit(self, X: Any, times: Any) -> tuple[Array, SeasonalModel]:
+    def _find(self, X: Any, times: Any) -> tuple[Table, Timeline]:
         rules = Rules(
             alpha=check_probability(self.alpha, "alpha"),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
@@ -342,22 +162,22 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
                 self.trend, "trend", ("auto", None), 0, _MAX_DEGREE
             ),
         )
-        self._check_array_start()
         options = self._check_options()
         runner = check_runner(self.n_jobs, self.verbose)
         warn_if_powerless(rules.alpha, options.n_permutations)
 
-        with self._all_or_nothing():
-            table, timeline = self._read_training(X, times)
-            columns = searchable_series(table, timeline, options)
-            removals = remove_from_columns(
-                table.values, columns, options, rules, runner
-            )
-            model = SeasonalModel.from_fit(timeline, [r.curve for r in removals], table)
-            self._state = asdict(model)
-            self._publish(removals)
-            self._warn_of(removals, options)
-        return table.values, model
+        table, timeline = self._read_training(X, times)
+        columns = searchable_series(table, timeline, options)
+        removals = remove_from_columns(table.values, columns, options, rules, runner)
+        curves = [asdict(removal.curve) for removal in removals]
+        self._state = placement_state(timeline, table) | {"curves": curves}
+        self._publish(removals)
+        self._warn_of(removals)
+        warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
+        return table, timeline
+
+    def _build_model(self) -> SinusoidModel:
+        return SinusoidModel(self._state)
 
     def _publish(self, removals: list[Removal]) -> None:
         curves = [removal.curve for removal in removals]
@@ -384,9 +204,8 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
                 [getattr(curve, key) for curve in curves]
             )
 
-    def _warn_of(self, removals: list[Removal], options: Options) -> None:
+    def _warn_of(self, removals: list[Removal]) -> None:
         names = np.array(self._series_names, dtype=object)
-        warn_of_short_columns(list(names[self.stop_reasons_ == "too_short"]), options)
         correlated = list(names[[removal.is_autocorrelated for removal in removals]])
         if correlated:
             warn(
@@ -394,26 +213,3 @@ class IterativeSinusoidRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEst
                 "autocorrelated, so some sinusoids found may be only its wandering. "
                 'Use noise="ar".'
             )
-        unfinished = list(names[self.stop_reasons_ == "max_signals"])
-        if unfinished:
-            warn(
-                f"Reached max_signals={self.max_signals} with p still at most alpha in "
-                f"{name_columns(unfinished)}. Raise max_signals to find the rest.",
-                ConvergenceWarning,
-            )
-
-    def _check_array_start(self) -> int | str:
-        start: int | str = check_keyword_or_integer(
-            self.array_start, "array_start", ("auto",)
-        )
-        return start
-
-    def _model(self) -> SeasonalModel:
-        check_is_fitted(self)
-        return SeasonalModel.from_state(self._state)
-
-    def _read_and_locate(
-        self, X: Any, times: Any
-    ) -> tuple[Table, SeasonalModel, Array]:
-        table, model = self._read(X), self._model()
-        return table, model, model.locate(table, times, self._check_array_start())

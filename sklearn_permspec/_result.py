@@ -134,7 +134,7 @@ def result_from(outcome: Outcome, time_unit: str | None) -> SpectrumTestResult:
         peak = float(outcome.frequencies[np.argmax(outcome.intensities)])
     return SpectrumTestResult(
         statistic=outcome.statistic,
-        pvalue=outcome.pvalue,
+        pvalue=outcome.null.pvalue,
         n_exceedances=outcome.null.n_exceedances,
         n_permutations=len(outcome.null.draws),
         null_distribution=outcome.null.draws,

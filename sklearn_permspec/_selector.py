@@ -83,6 +83,8 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         Their reciprocals.
     results_ : list of SpectrumTestResult
         The whole result for each series.
+    series_names_ : list of str
+        The name of each series.
     time_unit_ : str or None
         The unit of time, such as "D" or "30min"; None for numeric times.
     n_features_in_ : int

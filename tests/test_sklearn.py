@@ -20,11 +20,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 from sklearn_permspec import (
+    IterativeCycleRemover,
     IterativeSinusoidRemover,
     PermutationSpectrumTest,
     make_sinusoids,
 )
-from tests.helpers import remover, sine
+from tests.helpers import cycle_remover, remover, sine
 
 OPTIONS = [
     {},
@@ -38,6 +39,8 @@ ESTIMATORS = [
     PermutationSpectrumTest(correction="holm", early_stopping=True, keep="all"),
     *(IterativeSinusoidRemover(**options) for options in OPTIONS),
     IterativeSinusoidRemover(trend=None),
+    IterativeCycleRemover(),
+    IterativeCycleRemover(model="additive", evolving=False, period_range=(2, 8)),
 ]
 
 # The checks' data are short, sorted by class or mere noise, and rightly draw these.
@@ -77,6 +80,7 @@ def test_a_forced_trend_fails_only_the_checks_that_move_bare_rows():
         PermutationSpectrumTest(),
         PermutationSpectrumTest(keep="all"),
         IterativeSinusoidRemover(),
+        IterativeCycleRemover(),
     ],
     ids=repr,
 )
@@ -121,6 +125,8 @@ LAYOUTS = {
         KFold(4),
         ColumnTransformer([("r", remover(), ["x"])]),
     ),
+    "cycles in an array": (ARRAY, TimeSeriesSplit(3), cycle_remover()),
+    "cycles in a shuffled frame": (DATED, SHUFFLED, cycle_remover()),
     "scaled array": (
         ARRAY,
         TimeSeriesSplit(3),
@@ -154,6 +160,14 @@ def test_grid_search_by_its_own_score_recovers_the_count():
     grid = {"alpha": [0.001, 0.05, 0.5, 0.8]}
     search = GridSearchCV(remover(), grid, cv=KFold(4)).fit(pd.DataFrame(X))
     assert search.best_estimator_.n_signals_[0] == 3
+
+
+def test_grid_search_by_the_cycle_removers_own_score():
+    grid = {"alpha": [0.0001, 0.01]}
+    step = cycle_remover()
+    with pytest.warns(UserWarning, match="Nothing can be detected"):
+        search = GridSearchCV(step, grid, cv=TimeSeriesSplit(3)).fit(ARRAY)
+    assert search.cv_results_["mean_test_score"].round(1).tolist() == [0, 0.9]
 
 
 def test_routing_needs_no_requests():

@@ -1,32 +1,21 @@
 """Turning stamps into numbers, with an origin and a unit that are fixed at fit."""
 
 import datetime
-import re
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.cycles.calendar import Moments
+from .._numerics.cycles.candidates import Calendar, calendar_for
 from .._numerics.sampling import find_slots
-from .months import find_monthly_anchor, months_since_1970
+from .months import find_monthly_anchor, months_since_1970, seconds_at
 from .stamps import Stamps
+from .units import CALENDAR_UNITS, FIXED_UNITS, name_unit, nanoseconds_in
 
 _HOUR, _DAY = 3600, 86400
-_FIXED_UNITS = {
-    "ns": 1,
-    "us": 10**3,
-    "ms": 10**6,
-    "s": 10**9,
-    "min": 60 * 10**9,
-    "h": _HOUR * 10**9,
-    "D": _DAY * 10**9,
-    "W": 7 * _DAY * 10**9,
-}
-# Gregorian means, for dates that are not themselves monthly.
-_CALENDAR_UNITS = {"month": 2629746 * 10**9, "year": 31556952 * 10**9}
-_UNITS = _FIXED_UNITS | _CALENDAR_UNITS
-_UNIT = re.compile(rf"([1-9]\d*)?({'|'.join(_UNITS)})")
+_QUARTER_HOUR = 900  # Clocks change only at a multiple of this.
 
 
 @dataclass(frozen=True)
@@ -40,6 +29,8 @@ class Clock:
     scale : "elapsed" time, the local "wall" clock, or calendar "months".
     utc_offset, zone : those of the first training time; None without a zone.
     anchor, slack : where in its month a monthly stamp falls, in seconds.
+    changes : the instant and the new offset at the first and last training time, and
+        at each clock change between.
     """
 
     kind: str = "numbers"
@@ -51,6 +42,7 @@ class Clock:
     zone: str | None = None
     anchor: int = 0
     slack: int = 0
+    changes: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def from_stamps(cls, stamps: Stamps, time_unit: str | None) -> "Clock":
@@ -76,14 +68,49 @@ class Clock:
             return np.asarray(stamps.values - self.origin, dtype=np.float64)
         seconds = stamps.values
         if self.scale != "elapsed":
-            seconds = seconds + self._offsets(stamps)
+            seconds = seconds + self._offsets(seconds, stamps)
         unit = nanoseconds_in(self.unit)
         if self.scale == "months":
             months = months_since_1970(seconds, self.anchor, self.slack) - self.origin
-            return months / (unit / _CALENDAR_UNITS["month"])
+            return months / (unit / CALENDAR_UNITS["month"])
         nanos = (seconds - self.origin) * 1e9 + (stamps.nanos - self.origin_nanos)
         times: Array = nanos / float(unit)
         return times
+
+    def moments(self, times: Array, stamps: Stamps | None = None) -> Moments:
+        """Add the wall clock's reading to times, and to the stamps they came from."""
+        if self.kind != "dates":
+            return Moments(times)
+        elapsed = times * (nanoseconds_in(self.unit) / 1e9)
+        if self.scale == "months":
+            months = self.origin + elapsed / (CALENDAR_UNITS["month"] / 1e9)
+            return Moments(times, seconds_at(months, self.anchor) / _DAY)
+        seconds = self.origin + self.origin_nanos / 1e9 + elapsed
+        if self.scale == "elapsed":
+            seconds += self._offsets(np.rint(seconds).astype(np.int64), stamps)
+        return Moments(times, seconds / _DAY)
+
+    def as_given(self, moments: Moments) -> Array:
+        """Return local dates, or numbers from their own zero."""
+        if moments.days is not None:
+            return (
+                np.rint(moments.days * (_DAY * 1e6)).astype(np.int64).astype("M8[us]")
+            )
+        unit = 1.0 if self.unit is None else nanoseconds_in(self.unit) / 1e9
+        return np.asarray(
+            moments.times + (self.origin + self.origin_nanos / 1e9) / unit
+        )
+
+    def calendar(self) -> Calendar | None:
+        """Return the calendar's periods in this clock's unit; None without dates."""
+        if self.kind != "dates":
+            return None
+        unit = nanoseconds_in(self.unit)
+        return calendar_for(
+            unit / FIXED_UNITS["D"],
+            counts_months=self.scale == "months",
+            in_months=unit % CALENDAR_UNITS["month"] == 0,
+        )
 
     def _check_kind(self, stamps: Stamps) -> None:
         if stamps.kind != self.kind:
@@ -99,32 +126,40 @@ class Clock:
                 "Use tz_localize to give both a zone, or neither."
             )
 
-    def _offsets(self, stamps: Stamps) -> Array | int:
-        """Return the stamps' offsets from UTC in the zone of the training dates."""
-        if stamps.offsets is None or self.utc_offset is None:
+    def _offsets(self, utc: Array, stamps: Stamps | None) -> Array | int:
+        """Return the offsets from UTC at some instants, in the training dates' zone."""
+        if self.utc_offset is None:
             return 0
-        if self.zone is None or self.zone == stamps.zone:
-            # With no named zone, an hour's difference is taken as summer time.
-            is_same_zone = np.abs(stamps.offsets - self.utc_offset) <= _HOUR
-            if self.zone is not None or is_same_zone.all():
-                return stamps.offsets
-            return self.utc_offset
-        zone = ZoneInfo(self.zone)
-        epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
-        instants = (epoch + datetime.timedelta(seconds=int(s)) for s in stamps.values)
-        offsets = [instant.astimezone(zone).utcoffset() for instant in instants]
-        return np.array(offsets, dtype="m8[s]").astype(np.int64)
+        own = None if stamps is None else stamps.offsets
+        if self.zone is not None:
+            is_same_zone = stamps is not None and stamps.zone == self.zone
+            return (
+                own
+                if is_same_zone and own is not None
+                else _zone_offsets(utc, self.zone)
+            )
+        starts, seen = np.array(self.changes or [(0, self.utc_offset)]).T
+        offsets: Array = seen[np.maximum(np.searchsorted(starts, utc, "right") - 1, 0)]
+        # With no named zone, an hour's difference is taken as summer time, unless the
+        # rows have merely been converted to UTC.
+        if own is not None and np.all(np.abs(own - self.utc_offset) <= _HOUR):
+            is_converted = not own.any() and seen.all()
+            is_known = (utc >= starts[0]) & (utc <= starts[-1]) & bool(self.changes)
+            offsets = np.where(is_converted | is_known, offsets, own)
+        if self.scale != "elapsed":  # Such stamps keep their time of day.
+            usual = (self.anchor if self.scale == "months" else self.origin) % _DAY
+            miss = (usual - utc - offsets + _DAY // 2) % _DAY - _DAY // 2
+            offsets = offsets + np.where(np.abs(miss) == _HOUR, miss, 0)
+        return offsets
 
 
-def nanoseconds_in(unit: object) -> int:
-    """Return the length of a unit such as "D" or "30min"."""
-    match = _UNIT.fullmatch(unit) if isinstance(unit, str) else None
-    if match is None:
-        raise ValueError(
-            f"time_unit must be None or one of {', '.join(map(repr, _UNITS))}, with "
-            f"an optional multiple as in '30min'; got {unit!r}."
-        )
-    return int(match[1] or 1) * _UNITS[match[2]]
+def _zone_offsets(utc: Array, name: str) -> Array:
+    zone = ZoneInfo(name)
+    epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
+    quarters, which = np.unique(utc // _QUARTER_HOUR, return_inverse=True)
+    instants = (epoch + datetime.timedelta(minutes=15 * int(q)) for q in quarters)
+    offsets = [instant.astimezone(zone).utcoffset() for instant in instants]
+    return np.array(offsets, dtype="m8[s]").astype(np.int64)[which]
 
 
 def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
@@ -138,15 +173,21 @@ def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
         utc_offset=None if stamps.offsets is None else int(local[0] - seconds[0]),
         zone=stamps.zone,
     )
+    if stamps.offsets is not None:
+        offsets = local - seconds
+        rows = [0, *(1 + np.flatnonzero(np.diff(offsets))), -1]
+        clock = replace(
+            clock, changes=tuple((int(seconds[r]), int(offsets[r])) for r in rows)
+        )
     monthly = find_monthly_anchor(local) if stamps.kind == "dates" else None
     if monthly is not None:
         months = months_since_1970(local, *monthly).astype(np.int64)
-        step = int(np.gcd.reduce(np.diff(months))) * _CALENDAR_UNITS["month"]
+        step = int(np.gcd.reduce(np.diff(months))) * CALENDAR_UNITS["month"]
         return replace(
             clock,
             scale="months",
             origin=int(months[0]),
-            unit=_name_unit(step, _CALENDAR_UNITS),
+            unit=name_unit(step, CALENDAR_UNITS),
             anchor=monthly[0],
             slack=monthly[1],
         )
@@ -173,10 +214,4 @@ def _step_or_day(gaps: Array) -> str:
         return "D"
     if find_slots(np.append(0.0, np.cumsum(gaps))) is None:
         return "D"
-    return _name_unit(int(gaps.min()), _FIXED_UNITS)
-
-
-def _name_unit(nanoseconds: int, units: dict[str, int]) -> str:
-    name = [name for name, size in units.items() if nanoseconds % size == 0][-1]
-    multiple = nanoseconds // units[name]
-    return name if multiple == 1 else f"{multiple}{name}"
+    return name_unit(int(gaps.min()), FIXED_UNITS)

@@ -45,6 +45,13 @@ def months_since_1970(seconds: Array, anchor: int, slack: int) -> Array:
     return counts
 
 
+def seconds_at(months: Array, anchor: int) -> Array:
+    """Undo `months_since_1970`, but for the slack."""
+    whole = np.floor(months + 1e-9).astype(np.int64)
+    start, stop = (_start_of(whole + (anchor < 0) + k) + anchor for k in (0, 1))
+    return np.asarray(start + np.maximum(months - whole, 0) * (stop - start))
+
+
 def _month_of(seconds: Array) -> Array:
     return seconds.astype("M8[s]").astype("M8[M]").astype(np.int64)
 

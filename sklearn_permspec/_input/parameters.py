@@ -75,16 +75,28 @@ def check_keyword_or_integer(
     return value
 
 
+def check_array_start(array_start: object) -> int | str:
+    """Return where rows that carry no times begin."""
+    start: int | str = check_keyword_or_integer(array_start, "array_start", ("auto",))
+    return start
+
+
 def check_options(
     *,
     n_permutations: object,
-    statistic: object,
-    oversample: object,
-    noise: object,
     period_range: object,
+    periods: object,
     random_state: object,
+    statistic: object = "intensity",
+    oversample: object = 1,
+    noise: object = "exchangeable",
 ) -> Options:
-    """Check the settings that the function and both estimators share."""
+    """Check the settings that every test shares."""
+    if periods is not None and period_range is not None:
+        raise ValueError(
+            f"Give periods or period_range, not both; got periods={periods!r} and "
+            f"period_range={period_range!r}."
+        )
     return Options(
         n_permutations=check_integer(
             n_permutations, "n_permutations", 1, MAX_PERMUTATIONS
@@ -93,6 +105,7 @@ def check_options(
         oversample=check_integer(oversample, "oversample", 1),
         noise=check_choice(noise, "noise", ("exchangeable", "ar")),
         period_range=_check_period_range(period_range),
+        periods=_check_periods(periods),
         seed=draw_seed(random_state),
     )
 
@@ -134,6 +147,27 @@ def warn_if_powerless(alpha: float, n_permutations: int, n_tests: int = 1) -> No
         )
 
 
+def _check_periods(periods: Any) -> tuple[float, ...] | None:
+    if periods is None:
+        return None
+    items = np.asarray(periods, dtype=object)
+    is_numeric = all(
+        isinstance(item, numbers.Real) and not isinstance(item, bool | np.timedelta64)
+        for item in items.ravel()
+    )
+    if not (
+        items.ndim <= 1
+        and items.size
+        and is_numeric
+        and all(0 < item < math.inf for item in items.ravel())
+    ):
+        raise ValueError(
+            "periods must be None or a list of positive numbers in the unit of time, "
+            f"such as [7, 365.25]; got {periods!r}."
+        )
+    return tuple(sorted({float(item) for item in items.ravel()}, reverse=True))
+
+
 def _check_period_range(period_range: Any) -> PeriodRange:
     if period_range is None:
         return None, None
@@ -152,6 +186,11 @@ def _check_period_range(period_range: Any) -> PeriodRange:
         raise ValueError(message)
     shortest = 0.0 if period_range[0] is None else float(period_range[0])
     longest = math.inf if period_range[1] is None else float(period_range[1])
+    if 0 < shortest == longest < math.inf:
+        raise ValueError(
+            f"period_range={period_range!r} is a single period. To test just that one, "
+            f"use periods=[{shortest:g}]."
+        )
     if not 0 <= shortest < longest:
         raise ValueError(message)
     return shortest or None, None if longest == math.inf else longest

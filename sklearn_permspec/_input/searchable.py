@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.arrays import Array
+from .._numerics.cycles.candidates import MIN_REPEATS
 from .._numerics.options import Options
 from .._numerics.sampling import Sampling
 from .._numerics.series import Series, split_columns
@@ -14,11 +16,19 @@ from .alerts import name_columns, warn
 from .table import Table
 from .timeline import Timeline
 
+# Memory grows by up to a kilobyte for each.
+MAX_CYCLE_SLOTS = 5 * 10**6
+
 
 def searchable_series(
     table: Table, timeline: Timeline, options: Options
 ) -> list[Series | None]:
     """Return each column in time order, or None if it is too short to test."""
+    if np.iscomplexobj(table.values) and options.counts_cycles:
+        raise ValueError(
+            "Cycles need a real series, and this one is complex. Use "
+            "permutation_spectrum_test, or search its real and imaginary parts apart."
+        )
     if np.iscomplexobj(table.values) and (options.is_robust or options.whitens):
         raise ValueError(
             "statistic='rank' and noise='ar' need a real series, and this one is "
@@ -27,6 +37,8 @@ def searchable_series(
     columns = split_columns(
         table.values, timeline.times, partial(_testable_sampling, options=options)
     )
+    if options.counts_cycles:
+        _refuse_unrepeated_periods(timeline.times, options)
     if not any(columns) and len(timeline.times) >= options.min_length:
         _refuse_empty_band(Sampling.from_times(np.sort(timeline.times)), options)
     capped = [
@@ -55,10 +67,32 @@ def warn_of_short_columns(names: Sequence[str], options: Options) -> None:
         )
 
 
+def warn_of_stops(
+    names: Sequence[str], reasons: Sequence[str], options: Options, max_signals: int
+) -> None:
+    """Name the columns whose loop did not run, or did not finish."""
+    short, unfinished = (
+        [name for name, reason in zip(names, reasons, strict=True) if reason == wanted]
+        for wanted in ("too_short", "max_signals")
+    )
+    warn_of_short_columns(short, options)
+    if unfinished:
+        warn(
+            f"Reached max_signals={max_signals} with p still at most alpha in "
+            f"{name_columns(unfinished)}. Raise max_signals to find the rest.",
+            ConvergenceWarning,
+        )
+
+
 def _testable_sampling(times: Array, options: Options) -> Sampling | None:
     if len(times) < options.min_length:
         return None
     sampling = Sampling.from_times(times)
+    if options.counts_cycles and sampling.n_slots > MAX_CYCLE_SLOTS:
+        raise ValueError(
+            f"The record spans {sampling.n_slots:,} steps, and the limit for cycles is "
+            f"{MAX_CYCLE_SLOTS:,}. Average the data over longer steps, or use a part."
+        )
     band = sampling.band(options.period_range)
     size = grid_size(sampling, band, options.oversample)
     if size > MAX_GRID_SIZE:
@@ -78,4 +112,13 @@ def _refuse_empty_band(sampling: Sampling, options: Options) -> None:
             f"period_range={options.period_range} holds no frequency of the grid. "
             f"These times show periods from {shortest:.6g} to {sampling.duration:.6g}. "
             "Widen the range, raise oversample, or check time_unit."
+        )
+
+
+def _refuse_unrepeated_periods(times: Array, options: Options) -> None:
+    shortest, span = options.period_range[0], float(np.ptp(times))
+    if shortest and len(times) >= options.min_length and MIN_REPEATS * shortest > span:
+        raise ValueError(
+            f"A cycle must be seen twice, but period_range starts at {shortest:g} and "
+            f"the times span {span:g}. Widen the range, or check time_unit."
         )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.cycles.calendar import Moments
 from .._numerics.sampling import find_slots
 from .alerts import warn
 from .clock import Clock
@@ -48,7 +49,19 @@ class Timeline:
             _check_training_times(timeline.times, stamps)
         return timeline
 
-    def locate(self, table: Table, times: Any) -> tuple[Array | None, bool]:
+    @property
+    def moments(self) -> Moments:
+        """When the training rows were."""
+        return self.clock.moments(self.times)
+
+    def read(self, times: Any, *, is_elapsed: bool) -> Moments:
+        """Read times of the training kind, or numbers since the first of those."""
+        stamps = read_stamps(times, "times")
+        if is_elapsed:
+            return self.clock.moments(Clock().read(stamps))
+        return self.clock.moments(self.clock.read(stamps), stamps)
+
+    def locate(self, table: Table, times: Any) -> tuple[Moments | None, bool]:
         """Return the rows' times, or None if they carry none; and whether in doubt."""
         if self.source == "times" and times is None:
             raise ValueError(
@@ -66,12 +79,12 @@ class Timeline:
         if is_default and self.source == "rows":
             return None, True
         is_doubtful = source == "index" and (is_default or self.source != "index")
-        return self.clock.read(stamps), is_doubtful
+        return self.clock.moments(self.clock.read(stamps), stamps), is_doubtful
 
-    def assume(self, n_rows: int, array_start: int | str, is_training: bool) -> Array:
-        """Place rows that carry no times. `is_training`: they begin like those."""
-        if array_start == "auto" and is_training and n_rows <= len(self.times):
-            return self.times[:n_rows]
+    def assume(self, n_rows: int, array_start: int | str, stride: int) -> Moments:
+        """Place rows that carry no times. They may be each `stride`-th training row."""
+        if array_start == "auto" and stride and n_rows <= len(self.times):
+            return self.clock.moments(self.times[::stride][:n_rows])
         if self.source == "column":
             raise ValueError(
                 "The estimator was fitted with time_column, but these rows lack that "
@@ -84,10 +97,9 @@ class Timeline:
                 f"training rows were not in even, rising steps. {REMEDIES}."
             )
         if isinstance(array_start, str):
-            array_start = 0 if is_training else n_training
+            array_start = 0 if stride else n_training
         step = self.times[-1] / (n_training - 1) if n_training > 1 else 1.0
-        assumed: Array = (array_start + np.arange(n_rows)) * step
-        return assumed
+        return self.clock.moments((array_start + np.arange(n_rows)) * step)
 
 
 def _find_stamps(table: Table, times: Any) -> tuple[str, Stamps | None]:

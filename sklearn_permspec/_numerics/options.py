@@ -14,6 +14,8 @@ class Options:
     oversample: int = 1
     noise: str = "exchangeable"
     period_range: PeriodRange = (None, None)
+    periods: tuple[float, ...] | None = None
+    counts_cycles: bool = False
     seed: int = 0
     # Draws end once the p-value is sure to exceed this.
     stop_above: float | None = None
@@ -47,4 +49,4 @@ class Options:
     @property
     def min_length(self) -> int:
         """The fewest observations that can be tested."""
-        return 20 if self.whitens else 4
+        return 8 if self.counts_cycles else 20 if self.whitens else 4

@@ -52,6 +52,11 @@ class Sampling:
         return len(self) if self.slots is None else int(self.slots[-1]) + 1
 
     @property
+    def step(self) -> float:
+        """The time from slot to slot, without the rounding of a division."""
+        return float(f"{self.duration / self.n_slots:.14g}")
+
+    @property
     def is_complete(self) -> bool:
         """Whether the times are evenly spaced, without gaps."""
         return self.slots is not None and self.n_slots == len(self)

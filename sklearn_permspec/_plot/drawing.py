@@ -1,6 +1,5 @@
-"""What both Displays need from matplotlib."""
+"""What the Displays share."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.parameters import is_integer
 from .._input.table import as_two_dimensional, find_time_column, read_table
+from .._input.units import unit_in_words
 from .._numerics.arrays import Array
 
 _MAX_POINTS = 2000
-_UNIT_NAMES = {
-    "ns": "nanosecond",
-    "us": "microsecond",
-    "ms": "millisecond",
-    "s": "second",
-    "min": "minute",
-    "h": "hour",
-    "D": "day",
-    "W": "week",
+LEGEND_ABOVE = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "borderaxespad": 0,
+    "ncols": 2,
+    "frameon": False,
+    "fontsize": "small",
 }
 
 
@@ -40,20 +38,29 @@ def make_axes(
 ) -> list[Any]:
     """Return the panels: those given, or new ones in place of one Axes or none."""
     n_panels = shape[0] * shape[1]
+    if ax is not None and np.size(ax) == n_panels:
+        return list(np.ravel(ax))
+    figure, cells = divide_axes(ax, size, shape, f", or {n_panels} Axes", **grid)
+    return [figure.add_subplot(cells[index]) for index in range(n_panels)]
+
+
+def divide_axes(
+    ax: Any,
+    size: tuple[float, float],
+    shape: tuple[int, int],
+    also: str = "",
+    **grid: Any,
+) -> tuple[Any, Any]:
+    """Return a figure and a grid of cells: a new one, or in place of one subplot."""
     if ax is None:
         figure = new_figure(size)
-        cells = figure.add_gridspec(*shape, **grid)
-    elif np.size(ax) == n_panels:
-        return list(np.ravel(ax))
-    elif np.size(ax) == 1 and np.ravel(ax)[0].get_subplotspec() is not None:
-        ax = np.ravel(ax)[0]
-        figure, cells = ax.figure, ax.get_subplotspec().subgridspec(*shape, **grid)
-        ax.remove()
-    else:
-        raise ValueError(
-            f"ax must be None, one subplot to divide, or {n_panels} Axes; got {ax!r}."
-        )
-    return [figure.add_subplot(cells[index]) for index in range(n_panels)]
+        return figure, figure.add_gridspec(*shape, **grid)
+    if np.size(ax) != 1 or np.ravel(ax)[0].get_subplotspec() is None:
+        raise ValueError(f"ax must be None or one subplot to divide{also}; got {ax!r}.")
+    ax = np.ravel(ax)[0]
+    figure, cells = ax.figure, ax.get_subplotspec().subgridspec(*shape, **grid)
+    ax.remove()
+    return figure, cells
 
 
 def check_fitted(estimator: Any, class_name: str) -> None:
@@ -87,19 +94,54 @@ def set_plain_title(ax: Any, text: str) -> None:
     ax.set_title(text, loc="left", parse_math=False, usetex=False)
 
 
-def unit_name(unit: str | None, *, plural: bool) -> str:
-    """Write a unit of time in words."""
-    multiple, base = re.findall(r"(\d*)(\D+)", unit or "time unit")[0]
-    name = _UNIT_NAMES.get(base, base)
-    if multiple:
-        return f"steps of {multiple} {name}s" if plural else f"{multiple} {name}s"
-    return f"{name}s" if plural else str(name)
+def draw_series(ax: Any, times: Array, values: Array, **style: Any) -> None:
+    """Draw values at ascending times: as a line if they are even, and else as dots."""
+    gaps = np.diff(times).astype(np.float64)
+    typical = np.median(gaps) if len(gaps) else 0.0
+    # Months and business days are even too.
+    if typical > 0 and np.mean(np.abs(gaps / typical - 1) < 0.15) > 0.7:
+        width = float(np.clip(30 / np.sqrt(len(times)), 0.4, 1.3))
+        ax.plot(
+            *with_breaks(times, values),
+            lw=width,
+            rasterized=len(times) > 10**4,
+            **style,
+        )
+        padded = np.isnan(np.concatenate([[np.nan], values, [np.nan]]))
+        is_alone = padded[:-2] & padded[2:] & ~padded[1:-1]
+        if is_alone.any():  # A line would not show a value between two gaps.
+            ax.plot(times[is_alone], values[is_alone], ".", ms=2, color=style["color"])
+    else:
+        size = float(np.clip(60 / np.sqrt(len(times)), 1, 5))
+        ax.plot(times, values, marker=".", ls="", ms=size, rasterized=True, **style)
+
+
+def with_breaks(times: Array, values: Array) -> tuple[Array, Array]:
+    """Break a line at long gaps, across which it would mislead."""
+    gaps = np.diff(times).astype(np.float64)
+    breaks = np.flatnonzero(gaps > 5 * np.median(gaps)) + 1
+    return np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan)
+
+
+def label_time_axis(ax: Any, times: Array, unit: str | None) -> None:
+    """Label a horizontal axis of dates or numbers."""
+    if times.dtype.kind != "M":
+        ax.set_xlabel(
+            "Time" if unit is None else f"Time ({unit_in_words(unit, plural=True)})"
+        )
+        return
+    from matplotlib import dates
+
+    locator: Any = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    ax.set_xlabel("Date")
 
 
 def label_spectrum_axis(ax: Any, x_axis: str, unit: str | None) -> None:
     """Label and scale a horizontal axis of frequencies or periods."""
     if x_axis == "frequency":
-        ax.set_xlabel(f"Frequency (cycles per {unit_name(unit, plural=False)})")
+        ax.set_xlabel(f"Frequency (cycles per {unit_in_words(unit, plural=False)})")
         return
     from matplotlib import ticker
 
@@ -110,9 +152,9 @@ def label_spectrum_axis(ax: Any, x_axis: str, unit: str | None) -> None:
     ax.xaxis.set_major_locator(
         ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=steps)
     )
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.set_xlabel(f"Period ({unit_name(unit, plural=True)})")
+    ax.set_xlabel(f"Period ({unit_in_words(unit, plural=True)})")
 
 
 def spectrum_positions(frequencies: Array, x_axis: str) -> Array:

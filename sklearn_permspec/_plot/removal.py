@@ -9,27 +9,22 @@ from .._numerics.arrays import Array, root_mean_square, standardize
 from .._numerics.sampling import Sampling
 from .._numerics.spectrum.intensity import Spectrum
 from .drawing import (
+    LEGEND_ABOVE,
     check_fitted,
+    draw_series,
     find_series,
     label_spectrum_axis,
+    label_time_axis,
     make_axes,
     read_column,
     set_plain_title,
     spectrum_positions,
     tallest_points,
-    unit_name,
+    with_breaks,
 )
 
 _MAX_LABELS = 10
 _LABEL_SPACING = 0.075  # Of the axis' width.
-_LEGEND = {
-    "loc": "lower right",
-    "bbox_to_anchor": (1, 1),
-    "borderaxespad": 0,
-    "ncols": 2,
-    "frameon": False,
-    "fontsize": "small",
-}
 
 
 class SinusoidRemovalDisplay:
@@ -51,6 +46,8 @@ class SinusoidRemovalDisplay:
         The unit of `times` and `periods`.
     name : str, default=None
         The series' name, for the title.
+    dates : ndarray of shape (n_timepoints,), default=None
+        What to show on the time axis in place of `times`: dates, or other numbers.
 
     Attributes
     ----------
@@ -79,6 +76,7 @@ class SinusoidRemovalDisplay:
         periods: Array,
         time_unit: str | None = None,
         name: str | None = None,
+        dates: Array | None = None,
     ) -> None:
         self.times = times
         self.series = series
@@ -86,6 +84,7 @@ class SinusoidRemovalDisplay:
         self.periods = periods
         self.time_unit = time_unit
         self.name = name
+        self.dates = dates
 
     @classmethod
     def from_estimator(
@@ -131,6 +130,7 @@ class SinusoidRemovalDisplay:
             periods=estimator.periods_[index],
             time_unit=estimator.time_unit_,
             name=estimator.series_names_[index],
+            dates=estimator.locate(X, times=times, as_dates=True)[order],
         ).plot(ax, x_axis=x_axis)
 
     def plot(
@@ -152,10 +152,8 @@ class SinusoidRemovalDisplay:
         """
         check_choice(x_axis, "x_axis", ("frequency", "period"))
         is_observed = ~np.isnan(self.series)
-        if is_observed.sum() < 4 or np.any(np.diff(self.times) <= 0):
-            raise ValueError(
-                "Plotting needs at least 4 values, each at a time of its own."
-            )
+        if len(np.unique(self.times[is_observed])) < 4:
+            raise ValueError("Plotting needs values at 4 or more different times.")
         self.axes_ = make_axes(ax, (8, 7.5), (3, 1), height_ratios=(3, 2, 3.5))
         self.figure_ = self.axes_[0].figure
         self._draw_series()
@@ -164,27 +162,21 @@ class SinusoidRemovalDisplay:
 
     def _draw_series(self) -> None:
         top, middle, _ = self.axes_
-        size = float(np.clip(60 / np.sqrt(len(self.times)), 1, 5))
-        dots = {"marker": ".", "ls": "", "ms": size, "rasterized": True}
-        top.plot(self.times, self.series, color="0.45", label="Series", **dots)
-        # The line breaks at long gaps, across which it would not be the curve.
-        gaps = np.diff(self.times)
-        breaks = np.flatnonzero(gaps > 5 * np.median(gaps)) + 1
-        line = (
-            np.insert(values, breaks, np.nan) for values in (self.times, self.curve)
+        times = self.times if self.dates is None else self.dates
+        draw_series(top, times, self.series, color="0.55", label="Series")
+        top.plot(
+            *with_breaks(times, self.curve), color="C1", lw=0.8, label="Fitted curve"
         )
-        top.plot(*line, color="C1", lw=0.8, label="Fitted curve")
-        top.legend(markerscale=5 / size, **_LEGEND)
+        top.legend(**LEGEND_ABOVE)
         top.set_ylabel("Value")
         count = f"{len(self.periods)} sinusoid{'' if len(self.periods) == 1 else 's'}"
         set_plain_title(top, count if self.name is None else f"{self.name}: {count}")
 
-        middle.plot(self.times, self.series - self.curve, color="C0", **dots)
+        draw_series(middle, times, self.series - self.curve, color="C0")
         middle.axhline(0, color="0.3", lw=0.6)
         middle.set(ylabel="Residual", xlim=top.get_xlim())
-        units = unit_name(self.time_unit, plural=True)
         for panel in (top, middle):
-            panel.set_xlabel(f"Time since the first training row ({units})")
+            label_time_axis(panel, times, self.time_unit)
 
     def _draw_spectra(self, is_observed: Array, x_axis: str) -> None:
         ax = self.axes_[2]
@@ -216,7 +208,7 @@ class SinusoidRemovalDisplay:
             ax.set_ylim(0, top * (3 * top / floor) ** 0.3)
         ax.set_ylabel("Amplitude")
         label_spectrum_axis(ax, x_axis, self.time_unit)
-        ax.legend(**_LEGEND)
+        ax.legend(**LEGEND_ABOVE)
         if len(self.periods):
             self._label_periods(spectrum_positions(1 / self.periods, x_axis))
 

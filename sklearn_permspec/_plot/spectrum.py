@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._input.parameters import check_choice, check_probability
+from .._numerics.permutation.null import threshold_of
 from .drawing import (
     check_fitted,
     find_series,
@@ -120,7 +121,9 @@ class PermutationSpectrumDisplay:
             raise ValueError(
                 "There is nothing to plot: the series was too short to test."
             )
-        self.threshold_ = _threshold(result, check_probability(self.alpha, "alpha"))
+        self.threshold_ = threshold_of(
+            result.null_distribution, check_probability(self.alpha, "alpha")
+        )
         self.ax_, self.null_ax_ = make_axes(ax, (8, 4), (1, 2), width_ratios=(5, 1))
         self.figure_ = self.ax_.figure
         if not self.null_ax_.get_shared_y_axes().joined(self.ax_, self.null_ax_):
@@ -180,11 +183,3 @@ class PermutationSpectrumDisplay:
         ax.plot(0, self.result.statistic, "o", color="C3", zorder=4, clip_on=False)
         ax.set(xlim=(-0.5, 0.5), xticks=[], xlabel="Maxima when\nshuffled")
         ax.tick_params(labelleft=False)
-
-
-def _threshold(result: Any, alpha: float) -> float:
-    draws = result.n_permutations
-    n_allowed = min(int(alpha * (draws + 1) + 1e-9), draws)
-    if n_allowed == 0:
-        return np.inf
-    return float(np.partition(result.null_distribution, -n_allowed)[-n_allowed])

@@ -9,11 +9,11 @@ one cell of an exchangeable grid, and the p-value exact.
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from ..spectrum.intensity import Spectrum
 from .shuffles import Seed, first_and_random_cells, permutations_of
 
 # Sizes in array elements. They decide which permutations a seed gives.
@@ -25,6 +25,18 @@ _MIN_LENGTH_FOR_COPIES = 10
 
 # Ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
+
+
+class Statistic(Protocol):
+    """A maximum over frequencies or periods, computed for many series at once."""
+
+    # About how many array elements one series takes.
+    length: int
+    # The relative distance within which two maxima count as equal.
+    tie_tolerance: float
+
+    def maxima(self, block: Array) -> Array:
+        """Map standardized series, shape (n, k), to their k positive statistics."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class PermutationGrid:
     def __init__(
         self,
         values: Array,
-        spectrum: Spectrum,
+        spectrum: Statistic,
         statistics: Array,
         n_permutations: int,
         seed: Seed,

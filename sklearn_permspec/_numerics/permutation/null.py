@@ -10,8 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..options import Options
 from ..parallel import Cancellation, Runner, single_threaded_blas
-from ..spectrum.intensity import Spectrum
-from .engine import Draws, PermutationGrid
+from .engine import Draws, PermutationGrid, Statistic
 
 # In array elements. None of them changes a result.
 _MIN_TASK_SIZE = 2**21
@@ -26,10 +25,15 @@ class Null:
     draws: Array
     n_exceedances: int
 
+    @property
+    def pvalue(self) -> float:
+        """The share of the draws and the series itself that reach the statistic."""
+        return (self.n_exceedances + 1) / (len(self.draws) + 1)
+
 
 def draw_nulls(
     values: Array,
-    spectrum: Spectrum,
+    spectrum: Statistic,
     statistics: Array,
     options: Options,
     runner: Runner,
@@ -53,6 +57,14 @@ def draw_nulls(
             draws, count = draws[: last + 1].copy(), limit
         nulls.append(Null(draws, count))
     return nulls
+
+
+def threshold_of(draws: Array, alpha: float) -> float:
+    """Return the height that a statistic must exceed for p to be at most alpha."""
+    n_allowed = min(int(alpha * (len(draws) + 1) + 1e-9), len(draws))
+    if n_allowed == 0:
+        return math.inf
+    return float(np.partition(draws, -n_allowed)[-n_allowed])
 
 
 def _collect(

@@ -25,11 +25,6 @@ class Outcome:
         """The maximum scaled intensity."""
         return float(self.intensities.max(initial=0.0))
 
-    @property
-    def pvalue(self) -> float:
-        """The share of the draws and the series itself that reach the statistic."""
-        return (self.null.n_exceedances + 1) / (len(self.null.draws) + 1)
-
 
 UNTESTED = Outcome(np.empty(0), np.empty(0), Null(np.empty(0), 0))
 

@@ -116,8 +116,8 @@ def _loop(
         [outcome] = permutation_test(
             [prepared.series], spectrum, options, runner, step=n_signals
         )
-        pvalues.append(outcome.pvalue)
-        if outcome.pvalue > rules.alpha:
+        pvalues.append(outcome.null.pvalue)
+        if outcome.null.pvalue > rules.alpha:
             return fit, pvalues, "not_significant"
         if n_signals == rules.max_signals:
             return fit, pvalues, "max_signals"

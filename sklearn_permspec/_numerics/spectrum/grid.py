@@ -10,7 +10,7 @@ MAX_GRID_SIZE = 10**8
 _EDGE_SLACK = 1e-9
 
 
-def grid_range(band: tuple[float, float], oversample: int) -> range:
+def grid_range(band: tuple[float, float], oversample: float) -> range:
     """Return the whole numbers k for which k / oversample lies in the band."""
     lowest, highest = band
     first = max(1, math.ceil(lowest * oversample * (1 - _EDGE_SLACK)))

@@ -1,5 +1,6 @@
 """The scaled Fourier spectrum of many series at once."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,8 @@ class Spectrum:
     The observed series, and every permutation that comes close to it, go through
     `intensities`. So the test is exact even where the transform is approximate.
 
+    With `is_padded`, the grid is a little finer than asked, to suit the FFT.
+
     Attributes
     ----------
     length : the length of the FFT.
@@ -31,18 +34,22 @@ class Spectrum:
         oversample: int,
         *,
         is_complex: bool = False,
+        is_padded: bool = False,
     ) -> None:
         self._slots = sampling.slots
         self._is_complex = is_complex
         self._spreader: Spreader | None = None
-        self._oversample = oversample
-        self._grid = grid = grid_range(band, oversample)
+        self.length = sampling.n_slots * oversample
+        self._oversample: float = oversample
+        if is_padded and sampling.slots is not None:
+            self.length = 2 * fft.next_fast_len(math.ceil(self.length / 2), real=True)
+            self._oversample = self.length / sampling.n_slots
+        self._grid = grid = grid_range(band, self._oversample)
         if sampling.slots is None:
             self._spreader = Spreader(sampling.offsets / oversample, grid.stop)
             self.length = self._spreader.length
             self.tie_tolerance = 1e-5
         else:
-            self.length = sampling.n_slots * oversample
             self.tie_tolerance = 1e-11
 
         self._duration = sampling.duration
@@ -87,12 +94,12 @@ class Spectrum:
     def maxima(self, block: Array) -> Array:
         """Return the paper's statistic for each column of the block."""
         if block.dtype == np.float32 and self._slots is not None:
-            n_slots = self.length // self._oversample
-            staged = staged_transform(n_slots, self._oversample, self._grid)
+            n_slots = int(self._slots[-1]) + 1
+            staged = staged_transform(n_slots, self.length // n_slots, self._grid)
             if staged is not None:
                 powers = staged.powers(self._with_gaps(block, n_slots))
-                return np.asarray(np.sqrt(_column_maxima(powers)))
-        return _column_maxima(self.intensities(block))
+                return np.asarray(np.sqrt(column_maxima(powers)))
+        return column_maxima(self.intensities(block))
 
     def _with_gaps(self, block: Array, length: int) -> Array:
         if len(block) == length:
@@ -102,7 +109,8 @@ class Spectrum:
         return grid
 
 
-def _column_maxima(table: Array) -> Array:
+def column_maxima(table: Array) -> Array:
+    """Return the largest value in each column."""
     # NumPy reduces a narrow table slowly, so lay several rows side by side first.
     n_rows, width = table.shape
     fold = 512 // width

@@ -1,0 +1,71 @@
+"""Units of time: their lengths, and their names in words."""
+
+import re
+
+FIXED_UNITS = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": 10**9,
+    "min": 60 * 10**9,
+    "h": 3600 * 10**9,
+    "D": 86400 * 10**9,
+    "W": 7 * 86400 * 10**9,
+}
+# Gregorian means, for dates that are not themselves monthly.
+CALENDAR_UNITS = {"month": 2629746 * 10**9, "year": 31556952 * 10**9}
+_UNITS = FIXED_UNITS | CALENDAR_UNITS
+_UNIT = re.compile(rf"([1-9]\d*)?({'|'.join(_UNITS)})")
+_WORDS = {
+    "ns": "nanosecond",
+    "us": "microsecond",
+    "ms": "millisecond",
+    "s": "second",
+    "min": "minute",
+    "h": "hour",
+    "D": "day",
+    "W": "week",
+}
+
+
+def nanoseconds_in(unit: object) -> int:
+    """Return the length of a unit such as "D" or "30min"."""
+    multiple, base = _split(unit)
+    return multiple * _UNITS[base]
+
+
+def name_unit(nanoseconds: int, units: dict[str, int]) -> str:
+    """Return a length as a multiple of the longest unit that divides it."""
+    name = [name for name, size in units.items() if nanoseconds % size == 0][-1]
+    multiple = nanoseconds // units[name]
+    return name if multiple == 1 else f"{multiple}{name}"
+
+
+def unit_in_words(unit: str | None, *, plural: bool) -> str:
+    """Write a unit of time in words."""
+    multiple, base = (1, "time unit") if unit is None else _split(unit)
+    name = _WORDS.get(base, base)
+    if unit == "3month":
+        multiple, name = 1, "quarter"
+    if multiple > 1:
+        return f"steps of {multiple} {name}s" if plural else f"{multiple} {name}s"
+    return f"{name}s" if plural else name
+
+
+def describe_period(period: float, unit: str | None) -> str:
+    """Write, for instance, "12 months" or "48 steps of 30 minutes"."""
+    number = f"{period:.5g}" if period > 100 else f"{period:.4g}"
+    if unit is None:
+        return f"period {number}"
+    words = unit_in_words(unit, plural=number != "1")
+    return words if words[0].isdigit() else f"{number} {words}"
+
+
+def _split(unit: object) -> tuple[int, str]:
+    match = _UNIT.fullmatch(unit) if isinstance(unit, str) else None
+    if match is None:
+        raise ValueError(
+            f"time_unit must be None or one of {', '.join(map(repr, _UNITS))}, with "
+            f"an optional multiple as in '30min'; got {unit!r}."
+        )
+    return int(match[1] or 1), match[2]

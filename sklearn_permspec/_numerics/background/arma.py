@@ -1,0 +1,84 @@
+"""Exact whitening of ARMA(2, 1) noise under measurement error, with or without gaps.
+
+The autoregressive filter leaves a covariance with two bands beside its diagonal, whose
+Cholesky factor gives the prediction errors in linear time. An empty slot is a value
+whose measurement error is vast, so gaps need no code of their own.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Array
+from .lattice import Lattice
+
+# About the reciprocal root of double precision: as little leaks in as is rounded off.
+_VAST = 1e8
+
+
+class Arma:
+    """One or several shapes of noise, factorized in a single call.
+
+    A shape is (a1, a2, theta, error): x[t] = a1 x[t-1] + a2 x[t-2] + e[t] + theta
+    e[t-1], with unit variance for e, observed under white noise of variance `error`.
+    """
+
+    def __init__(self, shapes: Array, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self._first, self._second = shapes[:, :1], shapes[:, 1:2]
+        bands = _filtered_covariance(shapes, lattice)
+        self._factor, failed = lapack.dpbtrf(
+            bands.reshape(-1, 3).T, lower=True, overwrite_ab=True
+        )
+        if failed:
+            raise np.linalg.LinAlgError("The background's covariance is singular.")
+        deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
+        self.log_determinants: Array = 2 * np.log(deviations).sum(axis=1)
+
+    def whiten(self, series: Array) -> Array:
+        """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""
+        grid = self._lattice.spread(series)[:, None]
+        filtered = np.repeat(grid, len(self._first), axis=1)
+        filtered[..., 1:] -= self._first * grid[..., :-1]
+        filtered[..., 2:] -= self._second * grid[..., :-2]
+        return self._lattice.gather(self._solve(filtered, "N"))
+
+    def transpose(self, errors: Array) -> Array:
+        """Apply the transpose of `whiten`, to shape (k, n_shapes, n)."""
+        solved = self._solve(self._lattice.spread(errors.copy()), "T")
+        filtered = solved.copy()
+        filtered[..., :-1] -= self._first * solved[..., 1:]
+        filtered[..., :-2] -= self._second * solved[..., 2:]
+        return self._lattice.gather(filtered)
+
+    def _solve(self, grids: Array, trans: str) -> Array:
+        columns = grids.reshape(len(grids), -1).T
+        solved, _ = lapack.dtbtrs(self._factor, columns, "L", trans, overwrite_b=True)
+        result: Array = solved.T.reshape(grids.shape)
+        return result
+
+
+def _filtered_covariance(shapes: Array, lattice: Lattice) -> Array:
+    """Return the diagonal and the two bands below it, shape (n_shapes, n_slots, 3)."""
+    a1, a2, theta, error = shapes.T[:, :, None]
+    errors = np.repeat(_VAST * (1 + error), lattice.n_slots, axis=1)
+    rows = slice(None) if lattice.n_slots == len(lattice) else lattice.slots
+    errors[:, rows] = error if lattice.variances is None else error * lattice.variances
+
+    bands = np.empty((len(shapes), lattice.n_slots, 3))
+    diagonal, first, second = bands[..., 0], bands[..., 1], bands[..., 2]
+    diagonal[:], first[:], second[:] = 1 + theta**2, theta, -a2 * errors
+    # The first two rows lack the predecessors that the filter would take out.
+    g0 = (1 - a2) / ((1 + a2) * (1 - a2 - a1) * (1 - a2 + a1))
+    g1 = a1 * g0 / (1 - a2)
+    variance = (1 + theta**2) * g0 + 2 * theta * g1
+    covariance = (1 + theta**2) * g1 + theta * (g0 + a1 * g1 + a2 * g0)
+    diagonal[:, :1], first[:, :1] = variance, covariance - a1 * variance
+    diagonal[:, 1:2] = (1 + a1**2) * variance - 2 * a1 * covariance
+
+    diagonal += errors
+    diagonal[:, 1:] += a1**2 * errors[:, :-1]
+    diagonal[:, 2:] += a2**2 * errors[:, :-2]
+    first -= a1 * errors
+    first[:, 1:] += a1 * a2 * errors[:, :-1]
+    first[:, -1:] = second[:, -2:] = 0.0  # Parts each shape from the next.
+    return bands

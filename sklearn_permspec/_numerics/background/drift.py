@@ -1,0 +1,51 @@
+"""A smooth trend, for display and for taking out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..arrays import Array
+
+_MAX_PIECES = 12
+_VALUES_PER_PIECE = 12
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A cubic spline that averages zero. Outside `span` it goes on at `slope`."""
+
+    span: tuple[float, float]
+    coefficients: Array
+    slope: float
+
+    @classmethod
+    def flat(cls) -> "Drift":
+        """Return no trend."""
+        return cls((0.0, 1.0), np.zeros(4), 0.0)
+
+    @classmethod
+    def fit(cls, times: Array, values: Array, shortest: float) -> "Drift":
+        """Fit pieces no shorter than given to values at ascending times."""
+        span = (float(times[0]), float(times[-1]))
+        n_pieces = min((span[1] - span[0]) / shortest, len(times) / _VALUES_PER_PIECE)
+        n_pieces = int(np.clip(n_pieces, 1, _MAX_PIECES))
+        places = np.interp(times, span, (0, n_pieces))
+        basis = BSpline.design_matrix(places, np.arange(-3.0, n_pieces + 4), 3)
+        # A slight stiffness carries the curve across gaps. It leaves a line as it is.
+        bends = np.diff(np.eye(n_pieces + 3), 2, axis=0)
+        products = (basis.T @ basis).toarray() + 1e-4 * bends.T @ bends
+        coefficients = np.linalg.solve(products, basis.T @ (values - values.mean()))
+        fitted = basis @ coefficients
+        # The slope at the very end is mostly noise, so the last few pieces decide.
+        start = max(n_pieces - 3, 0)
+        rise = fitted[-1] - np.interp(start, places, fitted)
+        slope = rise / ((span[1] - span[0]) * (1 - start / n_pieces))
+        return cls(span, coefficients, float(slope))
+
+    def values_at(self, times: Array) -> Array:
+        """Evaluate the trend."""
+        n_pieces = len(self.coefficients) - 3
+        spline = BSpline(np.arange(-3.0, n_pieces + 4), self.coefficients, 3)
+        inside = spline(np.interp(times, self.span, (0, n_pieces)))
+        return np.asarray(inside + self.slope * (times - np.clip(times, *self.span)))

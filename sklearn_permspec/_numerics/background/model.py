@@ -1,0 +1,200 @@
+"""A background: a trend and correlated noise, chosen by restricted likelihood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from .arma import Arma
+from .lattice import Lattice
+from .shapes import Family, plain_family
+
+# In array elements and rows. They bound the work of a search.
+_BATCH_SIZE = 2**18
+_ROWS_TO_START = 4096
+_MAX_STEPS = 12
+# Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
+_SLOW = np.linspace(0, 1, 9)
+_FAST = np.linspace(0.15, 0.5, 7)
+# Residuals are scaled to about 1, so any smaller variance is rounding.
+ROUNDING = 1e-24
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """Noise of one shape, about a trend whose coefficients are free.
+
+    Attributes
+    ----------
+    trend : the trend's terms, one in each row.
+    point : the shape's place in its `family`.
+    """
+
+    lattice: Lattice
+    trend: Array
+    family: Family
+    point: Array
+
+    @classmethod
+    def white(cls, lattice: Lattice, trend: Array) -> "Background":
+        """Return the background to start from."""
+        family = plain_family(lattice.n_slots, has_errors=lattice.variances is not None)
+        return cls(lattice, trend, family, np.zeros(4))
+
+    @property
+    def shape(self) -> Array:
+        """The coefficients of the noise."""
+        shape: Array = self.family.shapes(self.point[None])[0]
+        return shape
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of them that are in use."""
+        return int(np.count_nonzero(self.point))
+
+    @property
+    def log_determinant(self) -> float:
+        """That of the noise's covariance matrix."""
+        return float(self._arma.log_determinants[0])
+
+    @property
+    def n_free(self) -> int:
+        """The degrees of freedom that the trend leaves."""
+        return len(self.lattice) - len(self.trend)
+
+    def whiten(self, series: Array) -> Array:
+        """Return the noise's prediction errors, for series with time last."""
+        rows = series.reshape(-1, series.shape[-1])
+        return self._arma.whiten(rows).reshape(series.shape)
+
+    def innovations(self, series: Array) -> Array:
+        """Whiten, and take out the trend that fits best."""
+        errors, basis = self.whiten(series), self._whitened_trend[0]
+        errors -= (errors @ basis) @ basis.T
+        return errors
+
+    def trend_coefficients(self, series: Array) -> Array:
+        """Return those of the trend that fits a series best."""
+        terms = self.whiten(self.trend).T
+        return np.linalg.lstsq(terms, self.whiten(series), rcond=None)[0]
+
+    def transpose(self, innovations: Array) -> Array:
+        """Turn a series' innovations into the series times the inverse covariance."""
+        weighed: Array = self._arma.transpose(innovations[None, None])[0, 0]
+        return weighed
+
+    def precision_at(self, frequencies: Array) -> Array:
+        """Return the whitened energy of unit sinusoids. The less, the more noise."""
+        probes, logs = self._probed
+        turns = frequencies * self.lattice.step
+        folded = np.abs(turns - np.rint(turns))
+        return np.asarray(np.exp(np.interp(np.log(folded + 1e-300), probes, logs)))
+
+    def deviance(self, energy: float) -> float:
+        """Return Akaike's criterion, given the sum of the squared innovations."""
+        fit = self.n_free * np.log(energy / self.n_free + ROUNDING)
+        volume = self.log_determinant + self._whitened_trend[1]
+        return float(fit + volume + 2 * self.n_parameters)
+
+    def fitted_to(self, series: Array, family: Family | None = None) -> "Background":
+        """Return the shape that suits a series best: by default, in the same family."""
+        family = family or self.family
+        starts = family.starts
+        if family is self.family and self.point.any():
+            starts = np.vstack([starts, self.point])
+        if len(series) > _ROWS_TO_START:
+            head = slice(_ROWS_TO_START)
+            lattice, table = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
+            costs = _costs(family, starts, lattice, np.vstack([table, series[head]]))
+            starts = starts[[int(np.argmin(costs)), -1]]
+        table = np.vstack([self.trend, series])
+        costs = _costs(family, starts, self.lattice, table)
+        point = starts[np.argmin(costs)]
+        refined = _refine(family, point, self.lattice, table)
+        return Background(self.lattice, self.trend, family, refined)
+
+    @cached_property
+    def _arma(self) -> Arma:
+        return Arma(self.shape[None], self.lattice)
+
+    @cached_property
+    def _probed(self) -> tuple[Array, Array]:
+        """The logs of a few frequencies and of their smoothly varying precisions."""
+        slots, n_slots = self.lattice.slots, self.lattice.n_slots
+        turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
+        parts = np.array_split(turns, min(n_slots // _BATCH_SIZE * 8 + 1, len(turns)))
+        waves = (
+            np.cos(2 * np.pi * np.outer(part, slots) + np.pi / 4) for part in parts
+        )
+        energies = [np.sum(self.whiten(wave) ** 2, axis=1) for wave in waves]
+        return np.log(turns), np.log(np.concatenate(energies))
+
+    @cached_property
+    def _whitened_trend(self) -> tuple[Array, float]:
+        """An orthonormal basis, and the log determinant of the terms' products."""
+        basis, triangle = np.linalg.qr(self.whiten(self.trend).T)
+        return basis, 2 * float(np.log(np.abs(triangle.diagonal())).sum())
+
+
+def _scaled_innovations(
+    family: Family, points: Array, lattice: Lattice, table: Array
+) -> Array:
+    """Return, for each point, errors whose least squares is restricted likelihood.
+
+    `table` holds the trend's terms and last the series.
+    """
+    at_once = max(_BATCH_SIZE // lattice.n_slots, 1)
+    scaled = np.empty((len(points), len(lattice)))
+    for first in range(0, len(points), at_once):
+        arma = Arma(family.shapes(points[first : first + at_once]), lattice)
+        whitened, volumes = arma.whiten(table), arma.log_determinants
+        for index, term in enumerate(whitened[:-1]):  # Gram and Schmidt.
+            energies = np.einsum("sn,sn->s", term, term)
+            later = whitened[index + 1 :]
+            later -= (np.einsum("ksn,sn->ks", later, term) / energies)[..., None] * term
+            volumes = volumes + np.log(energies)
+        factors = np.exp(volumes / (2 * (len(lattice) - len(table) + 1)))
+        scaled[first : first + at_once] = whitened[-1] * factors[:, None]
+    return scaled
+
+
+def _costs(family: Family, points: Array, lattice: Lattice, table: Array) -> Array:
+    errors = _scaled_innovations(family, points, lattice, table)
+    n_free = len(lattice) - len(table) + 1
+    fits = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
+    costs: Array = fits + 2 * np.count_nonzero(points, axis=1)
+    return costs
+
+
+def _refine(family: Family, start: Array, lattice: Lattice, table: Array) -> Array:
+    """Free all four parameters, and keep the result if it pays for them.
+
+    This is Levenberg and Marquardt's method with each batch of trials factorized in
+    one call, which SciPy's optimizers cannot do.
+    """
+    n, nudge = len(lattice), 1e-3
+    point, owed = start, 2.0 * np.count_nonzero(start == 0)
+    for _ in range(_MAX_STEPS):
+        trials = point + nudge * np.eye(5, 4, -1)
+        errors = _scaled_innovations(family, trials, lattice, table)
+        errors[1:] -= errors[0]
+        energy = errors[0] @ errors[0] + n * ROUNDING
+        slopes = errors[1:] @ errors.T / (nudge * energy)
+        gradient, curvature = slopes[:, 0], slopes[:, 1:] / nudge
+        is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
+        gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
+        damping = np.array([1e-4, 1e-2, 0.3])[:, None, None] * np.eye(4)
+        steps = -np.linalg.inv(curvature + damping) @ gradient
+        if -n * (steps[0] @ gradient) < max(owed / 2, 0.5):
+            break
+        trials = np.clip(point + steps, family.lowest, family.highest)
+        errors = _scaled_innovations(family, trials, lattice, table)
+        gains = n * np.log(
+            energy / (np.einsum("sn,sn->s", errors, errors) + n * ROUNDING)
+        )
+        if gains.max() > 0:
+            point, owed = trials[np.argmax(gains)], owed - gains.max()
+        if gains.max() < 0.5:
+            break
+    return point if owed < 0 else start

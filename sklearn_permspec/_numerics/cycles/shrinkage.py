@@ -1,0 +1,76 @@
+"""How large each harmonic is likely to be, given its own evidence and the others'.
+
+The harmonics' variances scatter about a power of the harmonic's number. A weak one is
+shrunk toward zero if its neighbours are weak too, and a strong one is left alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+
+_DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])
+# Natural logs of the ratio of signal to noise.
+_LOWEST = -6
+_SCATTER = 1.0
+_PLAUSIBLE_RANGE = 10
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Ratios of signal to noise for each harmonic, and their log likelihoods.
+
+    Attributes
+    ----------
+    evidence : against no signal at all, averaged over the sizes that might have been.
+    charge : how much more the chosen sizes claim, which is the price of choosing.
+    """
+
+    ratios: Array
+    evidence: float
+    charge: float
+
+
+def estimate_sizes(
+    powers: Array, profile: Array, degrees: Array, harmonics: Array, precisions: Array
+) -> Sizes:
+    """Estimate each harmonic's variance from its coefficients in several modes.
+
+    Parameters
+    ----------
+    powers : squared standard scores, shape (n_modes, n_harmonics).
+    profile : each mode's variance, relative to the first.
+    degrees : how many real coefficients each harmonic has in a mode.
+    precisions : the inverse of each harmonic's sampling variance.
+    """
+
+    def log_likelihood(ratios: Array) -> Array:
+        spreads = 1 + profile[:, None] * ratios
+        return np.asarray(
+            (powers * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
+        )
+
+    top = np.log(np.max(powers / profile[:, None]) + 1) + 2
+    levels = np.arange(_LOWEST, top)
+    spreads = 1 + np.exp(levels)[:, None] * profile
+    table = ((1 - 1 / spreads) @ powers - np.outer(np.log(spreads).sum(1), degrees)) / 2
+    peaks = table.max(axis=0)
+    likelihoods = np.exp(table - peaks)
+    scatter = np.exp(-np.abs(levels - levels[:, None]) / _SCATTER)
+    scatter /= scatter.sum(axis=1, keepdims=True)
+    marginals = np.log(scatter @ likelihoods)
+
+    # One envelope for each decay and each level of its tallest harmonic.
+    slopes = np.log(precisions) - np.outer(_DECAYS, np.log(harmonics))
+    drops = np.rint(slopes - slopes.max(axis=1, keepdims=True)).astype(np.intp)
+    envelopes = np.maximum(np.arange(len(levels))[:, None, None] + drops, 0)
+    envelopes = envelopes.reshape(-1, len(harmonics))
+    totals = marginals[envelopes, np.arange(len(harmonics))].sum(axis=1)
+    best = int(np.argmax(totals))
+    chances = np.exp(totals - totals[best]).sum() / (len(_DECAYS) * _PLAUSIBLE_RANGE)
+    evidence = float(totals[best] + np.log(chances) + peaks.sum())
+
+    posterior = scatter[envelopes[best]].T * likelihoods
+    ratios = posterior.sum(axis=0) / (1 / (1 + np.exp(levels)) @ posterior) - 1
+    return Sizes(ratios, evidence, float(log_likelihood(ratios).sum()) - evidence)

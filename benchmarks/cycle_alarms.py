@@ -24,7 +24,9 @@ BACKGROUNDS = {
     **{f"MA(1), {theta}": filtered([1, theta], [1]) for theta in (-0.6, 0.6)},
     "AR(2), 1.0, -0.5": filtered([1], [1, -1.0, 0.5]),
     "random walk": filtered([1], [1, -1]),
-    "walk under noise": lambda rng, n: rng.normal(size=n).cumsum() + rng.normal(0, 2, n),
+    "walk under noise": lambda rng, n: (
+        rng.normal(size=n).cumsum() + rng.normal(0, 2, n)
+    ),
     "smooth trend": lambda rng, n: (
         rng.normal(0, 0.1, n).cumsum().cumsum() + rng.normal(size=n)
     ),
@@ -60,7 +62,9 @@ def echoes(n_series):
     print_row("A second cycle beside one", *(f"n = {n}" for n in LENGTHS))
     for kind in ("steady", "evolving"):
         for period in (4, 12, 17):
-            trials = (repeat(counted_twice, n_series // 5, kind, period, n) for n in LENGTHS)
+            trials = (
+                repeat(counted_twice, n_series // 5, kind, period, n) for n in LENGTHS
+            )
             print_row(f"{kind}, period {period}", *(t.mean() for t in trials))
 
 

@@ -100,7 +100,9 @@ def accuracy(limit):
             jobs = (delayed(judge)(method, season, *pair) for pair in pairs)
             first, found, errors = np.array(Parallel(-1)(jobs), dtype=float).T
             share = first[pvalues < 0.001].mean() if season > 1 else np.nan
-            print_row(method.__name__, share, found[pvalues > 0.2].mean(), errors.mean())
+            print_row(
+                method.__name__, share, found[pvalues > 0.2].mean(), errors.mean()
+            )
 
 
 def sinusoids_found(x, season):
@@ -117,7 +119,9 @@ def sinusoids_found(x, season):
 def sinusoids(limit):
     print_row('noise="ar", plainly seasonal', "p <= 0.05", "season found")
     for kind, season in list(SEASONS.items())[:2]:
-        plain = (x for x, _ in series_of(kind, limit) if seasonal_pvalue(x, season) < 0.001)
+        plain = (
+            x for x, _ in series_of(kind, limit) if seasonal_pvalue(x, season) < 0.001
+        )
         found = Parallel(-1)(delayed(sinusoids_found)(x, season) for x in plain)
         print_row(kind, *np.mean(found, axis=0))
 

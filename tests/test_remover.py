@@ -63,7 +63,7 @@ def test_score_is_mean_r_squared_without_the_gaps():
         (first + r2_score(X[:, 1], curve[:, 1])) / 2
     )
     with pytest.warns(UndefinedMetricWarning):
-        assert np.isnan(fitted.score(X[:1]))
+        assert np.isnan(fitted.score(X[:1], times=[0]))
 
 
 @pytest.mark.parametrize("options", EVERY_OPTION)

@@ -108,6 +108,7 @@ DATES = pd.date_range("2020-01-01", periods=N)
 DRIVER = np.random.default_rng(0).normal(size=N)
 FEATURE = DRIVER + 6 * sine(23.7, N)
 ARRAY = FEATURE[:, None]
+SEASONAL = (DRIVER + 4 * np.exp(sine(12, N)))[:, None]
 DATED = pd.DataFrame({"x": FEATURE}, DATES)
 SHUFFLED = KFold(4, shuffle=True, random_state=0)
 LAYOUTS = {
@@ -125,7 +126,7 @@ LAYOUTS = {
         KFold(4),
         ColumnTransformer([("r", remover(), ["x"])]),
     ),
-    "cycles in an array": (ARRAY, TimeSeriesSplit(3), cycle_remover()),
+    "cycles in an array": (SEASONAL, TimeSeriesSplit(3), cycle_remover()),
     "cycles in a shuffled frame": (DATED, SHUFFLED, cycle_remover()),
     "scaled array": (
         ARRAY,
@@ -166,7 +167,7 @@ def test_grid_search_by_the_cycle_removers_own_score():
     grid = {"alpha": [0.0001, 0.01]}
     step = cycle_remover()
     with pytest.warns(UserWarning, match="Nothing can be detected"):
-        search = GridSearchCV(step, grid, cv=TimeSeriesSplit(3)).fit(ARRAY)
+        search = GridSearchCV(step, grid, cv=TimeSeriesSplit(3)).fit(SEASONAL)
     assert search.cv_results_["mean_test_score"].round(1).tolist() == [0, 0.9]
 
 

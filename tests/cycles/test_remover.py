@@ -28,10 +28,10 @@ NOISES = {
 
 
 def test_false_alarms_hold_their_rate_in_any_background(rng):
-    X = np.column_stack([make(rng, 60) for make in NOISES.values() for _ in range(60)])
+    X = np.column_stack([make(rng, 60) for make in NOISES.values() for _ in range(150)])
     alarms = cycle_remover(alpha=0.05, n_permutations=199).fit(X).n_signals_ > 0
     assert alarms.mean() < 0.05 + margin(0.05, len(alarms))
-    assert alarms.reshape(-1, 60).mean(axis=1).max() < 0.05 + margin(0.05, 60)
+    assert alarms.reshape(-1, 150).mean(axis=1).max() < 0.05 + margin(0.05, 150)
 
 
 def test_one_cycle_is_seldom_counted_twice(rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.helpers import NOISE, cycle_remover, cycles, noisy, sine
+from tests.helpers import NOISE, autoregression, cycle_remover, cycles, noisy, sine
 
 
 def test_a_growing_season_is_multiplicative_and_leaves_no_swing(rng):
@@ -126,3 +126,12 @@ def test_only_the_given_periods_are_tested():
 def test_a_range_of_periods_that_never_repeat_is_refused():
     with pytest.raises(ValueError, match="seen twice"):
         cycles(noisy(sine(7, 100)), period_range=(60, 90))
+
+
+@pytest.mark.parametrize("seed", [21, 43, 61, 84])
+def test_a_slow_change_of_shape_is_not_a_second_cycle_beside_the_first(seed):
+    # In each of these, a period a fraction of a bin away fits as well as the change.
+    rng, t = np.random.default_rng(seed), np.arange(1000)
+    first, last = rng.normal(0, 2, (2, 4))[:, t % 4]
+    x = first + (last - first) * t / 1000 + autoregression(rng, 1000, 0.5)
+    assert cycles(x).periods.tolist() == [4]

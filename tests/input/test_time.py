@@ -40,7 +40,7 @@ class TestRowsWithoutTimes:
         ids=["array", "sliced", "reset", "labels", "polars"],
     )
     @pytest.mark.parametrize(
-        "rows", [(138, 162), (138, 139), (0, 1), (0, 50), (0, 170)]
+        "rows", [(138, 162), (138, 139), (0, 2), (0, 50), (0, 170)]
     )
     def test_training_rows_restart_and_others_continue(self, wrap, rows):
         fitted = remover().fit(wrap(slice(138)))
@@ -48,6 +48,12 @@ class TestRowsWithoutTimes:
         assert_allclose(residual, fitted.transform(wrap(slice(170)))[slice(*rows)])
         assert is_clean(residual[:, 0]) or len(residual) == 1
         assert_allclose(fitted.inverse_transform(residual), X[slice(*rows)])
+
+    def test_one_row_that_equals_the_first_may_be_chance(self):
+        fitted = remover().fit(X[:138])
+        with pytest.warns(UserWarning, match="could be chance"):
+            residual = fitted.transform(X[:1])
+        assert_allclose(residual, fitted.transform(X[:138])[:1])
 
     @pytest.mark.parametrize("rounded", [X.astype(np.float32), X.round(2)])
     def test_training_rows_are_recognized_up_to_rounding(self, rounded):

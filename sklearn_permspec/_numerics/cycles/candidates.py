@@ -141,13 +141,13 @@ class Search:
         return Candidate(period, self._rest * (1 - _WHOLE_SHARE) / width, is_free=True)
 
     def exact_near(self, period: float) -> list[Candidate]:
-        """Return the listed periods within half a Fourier bin, or else a whole one."""
-        reach = 0.5 / self.sampling.duration
+        """Return the listed periods within a Fourier bin, and a whole one."""
+        reach = 1 / self.sampling.duration
         near = [c for c in self.listed if abs(1 / c.period - 1 / period) < reach]
         whole = self.whole(max(round(period / self.step), 1))
         is_new = not any(is_same(whole.period, c.period) for c in near)
         is_possible = self.finest * (1 - 1e-9) <= whole.period <= self.longest
-        if is_new and is_possible and abs(1 / whole.period - 1 / period) < reach:
+        if is_new and is_possible and abs(1 / whole.period - 1 / period) < reach / 2:
             near.append(whole)
         return near
 

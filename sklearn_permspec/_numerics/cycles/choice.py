@@ -74,6 +74,12 @@ def harmonics_of(new: Basis, fit: Fit, search: Search) -> list[bool]:
     ]
 
 
+def is_sideband(new: Basis, known: Basis, search: Search) -> bool:
+    """Tell whether a period lies where a slow change in a known shape puts power."""
+    distance = np.abs(known.frequencies - new.frequencies[0]).min()
+    return bool(distance * search.sampling.duration < 1.5)
+
+
 def reconsidered(problem: Problem, fit: Fit) -> list[Basis]:
     """Ask again whether each period is exact, now that later cycles are not noise."""
     bases = [term.basis for term in fit.terms]

@@ -99,9 +99,15 @@ class Problem:
     def let_evolve(self, steady: Fit) -> Fit:
         """Let the shapes change, or return the same fit if none does."""
         moving = shrink(steady, self.evolving) if self.evolving else steady
-        if any(term.evolves for term in moving.terms):
-            return self._settle(moving, self.evolving)
-        return steady
+        if not any(term.evolves for term in moving.terms):
+            return steady
+        settled = self._settle(moving, self.evolving)
+        if settled.deviance <= moving.deviance + len(self.values) / 100:
+            return settled
+        # The background had bent round the change, and led the fit uphill.
+        white = Background.white(self.lattice, steady.background.trend)
+        afresh = shrink(replace(steady, background=white), self.evolving)
+        return min(settled, self._settle(afresh, self.evolving), key=self.cost)
 
     def refine_periods(self, fit: Fit) -> tuple[Fit, float]:
         """Move the free periods by Gauss-Newton steps.

@@ -17,7 +17,14 @@ from ..series import Series
 from .basis import Basis
 from .calendar import Moments
 from .candidates import Calendar, Search
-from .choice import Rival, choose_period, fit_leader, harmonics_of, reconsidered
+from .choice import (
+    Rival,
+    choose_period,
+    fit_leader,
+    harmonics_of,
+    is_sideband,
+    reconsidered,
+)
 from .curve import Season
 from .evidence import Evidence
 from .fit import Fit
@@ -144,9 +151,13 @@ class _Loop:
                 return [*stages, tested], pvalue, "not_significant"
             if len(stage.pvalues) >= self._rules.max_signals:
                 return [*stages, tested], pvalue, "max_signals"
-            stages.append(stage)
             best = choose_period(stage.problem, self._scan, stage.fit, leader())
-            stage = self._with_cycle(tested, best, pvalue)
+            grown = self._with_cycle(tested, best, pvalue)
+            # A cycle that replaces others must do better, or the loop might never end.
+            if len(grown.pvalues) <= len(stage.pvalues) and grown.cost > stage.cost - 1:
+                return [*stages, tested], pvalue, "degrees_of_freedom"
+            stages.append(stage)
+            stage = grown
         return [*stages, stage], 1.0, "exact_fit"
 
     def _test(
@@ -201,9 +212,9 @@ class _Loop:
             scores = self._scan.observed(steady)
             if scores.max() > SCORE_OFFSET + _BEYOND_DOUBT / 2:
                 leader = fit_leader(problem, self._scan, steady, scores)
-                if (
-                    steady.bare_deviance - leader.cost
-                    > steady.deviance - moving.deviance
+                gain = steady.bare_deviance - leader.cost
+                if gain > steady.deviance - moving.deviance and not any(
+                    is_sideband(leader.basis, basis, problem.search) for basis in bases
                 ):
                     return problem, steady
         return problem, moving

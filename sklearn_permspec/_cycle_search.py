@@ -63,7 +63,9 @@ def search_columns(
     columns = searchable_series(table, timeline, options)
     calendar = timeline.clock.calendar()
     work = partial(remove_cycles, options, rules, timeline.moments, calendar)
-    removals = runner.map_series(work, columns, python_seconds=_PYTHON_SECONDS)
+    removals = runner.map_series(
+        work, columns, python_seconds=_PYTHON_SECONDS, n_rows=len(table.values)
+    )
 
     reasons = [removal.stop_reason for removal in removals]
     warn_of_stops(table.names, reasons, options, rules.max_signals)

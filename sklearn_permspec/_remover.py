@@ -206,10 +206,11 @@ class IterativeSinusoidRemover(BaseRemover):
 
     def _warn_of(self, removals: list[Removal]) -> None:
         names = np.array(self._series_names, dtype=object)
-        correlated = list(names[[removal.is_autocorrelated for removal in removals]])
+        correlated = list(names[[removal.is_wandering for removal in removals]])
         if correlated:
             warn(
                 f"The residual of {name_columns(correlated)} is clearly "
-                "autocorrelated, so some sinusoids found may be only its wandering. "
-                'Use noise="ar".'
+                "autocorrelated, or its level shifts, so some sinusoids found may be "
+                'only its wandering. Use noise="ar" to count sinusoids, or '
+                "IterativeCycleRemover to remove seasons."
             )

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtri
+from scipy.stats import binomtest
 
 from ._numerics.arrays import Array
 from ._numerics.permutation.significance import Outcome
@@ -36,6 +35,8 @@ class SpectrumTestResult:
         that was asked for.
     peak_frequency : float
         The frequency of the maximum; 0 if the series is constant or too short.
+        Whitening shrinks slow peaks, so with ``noise="ar"`` it is that of the largest
+        sinusoid among those that are beyond doubt, if there are any.
     peak_period : float
         One over its absolute value; infinite if there is no peak.
     time_unit : str or None
@@ -70,16 +71,11 @@ class SpectrumTestResult:
             raise ValueError(
                 f"confidence_level must be between 0 and 1; got {confidence_level!r}."
             )
-        hits, draws = self.n_exceedances, self.n_permutations
-        if draws == 0:
+        if self.n_permutations == 0:
             return 0.0, 1.0
-        z = float(ndtri((1 + confidence_level) / 2))
-        centre = (hits + z**2 / 2) / (draws + z**2)
-        half = z * math.sqrt(hits * (draws - hits) / draws + z**2 / 4) / (draws + z**2)
-        return (
-            0.0 if hits == 0 else centre - half,
-            1.0 if hits == draws else centre + half,
-        )
+        test = binomtest(self.n_exceedances, self.n_permutations)
+        low, high = test.proportion_ci(confidence_level, method="wilson")
+        return float(low), float(high)
 
     def plot(
         self, ax: Any = None, *, alpha: float = 0.05, x_axis: str = "frequency"
@@ -129,9 +125,7 @@ class FisherTestResult:
 
 def result_from(outcome: Outcome, time_unit: str | None) -> SpectrumTestResult:
     """Present a test's outcome to the user."""
-    peak = 0.0
-    if outcome.statistic > 0:
-        peak = float(outcome.frequencies[np.argmax(outcome.intensities)])
+    peak = outcome.peak_frequency
     return SpectrumTestResult(
         statistic=outcome.statistic,
         pvalue=outcome.null.pvalue,

@@ -1,16 +1,16 @@
 """Running tasks through joblib: in order, interruptibly, without oversubscribing."""
 
+import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 
 from .progress import Advance, show_progress
 
@@ -19,6 +19,9 @@ Result = TypeVar("Result")
 
 _MAX_SERIES_PER_TASK = 64
 _SECONDS_TO_START_PROCESSES = 3.0
+# BLAS shares a longer sum among its threads. A worker process has fewer of them, and
+# would round it differently.
+_MAX_ROWS_FOR_PROCESSES = 10_000
 
 
 class Cancellation:
@@ -52,11 +55,13 @@ class Runner:
     @classmethod
     def from_n_jobs(cls, n_jobs: int | None, verbose: int) -> "Runner":
         """Resolve `n_jobs` against the active joblib configuration."""
-        n_workers = effective_n_jobs(n_jobs)
-        backend, _ = get_active_backend()
+        # Threads can run where processes cannot, as in a multiprocessing pool.
+        backend, _ = get_active_backend(prefer="threads")
+        wanted = n_jobs or get_active_backend()[1] or 1
+        n_workers = backend.effective_n_jobs(wanted)
         if backend.nesting_level and getattr(backend, "uses_threads", False):
-            # Inside another joblib loop. It gives each process its share of the cores.
-            share = os.environ.get("OMP_NUM_THREADS", "")
+            # Inside another joblib loop, which tells a process its share of the cores.
+            share = os.environ.get("OMP_NUM_THREADS", "") if _is_main_thread() else ""
             n_workers = min(n_workers, int(share) if share.isdigit() else 1)
         return cls(max(n_workers, 1), bool(verbose))
 
@@ -93,6 +98,8 @@ class Runner:
         series: Sequence[Task],
         *,
         python_seconds: float,
+        n_rows: int,
+        unit: str = "columns",
     ) -> list[Result]:
         """Share out the series if they are many, or else each one's permutations.
 
@@ -107,32 +114,27 @@ class Runner:
         batches = (series[i : i + size] for i in range(0, len(series), size))
         work = partial(_run_each, function, Runner(cancellation=self.cancellation))
         is_locked = python_seconds * len(series) > _SECONDS_TO_START_PROCESSES
-        prefer = "processes" if is_locked else "threads"
+        is_short = n_rows <= _MAX_ROWS_FOR_PROCESSES
+        prefer = "processes" if is_locked and is_short and _may_fork() else "threads"
         results: list[Result] = []
-        with single_threaded_blas(), self.progress(len(series), "columns") as advance:
+        with self.progress(len(series), unit) as advance:
             for batch in self.map(work, batches, prefer=prefer):
                 results += batch
                 advance(len(batch))
         return results
 
 
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _may_fork() -> bool:
+    """Tell whether processes can be started here, and are not ruled out."""
+    wants_threads = getattr(get_active_backend()[0], "uses_threads", False)
+    return not (wants_threads or multiprocessing.current_process().daemon)
+
+
 def _run_each(
     function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
 ) -> list[Result]:
-    with single_threaded_blas():
-        return [function(item, runner) for item in series]
-
-
-def single_threaded_blas() -> AbstractContextManager[object]:
-    """Hold BLAS to one thread, since its rounding depends on how many it uses."""
-    blas = _blas_libraries()
-    # The limit may be process-wide. Only the thread that set it must lift it.
-    if all(library.num_threads == 1 for library in blas.lib_controllers):
-        return nullcontext()
-    limit: AbstractContextManager[object] = blas.limit(limits=1)
-    return limit
-
-
-@cache
-def _blas_libraries() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+    return [function(item, runner) for item in series]

@@ -18,7 +18,7 @@ _MAX_SLOTS_PER_SCATTERED_VALUE = 20
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Sorted, distinct observation times.
+    """Sorted observation times. Replicates repeat a time.
 
     Attributes
     ----------
@@ -26,22 +26,26 @@ class Sampling:
     duration : the record's length, one step more than its span.
     offsets : each time less `start`, as a share of `duration`.
     slots : each time's place on a regular grid, or None for uneven times.
+    n_times : how many of the times are distinct.
     """
 
     start: float
     duration: float
     offsets: Array
     slots: Array | None
+    n_times: int
 
     @classmethod
     def from_times(cls, times: Array) -> "Sampling":
-        """Describe two or more sorted, distinct times."""
+        """Describe sorted times, two or more of which are distinct."""
         elapsed = times - times[0]
-        slots = find_slots(elapsed)
-        n_steps = len(times) if slots is None else int(slots[-1]) + 1
+        is_new = np.append(True, np.diff(elapsed) > 0)
+        slots, n_times = find_slots(elapsed[is_new]), int(is_new.sum())
+        n_steps = n_times if slots is None else int(slots[-1]) + 1
+        slots = None if slots is None else slots[np.cumsum(is_new) - 1]
         duration = float(elapsed[-1] / (n_steps - 1) * n_steps)
         offsets = elapsed / duration if slots is None else slots / n_steps
-        return cls(float(times[0]), duration, offsets, slots)
+        return cls(float(times[0]), duration, offsets, slots, n_times)
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -49,7 +53,7 @@ class Sampling:
     @property
     def n_slots(self) -> int:
         """The length of the regular grid, gaps included."""
-        return len(self) if self.slots is None else int(self.slots[-1]) + 1
+        return self.n_times if self.slots is None else int(self.slots[-1]) + 1
 
     @property
     def step(self) -> float:
@@ -57,9 +61,19 @@ class Sampling:
         return float(f"{self.duration / self.n_slots:.14g}")
 
     @property
+    def has_repeats(self) -> bool:
+        """Whether some rows share a time."""
+        return self.n_times < len(self)
+
+    @property
     def is_complete(self) -> bool:
-        """Whether the times are evenly spaced, without gaps."""
-        return self.slots is not None and self.n_slots == len(self)
+        """Whether the times are evenly spaced, without gaps or repeats."""
+        return self.slots is not None and self.n_slots == self.n_times == len(self)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The first row at each time."""
+        return np.flatnonzero(np.diff(self.offsets, prepend=-1) > 0)
 
     @property
     def centre(self) -> float:
@@ -71,12 +85,12 @@ class Sampling:
         """Half a cycle for each step: the median step, if the times are uneven."""
         if self.slots is not None:
             return self.n_slots / 2
-        return 0.5 / float(np.median(np.diff(self.offsets)))
+        return 0.5 / float(np.median(np.diff(self.offsets[self.firsts])))
 
     @property
     def default_highest(self) -> float:
         """The top of the default band, which tight clusters must not blow up."""
-        return min(self.typical_nyquist, _MAX_SLOTS_PER_VALUE * len(self) / 2)
+        return min(self.typical_nyquist, _MAX_SLOTS_PER_VALUE * self.n_times / 2)
 
     def band(self, period_range: PeriodRange) -> tuple[float, float]:
         """Return the lowest and highest frequency to search."""

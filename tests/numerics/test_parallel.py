@@ -1,14 +1,16 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_permspec import (
     PermutationSpectrumTest,
@@ -98,24 +100,67 @@ def _process_id(series, runner):
     return os.getpid()
 
 
-@pytest.mark.parametrize(("seconds", "is_here"), [(0.001, True), (1.0, False)])
-def test_only_much_python_work_is_sent_to_processes(seconds, is_here):
-    ids = Runner(2).map_series(_process_id, range(20), python_seconds=seconds)
-    assert (os.getpid() in ids) == is_here
+def _workers_are_here(seconds=1.0, n_rows=100):
+    runner = Runner.from_n_jobs(2, 0)
+    ids = runner.map_series(
+        _process_id, range(20), python_seconds=seconds, n_rows=n_rows
+    )
+    return runner.n_workers, os.getpid() in ids
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_nested_loops_do_not_oversubscribe(monkeypatch, backend):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+@pytest.mark.parametrize(
+    ("seconds", "n_rows", "is_here"),
+    [(0.001, 100, True), (1.0, 100, False), (1.0, 20_000, True)],
+)
+def test_only_much_python_work_is_sent_to_processes(seconds, n_rows, is_here):
+    assert _workers_are_here(seconds, n_rows) == (2, is_here)
+
+
+@pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"prefer": "threads"}])
+def test_a_wish_for_threads_is_honoured(config):
+    with parallel_config(**config):
+        assert _workers_are_here() == (2, True)
+
+
+def _in_a_pool():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return _workers_are_here()
+
+
+def test_a_multiprocessing_pool_gets_its_threads_without_a_warning():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(_in_a_pool) == (2, True)
+
+
+def test_workers_follow_the_configuration_and_not_openmp(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert Runner.from_n_jobs(3, 0).n_workers == 3
+    with parallel_config(n_jobs=5):
+        assert Runner.from_n_jobs(None, 0).n_workers == 5
+
+
+@pytest.mark.parametrize(("backend", "expected"), [("loky", 3), ("threading", 1)])
+def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
+    # Each process is told its share. Threads all see their parent's.
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
     tasks = (delayed(Runner.from_n_jobs)(64, 0) for _ in range(2))
-    for runner in Parallel(2, backend=backend)(tasks):
-        assert runner.n_workers <= max(cpu_count() // 2, 1)
+    assert [r.n_workers for r in Parallel(2, backend=backend)(tasks)] == [expected] * 2
 
 
-def test_blas_threads_are_restored():
-    before = threadpool_info()
-    remover(n_jobs=3).fit(MANY)
-    assert threadpool_info() == before
+def test_other_threads_keep_their_blas_threads_during_a_fit(monkeypatch):
+    seen, original = [], PermutationGrid.draw
+
+    def recorded(self, rows):
+        seen.append(threadpool_info())
+        return original(self, rows)
+
+    monkeypatch.setattr(PermutationGrid, "draw", recorded)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        remover(n_jobs=2).fit(MANY[:, :8])
+    assert seen
+    assert all(during == before for during in seen)
 
 
 INTERRUPTED = """

@@ -8,9 +8,7 @@ from sklearn_permspec import scaled_intensity
 from sklearn_permspec._numerics.arrays import standardize
 from sklearn_permspec._numerics.permutation.engine import _SINGLE_ERROR
 from sklearn_permspec._numerics.sampling import Sampling
-from sklearn_permspec._numerics.spectrum.grid import grid_range
 from sklearn_permspec._numerics.spectrum.intensity import Spectrum
-from sklearn_permspec._numerics.spectrum.staged import StagedTransform, _factorizations
 from tests.helpers import direct_intensities
 
 series = st.tuples(st.integers(0, 2**32), st.integers(4, 200), st.booleans())
@@ -60,15 +58,17 @@ def test_single_precision_stays_well_inside_the_margin(rng, n, is_even, freedom)
     assert_allclose(single, double, rtol=_SINGLE_ERROR / 5)
 
 
-@given(st.integers(4, 1500), st.integers(1, 4), st.floats(0, 0.4), st.floats(0.7, 1))
-def test_staged_transform_matches_the_fft(n, oversample, low, high):
-    grid = grid_range((low * n / 2, max(high * n / 2, low * n / 2 + 1)), oversample)
-    block = np.random.default_rng(n).normal(size=(n, 5))
-    expected = np.abs(np.fft.rfft(block, n * oversample, axis=0))[
-        grid.start : grid.stop
-    ]
-    for radices in list(_factorizations(n, 3))[::7]:
-        powers = StagedTransform(radices, oversample, grid).powers(
-            block.astype(np.float32)
-        )
-        assert_allclose(np.sqrt(powers.max(axis=0)), expected.max(axis=0), rtol=1e-5)
+@given(series, st.integers(1, 4), st.floats(0, 0.4), st.sampled_from([0, 0.3]))
+def test_awkward_lengths_match_a_direct_sum(case, oversample, low, share_missing):
+    rng, x = draw(*case)
+    slots = np.flatnonzero(rng.random(499) >= share_missing)
+    times = np.sort(np.concatenate([[0, 1, 498], rng.choice(slots, len(x) - 3)]))
+    spectrum = Spectrum(
+        Sampling.from_times(times * 1.0),
+        (low * 499 / 2, 499 / 2),
+        oversample,
+        is_complex=case[2],
+    )
+    single = standardize(x).astype(np.complex64 if case[2] else np.float32)
+    expected = direct_intensities(x, times, spectrum.frequencies).max()
+    assert spectrum.maxima(single[:, None]) == pytest.approx([expected], rel=1e-5)

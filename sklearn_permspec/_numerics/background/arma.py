@@ -31,8 +31,8 @@ class Arma:
         )
         if failed:
             raise np.linalg.LinAlgError("The background's covariance is singular.")
-        deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
-        self.log_determinants: Array = 2 * np.log(deviations).sum(axis=1)
+        self.deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
+        self.log_determinants: Array = 2 * np.log(self.deviations).sum(axis=1)
 
     def whiten(self, series: Array) -> Array:
         """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""

@@ -1,8 +1,10 @@
 """Broad bumps that a long record's spectrum keeps after whitening."""
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array
+from .lattice import Lattice
 
 _BINS = 64  # A median over so many Fourier bins is blind to lines.
 _CLEAR = 3.0  # Standard errors.
@@ -28,3 +30,12 @@ def local_levels(powers: Array, oversample: float) -> Array:
     return np.interp(
         np.arange(len(powers)), np.arange(len(levels)) * hop + width / 2, levels
     )
+
+
+def without_bumps(innovations: Array, lattice: Lattice) -> Array:
+    """Filter the broad bumps out of a whitened series."""
+    transform = fft.rfft(lattice.spread(innovations))
+    levels = local_levels(np.abs(transform) ** 2, lattice.n_slots / len(lattice))
+    if levels.max() == 1:
+        return innovations
+    return lattice.gather(fft.irfft(transform / np.sqrt(levels), lattice.n_slots))

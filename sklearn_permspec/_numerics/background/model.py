@@ -49,9 +49,9 @@ class Background:
         return shape
 
     @property
-    def n_parameters(self) -> int:
-        """The number of them that are in use."""
-        return int(np.count_nonzero(self.point))
+    def wanders(self) -> bool:
+        """Whether the noise has a memory of more than a step or two."""
+        return bool(self.shape[:2].sum() > 0.5)
 
     @property
     def log_determinant(self) -> float:
@@ -74,6 +74,12 @@ class Background:
         errors -= (errors @ basis) @ basis.T
         return errors
 
+    def weighed(self, innovations: Array) -> Array:
+        """Let each row count by its precision, if the rows' errors are known."""
+        if self.lattice.variances is None:
+            return innovations
+        return np.asarray(innovations / self._arma.deviations[0])
+
     def trend_coefficients(self, series: Array) -> Array:
         """Return those of the trend that fits a series best."""
         terms = self.whiten(self.trend).T
@@ -95,7 +101,7 @@ class Background:
         """Return Akaike's criterion, given the sum of the squared innovations."""
         fit = self.n_free * np.log(energy / self.n_free + ROUNDING)
         volume = self.log_determinant + self._whitened_trend[1]
-        return float(fit + volume + 2 * self.n_parameters)
+        return float(fit + volume + 2 * np.count_nonzero(self.point))
 
     def fitted_to(self, series: Array, family: Family | None = None) -> "Background":
         """Return the shape that suits a series best: by default, in the same family."""

@@ -21,6 +21,9 @@ _MIN_LIFETIMES = 16
 # but one with a pole this small always may be.
 _SHORT_LIVED = 0.7
 
+# In deviance: a resonance must do clearly better than steady lines to replace them.
+RESONANCE_COST = 4.0
+
 # Each is two poles, the moving-average term and the measurement error.
 _PLAIN = [
     *((pole, 0, 0, 0) for pole in (0, -0.6, -0.3, 0.3, 0.5, 0.8, 0.99)),

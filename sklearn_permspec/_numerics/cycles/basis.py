@@ -4,7 +4,6 @@ import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array
 from .calendar import Moments, turns_at
@@ -89,6 +88,9 @@ def _walk_modes(places: Array, n_knots: int) -> tuple[Array, Array]:
     # The small addition ties down a knot that lies in a gap.
     products = (np.diag(own + 1e-6) + shared + shared.T) / len(places)
     steps = np.diff(np.eye(n_knots), axis=0)
-    roughness, modes = linalg.eigh(steps.T @ steps, products, check_finite=False)
+    # SciPy's generalized eigh would wake a second pool of BLAS threads beside NumPy's.
+    undo = np.linalg.inv(np.linalg.cholesky(products)).T
+    roughness, turned = np.linalg.eigh((steps @ undo).T @ (steps @ undo))
+    modes = undo @ turned
     modes[:, 0] = 1.0
     return modes, roughness[1] / roughness[1:]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, is_constant, standardize
 from ..background.model import Background
-from ..background.shapes import resonant_family
+from ..background.shapes import RESONANCE_COST, resonant_family
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.null import draw_nulls
@@ -31,10 +31,7 @@ from .fit import Fit
 from .problem import Problem
 from .scan import SCORE_OFFSET, Scan
 
-# In deviance. Odds of 100 to 1 put a cycle beyond doubt, and a resonance must do
-# clearly better than cycles to replace them.
-_BEYOND_DOUBT = 9.2
-_RESONANCE_COST = 4.0
+_BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
 _EXACT = 1e-6  # Of the series: single precision leaves about a tenth of this.
 
 
@@ -129,7 +126,7 @@ class _Loop:
         starts = (_Stage(problem, problem.without_cycles) for problem in self._problems)
         stages, pvalue, reason = self._count(min(starts, key=lambda stage: stage.cost))
         ringing = min(map(_resonant, stages[:-1]), key=lambda s: s.cost, default=None)
-        if ringing and ringing.cost + _RESONANCE_COST < stages[-1].cost:
+        if ringing and ringing.cost + RESONANCE_COST < stages[-1].cost:
             stages, pvalue, reason = self._count(ringing)
         last = stages[-1]
         season = Season.from_fit(last.problem, last.fit, last.pvalues)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..options import Options
-from ..parallel import Cancellation, Runner, single_threaded_blas
+from ..parallel import Cancellation, Runner
 from .engine import Draws, PermutationGrid, Statistic
 
 # In array elements. None of them changes a result.
@@ -109,8 +109,7 @@ def _whole_blocks(grid: PermutationGrid, size: float) -> int:
 
 def _draw_task(grid: PermutationGrid, cancellation: Cancellation, rows: range) -> Draws:
     parts, step = [], _whole_blocks(grid, _CHUNK_SIZE)
-    with single_threaded_blas():
-        for first in range(0, len(rows), step):
-            cancellation.check()
-            parts.append(grid.draw(rows[first : first + step]))
+    for first in range(0, len(rows), step):
+        cancellation.check()
+        parts.append(grid.draw(rows[first : first + step]))
     return Draws.join(parts)

@@ -14,16 +14,33 @@ from .null import Null, draw_nulls
 
 @dataclass(frozen=True)
 class Outcome:
-    """A test's spectrum, with frequencies in the unit of the times, and its null."""
+    """A test's spectrum, with frequencies in the unit of the times, and its null.
+
+    Attributes
+    ----------
+    largest_line : the frequency of the largest sinusoid that is beyond doubt, where
+        whitening has changed the peaks' heights.
+    """
 
     frequencies: Array
     intensities: Array
     null: Null
+    largest_line: float | None = None
 
     @property
     def statistic(self) -> float:
         """The maximum scaled intensity."""
         return float(self.intensities.max(initial=0.0))
+
+    @property
+    def peak_frequency(self) -> float:
+        """The searched frequency that matters most; 0 if there is no peak."""
+        if self.statistic == 0:
+            return 0.0
+        if self.largest_line is None or self.null.pvalue > 0.05:
+            return float(self.frequencies[np.argmax(self.intensities)])
+        distances = np.abs(self.frequencies - self.largest_line)
+        return float(self.frequencies[np.argmin(distances)])
 
 
 UNTESTED = Outcome(np.empty(0), np.empty(0), Null(np.empty(0), 0))

@@ -1,12 +1,11 @@
 """A fitted curve in the user's units, as plain data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array, root_mean_square
-from ..background.noise import WHITE
 from .fitting import covariance, tamed_residual
 from .model import Fit, Problem
 from .preparation import Scaling
@@ -44,8 +43,10 @@ class Curve:
         return cls(level, np.zeros(1), 0.0, 1.0, (0.0, 0.0), 0.0, 0, *none)
 
     @classmethod
-    def from_fit(cls, problem: Problem, fit: Fit, scaling: Scaling) -> "Curve":
-        """Convert a fit, with phases at time zero and delta-method errors."""
+    def from_fit(
+        cls, problem: Problem, fit: Fit, drift: Fit, scaling: Scaling
+    ) -> "Curve":
+        """Convert one fit's sinusoids and another's trend, with phases at time zero."""
         sampling, terms = problem.sampling, fit.terms
         centre = sampling.start + sampling.centre * sampling.duration
         frequency = terms.cycles / sampling.duration
@@ -55,13 +56,12 @@ class Curve:
         )
         errors = _standard_errors(problem, fit, centre / sampling.duration)
 
-        trend = terms.trend.copy()
-        mean = terms.trend_at(problem.positions()).mean() if terms.degree else trend[0]
+        trend = drift.terms.trend.copy()
+        is_level = len(trend) == 1
+        mean = (
+            trend[0] if is_level else drift.terms.trend_at(problem.positions()).mean()
+        )
         trend[0] -= mean
-        if fit.noise is not WHITE:
-            # Noise that wanders barely constrains the level, so centre the residual.
-            shift = (np.median if problem.is_robust else np.mean)(fit.residual)
-            mean, fit = mean + shift, replace(fit, residual=fit.residual - shift)
         end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
         return cls(
             level=float(scaling.level + scaling.unit * mean),
@@ -69,7 +69,7 @@ class Curve:
             centre=centre,
             half_width=sampling.duration / 2,
             span=(sampling.start, end),
-            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, fit)),
+            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, drift)),
             n_observations=len(sampling),
             frequency=frequency,
             amplitude=scaling.unit * amplitude,

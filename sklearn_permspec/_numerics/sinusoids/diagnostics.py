@@ -1,10 +1,13 @@
 """Signs that an assumption is false. Each stays quiet unless the evidence is clear."""
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
 from ..arrays import Array, standardize
 from .curve import Curve
+from .fitting import tamed_residual
+from .model import Fit, Problem
 
 _N_LAGS = 3
 # In standard errors: far enough that thousands of sound calls raise no alarm.
@@ -12,17 +15,37 @@ _CLEAR = 5.0
 _MAX_PHASE_ERROR = 0.25  # Radians: leaves a quarter of the amplitude behind.
 
 
-def is_autocorrelated(residual: Array) -> bool:
-    """Tell whether Ljung and Box's test is sure of a correlation that matters."""
-    n = len(residual)
-    if n < 20:
+def is_wandering(problem: Problem, fit: Fit) -> bool:
+    """Tell whether what was taken for white noise is correlated, or shifts in level."""
+    errors = fit.noise.whiten(tamed_residual(problem, fit))
+    if len(errors) < 20:
         return False
-    # Two outliers side by side are not autocorrelation.
-    series = standardize(np.clip(residual, *np.quantile(residual, [0.05, 0.95])))
-    lags = np.arange(1, _N_LAGS + 1)
+    # Two outliers side by side are neither.
+    series = standardize(np.clip(errors, *np.quantile(errors, [0.05, 0.95])))
+    return _is_autocorrelated(series) or _is_shifted(problem, fit, series)
+
+
+def _is_autocorrelated(series: Array) -> bool:
+    """Tell whether Ljung and Box's test is sure of a correlation that matters."""
+    n, lags = len(series), np.arange(1, _N_LAGS + 1)
     correlations = np.array([series[lag:] @ series[:-lag] for lag in lags])
     statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
     return bool(np.abs(correlations).max() > 0.1 and chdtrc(_N_LAGS, statistic) < 1e-4)
+
+
+def _is_shifted(problem: Problem, fit: Fit, series: Array) -> bool:
+    """Tell whether a step adds much to a curve whose sinusoids may be tracing it."""
+    positions = problem.positions()
+    waves = problem.waves(fit.terms.cycles)
+    trend = legendre.legvander(2 * positions, fit.terms.degree).T
+    turning = positions * (fit.terms.sines + 1j * fit.terms.cosines)[:, None] * waves
+    terms = fit.noise.whiten(np.vstack([trend, waves.real, waves.imag, turning.real]))
+    basis = np.linalg.qr(terms.T)[0]
+    weights = fit.noise.whiten(np.ones(len(series)))
+    sums = np.cumsum(weights * (series - basis @ (series @ basis)))
+    traced = np.cumsum(weights[:, None] * basis, axis=0)
+    variances = np.cumsum(weights**2) - np.einsum("nk,nk->n", traced, traced)
+    return bool(np.any(len(series) * sums**2 > _CLEAR**2 * (variances + 1e-6)))
 
 
 def is_out_of_phase(curve: Curve, times: Array, values: Array) -> bool:

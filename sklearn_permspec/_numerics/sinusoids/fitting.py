@@ -1,11 +1,11 @@
-"""Fitting the terms together with the noise model and the robust scale."""
+"""Fitting the terms under a noise model, by least squares or robustly."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..background.noise import WHITE, Noise, deviance
+from ..background.noise import WHITE, Noise, WhiteNoise, deviance
 from .least_squares import (
     MIN_SEPARATION,
     amplitude_penalty,
@@ -24,21 +24,11 @@ _MAX_ROUNDS = 12
 _OFF_NYQUIST_COST = 10.0
 
 
-def refit(problem: Problem, terms: Terms, noise: Noise = WHITE) -> Fit:
-    """Refine the terms and the noise model in turn, starting from those given."""
+def refit(problem: Problem, terms: Terms, noise: Noise) -> Fit:
+    """Refine the terms by the problem's loss, starting from those given."""
     if problem.is_robust:
         return _refit_robustly(problem, terms, noise)
-    fit = minimize(problem, terms, noise)
-    if problem.noise_family is None:
-        return fit
-    for _ in range(_MAX_ROUNDS):
-        updated = replace(fit, noise=problem.noise_family.fit(fit.residual))
-        if updated.noise is WHITE and fit.noise is WHITE:
-            break
-        fit = minimize(problem, updated.terms, updated.noise)
-        if updated.deviance - fit.deviance < 0.5:
-            break
-    return fit
+    return minimize(problem, terms, noise)
 
 
 def add_sinusoid(problem: Problem, fit: Fit, cycles: float) -> Fit:
@@ -54,7 +44,7 @@ def covariance(problem: Problem, fit: Fit) -> Array:
     if problem.is_robust:
         errors = _influence(problem, errors)
     is_free = free_parameters(problem, fit.terms)
-    spare = len(errors) - int(is_free.sum()) - fit.noise.n_parameters
+    spare = len(errors) - int(is_free.sum())
     variance = float(errors @ errors) / max(spare, 1)
     matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).matrix
     matrix = matrix + np.diag(amplitude_penalty(problem, fit.terms, variance))
@@ -70,7 +60,10 @@ def covariance(problem: Problem, fit: Fit) -> Array:
 
 def tamed_residual(problem: Problem, fit: Fit) -> Array:
     """Return a residual on which least squares acts as the problem's loss does."""
-    return _influence(problem, fit.residual) if problem.is_robust else fit.residual
+    if not problem.is_robust:
+        return fit.residual
+    weights = WhiteNoise(problem.errors).whiten(np.ones(len(fit.residual)))
+    return np.asarray(_influence(problem, fit.residual * weights) / weights)
 
 
 def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
@@ -79,11 +72,6 @@ def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
     clip = _huber_threshold(problem, noise.whiten(residual))
     for round_number in range(_MAX_ROUNDS):
         fit = minimize(problem, fit.terms, fit.noise, clip)
-        if problem.noise_family is not None:
-            # Left whole, outliers would make the noise look white.
-            limit = 3 * _huber_threshold(problem, fit.residual)
-            noise = problem.noise_family.fit(np.clip(fit.residual, -limit, limit))
-            fit = replace(fit, noise=noise)
         previous, clip = clip, _huber_threshold(problem, noise.whiten(fit.residual))
         if round_number and abs(clip / previous - 1) < 0.02:
             break

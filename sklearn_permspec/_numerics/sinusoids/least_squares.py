@@ -14,7 +14,6 @@ MIN_SEPARATION = 0.25
 _ROWS_PER_BLOCK = 4096
 _MAX_STEPS = 40
 _MAX_SHIFT = 0.5  # Bins in one step: further, and the linear model means nothing.
-_TOLERANCE = 1e-4  # Of the noise variance: a hundredth of a standard error.
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf)
         penalty = amplitude_penalty(problem, terms, here.variance)
         start = terms.vector
         step, gain = _bounded_step(problem, terms, here, penalty, damping)
-        if gain <= _TOLERANCE * here.variance + 1e-30:
+        if gain <= problem.tolerance * here.variance + 1e-30:
             break
         trial_terms = terms.with_vector(start + step)
         trial = normal_equations(problem, trial_terms, noise, clip)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array
-from ..background.correlated import CorrelatedNoise
 from ..background.noise import WHITE, Noise, deviance
 from ..sampling import Sampling
 
@@ -21,19 +20,22 @@ class Problem:
     Attributes
     ----------
     band : the lowest and highest frequency that a sinusoid may take.
-    noise_family : None if the noise is taken to be white.
+    errors : the rows' standard errors, if known.
     is_robust : whether the loss is Huber's rather than least squares.
     resolution : the step between tied values, or 0. Only robust fits use it.
     amplitude_variance : the square of the largest amplitude that the data suggest.
+    tolerance : the gain, in noise variances, at which fitting ends. The default is a
+        hundredth of a standard error.
     """
 
     values: Array
     sampling: Sampling
     band: tuple[float, float]
-    noise_family: CorrelatedNoise | None
+    errors: Array | None
     is_robust: bool
     resolution: float
     amplitude_variance: float
+    tolerance: float = 1e-4
 
     def plain(self, values: Array) -> "Problem":
         """Return the least-squares problem for other values at the same times."""
@@ -55,8 +57,10 @@ class Problem:
         starts = np.arange(slots[0], slots[-1] + 1, _FINE_STEPS)
         coarse = np.exp(turn * (starts / sampling.n_slots - sampling.centre))
         fine = np.exp(turn * (np.arange(_FINE_STEPS) / sampling.n_slots))
-        table: Array = (coarse[:, :, None] * fine[:, None]).reshape(len(cycles), -1)
-        if slots[-1] - slots[0] == len(slots) - 1:
+        table: Array = (coarse[:, :, None] * fine[:, None]).reshape(
+            len(cycles), _FINE_STEPS * len(starts)
+        )
+        if sampling.is_complete:
             return table[:, : len(slots)]
         return table[:, slots - slots[0]]
 
@@ -128,6 +132,11 @@ class Terms:
         values: Array = legendre.legval(2 * positions, self.trend)
         return values
 
+    def sinusoids_at(self, positions: Array) -> Array:
+        """Evaluate the sum of the sinusoids."""
+        parts = (self.sinusoid_at(k, positions) for k in range(len(self.cycles)))
+        return sum(parts, np.zeros(len(positions)))
+
     def sinusoid_at(self, index: int, positions: Array) -> Array:
         """Evaluate one sinusoid."""
         cosine, sine = self.cosines[index], self.sines[index]
@@ -148,5 +157,5 @@ class Fit:
 
     @cached_property
     def deviance(self) -> float:
-        """Akaike's criterion, charging for the noise model but not for the terms."""
+        """Minus twice the log likelihood."""
         return deviance(self.noise, self.residual)

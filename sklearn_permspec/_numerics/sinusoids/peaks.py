@@ -1,11 +1,11 @@
 """Where to start a new sinusoid."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, standardize
+from ..background.model import Background
 from ..spectrum.grid import grid_range
 from ..spectrum.intensity import Spectrum
 from .least_squares import MIN_SEPARATION, free_band
@@ -30,15 +30,13 @@ def best_peak(
     fit: Fit,
     spectrum: Spectrum,
     series: Array,
-    is_allowed: Callable[[Array], Array] | None = None,
 ) -> float | None:
     """Return the frequency not yet in the fit that explains most of a whitened series.
 
-    `is_allowed` may rule out more of the grid, given the intensities.
+    Whitening shrinks slow sinusoids, so of the peaks that are far beyond chance, the
+    one that was largest before it comes first.
     """
     heights = spectrum.of(standardize(series).astype(np.float32))
-    if is_allowed is not None:
-        heights *= is_allowed(heights)
     lowest, highest = free_band(problem)
     for cycles in fit.terms.cycles:
         # Grid points beyond the free band would start at its edge.
@@ -48,7 +46,13 @@ def best_peak(
     if not heights.any():
         return None
     sampling = problem.sampling
-    if sampling.slots is not None and len(sampling) > 0.95 * sampling.n_slots:
+    if isinstance(fit.noise, Background):
+        is_clear = heights**2 > 2 * np.log(len(heights)) + 5
+        if is_clear.any():
+            gains = np.sqrt(fit.noise.precision_at(spectrum.frequencies))
+            largest = np.argmax(is_clear * heights / gains)
+            heights[gains > 1.1 * gains[largest]] = 0.0
+    if sampling.slots is not None and sampling.n_times > 0.95 * sampling.n_slots:
         return float(spectrum.cycles[np.argmax(heights)])
 
     # Many gaps give each peak aliases, and the tallest is not always the true one.

@@ -1,6 +1,6 @@
 """The loop: test the residual, fit one more sinusoid, subtract, repeat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,20 +12,20 @@ from ..permutation.significance import permutation_test
 from ..series import Series
 from ..spectrum.intensity import Spectrum
 from .curve import Curve
-from .diagnostics import is_autocorrelated
-from .fitting import add_sinusoid, tamed_residual
-from .least_squares import MIN_SEPARATION
+from .diagnostics import is_wandering
+from .fitting import add_sinusoid
 from .model import Fit, Problem
 from .peaks import best_peak, fine_spectrum
 from .preparation import (
     Scaling,
     Trend,
+    exchangeable_values,
     fit_trend,
     is_exact,
     pose_problem,
-    prepare_residual,
 )
 from .trend import choose_trend
+from .whitening import Whitener, choose_whitener, trend_to_remove
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Removal:
     curve: Curve
     pvalues: list[float]
     stop_reason: str
-    is_autocorrelated: bool = False
+    is_wandering: bool = False
 
 
 def remove_from_columns(
@@ -60,6 +60,7 @@ def remove_from_columns(
             partial(_remove_sinusoids, options, rules),
             [series for series in columns if series],
             python_seconds=2 * options.python_seconds,
+            n_rows=len(table),
         )
     )
     return [
@@ -74,23 +75,23 @@ def _remove_sinusoids(
     """Find the trend and the sinusoids of one series."""
     if is_constant(series.values):
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
-    problem, scaling = pose_problem(
-        series.values, series.sampling, options, rules.trend
-    )
+    problem, scaling = pose_problem(series, options, rules.trend)
     spectrum = Spectrum(problem.sampling, problem.band, options.oversample)
     degree = rules.trend if isinstance(rules.trend, int) else 0
-    if not len(spectrum.cycles) or len(series.values) < degree + 3:
+    if not len(spectrum.cycles) or series.sampling.n_times < degree + 3:
         return _too_short(series.values)
 
     fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
-    if rules.trend == "auto" and reason != "exact_fit":
+    is_auto = rules.trend == "auto"
+    if options.whitens:
+        trend = trend_to_remove(problem, fit, None if is_auto else degree)
+        return Removal(Curve.from_fit(problem, fit, trend, scaling), pvalues, reason)
+    if is_auto and reason != "exact_fit":
         fit = choose_trend(problem, fit, is_final=True)
-    is_belied = (
-        not options.whitens
-        and reason != "exact_fit"
-        and is_autocorrelated(tamed_residual(problem, fit))
+    is_belied = reason != "exact_fit" and is_wandering(problem, fit)
+    return Removal(
+        Curve.from_fit(problem, fit, fit, scaling), pvalues, reason, is_belied
     )
-    return Removal(Curve.from_fit(problem, fit, scaling), pvalues, reason, is_belied)
 
 
 def _too_short(values: Array) -> Removal:
@@ -108,29 +109,47 @@ def _loop(
     rules: Rules,
     runner: Runner,
 ) -> tuple[Fit, list[float], str]:
-    fit = fit_trend(problem, rules.trend)
+    trend = rules.trend
+    if options.whitens:  # Every background has a slope.
+        trend = max(trend, 1) if isinstance(trend, int) else 1
+    fit = fit_trend(problem, trend)
     pvalues: list[float] = []
+    whitener = None
     while not is_exact(fit, scaling):
         n_signals = len(fit.terms.cycles)
-        prepared = prepare_residual(problem, fit, options.oversample)
+        if options.whitens and whitener is None:
+            whitener, fit = choose_whitener(problem, fit)
+            continue
+        values = _values_to_permute(problem, fit, whitener)
         [outcome] = permutation_test(
-            [prepared.series], spectrum, options, runner, step=n_signals
+            [values], spectrum, options, runner, step=n_signals
         )
         pvalues.append(outcome.null.pvalue)
         if outcome.null.pvalue > rules.alpha:
             return fit, pvalues, "not_significant"
         if n_signals == rules.max_signals:
             return fit, pvalues, "max_signals"
-        if len(fit.terms.vector) + 3 >= len(problem.values):
+        if len(fit.terms.vector) + 3 >= problem.sampling.n_times:
             return fit, pvalues, "degrees_of_freedom"
 
-        start = replace(fit, noise=prepared.noise)
-        cycles = prepared.cycles
-        if cycles is None or np.any(np.abs(fit.terms.cycles - cycles) < MIN_SEPARATION):
-            cycles = best_peak(problem, start, fine_spectrum(problem), prepared.series)
+        cycles = whitener and whitener.next_line(fit)
+        cycles = cycles or best_peak(problem, fit, fine_spectrum(problem), values)
         if cycles is None:
             return fit, pvalues, "degrees_of_freedom"
-        fit = add_sinusoid(problem, start, cycles)
-        if rules.trend == "auto":
+        fit = add_sinusoid(problem, fit, cycles)
+        if whitener:
+            whitener = whitener if whitener.serves(problem, fit) else None
+        elif rules.trend == "auto":
             fit = choose_trend(problem, fit)
     return fit, [*pvalues, 1.0], "exact_fit"
+
+
+def _values_to_permute(problem: Problem, fit: Fit, whitener: Whitener | None) -> Array:
+    if whitener:
+        return whitener.values_to_permute(problem, fit)
+    return exchangeable_values(
+        fit.residual,
+        problem.errors,
+        is_robust=problem.is_robust,
+        resolution=problem.resolution,
+    )

@@ -1,6 +1,7 @@
 """One test of each of many series."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,8 +27,9 @@ def run_tests(
             groups.setdefault(key, {})[index] = series
     outcomes = [UNTESTED] * len(columns)
     work, members = partial(_test_group, options), list(groups.values())
+    n_rows = max((len(series.values) for series in columns if series), default=0)
     for tested in runner.map_series(
-        work, members, python_seconds=options.python_seconds
+        work, members, python_seconds=options.python_seconds, n_rows=n_rows
     ):
         for index, outcome in tested.items():
             outcomes[index] = outcome
@@ -45,14 +47,19 @@ def _test_group(
     options: Options, group: dict[int, Series], runner: Runner
 ) -> dict[int, Outcome]:
     members = list(group.values())
-    prepared = [prepare_series(s.values, s.sampling, options) for s in members]
+    prepared, lines = zip(*(prepare_series(s, options) for s in members), strict=True)
     spectrum = spectrum_for(members[0], options)
     outcomes = permutation_test(prepared, spectrum, options, runner)
-    return dict(zip(group, outcomes, strict=True))
+    return {
+        index: replace(outcome, largest_line=line)
+        for index, outcome, line in zip(group, outcomes, lines, strict=True)
+    }
 
 
 def _has_plain_ranks(series: Series, options: Options) -> bool:
     """Tell whether the series will be tested as an arrangement of 1..n."""
     if not options.is_robust or options.whitens or is_constant(series.values):
+        return False
+    if series.errors is not None:
         return False
     return len(np.unique(series.values)) == len(series.values)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..background.noise import overfitting_bias
 from .fitting import add_sinusoid, refit, tamed_residual
 from .model import Fit, Problem
 from .peaks import best_peak, fine_spectrum
@@ -12,6 +11,7 @@ from .peaks import best_peak, fine_spectrum
 # The deviance that each degree must save. They do not depend on alpha, so that every
 # alpha follows one path. In white noise a false trend passes about 1 time in 400.
 _DEGREE_COSTS = (0.0, 10.0, 17.0, 24.0)
+MAX_AUTO_DEGREE = len(_DEGREE_COSTS) - 1
 # Between the last two: a parabola beats a full cycle that fits no better.
 _SINUSOID_COST = 20.0
 # Sinusoids slower than this, in cycles per record, can pass for a polynomial.
@@ -27,14 +27,12 @@ def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
     # Each degree is tried against the slow sinusoids only: the rest barely interact.
     slow = fit.terms.select(fit.terms.cycles < _SLOW)
     positions = problem.positions()
-    values = fit.residual + slow.trend_at(positions)
-    for index in range(len(slow.cycles)):
-        values += slow.sinusoid_at(index, positions)
+    values = fit.residual + slow.trend_at(positions) + slow.sinusoids_at(positions)
     band = (1.0, max(min(_SLOW, problem.sampling.default_highest), 1.0))
     small = replace(problem, values=values, band=band)
 
     spare = len(values) - 3 * len(fit.terms.cycles)
-    max_degree = max(min(len(_DEGREE_COSTS) - 1, spare // 4 - 1), 0)
+    max_degree = max(min(MAX_AUTO_DEGREE, spare // 4 - 1), 0)
     if problem.is_robust:
         # Outliers are judged against the fullest curve, lest the trend itself be cut.
         fullest = refit(small, slow.with_degree(max_degree), fit.noise)
@@ -62,9 +60,7 @@ def _best_degree(
     def cost(fit: Fit) -> float:
         # Two curves that are both exact are equally good.
         exact = len(fit.residual) * np.log(1e-15 * np.var(problem.values) + 1e-300)
-        degree = fit.terms.degree
-        bias = degree * overfitting_bias(fit.noise, flat.noise, problem.positions())
-        return float(max(fit.deviance, exact) + _DEGREE_COSTS[degree] + bias)
+        return float(max(fit.deviance, exact) + _DEGREE_COSTS[fit.terms.degree])
 
     fits = [flat, *map(with_degree, range(1, max_degree)), fullest]
     costs = [cost(fit) for fit in fits]

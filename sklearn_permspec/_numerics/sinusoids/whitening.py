@@ -1,107 +1,103 @@
-"""Whitening a series for the test, so that sinusoids neither hide nor appear.
-
-A noise model fitted to the series as it is absorbs the sinusoids. One fitted with the
-tallest peak removed is too low just there, and makes chance peaks look real. So every
-likely sinusoid is taken out, the noise is fitted to the rest, and each sinusoid goes
-back in only as strongly as its likelihood ratio warrants: that is, against a noise
-model that was free to absorb it.
-"""
+"""What noise="ar" does to a series: before each test, and to its trend at the end."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..background.noise import Noise
-from .evidence import sinusoid_evidence, thin_drift
-from .fitting import add_sinusoid, refit
+from ..arrays import Array, root_mean_square
+from ..background.bumps import without_bumps
+from ..background.model import Background
+from ..background.noise import WhiteNoise
+from ..permutation.ranks import ranks
+from .fitting import refit, tamed_residual
+from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem, Terms
-from .peaks import best_peak, fine_spectrum
-from .suspects import is_apart, take_out_suspects
+from .survey import background_of, cost, fit_drift, survey
+from .trend import MAX_AUTO_DEGREE
 
-# In deviance, above what the tallest chance peak typically saves. A sinusoid past the
-# first stays out of the noise model; one past the second (p < 1e-4) goes back whole.
-_LIKELY = 8.0
-_CERTAIN = 22.0
-# The deviance that refining a frequency off the test's grid may gain by chance.
-_OFF_GRID_GAIN = 5.0
+_REACH = 0.5  # About as far as a peak leaks, in bins.
+_TREND_COST = 5.0  # In deviance. White noise pays it about 1 time in 400.
 
 
 @dataclass(frozen=True)
-class Whitened:
-    """The series to test, its noise model, and its best-supported frequency."""
+class Whitener:
+    """A background, which serves until the lines found with it have been removed.
 
-    series: Array
-    noise: Noise
-    cycles: float | None
-
-
-def whiten(problem: Problem, degree: int, oversample: int) -> Whitened:
-    """Whiten a least-squares problem's values about a trend of the given degree."""
-    # Sinusoids outside the band distort the noise model just as much.
-    highest = max(problem.band[1], problem.sampling.default_highest)
-    wide = replace(problem, band=(min(problem.band[0], 1.0), highest))
-    chance = 2 * np.log(max(highest, 2.0))
-    suspects = take_out_suspects(wide, Terms.polynomial(degree))
-    fit = refit(wide, suspects.terms, suspects.noise)
-    fit = thin_drift(wide, fit, chance + _LIKELY)
-    errors = fit.noise.whiten(fit.residual)
-    tallest = best_peak(problem, fit, fine_spectrum(problem), errors)
-    if tallest is not None and is_apart(np.array(tallest), fit.terms.cycles):
-        fit = add_sinusoid(wide, fit, tallest)
-
-    fit, evidence = _keep_likely(wide, fit, problem.band, chance + _LIKELY)
-    is_tested = _reaches_band(fit, problem.band)
-    is_certain = is_tested & (evidence >= chance + _CERTAIN)
-    errors = fit.noise.whiten(fit.residual)
-    series = errors.copy()
-    for index in np.flatnonzero(is_tested).tolist():
-        sinusoid = fit.noise.whiten(fit.terms.sinusoid_at(index, problem.positions()))
-        if not is_certain[index]:
-            steps = fit.terms.cycles[index] * oversample
-            off_grid = (steps - np.rint(steps)) / oversample
-            warranted = _warranted_energy(errors, evidence[index], off_grid)
-            sinusoid *= np.sqrt(min(1.0, warranted / (sinusoid @ sinusoid + 1e-300)))
-        series += sinusoid
-
-    if not is_tested.any():
-        return Whitened(series, fit.noise, None)
-    # Among sinusoids that are beyond doubt, the largest matters most.
-    merit = np.where(is_tested, evidence, -1.0)
-    if is_certain.any():
-        merit = is_certain * fit.terms.amplitudes
-    return Whitened(series, fit.noise, float(fit.terms.cycles[np.argmax(merit)]))
-
-
-def _warranted_energy(errors: Array, evidence: float, off_grid: float) -> float:
-    """Return the energy of a sinusoid that has this evidence in white noise.
-
-    One that lies `off_grid` bins from the test's grid may make up what it loses there.
+    Attributes
+    ----------
+    lines : the frequencies that are beyond doubt and to be tested, largest first.
+    untested : the sum of the other lines, which must not leak into the test.
     """
-    plain = np.expm1(evidence / len(errors))
-    made_up = (
-        np.expm1((evidence - _OFF_GRID_GAIN) / len(errors)) / np.sinc(off_grid) ** 2
+
+    background: Background
+    lines: Array
+    untested: Array
+
+    def next_line(self, fit: Fit) -> float | None:
+        """Return the largest line that a fit does not hold yet."""
+        taken = fit.terms.cycles
+        lacking = (c for c in self.lines if np.all(np.abs(taken - c) >= MIN_SEPARATION))
+        return next(map(float, lacking), None)
+
+    def serves(self, problem: Problem, fit: Fit) -> bool:
+        """Tell whether it suits a fuller fit too. Ranks change with each removal."""
+        return not problem.is_robust and self.next_line(fit) is not None
+
+    def values_to_permute(self, problem: Problem, fit: Fit) -> Array:
+        """Whiten a fit's residual."""
+        background = self.background
+        innovations = background.innovations(_ranked(problem, fit) - self.untested)
+        return background.weighed(without_bumps(innovations, background.lattice))
+
+
+def choose_whitener(
+    problem: Problem, fit: Fit, targets: Array | None = None
+) -> tuple[Whitener, Fit]:
+    """Survey a fit's residual, and fit it again under the background found.
+
+    The test will look at the frequencies in `targets`, or else at the whole band.
+    """
+    rest = problem.plain(_ranked(problem, fit))
+    if problem.is_robust:
+        rest = replace(rest, amplitude_variance=4.0)
+    found = survey(rest, fit.terms)
+    degree = fit.terms.degree
+    fit = refit(problem, fit.terms.with_degree(found.terms.degree), found.noise)
+    if problem.is_robust and found.terms.degree > degree:  # The ranks have changed.
+        return choose_whitener(problem, fit, targets)
+    cycles = found.terms.cycles
+    nearest = (
+        np.clip(cycles, *problem.band)[None] if targets is None else targets[:, None]
     )
-    return float((errors @ errors) * max(plain, made_up))
+    is_tested = np.abs(cycles - nearest).min(axis=0) < _REACH
+    tested = found.terms.select(is_tested)
+    lines = tested.cycles[np.argsort(-tested.amplitudes)]
+    untested = found.terms.select(~is_tested).sinusoids_at(problem.positions())
+    return Whitener(background_of(found), lines, untested), fit
 
 
-def _reaches_band(fit: Fit, band: tuple[float, float]) -> Array:
-    distances = np.abs(fit.terms.cycles - np.clip(fit.terms.cycles, *band))
-    reaches: Array = distances < 0.5  # About as far as a peak leaks, in bins.
-    return reaches
+def trend_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
+    """Fit a polynomial to what the sinusoids leave; for None, of a clear degree.
+
+    The background's own drift need only match the series from step to step, and may
+    stray far from it. This one follows the values, so removing it cannot widen them.
+    """
+    values = fit.residual + fit.terms.trend_at(problem.positions())
+    rest, white = replace(problem, values=values), WhiteNoise(problem.errors)
+    if degree is None:
+        fullest = refit(rest, Terms.polynomial(MAX_AUTO_DEGREE), white)
+        tamed = rest.plain(values - fullest.residual + tamed_residual(rest, fullest))
+        costs = [
+            cost(tamed, Terms.polynomial(0), fit_drift(tamed, d)) + _TREND_COST * d
+            for d in range(MAX_AUTO_DEGREE + 1)
+        ]
+        degree = int(np.argmin(costs))
+    return refit(rest, Terms.polynomial(degree), white)
 
 
-def _keep_likely(
-    problem: Problem, fit: Fit, band: tuple[float, float], threshold: float
-) -> tuple[Fit, Array]:
-    """Return the weak sinusoids to the noise, but for the best one in the band."""
-    while True:
-        indices = range(len(fit.terms.cycles))
-        evidence = np.array([sinusoid_evidence(problem, fit, i) for i in indices])
-        keep = evidence > threshold
-        candidates = np.flatnonzero(_reaches_band(fit, band))
-        if len(candidates):
-            keep[candidates[np.argmax(evidence[candidates])]] = True
-        if keep.all():
-            return fit, evidence
-        fit = refit(problem, fit.terms.select(keep), fit.noise)
+def _ranked(problem: Problem, fit: Fit) -> Array:
+    if not problem.is_robust:
+        return fit.residual
+    series = ranks(fit.residual, problem.resolution)
+    series -= series.mean()
+    return np.asarray(series / (root_mean_square(series) or 1.0))

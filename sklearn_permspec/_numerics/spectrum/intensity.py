@@ -1,5 +1,6 @@
 """The scaled Fourier spectrum of many series at once."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -9,8 +10,10 @@ from scipy import fft
 from ..arrays import Array
 from ..sampling import Sampling
 from .grid import grid_range
-from .spreading import Spreader
-from .staged import staged_transform
+from .spreading import Spreader, spreader_for
+
+# Measured: the sum of prime factors that costs as much, for each doubling of length.
+_SPREADING_COST = 8
 
 
 class Spectrum:
@@ -36,7 +39,7 @@ class Spectrum:
         is_complex: bool = False,
         is_padded: bool = False,
     ) -> None:
-        self._slots = sampling.slots
+        self._sampling, self._slots = sampling, sampling.slots
         self._is_complex = is_complex
         self._spreader: Spreader | None = None
         self.length = sampling.n_slots * oversample
@@ -45,17 +48,12 @@ class Spectrum:
             self.length = 2 * fft.next_fast_len(math.ceil(self.length / 2), real=True)
             self._oversample = self.length / sampling.n_slots
         self._grid = grid = grid_range(band, self._oversample)
+        self.tie_tolerance = 1e-11
+        self._gains: Array | None = None
         if sampling.slots is None:
-            self._spreader = Spreader(sampling.offsets / oversample, grid.stop)
-            self.length = self._spreader.length
-            self.tie_tolerance = 1e-5
-        else:
-            self.tie_tolerance = 1e-11
-
-        self._duration = sampling.duration
-        self._gains = (
-            None if self._spreader is None else self._spreader.gains(self._modes)
-        )
+            spreader = spreader_for(sampling, oversample, grid.stop)
+            self.length, self.tie_tolerance = spreader.length, 1e-5
+            self._use(spreader)
         self._rows = self._modes if is_complex else slice(grid.start, grid.stop)
 
     @property
@@ -73,7 +71,7 @@ class Spectrum:
     @property
     def frequencies(self) -> Array:
         """The grid in cycles per unit of time."""
-        return self.cycles / self._duration
+        return self.cycles / self._sampling.duration
 
     def intensities(self, block: Array) -> Array:
         """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
@@ -93,20 +91,44 @@ class Spectrum:
 
     def maxima(self, block: Array) -> Array:
         """Return the paper's statistic for each column of the block."""
-        if block.dtype == np.float32 and self._slots is not None:
-            n_slots = int(self._slots[-1]) + 1
-            staged = staged_transform(n_slots, self.length // n_slots, self._grid)
-            if staged is not None:
-                powers = staged.powers(self._with_gaps(block, n_slots))
-                return np.asarray(np.sqrt(column_maxima(powers)))
-        return column_maxima(self.intensities(block))
+        quicker = self._quicker if block.real.dtype == np.float32 else None
+        return column_maxima((quicker or self).intensities(block))
+
+    @cached_property
+    def _quicker(self) -> "Spectrum | None":
+        """The same grid by spreading, where large prime factors slow the FFT."""
+        if self._spreader is not None or not _is_awkward(self.length):
+            return None
+        spread = copy.copy(self)
+        spread._use(
+            spreader_for(self._sampling, int(self._oversample), self._grid.stop)
+        )
+        return spread
+
+    def _use(self, spreader: Spreader) -> None:
+        self._spreader, self._gains = spreader, spreader.gains(self._modes)
 
     def _with_gaps(self, block: Array, length: int) -> Array:
+        slots = self._slots
+        assert slots is not None
+        if self._sampling.has_repeats:
+            firsts = self._sampling.firsts
+            block, slots = np.add.reduceat(block, firsts), slots[firsts]
         if len(block) == length:
             return block
         grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
-        grid[self._slots] = block
+        grid[slots] = block
         return grid
+
+
+def _is_awkward(length: int) -> bool:
+    """Tell whether a length's prime factors cost the FFT more than spreading costs."""
+    allowance = _SPREADING_COST * math.log2(length)
+    for factor in range(2, int(allowance) + 1):
+        while length % factor == 0:
+            length //= factor
+            allowance -= factor * (factor > 5)
+    return length > 1 or allowance < 0
 
 
 def column_maxima(table: Array) -> Array:

@@ -1,14 +1,17 @@
-"""Fourier sums at uneven times, by spreading values onto a regular grid.
+"""Fourier sums at uneven times or awkward lengths, by spreading values onto a grid.
 
 Each value is shared among a few grid points by a Kaiser-Bessel kernel. The FFT of
 the grid, divided by the kernel's own transform, is then the direct sum to about six
 digits. The sharing is one sparse matrix, built once for all permutations.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import fft, sparse, special
 
 from ..arrays import Array
+from ..sampling import Sampling
 
 _WIDTH = 8
 _UPSAMPLING = 1.5
@@ -21,28 +24,51 @@ class Spreader:
     def __init__(self, phases: Array, n_modes: int) -> None:
         wanted = max(int(2 * _UPSAMPLING * n_modes), 2 * _WIDTH)
         self.length: int = fft.next_fast_len(wanted, real=True)
-        places = phases[:, None] * self.length
-        points = np.ceil(places - _WIDTH / 2) + np.arange(_WIDTH)
-        distances = (points - places) / (_WIDTH / 2)
-        weights = special.i0(_SHAPE * np.sqrt(np.maximum(1 - distances**2, 0)))
-        self._double = sparse.csc_matrix(
-            (
-                weights.ravel() / special.i0(_SHAPE),
-                points.astype(np.int64).ravel() % self.length,
-                np.arange(0, weights.size + 1, _WIDTH),
-            ),
-            shape=(self.length, len(phases)),
-        ).tocsr()
-        self._single = self._double.astype(np.float32)
+        self._phases = phases
+        self._matrices: dict[type, sparse.csr_array] = {}
 
     def spread(self, block: Array) -> Array:
         """Map values, shape (n, k), to the grid, shape (length, k)."""
-        is_single = block.real.dtype == np.float32
-        grid: Array = (self._single if is_single else self._double) @ block
+        precision = block.real.dtype.type
+        if precision not in self._matrices:
+            self._matrices[precision] = self._matrix(precision)
+        grid: Array = self._matrices[precision] @ block
         return grid
+
+    def _matrix(self, precision: type) -> sparse.csr_array:
+        n = len(self._phases)
+        index = np.int32 if max(n * _WIDTH, self.length) < 2**31 else np.int64
+        weights: Array = np.empty((n, _WIDTH), precision)
+        points: Array = np.empty((n, _WIDTH), index)
+        places = self._phases * self.length
+        for k in range(_WIDTH):  # A column at a time, to save memory.
+            nearby = np.ceil(places - _WIDTH / 2) + k
+            distances = (nearby - places) / (_WIDTH / 2)
+            kernel = special.i0(_SHAPE * np.sqrt(np.maximum(1 - distances**2, 0)))
+            weights[:, k], points[:, k] = (
+                kernel / special.i0(_SHAPE),
+                nearby % self.length,
+            )
+        starts = np.arange(0, weights.size + 1, _WIDTH, dtype=index)
+        parts = (weights.ravel(), points.ravel(), starts)
+        return sparse.csc_array(parts, shape=(self.length, n)).tocsr()
 
     def gains(self, modes: Array) -> Array:
         """Return the factors that undo the kernel's damping of these modes."""
         root = np.sqrt(_SHAPE**2 - (np.pi * _WIDTH * modes / self.length) ** 2)
         gains: Array = special.i0(_SHAPE) * root / (_WIDTH * np.sinh(root))
         return gains
+
+
+# Columns that were observed together, and the steps of one fit, share their matrices.
+_SPREADERS: WeakKeyDictionary[Sampling, dict[tuple[int, int], Spreader]] = (
+    WeakKeyDictionary()
+)
+
+
+def spreader_for(sampling: Sampling, oversample: int, n_modes: int) -> Spreader:
+    """Return the spreader for a grid `oversample` times finer than the Fourier one."""
+    known, key = _SPREADERS.setdefault(sampling, {}), (oversample, n_modes)
+    if key not in known:
+        known[key] = Spreader(sampling.offsets / oversample, n_modes)
+    return known[key]

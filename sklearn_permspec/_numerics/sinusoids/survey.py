@@ -1,0 +1,151 @@
+"""Choosing the background for noise="ar", so that sinusoids neither hide nor appear.
+
+A background fitted with the tallest peak taken out makes a chance peak look real. One
+fitted with strong sinusoids left in swallows them. So each account of the series, be
+it steady lines, a steep drift or a resonance, pays for its parameters, and the
+background is that of the cheapest.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..arrays import Array
+from ..background.lattice import Lattice
+from ..background.model import ROUNDING, Background
+from ..background.noise import WHITE
+from ..background.shapes import RESONANCE_COST, Family, resonant_family
+from .fitting import add_sinusoid
+from .least_squares import MIN_SEPARATION, minimize
+from .model import Fit, Problem, Terms
+from .peaks import best_peak, fine_spectrum
+
+# In deviance: the odds against each line, and against each degree of a drift.
+_LINE_COST = 7.0
+_DEGREE_COST = 2.0
+# These bound the work. Harmonics, or odd and even degrees, may pay only together.
+_PATIENCE = 3
+_MAX_LINES = 12
+_TOLERANCE = 0.1
+_LONG = 1000
+_DEGREES = (1, 2, 3, 5, 8, 12, 18, 27)
+
+
+def survey(problem: Problem, known: Terms) -> Fit:
+    """Fit the lines that are beyond doubt, beside the terms already `known`."""
+    degree = known.degree
+    # Lines outside the band distort a background just as much.
+    highest = max(problem.band[1], problem.sampling.default_highest)
+    band = (min(problem.band[0], 1.0), highest)
+    wide = replace(problem, band=band, tolerance=_TOLERANCE)
+    price = cache(partial(cost, wide, known))
+    simplest = fit_drift(wide, degree)
+    fits = [_cheapest(simplest, _lines(wide, simplest), price)]
+    if background_of(fits[0]).wanders:
+        # A slow cycle may be lost in such a background, and show in the raw spectrum.
+        fits.append(_cheapest(simplest, _lines(wide, simplest, is_raw=True), price))
+        steep = _cheapest(simplest, _steeper(wide, degree), price)
+        if steep is not simplest:
+            fits.append(_cheapest(steep, _lines(wide, steep), price))
+    plain = min(fits, key=price)
+    family = resonant_family(background_of(plain).lattice.n_slots)
+    ringing = fit_drift(wide, plain.terms.degree, family)
+    return min(plain, _cheapest(ringing, _lines(wide, ringing), price), key=price)
+
+
+def fit_drift(problem: Problem, degree: int, family: Family | None = None) -> Fit:
+    """Fit a polynomial and a background, which by default cannot ring."""
+    lattice = Lattice.from_sampling(problem.sampling, problem.errors)
+    trend = legendre.legvander(2 * problem.positions(), degree).T
+    white = Background.white(lattice, trend)
+    fit = minimize(problem, Terms.polynomial(degree), white)
+    return minimize(problem, fit.terms, _reshaped(white, fit.residual, family))
+
+
+def cost(problem: Problem, known: Terms, fit: Fit) -> float:
+    """Return about minus twice the log of a fit's probability, given the data.
+
+    A term's size is not known beforehand, so the more sharply the data fix it, the
+    more it pays. A harmonic took no search, and what is `known` is common to the fits
+    compared.
+    """
+    background, terms = background_of(fit), fit.terms
+    errors = background.innovations(fit.residual)
+    variance = errors @ errors / len(errors) + ROUNDING
+    total = background.deviance(float(errors @ errors))
+    total += RESONANCE_COST * background.family.is_resonant
+
+    paid = slice(known.degree + 1, None)
+    precisions = np.sum(background.whiten(background.trend)[paid] ** 2, axis=1)
+    sizes = terms.trend[paid] ** 2 + variance / precisions
+    total += np.sum(np.log(sizes) + _DEGREE_COST)
+    for index, cycles in enumerate(terms.cycles):
+        precision = background.precision_at(cycles / problem.sampling.duration)
+        energy = terms.amplitudes[index] ** 2 * precision / variance
+        if _is_harmonic(cycles, np.append(known.cycles, terms.cycles[:index])):
+            total += 2 * np.log1p(energy / 2)
+        else:
+            total += 3 * np.log1p(energy / 3) + _search_cost(problem) + _LINE_COST
+    return float(total)
+
+
+def background_of(fit: Fit) -> Background:
+    """Return the background of a fit that was made here."""
+    assert isinstance(fit.noise, Background)
+    return fit.noise
+
+
+def _cheapest(best: Fit, fuller: Iterator[Fit], price: Callable[[Fit], float]) -> Fit:
+    n_worse = 0
+    for fit in fuller:
+        best, n_worse = (fit, 0) if price(fit) < price(best) else (best, n_worse + 1)
+        if n_worse == _PATIENCE:
+            break
+    return best
+
+
+def _steeper(problem: Problem, degree: int) -> Iterator[Fit]:
+    degrees = (d for d in _DEGREES if degree < d <= len(problem.values) / 6)
+    return (fit_drift(problem, d) for d in degrees)
+
+
+def _lines(problem: Problem, fit: Fit, *, is_raw: bool = False) -> Iterator[Fit]:
+    spectrum = fine_spectrum(problem)
+    for _ in range(min(_MAX_LINES, len(problem.values) // 10)):
+        background = background_of(fit)
+        if is_raw:
+            fit = minimize(problem, fit.terms, WHITE)
+        cycles = best_peak(problem, fit, spectrum, fit.noise.whiten(fit.residual))
+        if cycles is None:
+            return
+        grown = add_sinusoid(problem, fit, cycles)
+        if fit.deviance - grown.deviance < _search_cost(problem) + 2:
+            return
+        fit = replace(grown, noise=_reshaped(background, grown.residual))
+        yield fit
+
+
+def _reshaped(
+    background: Background, residual: Array, family: Family | None = None
+) -> Background:
+    """Fit the noise. In a long record, what the drift's bends took is negligible."""
+    terms = background.trend[: 2 if len(residual) > _LONG else None]
+    fitted = replace(background, trend=terms).fitted_to(residual, family)
+    return replace(fitted, trend=background.trend)
+
+
+def _search_cost(problem: Problem) -> float:
+    """Return about the deviance that the tallest chance peak saves."""
+    return float(2 * np.log(max(problem.band[1], 2.0)))
+
+
+def _is_harmonic(cycles: float, others: Array) -> bool:
+    """Tell whether a frequency is a multiple or a divisor of another, in a record."""
+    low, high = np.minimum(cycles, others), np.maximum(cycles, others)
+    multiples = np.rint(high / low)
+    is_close = np.abs(high - multiples * low) < MIN_SEPARATION * np.sqrt(multiples)
+    # With no repeat to match, harmonics can trace anything.
+    return bool(np.any(is_close & (multiples > 1) & (multiples < 7) & (low > 1.75)))

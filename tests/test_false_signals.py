@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests.helpers import autoregression, margin, noisy, remover, sine
@@ -159,3 +161,51 @@ def test_two_years_of_a_cycle_with_harmonics_are_no_drift(rng, statistic, phase)
     X = (x + 0.2 * autoregression(rng, 730, 0.5))[:, None]
     fitted = remover(noise="ar", statistic=statistic, oversample=4).fit(X)
     assert_allclose(fitted.periods_[0], 365 / np.arange(1, 4), rtol=0.02)
+
+
+def test_steep_growth_holds_no_sinusoid():
+    X = noisy(np.exp(T / 20))
+    fitted = remover(noise="ar", alpha=0.05).fit(X)
+    assert fitted.n_signals_[0] == 0
+    assert fitted.score(X) >= 0
+
+
+@pytest.mark.parametrize("n", [120, 500])
+@pytest.mark.parametrize("shift", [1, 5])
+@pytest.mark.filterwarnings("ignore:Reached max_signals")
+def test_a_level_shift_brings_a_warning_with_both_remedies(n, shift):
+    X = noisy(sine(12, n) + shift * (np.arange(n) > 0.6 * n))
+    with pytest.warns(UserWarning, match='noise="ar".*IterativeCycleRemover'):
+        remover(alpha=0.05).fit(X)
+
+
+CURVES = {
+    "growth": lambda u, rate: np.exp(rate * u),
+    "decay": lambda u, rate: np.exp(-rate * u),
+    "saturation": lambda u, rate: np.tanh(rate * (u - 0.4)),
+    "power": lambda u, rate: u**rate,
+    "bump": lambda u, rate: np.exp(-((rate * (u - 0.3)) ** 2)),
+    "step": lambda u, rate: 1.0 * (u > 1 / (1 + rate)),
+}
+
+
+@settings(max_examples=40)
+@given(
+    curve=st.sampled_from(list(CURVES)),
+    rate=st.floats(1, 20),
+    n=st.integers(20, 200),
+    noise=st.sampled_from([0, 1e-5, 1e-3, 0.1]),
+    amplitude=st.sampled_from([0, 0.01, 1]),
+    options=st.sampled_from(MODELS),
+    trend=st.sampled_from(["auto", None, 2]),
+)
+@pytest.mark.filterwarnings("ignore:Reached max_signals", "ignore:The residual")
+def test_removal_never_widens_a_series(
+    curve, rate, n, noise, amplitude, options, trend
+):
+    x = CURVES[curve](np.arange(n) / n, rate)
+    X = noisy(x / x.std() + amplitude * sine(7.3, n), noise)
+    fitted = remover(
+        alpha=0.05, n_permutations=99, max_signals=6, trend=trend, **options
+    )
+    assert fitted.fit_transform(X).std() < 1.1 * X.std()

@@ -8,6 +8,7 @@ from sklearn_permspec import (
     IterativeCycleRemover,
     IterativeSinusoidRemover,
     find_cycles,
+    permutation_spectrum_test,
 )
 from tests.helpers import real_series
 
@@ -83,3 +84,15 @@ def test_adjustment_improves_forecasts_of_monthly_business_series():
         )
     gains = np.diff(errors)[:, 0]
     assert gains.mean() > gains.std() / np.sqrt(len(gains))
+
+
+def test_the_peak_of_half_hourly_demand_is_the_day():
+    x = real_series("fpp2", "elecdemand", "Demand")
+    result = permutation_spectrum_test(x, noise="ar", n_permutations=99, random_state=0)
+    assert result.peak_period == pytest.approx(48)
+
+
+def test_whitening_does_not_hide_the_season_of_air_passengers():
+    x = real_series("datasets", "AirPassengers", "value")
+    assert permutation_spectrum_test(x, noise="ar", random_state=0).pvalue <= 0.01
+    assert fit(x[:, None], noise="ar").periods_[0][0] == pytest.approx(12, rel=0.02)

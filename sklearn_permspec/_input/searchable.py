@@ -7,9 +7,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.arrays import Array
-from .._numerics.cycles.candidates import MIN_REPEATS
 from .._numerics.options import Options
-from .._numerics.sampling import Sampling
+from .._numerics.sampling import MIN_REPEATS, Sampling
 from .._numerics.series import Series, split_columns
 from .._numerics.spectrum.grid import MAX_GRID_SIZE, grid_range, grid_size
 from .alerts import name_columns, warn

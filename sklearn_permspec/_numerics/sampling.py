@@ -9,6 +9,8 @@ from .arrays import Array
 
 PeriodRange = tuple[float | None, float | None]
 
+MIN_REPEATS = 1.9  # A cycle must be seen twice, less the odd missing row.
+
 # Times this close to a regular grid, in steps, are off it by rounding alone.
 _LATTICE_TOLERANCE = 1e-4
 # Grid slots allowed for each observation, by whether the usual gap is one step.

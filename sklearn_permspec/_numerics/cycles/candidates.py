@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..sampling import PeriodRange, Sampling
+from ..sampling import MIN_REPEATS, PeriodRange, Sampling
 from .calendar import CALENDAR_DAYS, MAX_HARMONICS, RULES
 
 # Shares of alpha: for the calendar, then of the rest for whole numbers of steps.
@@ -28,7 +28,6 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((48, 96, 144, 288, 1440), ("day", 0.3)),
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
-MIN_REPEATS = 1.9  # Two, less the odd missing row.
 _MAX_HARMONICS = 2**13
 _SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
 

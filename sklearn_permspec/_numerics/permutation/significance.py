@@ -11,6 +11,8 @@ from ..parallel import Runner
 from ..spectrum.intensity import Spectrum
 from .null import Null, draw_nulls
 
+_NEVER = 1e-6  # The chance that drawing would have given another p-value.
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -69,6 +71,30 @@ def permutation_test(
         Outcome(spectrum.frequencies, heights, null)
         for heights, null in zip(intensities, nulls, strict=True)
     ]
+
+
+def permutation_pvalue(
+    series: Array, spectrum: Spectrum, options: Options, runner: Runner, step: int
+) -> float:
+    """Return a real series' p-value, without drawing where no draw could reach it."""
+    values = standardize(series)
+    bound = tail_bound(values, float(spectrum.of(values).max()), len(spectrum.cycles))
+    if bound * options.n_permutations < _NEVER:
+        return 1 / (options.n_permutations + 1)
+    [outcome] = permutation_test([series], spectrum, options, runner, step=step)
+    return outcome.null.pvalue
+
+
+def tail_bound(values: Array, statistic: float, n_frequencies: int) -> float:
+    """Bound the share of all permutations of standardized values that reach a height.
+
+    Placing the values one by one makes each Fourier sum a martingale, whose steps are
+    bounded by a value's distance from the mean of those still to be placed. This is
+    Azuma's inequality for that, in eight directions of the complex plane.
+    """
+    steps = values[1:] - np.cumsum(values)[:-1] / np.arange(1, len(values))
+    reach = statistic * np.cos(np.pi / 8)
+    return float(8 * n_frequencies * np.exp(-(reach**2) / (2 * steps @ steps + 1e-300)))
 
 
 def _is_ranks(prepared: Array, options: Options) -> bool:

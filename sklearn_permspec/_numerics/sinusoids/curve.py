@@ -44,9 +44,9 @@ class Curve:
 
     @classmethod
     def from_fit(
-        cls, problem: Problem, fit: Fit, drift: Fit, scaling: Scaling
+        cls, problem: Problem, fit: Fit, noisy: Fit, scaling: Scaling
     ) -> "Curve":
-        """Convert one fit's sinusoids and another's trend, with phases at time zero."""
+        """Convert a fit, with the standard errors of one that models the noise."""
         sampling, terms = problem.sampling, fit.terms
         centre = sampling.start + sampling.centre * sampling.duration
         frequency = terms.cycles / sampling.duration
@@ -54,13 +54,11 @@ class Curve:
         turns = frequency * centre + np.arctan2(terms.sines, terms.cosines) / (
             2 * np.pi
         )
-        errors = _standard_errors(problem, fit, centre / sampling.duration)
+        errors = _standard_errors(problem, noisy, centre / sampling.duration)
 
-        trend = drift.terms.trend.copy()
+        trend = terms.trend.copy()
         is_level = len(trend) == 1
-        mean = (
-            trend[0] if is_level else drift.terms.trend_at(problem.positions()).mean()
-        )
+        mean = trend[0] if is_level else terms.trend_at(problem.positions()).mean()
         trend[0] -= mean
         end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
         return cls(
@@ -69,7 +67,7 @@ class Curve:
             centre=centre,
             half_width=sampling.duration / 2,
             span=(sampling.start, end),
-            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, drift)),
+            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, fit)),
             n_observations=len(sampling),
             frequency=frequency,
             amplitude=scaling.unit * amplitude,

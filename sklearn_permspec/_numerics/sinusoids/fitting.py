@@ -78,10 +78,15 @@ def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
     return fit
 
 
-def _huber_threshold(problem: Problem, errors: Array) -> float:
+def robust_spread(problem: Problem, errors: Array) -> float:
+    """Return a standard deviation about zero that outliers do not sway."""
     spread = _MAD_TO_SIGMA * float(np.median(np.abs(errors)))
     # In counts most errors can be near zero without the others being outliers.
-    return _HUBER * max(spread, problem.resolution, 1e-30)
+    return max(spread, problem.resolution, 1e-30)
+
+
+def _huber_threshold(problem: Problem, errors: Array) -> float:
+    return _HUBER * robust_spread(problem, errors)
 
 
 def _influence(problem: Problem, errors: Array) -> Array:

@@ -13,7 +13,6 @@ MIN_SEPARATION = 0.25
 
 _ROWS_PER_BLOCK = 4096
 _MAX_STEPS = 40
-_MAX_SHIFT = 0.5  # Bins in one step: further, and the linear model means nothing.
 
 
 @dataclass(frozen=True)
@@ -170,8 +169,8 @@ def _room_to_move(problem: Problem, cycles: Array) -> tuple[Array, Array]:
     lowest, highest = free_band(problem)
     distances = cycles - cycles[:, None]
     shares = (np.abs(distances) - MIN_SEPARATION) / 2
-    down = shares.min(axis=1, where=distances < 0, initial=_MAX_SHIFT)
-    up = shares.min(axis=1, where=distances > 0, initial=_MAX_SHIFT)
+    down = shares.min(axis=1, where=distances < 0, initial=problem.max_shift)
+    up = shares.min(axis=1, where=distances > 0, initial=problem.max_shift)
     down = np.maximum(np.minimum(down, cycles - lowest), 0)
     up = np.maximum(np.minimum(up, highest - cycles), 0)
     return -down, up

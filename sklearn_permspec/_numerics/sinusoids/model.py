@@ -26,6 +26,8 @@ class Problem:
     amplitude_variance : the square of the largest amplitude that the data suggest.
     tolerance : the gain, in noise variances, at which fitting ends. The default is a
         hundredth of a standard error.
+    max_shift : how many bins a frequency may move in one step. Beyond the default, the
+        linear model means nothing.
     """
 
     values: Array
@@ -36,6 +38,7 @@ class Problem:
     resolution: float
     amplitude_variance: float
     tolerance: float = 1e-4
+    max_shift: float = 0.5
 
     def plain(self, values: Array) -> "Problem":
         """Return the least-squares problem for other values at the same times."""

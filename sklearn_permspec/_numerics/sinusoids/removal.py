@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, is_constant
 from ..options import Options
 from ..parallel import Runner
-from ..permutation.significance import permutation_test
+from ..permutation.significance import permutation_pvalue
 from ..series import Series
 from ..spectrum.intensity import Spectrum
 from .curve import Curve
@@ -25,7 +25,7 @@ from .preparation import (
     pose_problem,
 )
 from .trend import choose_trend
-from .whitening import Whitener, choose_whitener, trend_to_remove
+from .whitening import Whitener, choose_whitener, drift_to_remove
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ def _remove_sinusoids(
     fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
     is_auto = rules.trend == "auto"
     if options.whitens:
-        trend = trend_to_remove(problem, fit, None if is_auto else degree)
-        return Removal(Curve.from_fit(problem, fit, trend, scaling), pvalues, reason)
+        final = drift_to_remove(problem, fit, None if is_auto else degree)
+        return Removal(Curve.from_fit(problem, final, fit, scaling), pvalues, reason)
     if is_auto and reason != "exact_fit":
         fit = choose_trend(problem, fit, is_final=True)
     is_belied = reason != "exact_fit" and is_wandering(problem, fit)
@@ -121,11 +121,8 @@ def _loop(
             whitener, fit = choose_whitener(problem, fit)
             continue
         values = _values_to_permute(problem, fit, whitener)
-        [outcome] = permutation_test(
-            [values], spectrum, options, runner, step=n_signals
-        )
-        pvalues.append(outcome.null.pvalue)
-        if outcome.null.pvalue > rules.alpha:
+        pvalues.append(permutation_pvalue(values, spectrum, options, runner, n_signals))
+        if pvalues[-1] > rules.alpha:
             return fit, pvalues, "not_significant"
         if n_signals == rules.max_signals:
             return fit, pvalues, "max_signals"

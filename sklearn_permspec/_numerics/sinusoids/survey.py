@@ -18,6 +18,7 @@ from ..background.lattice import Lattice
 from ..background.model import ROUNDING, Background
 from ..background.noise import WHITE
 from ..background.shapes import RESONANCE_COST, Family, resonant_family
+from ..sampling import MIN_REPEATS
 from .fitting import add_sinusoid
 from .least_squares import MIN_SEPARATION, minimize
 from .model import Fit, Problem, Terms
@@ -26,12 +27,13 @@ from .peaks import best_peak, fine_spectrum
 # In deviance: the odds against each line, and against each degree of a drift.
 _LINE_COST = 7.0
 _DEGREE_COST = 2.0
+_MAX_HARMONIC = 6
 # These bound the work. Harmonics, or odd and even degrees, may pay only together.
 _PATIENCE = 3
 _MAX_LINES = 12
+_DEGREES = (1, 2, 3, 5, 8, 12, 18, 27)
 _TOLERANCE = 0.1
 _LONG = 1000
-_DEGREES = (1, 2, 3, 5, 8, 12, 18, 27)
 
 
 def survey(problem: Problem, known: Terms) -> Fit:
@@ -43,17 +45,22 @@ def survey(problem: Problem, known: Terms) -> Fit:
     wide = replace(problem, band=band, tolerance=_TOLERANCE)
     price = cache(partial(cost, wide, known))
     simplest = fit_drift(wide, degree)
-    fits = [_cheapest(simplest, _lines(wide, simplest), price)]
-    if background_of(fits[0]).wanders:
+    best = _cheapest(simplest, _lines(wide, simplest), price)
+
+    def or_from(start: Fit, *, is_raw: bool = False) -> Fit:
+        # Among more lines than are surveyed, the background is provisional anyway.
+        if len(best.terms.cycles) == _MAX_LINES and price(start) > price(best):
+            return best
+        other = _cheapest(start, _lines(wide, start, is_raw=is_raw), price)
+        return min(best, other, key=price)
+
+    if background_of(best).wanders:
         # A slow cycle may be lost in such a background, and show in the raw spectrum.
-        fits.append(_cheapest(simplest, _lines(wide, simplest, is_raw=True), price))
+        best = or_from(simplest, is_raw=True)
         steep = _cheapest(simplest, _steeper(wide, degree), price)
-        if steep is not simplest:
-            fits.append(_cheapest(steep, _lines(wide, steep), price))
-    plain = min(fits, key=price)
-    family = resonant_family(background_of(plain).lattice.n_slots)
-    ringing = fit_drift(wide, plain.terms.degree, family)
-    return min(plain, _cheapest(ringing, _lines(wide, ringing), price), key=price)
+        best = best if steep is simplest else or_from(steep)
+    family = resonant_family(background_of(best).lattice.n_slots)
+    return or_from(fit_drift(wide, best.terms.degree, family))
 
 
 def fit_drift(problem: Problem, degree: int, family: Family | None = None) -> Fit:
@@ -148,4 +155,5 @@ def _is_harmonic(cycles: float, others: Array) -> bool:
     multiples = np.rint(high / low)
     is_close = np.abs(high - multiples * low) < MIN_SEPARATION * np.sqrt(multiples)
     # With no repeat to match, harmonics can trace anything.
-    return bool(np.any(is_close & (multiples > 1) & (multiples < 7) & (low > 1.75)))
+    is_close &= low > MIN_REPEATS
+    return bool(np.any(is_close & (multiples > 1) & (multiples <= _MAX_HARMONIC)))

@@ -4,18 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, root_mean_square
+from ..arrays import Array
 from ..background.bumps import without_bumps
 from ..background.model import Background
 from ..background.noise import WhiteNoise
 from ..permutation.ranks import ranks
-from .fitting import refit, tamed_residual
+from ..sampling import MIN_REPEATS
+from .fitting import refit, robust_spread, tamed_residual
 from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem, Terms
 from .survey import background_of, cost, fit_drift, survey
 from .trend import MAX_AUTO_DEGREE
 
 _REACH = 0.5  # About as far as a peak leaks, in bins.
+_FENCE = 4.0  # Robust standard deviations.
 _TREND_COST = 5.0  # In deviance. White noise pays it about 1 time in 400.
 
 
@@ -26,7 +28,7 @@ class Whitener:
     Attributes
     ----------
     lines : the frequencies that are beyond doubt and to be tested, largest first.
-    untested : the sum of the other lines, which must not leak into the test.
+    untested : what the test must not see: the other lines, and what ranking took.
     """
 
     background: Background
@@ -46,7 +48,7 @@ class Whitener:
     def values_to_permute(self, problem: Problem, fit: Fit) -> Array:
         """Whiten a fit's residual."""
         background = self.background
-        innovations = background.innovations(_ranked(problem, fit) - self.untested)
+        innovations = background.innovations(fit.residual - self.untested)
         return background.weighed(without_bumps(innovations, background.lattice))
 
 
@@ -57,11 +59,8 @@ def choose_whitener(
 
     The test will look at the frequencies in `targets`, or else at the whole band.
     """
-    rest = problem.plain(_ranked(problem, fit))
-    if problem.is_robust:
-        rest = replace(rest, amplitude_variance=4.0)
-    found = survey(rest, fit.terms)
-    degree = fit.terms.degree
+    rest = _ranked(problem, fit) if problem.is_robust else problem.plain(fit.residual)
+    found, degree = survey(rest, fit.terms), fit.terms.degree
     fit = refit(problem, fit.terms.with_degree(found.terms.degree), found.noise)
     if problem.is_robust and found.terms.degree > degree:  # The ranks have changed.
         return choose_whitener(problem, fit, targets)
@@ -73,31 +72,56 @@ def choose_whitener(
     tested = found.terms.select(is_tested)
     lines = tested.cycles[np.argsort(-tested.amplitudes)]
     untested = found.terms.select(~is_tested).sinusoids_at(problem.positions())
+    if problem.is_robust:
+        untested += fit.residual - rest.values
     return Whitener(background_of(found), lines, untested), fit
 
 
-def trend_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
-    """Fit a polynomial to what the sinusoids leave; for None, of a clear degree.
+def drift_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
+    """Refit the slow part of a curve to the values; for None, with a clear degree.
 
     The background's own drift need only match the series from step to step, and may
-    stray far from it. This one follows the values, so removing it cannot widen them.
+    stray far from it, as may a sinusoid so slow that this drift can cancel it. Fitted
+    to the values instead, they cannot widen the series.
     """
-    values = fit.residual + fit.terms.trend_at(problem.positions())
-    rest, white = replace(problem, values=values), WhiteNoise(problem.errors)
+    terms, positions = fit.terms, problem.positions()
+    is_slow = terms.cycles < max(MIN_REPEATS, terms.degree / 2)
+    slow, white = terms.select(is_slow), WhiteNoise(problem.errors)
+    values = fit.residual + terms.trend_at(positions) + slow.sinusoids_at(positions)
+    rest = replace(problem, values=values, max_shift=0.0)
+    slow = replace(
+        slow, trend=np.zeros(1), cosines=0 * slow.cycles, sines=0 * slow.cycles
+    )
     if degree is None:
-        fullest = refit(rest, Terms.polynomial(MAX_AUTO_DEGREE), white)
-        tamed = rest.plain(values - fullest.residual + tamed_residual(rest, fullest))
-        costs = [
-            cost(tamed, Terms.polynomial(0), fit_drift(tamed, d)) + _TREND_COST * d
-            for d in range(MAX_AUTO_DEGREE + 1)
-        ]
-        degree = int(np.argmin(costs))
-    return refit(rest, Terms.polynomial(degree), white)
+        fullest = refit(rest, slow.with_degree(MAX_AUTO_DEGREE), white)
+        tamed = tamed_residual(rest, fullest) + fullest.terms.trend_at(positions)
+        degree = _clear_degree(rest.plain(tamed))
+    drift = refit(rest, slow.with_degree(degree), white)
+    cosines, sines = terms.cosines.copy(), terms.sines.copy()
+    cosines[is_slow], sines[is_slow] = drift.terms.cosines, drift.terms.sines
+    return replace(drift, terms=Terms(drift.terms.trend, terms.cycles, cosines, sines))
 
 
-def _ranked(problem: Problem, fit: Fit) -> Array:
-    if not problem.is_robust:
-        return fit.residual
-    series = ranks(fit.residual, problem.resolution)
-    series -= series.mean()
-    return np.asarray(series / (root_mean_square(series) or 1.0))
+def _clear_degree(problem: Problem) -> int:
+    costs = [
+        cost(problem, Terms.polynomial(0), fit_drift(problem, d)) + _TREND_COST * d
+        for d in range(MAX_AUTO_DEGREE + 1)
+    ]
+    return int(np.argmin(costs))
+
+
+def _ranked(problem: Problem, fit: Fit) -> Problem:
+    """Rank the noise in a residual. Ranking a strong line too would bend it."""
+    fence = _FENCE * robust_spread(problem, fit.residual)
+    sure = survey(
+        _rescaled(problem, np.clip(fit.residual, -fence, fence) / fence), fit.terms
+    )
+    lines = fence * sure.terms.sinusoids_at(problem.positions())
+    noise = fit.residual - lines
+    scores = ranks(noise, problem.resolution) / len(noise) - 0.5
+    series = lines + scores * np.sqrt(12) * robust_spread(problem, noise)
+    return _rescaled(problem, series / fence)
+
+
+def _rescaled(problem: Problem, values: Array) -> Problem:
+    return replace(problem.plain(values), amplitude_variance=1.0)

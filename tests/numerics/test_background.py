@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.linalg import cholesky, solve_triangular
+from statsmodels.tsa.arima_process import arma_acovf
+
+from sklearn_permspec._numerics.background.arma import Arma
+from sklearn_permspec._numerics.background.lattice import Lattice
+from sklearn_permspec._numerics.background.model import Background
+from sklearn_permspec._numerics.background.shapes import plain_family, resonant_family
+from tests.helpers import autoregression
+
+
+@pytest.mark.parametrize(
+    "shape", [(0.9, 0, 0, 0), (-0.5, 0, 0.4, 2), (1.0, -0.5, -0.3, 0.5)]
+)
+@pytest.mark.parametrize("missing", [[], [5, 6, 7, 20, 22]])
+@pytest.mark.parametrize("has_errors", [False, True])
+def test_whitening_is_that_of_a_cholesky_factor(rng, shape, missing, has_errors):
+    a1, a2, theta, error = shape
+    slots = np.delete(np.arange(40), missing)
+    variances = rng.uniform(0.2, 3, len(slots)) if has_errors else None
+    covariance = arma_acovf([1, -a1, -a2], [1, theta], 40)[abs(slots - slots[:, None])]
+    covariance += error * np.eye(len(slots)) * (variances if has_errors else 1)
+    identity = np.eye(len(slots))
+    exact = solve_triangular(cholesky(covariance, lower=True), identity, lower=True)
+
+    arma = Arma(np.array([shape], dtype=float), Lattice(1.0, slots, variances))
+    assert_allclose(arma.whiten(identity)[:, 0].T, exact, atol=1e-6)
+    assert_allclose(arma.transpose(identity[:, None])[:, 0], exact, atol=1e-6)
+    assert arma.log_determinants[0] == pytest.approx(
+        np.linalg.slogdet(covariance)[1], abs=1e-5
+    )
+
+
+@given(st.lists(st.floats(0, 1), min_size=4, max_size=4))
+def test_a_plain_shape_has_real_poles(shares):
+    family = plain_family(200, has_errors=False)
+    point = family.lowest + np.array(shares) * (family.highest - family.lowest)
+    a1, a2, *_ = family.shapes(point[None])[0]
+    assert a1**2 + 4 * a2 > -1e-12
+
+
+@pytest.mark.parametrize("share_missing", [0, 0.3])
+@pytest.mark.parametrize("coefficients", [(0.9,), (-0.6,), (1.0, -0.5)])
+def test_a_fitted_background_leaves_no_correlation(rng, share_missing, coefficients):
+    slots = np.flatnonzero(np.append(True, rng.random(2999) >= share_missing))
+    x = autoregression(rng, 3000, *coefficients)[slots]
+    family = resonant_family(3000) if len(coefficients) == 2 else None
+    start = Background.white(Lattice(1.0, slots), np.ones((1, len(x))))
+    errors = start.fitted_to(x, family).innovations(x)
+    for lag in (1, 2, 3):
+        assert abs(np.corrcoef(errors[lag:], errors[:-lag])[0, 1]) < 3.5 / len(x) ** 0.5

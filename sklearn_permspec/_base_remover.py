@@ -54,14 +54,16 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     _state: dict[str, Any]
 
     @abstractmethod
-    def _find(self, X: Any, times: Any) -> tuple[Table, Timeline]:
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
         """Check the parameters, read the data, and set `_state` and the attributes."""
 
     @abstractmethod
     def _build_model(self) -> Model:
         """Rebuild the model from `_state`."""
 
-    def fit(self: Remover, X: Any, y: Any = None, *, times: Any = None) -> Remover:
+    def fit(
+        self: Remover, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Remover:
         """Find the signals in every column.
 
         Parameters
@@ -73,16 +75,20 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         times : array-like of shape (n_timepoints,), default=None
             The rows' times. By default, `time_column`, a pandas index, or even steps.
             If given here, the other methods need it too.
+        errors : array-like, default=None
+            The standard error of each row, or of each value. Rows count by 1 / error².
 
         Returns
         -------
         self : object
             The fitted remover.
         """
-        self._fit(X, times)
+        self._fit(X, times, errors)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, *, times: Any = None) -> Array:
+    def fit_transform(
+        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Array:
         """Fit, and return what is left of the training rows.
 
         Parameters
@@ -93,13 +99,15 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             Ignored.
         times : array-like of shape (n_timepoints,), default=None
             As in `fit`.
+        errors : array-like, default=None
+            As in `fit`.
 
         Returns
         -------
         residual : ndarray of shape (n_timepoints, n_series)
             As from `transform`.
         """
-        table, timeline = self._fit(X, times)
+        table, timeline = self._fit(X, times, errors)
         return self._model().remove(table.values, timeline.moments)
 
     def transform(self, X: Any, *, times: Any = None) -> Array:
@@ -139,16 +147,14 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         """
         model = self._model()
         data, names = as_two_dimensional(X), self._series_names
-        if data.shape[1] == self.n_features_in_:
-            table = read_table(data, self._time_position)
-        elif data.shape[1] == len(names):
-            table = read_table(data, None)
-        else:
+        position = self._time_position if data.shape[1] > len(names) else None
+        if data.shape[1] not in (self.n_features_in_, len(names)):
             raise ValueError(
                 f"X has {data.shape[1]} features, but {type(self).__name__} is "
                 f"expecting {len(names)} features as input."
             )
-        self._check_order(table)
+        self._check_order(data, position)
+        table = read_table(data, position)
         start = check_array_start(self.array_start)
         moments = model.placement.locate_residuals(table, times, start, model.remove)
         return model.restore(table.values, moments)
@@ -241,10 +247,10 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         """
         return self._without_time(super().get_feature_names_out(input_features))
 
-    def _fit(self, X: Any, times: Any) -> tuple[Table, Timeline]:
+    def _fit(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
         check_array_start(self.array_start)
         with self._all_or_nothing():
-            return self._find(X, times)
+            return self._find(X, times, errors)
 
     def _model(self) -> Model:
         check_is_fitted(self)

@@ -8,8 +8,7 @@ import numpy as np
 from ._cycle_result import CycleResult
 from ._cycle_search import check_cycle_settings, search_columns
 from ._input.parameters import RandomStateLike, check_runner
-from ._input.table import read_series
-from ._input.timeline import Timeline
+from ._input.timeline import read_record
 from ._numerics.sampling import PeriodRange
 
 
@@ -18,6 +17,7 @@ def find_cycles(
     *,
     times: Any = None,
     time_unit: str | None = None,
+    errors: Any = None,
     alpha: float = 0.05,
     max_signals: int = 5,
     periods: Any = None,
@@ -41,10 +41,12 @@ def find_cycles(
         Real values. NaN is a gap, which keeps its place in time.
     times : array-like of shape (n_timepoints,), default=None
         Numbers, dates or durations, in any order. By default, the index of a pandas
-        Series, or else even steps.
+        Series, or else even steps. Rows that share a time are replicates.
     time_unit : str, default=None
         The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
         or "year". By default, the sampling step, or a day for uneven dates.
+    errors : array-like of shape (n_timepoints,), default=None
+        Each row's standard error. Rows count by 1 / error².
     alpha : float, default=0.05
         The level of each test, and so about the chance of one cycle too many.
     max_signals : int, default=5
@@ -96,8 +98,7 @@ def find_cycles(
         evolving=evolving,
     )
     runner = check_runner(n_jobs, verbose)
-    table = read_series(x)
-    timeline = Timeline.from_table(table, times, time_unit)
+    table, timeline = read_record(x, times, time_unit, errors)
     [removal] = search_columns(table, timeline, options, rules, runner)
 
     season, series, moments = removal.season, table.values[:, 0], timeline.moments

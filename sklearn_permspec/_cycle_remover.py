@@ -147,7 +147,7 @@ class IterativeCycleRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _find(self, X: Any, times: Any) -> tuple[Table, Timeline]:
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
         options, rules = check_cycle_settings(
             alpha=self.alpha,
             max_signals=self.max_signals,
@@ -160,7 +160,7 @@ class IterativeCycleRemover(BaseRemover):
         )
         detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
         runner = check_runner(self.n_jobs, self.verbose)
-        table, timeline = self._read_training(X, times)
+        table, timeline = self._read_training(X, times, errors)
         removals = search_columns(table, timeline, options, rules, runner)
         seasons = [asdict(removal.season) for removal in removals]
         self._state = placement_state(timeline, table) | {

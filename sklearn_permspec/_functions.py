@@ -11,12 +11,12 @@ from ._input.parameters import (
     check_runner,
 )
 from ._input.searchable import searchable_series, warn_of_short_columns
-from ._input.table import read_series
-from ._input.timeline import Timeline
+from ._input.timeline import read_record
 from ._numerics.arrays import Array, standardize
 from ._numerics.options import Options
 from ._numerics.sampling import PeriodRange
 from ._numerics.series import Series
+from ._numerics.sinusoids.preparation import prepare_series
 from ._numerics.sinusoids.screening import run_tests, spectrum_for
 from ._numerics.spectrum.fisher import fisher_pvalue
 from ._result import FisherTestResult, SpectrumTestResult, result_from
@@ -27,11 +27,13 @@ def permutation_spectrum_test(
     *,
     times: Any = None,
     time_unit: str | None = None,
+    errors: Any = None,
     n_permutations: int = 9999,
     statistic: str = "intensity",
     oversample: int = 1,
     noise: str = "exchangeable",
     period_range: PeriodRange | None = None,
+    periods: Any = None,
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -49,10 +51,12 @@ def permutation_spectrum_test(
         Real or complex. NaN is a gap, which keeps its place in time.
     times : array-like of shape (n_timepoints,), default=None
         Numbers, dates or durations, in any order. By default, the index of a pandas
-        Series, or else even steps.
+        Series, or else even steps. Rows that share a time are replicates.
     time_unit : str, default=None
         The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
         or "year". By default, the sampling step, or a day for uneven dates.
+    errors : array-like of shape (n_timepoints,), default=None
+        Each row's standard error. Rows count by 1 / error².
     n_permutations : int, default=9999
         The number of shuffles, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
@@ -60,10 +64,12 @@ def permutation_spectrum_test(
     oversample : int, default=1
         Search a grid this many times finer than the Fourier frequencies.
     noise : {"exchangeable", "ar"}, default="exchangeable"
-        With "ar", remove any clear trend and whiten with a fitted autoregression before
-        permuting. The p-value is then approximate.
+        With "ar", fit a background of trend and autocorrelation, and whiten by it
+        before permuting. The p-value is then approximate.
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search, in the unit of time.
+    periods : array-like of float, default=None
+        Test only these periods, which gains much power. Not with `period_range`.
     random_state : int, RandomState, Generator or None, default=None
         An integer gives the same result for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
@@ -96,18 +102,23 @@ def permutation_spectrum_test(
         oversample=oversample,
         noise=noise,
         period_range=period_range,
-        periods=None,
+        periods=periods,
         random_state=random_state,
     )
     runner = check_runner(n_jobs, verbose)
-    series, unit = _read(x, times, time_unit, options)
+    series, unit = _read(x, times, time_unit, errors, options)
     if series is None:
         warn_of_short_columns(["x"], options)
     return result_from(run_tests([series], options, runner)[0], unit)
 
 
 def scaled_intensity(
-    x: Any, *, times: Any = None, time_unit: str | None = None, oversample: int = 1
+    x: Any,
+    *,
+    times: Any = None,
+    time_unit: str | None = None,
+    errors: Any = None,
+    oversample: int = 1,
 ) -> tuple[Array, Array]:
     """Compute the spectrum that the test looks at.
 
@@ -121,6 +132,8 @@ def scaled_intensity(
     times : array-like of shape (n_timepoints,), default=None
         As in :func:`permutation_spectrum_test`.
     time_unit : str, default=None
+        As in :func:`permutation_spectrum_test`.
+    errors : array-like of shape (n_timepoints,), default=None
         As in :func:`permutation_spectrum_test`.
     oversample : int, default=1
         Use a grid this many times finer than the Fourier frequencies.
@@ -143,9 +156,11 @@ def scaled_intensity(
     [0.0, 1.87, 0.0, 0.0]
     """
     options = Options(oversample=check_integer(oversample, "oversample", 1))
-    series = _require(_read(x, times, time_unit, options)[0], options)
+    series = _require(_read(x, times, time_unit, errors, options)[0], options)
     spectrum = spectrum_for(series, options)
-    return spectrum.frequencies, spectrum.of(standardize(series.values))
+    return spectrum.frequencies, spectrum.of(
+        standardize(prepare_series(series, options)[0])
+    )
 
 
 def fisher_g_test(x: Any) -> FisherTestResult:
@@ -169,12 +184,12 @@ def fisher_g_test(x: Any) -> FisherTestResult:
     True
     """
     options = Options()
-    series = _require(_read(x, None, None, options)[0], options)
+    series = _require(_read(x, None, None, None, options)[0], options)
     n = len(series.values)
     if not series.sampling.is_complete:
         raise ValueError(
-            "Fisher's test needs evenly spaced values without gaps. Use "
-            "permutation_spectrum_test, which allows for both."
+            "Fisher's test needs evenly spaced values without gaps or replicates. Use "
+            "permutation_spectrum_test, which allows for all three."
         )
     powers = spectrum_for(series, options).of(standardize(series.values)) ** 2
     if not np.iscomplexobj(series.values):
@@ -186,10 +201,9 @@ def fisher_g_test(x: Any) -> FisherTestResult:
 
 
 def _read(
-    x: Any, times: Any, time_unit: str | None, options: Options
+    x: Any, times: Any, time_unit: str | None, errors: Any, options: Options
 ) -> tuple[Series | None, str | None]:
-    table = read_series(x)
-    timeline = Timeline.from_table(table, times, time_unit)
+    table, timeline = read_record(x, times, time_unit, errors)
     return searchable_series(table, timeline, options)[0], timeline.clock.unit
 
 

@@ -154,7 +154,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _find(self, X: Any, times: Any) -> tuple[Table, Timeline]:
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
         rules = Rules(
             alpha=check_probability(self.alpha, "alpha"),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
@@ -166,7 +166,7 @@ class IterativeSinusoidRemover(BaseRemover):
         runner = check_runner(self.n_jobs, self.verbose)
         warn_if_powerless(rules.alpha, options.n_permutations)
 
-        table, timeline = self._read_training(X, times)
+        table, timeline = self._read_training(X, times, errors)
         columns = searchable_series(table, timeline, options)
         removals = remove_from_columns(table.values, columns, options, rules, runner)
         curves = [asdict(removal.curve) for removal in removals]

@@ -1,14 +1,17 @@
 """The test as a feature selector. Pickles refer to the class by this module's name."""
 
+import math
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from ._base import SeriesEstimator
-from ._input.alerts import warn
+from ._input.alerts import name_columns, warn
 from ._input.parameters import (
     RandomStateLike,
     check_choice,
@@ -46,6 +49,8 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         call periodic. The p-values are then approximate.
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search, in the unit of time.
+    periods : array-like of float, default=None
+        Test only these periods, which gains much power. Not with `period_range`.
     correction : {None, "holm", "fdr_bh"}, default=None
         Control the chance of any false alarm among the columns (Holm), or their
         expected share of the discoveries (Benjamini and Hochberg).
@@ -53,7 +58,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         The columns that `transform` keeps.
     early_stopping : bool, default=False
         End a column's draws once its p-value is sure to exceed `alpha`. No decision
-        changes, but such p-values are rougher.
+        changes, but such p-values are rougher, and a larger `alpha` needs a new fit.
     time_column : str or int, default=None
         The name or position of a column that holds the times. It is not tested, and is
         dropped from the output.
@@ -119,6 +124,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         oversample: int = 1,
         noise: str = "exchangeable",
         period_range: PeriodRange | None = None,
+        periods: Any = None,
         correction: str | None = None,
         keep: str = "periodic",
         early_stopping: bool = False,
@@ -134,6 +140,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         self.oversample = oversample
         self.noise = noise
         self.period_range = period_range
+        self.periods = periods
         self.correction = correction
         self.keep = keep
         self.early_stopping = early_stopping
@@ -144,7 +151,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any = None, *, times: Any = None
+        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
     ) -> "PermutationSpectrumTest":
         """Test every column.
 
@@ -156,6 +163,8 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             Ignored.
         times : array-like of shape (n_timepoints,), default=None
             The rows' times. By default, `time_column`, a pandas index, or even steps.
+        errors : array-like, default=None
+            The standard error of each row, or of each value. Rows count by 1 / error².
 
         Returns
         -------
@@ -165,13 +174,13 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         alpha = check_probability(self.alpha, "alpha")
         check_choice(self.correction, "correction", CORRECTIONS)
         check_choice(self.keep, "keep", _KEEP)
-        options = self._check_options()
+        options = self._check_options(self.periods)
         if check_choice(self.early_stopping, "early_stopping", (False, True)):
             options = replace(options, stop_above=alpha)
         runner = check_runner(self.n_jobs, self.verbose)
 
         with self._all_or_nothing():
-            table, timeline = self._read_training(X, times)
+            table, timeline = self._read_training(X, times, errors)
             columns = searchable_series(table, timeline, options)
             short = [n for n, c in zip(table.names, columns, strict=True) if c is None]
             warn_of_short_columns(short, options)
@@ -186,9 +195,14 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             self.adjusted_pvalues_ = adjust_pvalues(self.pvalues_, self.correction)
             self.peak_frequencies_ = np.array([r.peak_frequency for r in results])
             self.peak_periods_ = np.array([r.peak_period for r in results])
+            self._stopped_above = options.stop_above
+            if self.correction == "fdr_bh":
+                self._warn_of_floor(alpha, options.n_permutations)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, *, times: Any = None) -> Array:
+    def fit_transform(
+        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Array:
         """Test every column, and keep the selected ones.
 
         Parameters
@@ -199,6 +213,8 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             Ignored.
         times : array-like of shape (n_timepoints,), default=None
             As in `fit`.
+        errors : array-like, default=None
+            As in `fit`.
 
         Returns
         -------
@@ -206,7 +222,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             As from `transform`.
         """
         # Under metadata routing, the inherited one warns that `transform` lacks times.
-        return self.fit(X, times=times).transform(X)
+        return self.fit(X, times=times, errors=errors).transform(X)
 
     def transform(self, X: Any, *, times: Any = None) -> Array:
         """Keep the selected columns.
@@ -232,11 +248,67 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             )
         return values[:, is_kept]
 
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the selected columns back in their places, with zeros between.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_selected)
+            As from `transform`. NaN stays NaN.
+
+        Returns
+        -------
+        X_original : ndarray of shape (n_timepoints, n_features)
+            With zeros in the columns that `transform` drops.
+        """
+        if sparse.issparse(X):
+            return super().inverse_transform(X)
+        is_kept = self.get_support()
+        X = check_array(
+            X, dtype=None, ensure_all_finite="allow-nan", ensure_min_features=0
+        )
+        if X.shape[1] != is_kept.sum():
+            raise ValueError(
+                f"X has a different shape than during fitting: {X.shape[1]} columns, "
+                f"where {is_kept.sum()} were selected."
+            )
+        original = np.zeros((len(X), len(is_kept)), dtype=X.dtype)
+        original[:, is_kept] = X
+        return original
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"periods": None}  # By format 2.
+        if "results_" in state:
+            added["_stopped_above"] = (
+                state["alpha"] if state["early_stopping"] else None
+            )
+        super().__setstate__(added | state)
+
+    def _warn_of_floor(self, alpha: float, n_permutations: int) -> None:
+        is_floored = self.pvalues_ <= 1 / (n_permutations + 1)
+        is_missed = is_floored & (self.adjusted_pvalues_ > alpha)
+        if is_missed.any():
+            names = list(compress(self._series_names, is_missed))
+            enough = math.ceil(len(is_missed) / (alpha * len(names))) - 1
+            warn(
+                f"With n_permutations={n_permutations}, {name_columns(names)} got the "
+                "smallest p-value there can be, but the correction needs a smaller "
+                f"one. Set n_permutations to at least {enough}."
+            )
+
     def _kept_series(self) -> Array:
-        is_periodic = self.adjusted_pvalues_ <= check_probability(self.alpha, "alpha")
+        alpha = check_probability(self.alpha, "alpha")
         keep = check_choice(self.keep, "keep", _KEEP)
-        is_kept: Array = (is_periodic == (keep == "periodic")) | (keep == "all")
-        return is_kept
+        if keep == "all":
+            return np.ones(len(self.pvalues_), dtype=bool)
+        bound = self._stopped_above
+        if bound is not None and bound < alpha and np.any(self.pvalues_ > bound):
+            raise ValueError(
+                f"The fit stopped early once p was sure to exceed alpha={bound:g}, so "
+                f"it cannot select at alpha={alpha:g}. Fit again, or fit with "
+                "early_stopping=False."
+            )
+        return np.asarray((self.adjusted_pvalues_ <= alpha) == (keep == "periodic"))
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)

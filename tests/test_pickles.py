@@ -8,15 +8,18 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from sklearn_permspec import (
+    CycleFeatures,
+    PerGroup,
     PermutationSpectrumTest,
     fisher_g_test,
     permutation_spectrum_test,
 )
 from sklearn_permspec._base import FORMAT_VERSION
-from tests.helpers import remover, sine
+from tests.helpers import cycle_remover, cycles, remover, sine
 
 DATA = Path(__file__).parent / "data"
 T = np.arange(80)
@@ -25,6 +28,8 @@ X = (
     np.column_stack([0.1 * T + 4 * sine(12, T), np.zeros(80)])
     + (37 * T[:, None] ** 3) % 101 / 50
 )
+GROWING = np.exp(X / 10)
+LONG = np.column_stack([np.repeat([0, 1], 80), X.T.ravel()])
 
 
 def fitted_objects():
@@ -35,12 +40,17 @@ def fitted_objects():
         "selector": PermutationSpectrumTest(**options).fit(X),
         "result": permutation_spectrum_test(X[:, 0], times=MONTHS, **options),
         "fisher": fisher_g_test(X[:, 0]),
+        "bare cycles": cycle_remover(detrend=True).fit(GROWING[:60]),
+        "dated cycles": cycle_remover(evolving=True).fit(X[:60], times=MONTHS[:60]),
+        "cycle result": cycles(GROWING[:, 0], times=MONTHS),
+        "features": CycleFeatures(**options).fit(X[:60], X[:60, 0], times=MONTHS[:60]),
+        "groups": PerGroup(cycle_remover(), 0).fit(LONG),
     }
 
 
 def outputs(objects):
-    bare, dated, selector, result, fisher = objects.values()
-    return [
+    bare, dated, selector, result, fisher, *later = objects.values()
+    numbers = [
         bare.transform(X),
         bare.inverse_transform(bare.transform(X[60:])),
         dated.transform(X[70:], times=MONTHS[70:]),
@@ -51,6 +61,19 @@ def outputs(objects):
         result.pvalue_interval(),
         fisher.pvalue,
     ]
+    if later:
+        bare, dated, result, features, groups = later
+        numbers += [
+            bare.transform(GROWING),
+            bare.score(GROWING[60:]),
+            dated.reconstruct(MONTHS),
+            dated.shapes_[0][0]["latest"],
+            result.adjusted,
+            features.transform(X[70:], times=MONTHS[70:]),
+            groups.transform(LONG),
+            groups.signals_["period"],
+        ]
+    return numbers
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -58,8 +81,11 @@ def test_every_stored_format_opens_whole(version):
     objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
     for actual, stored in zip(outputs(objects), expected, strict=True):
         assert_allclose(actual, stored, rtol=1e-12, atol=1e-12)
-    for name, fresh in fitted_objects().items():
-        assert vars(objects[name]).keys() == vars(fresh).keys()
+    fresh = fitted_objects()
+    for name, stored in objects.items():
+        assert vars(stored).keys() == vars(fresh[name]).keys()
+    refitted = clone(objects["selector"]).fit(X)
+    assert_array_equal(refitted.pvalues_, objects["selector"].pvalues_)
 
 
 def test_round_trips_give_identical_output(tmp_path):
@@ -76,6 +102,10 @@ def test_round_trips_give_identical_output(tmp_path):
 def test_pickles_name_no_internal_class():
     texts = (arg for _, arg, _ in pickletools.genops(pickle.dumps(fitted_objects())))
     assert {text for text in texts if str(text).startswith("sklearn_permspec")} == {
+        "sklearn_permspec._cycle_features",
+        "sklearn_permspec._cycle_remover",
+        "sklearn_permspec._cycle_result",
+        "sklearn_permspec._per_group",
         "sklearn_permspec._remover",
         "sklearn_permspec._result",
         "sklearn_permspec._selector",
@@ -89,7 +119,7 @@ def test_a_later_format_is_refused():
         pickle.loads(pickle.dumps(fitted))
 
 
-@pytest.mark.parametrize("make", [remover, PermutationSpectrumTest])
+@pytest.mark.parametrize("make", [remover, cycle_remover, PermutationSpectrumTest])
 @pytest.mark.parametrize("bad", [np.full((30, 3), np.inf), np.full((30, 3), np.nan)])
 def test_a_failed_fit_leaves_the_earlier_state_whole(make, bad):
     # The second fails late: its warning is an error here.

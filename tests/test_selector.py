@@ -111,3 +111,22 @@ def test_constant_column():
     assert test.pvalues_.tolist() == [1, 0.001]
     assert test.peak_periods_.tolist() == [np.inf, 12]
     assert (test.scores_[0], test.peak_frequencies_[0]) == (0, 0)
+
+
+def test_an_early_stopped_fit_cannot_select_at_a_larger_alpha(rng):
+    X = rng.normal(size=(50, 20))
+    test = PermutationSpectrumTest(early_stopping=True, random_state=0).fit(X)
+    full = PermutationSpectrumTest(alpha=0.01, random_state=0).fit(X)
+    assert (
+        test.set_params(alpha=0.01).get_support().tolist()
+        == full.get_support().tolist()
+    )
+    with pytest.raises(ValueError, match=r"stopped early.*Fit again"):
+        test.set_params(alpha=0.5).transform(X)
+
+
+def test_inverse_transform_keeps_the_gaps_that_transform_passes():
+    X = np.column_stack([np.sin(np.arange(50)), np.eye(50)[0]])
+    X[4, 0] = np.nan
+    test = PermutationSpectrumTest(random_state=0).fit(X)
+    np.testing.assert_array_equal(test.inverse_transform(test.transform(X)), X * [1, 0])

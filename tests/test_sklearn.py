@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 from sklearn_permspec import (
+    CycleFeatures,
     IterativeCycleRemover,
     IterativeSinusoidRemover,
     PermutationSpectrumTest,
@@ -39,6 +40,9 @@ ESTIMATORS = [
     PermutationSpectrumTest(correction="holm", early_stopping=True, keep="all"),
     *(IterativeSinusoidRemover(**options) for options in OPTIONS),
     IterativeSinusoidRemover(trend=None),
+    PermutationSpectrumTest(periods=[4]),
+    CycleFeatures(),
+    CycleFeatures(output="cycle"),
     IterativeCycleRemover(),
     IterativeCycleRemover(model="additive", evolving=False, period_range=(2, 8)),
 ]
@@ -81,6 +85,7 @@ def test_a_forced_trend_fails_only_the_checks_that_move_bare_rows():
         PermutationSpectrumTest(keep="all"),
         IterativeSinusoidRemover(),
         IterativeCycleRemover(),
+        CycleFeatures(),
     ],
     ids=repr,
 )
@@ -208,3 +213,13 @@ def test_routing_reaches_a_cross_validated_pipeline():
 def test_times_dropped_by_a_scorer_are_an_error():
     with pytest.raises(ValueError, match="needs times= too"):
         cross_val_score(remover(), ARRAY, params={"times": T}, error_score="raise")
+
+
+@pytest.mark.parametrize("is_searched", [False, True])
+def test_warnings_point_at_the_users_line(is_searched):
+    model = make_pipeline(cycle_remover(n_permutations=9), Ridge())
+    if is_searched:
+        model = GridSearchCV(model, {"ridge__alpha": [1]}, cv=TimeSeriesSplit(2))
+    with pytest.warns(UserWarning, match="Nothing can be detected") as caught:
+        model.fit(ARRAY, DRIVER)
+    assert {warning.filename for warning in caught} == {__file__}

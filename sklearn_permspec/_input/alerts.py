@@ -26,6 +26,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def refuse_too_short(message: str) -> None:
+    """Raise an error; or only warn, where this is one series among many groups."""
+    if _held.get() is None:
+        raise ValueError(message)
+    warn(message)
+
+
 @contextmanager
 def holding_alerts() -> Iterator[list[Alert]]:
     """Collect this thread's calls of `warn` instead of issuing them."""

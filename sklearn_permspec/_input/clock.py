@@ -31,6 +31,7 @@ class Clock:
     anchor, slack : where in its month a monthly stamp falls, in seconds.
     changes : the instant and the new offset at the first and last training time, and
         at each clock change between.
+    day_first, quantity : as in the training times' `Stamps`.
     """
 
     kind: str = "numbers"
@@ -43,6 +44,8 @@ class Clock:
     anchor: int = 0
     slack: int = 0
     changes: tuple[tuple[int, int], ...] = ()
+    day_first: bool | None = None
+    quantity: str | None = None
 
     @classmethod
     def from_stamps(cls, stamps: Stamps, time_unit: str | None) -> "Clock":
@@ -56,9 +59,9 @@ class Clock:
                     "are numbers or row counts, which keep their own unit. Pass dates, "
                     "or leave time_unit=None."
                 )
-            return cls(origin=stamps.values.min().item())
+            return cls(origin=stamps.values.min().item(), quantity=stamps.quantity)
         clock = _date_clock(stamps, stamps.nanos)
-        return replace(clock, unit=time_unit or clock.unit)
+        return replace(clock, unit=time_unit or clock.unit, day_first=stamps.day_first)
 
     def read(self, stamps: Stamps) -> Array:
         """Return the times since the origin, as floats in the clock's unit."""
@@ -120,6 +123,11 @@ class Clock:
                 "in fit; set_output(transform='pandas') keeps an index through a "
                 "pipeline."
             )
+        if self.quantity and stamps.quantity not in (None, self.quantity):
+            raise ValueError(
+                f"The estimator was fitted on times in {self.quantity}, but these are "
+                f"in {stamps.quantity}. Convert them with .to({self.quantity!r})."
+            )
         if (stamps.offsets is None) != (self.utc_offset is None):
             raise ValueError(
                 "Either the training dates or these have a time zone, but not both. "
@@ -164,6 +172,8 @@ def _zone_offsets(utc: Array, name: str) -> Array:
 
 def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
     order = np.lexsort((nanos, stamps.values))
+    is_new = (np.diff(stamps.values[order]) > 0) | (np.diff(nanos[order]) > 0)
+    order = order[np.append(True, is_new)]
     seconds, nanos = stamps.values[order], nanos[order]
     local = seconds if stamps.offsets is None else seconds + stamps.offsets[order]
     clock = Clock(

@@ -13,7 +13,7 @@ from .clock import Clock
 from .table import Table
 from .timeline import REMEDIES, Timeline
 
-_N_REMEMBERED_ROWS = 1000
+N_REMEMBERED_ROWS = 1000
 # With this many values, a loose match cannot be chance.
 _ENOUGH_TO_RECOGNIZE = 8
 
@@ -135,5 +135,5 @@ def placement_state(timeline: Timeline, table: Table) -> dict[str, Any]:
     """Return what an estimator must store to place rows later."""
     return {
         "timeline": asdict(timeline),
-        "first_rows": table.values[:_N_REMEMBERED_ROWS].copy(),
+        "first_rows": table.values[:N_REMEMBERED_ROWS].copy(),
     }

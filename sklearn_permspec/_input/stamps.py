@@ -2,25 +2,16 @@
 
 import datetime
 import numbers
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._numerics.arrays import Array
-from .libraries import is_missing, is_pandas, is_polars
-
-_ISO_DATE = re.compile(
-    r"(?P<local>\d{4}-\d\d(?:-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d+)?)?)?)?)?)"
-    r"(?: ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?))?"
-)
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_RESEMBLES_TIME = re.compile(
-    rf"^\W*\d+ ?[-/.:] ?\d+|\d+[-/.]\d+[-/.]\d+|^\d{{4}}[- ]?[QWMH]\d|^Q[1-4][- ]?\d\d"
-    rf"|\b{_MONTH}\W+\d|\d\W*{_MONTH}\W*\d|^\d+ days?\b|^\d{{8}}[T ]\d|^\d{{4}}[年년]",
-    re.IGNORECASE,
-)
+from .containers import cells_of, rows_of, unwrap
+from .libraries import is_from, is_missing, is_pandas
+from .text_dates import read_dates
 
 
 @dataclass(frozen=True)
@@ -34,6 +25,8 @@ class Stamps:
     nanos : the nanoseconds beyond the whole seconds.
     offsets : local time less UTC, in seconds; None for dates without a zone.
     zone : the zone's name, if it has one.
+    day_first : the order of text such as 02.01.2023, if any was read.
+    quantity : the unit of numbers that came with one.
     """
 
     kind: str
@@ -41,6 +34,8 @@ class Stamps:
     nanos: Array | None = None
     offsets: Array | None = None
     zone: str | None = None
+    day_first: bool | None = None
+    quantity: str | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -58,109 +53,114 @@ class Stamps:
         return text.removesuffix("T00:00:00")
 
 
-def read_stamps(times: Any, source: str) -> Stamps:
-    """Read numbers, dates or durations. `source` names them in errors."""
-    if is_pandas(times, "Series", "Index") or hasattr(times, "to_pydatetime"):
-        if hasattr(times, "__len__"):
-            return _from_pandas(times, source)
-    elif is_polars(times, "Series"):
-        return _from_polars(times, source)
-    if np.ma.is_masked(times):
-        _refuse_missing(np.ma.getmaskarray(times), source)
-    return _from_array(np.asarray(times), source)
+def read_stamps(
+    times: Any,
+    source: str,
+    *,
+    is_blank: Array | None = None,
+    day_first: bool | None = None,
+) -> Stamps:
+    """Read numbers, dates or durations. `source` names them in errors.
+
+    A row that `is_blank` may lack its time, and is then given its neighbour's.
+    """
+    quantity = str(times.unit) if is_from(times, "astropy.units", "Quantity") else None
+    if hasattr(times, "to_pydatetime") and hasattr(times, "__len__"):
+        import pandas as pd
+
+        times = pd.Index(times)
+    times = unwrap(times)
+    if len(times.shape) != 1 or is_pandas(times, "MultiIndex"):
+        raise ValueError(
+            f"{source} must be one-dimensional, with one time for each row; got a "
+            f"{type(times).__name__} of shape {times.shape}."
+        )
+    if is_blank is not None and len(times) != len(is_blank):
+        raise ValueError(
+            f"{source} has {len(times)} entries, but the data have {len(is_blank)} "
+            "rows. Give one time for each row."
+        )
+    is_absent = find_absent(times)
+    if is_absent.any():
+        may_lack = False if is_blank is None or is_absent.all() else is_blank
+        _refuse_missing(is_absent & np.logical_not(may_lack), source)
+        present = np.where(is_absent, np.argmin(is_absent), np.arange(len(is_absent)))
+        times = rows_of(times, np.maximum.accumulate(present))
+    if is_pandas(times, "Series", "Index"):
+        return _from_pandas(times, source, day_first)
+    zone = getattr(times.dtype, "time_zone", None)
+    if zone is not None:
+        utc, local = times.dt.convert_time_zone("UTC"), times
+        naive = (cells_of(t.dt.replace_time_zone(None)) for t in (utc, local))
+        return _zoned(next(naive), next(naive), None if zone[0] in "+-" else zone)
+    return replace(_from_array(cells_of(times), source, day_first), quantity=quantity)
 
 
-def read_index(index: Any) -> Stamps | None:
-    """Read a pandas index, or return None if it holds labels rather than times."""
-    if is_pandas(index, "MultiIndex"):
-        for level in index.levels:
-            stamps = read_index(level)
-            if stamps is not None and stamps.kind != "numbers":
-                raise ValueError(
-                    "The index is a MultiIndex with a level of times. Rows must be "
-                    "times and columns series: unstack the other levels, or pass "
-                    "that level as times=."
-                )
-        return None
-    if is_pandas(index, "CategoricalIndex"):
-        index = np.asarray(index)
-    if index.dtype.kind == "b" or is_pandas(index, "IntervalIndex"):
-        return None
-    if index.dtype.kind in "OU" and not is_pandas(index, "PeriodIndex"):
-        labels = [item for item in index if not is_missing(item)]
-        if all(isinstance(label, str | tuple) for label in labels):
-            texts = [label.strip() for label in labels if isinstance(label, str)]
-            if not any(
-                text.isdecimal() or _RESEMBLES_TIME.search(text) for text in texts
-            ):
-                return None
-    return read_stamps(index, "the index")
+def find_absent(times: Any) -> Array:
+    """Mark the times that are missing."""
+    times = unwrap(times)
+    if isinstance(times, nw.Series) and times.dtype.is_temporal():
+        return cells_of(times.is_null())
+    if is_pandas(times, "Series", "Index") and (
+        times.dtype.kind in "mM" or times.dtype.name.startswith("period")
+    ):
+        return np.asarray(times.isna())
+    cells = cells_of(times)
+    if cells.dtype.kind in "fmM":
+        return np.asarray(~np.isfinite(cells))
+    if cells.dtype.kind in "OUT":
+        return np.array([is_missing(item) for item in cells], dtype=bool)
+    return np.zeros(len(cells), dtype=bool)
 
 
-def _from_pandas(times: Any, source: str) -> Stamps:
+def _from_pandas(times: Any, source: str, day_first: bool | None) -> Stamps:
     import pandas as pd
 
     index = pd.Index(times)
-    if isinstance(index, pd.MultiIndex):
-        raise ValueError(f"{source} must be one-dimensional, but is a MultiIndex.")
-    _refuse_missing(np.asarray(index.isna()), source)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.dtype.kind == "M":
         index = pd.DatetimeIndex(index)
     zone = getattr(index, "tz", None)
     if zone is None:
-        return _from_array(np.asarray(index), source)
+        return _from_array(np.asarray(index), source, day_first)
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     utc, local = index.tz_convert(None), index.tz_localize(None)
     return _zoned(np.asarray(utc), np.asarray(local), name)
 
 
-def _from_polars(times: Any, source: str) -> Stamps:
-    _refuse_missing(times.is_null().to_numpy(), source)
-    zone = getattr(times.dtype, "time_zone", None)
-    if zone is None:
-        return _from_array(times.to_numpy(), source)
-    return _zoned(times.to_numpy(), times.dt.replace_time_zone(None).to_numpy(), zone)
-
-
-def _from_array(array: Array, source: str) -> Stamps:
-    if array.ndim != 1:
-        raise ValueError(
-            f"{source} must be one-dimensional, with one time for each row; got shape "
-            f"{array.shape}."
-        )
+def _from_array(array: Array, source: str, day_first: bool | None = None) -> Stamps:
     kind = array.dtype.kind
-    if kind in "iu":
-        return Stamps("numbers", array.astype(np.int64))
-    if kind == "f":
-        _refuse_missing(~np.isfinite(array), source)
-        return Stamps("numbers", array.astype(np.float64))
+    if kind in "iuf":
+        return Stamps("numbers", array.astype(np.float64 if kind == "f" else np.int64))
     if kind in "mM":
-        _refuse_missing(np.isnat(array), source)
         return Stamps("dates" if kind == "M" else "durations", *_split_seconds(array))
     if kind in "OUT":
-        return _from_objects(array.tolist(), source)
+        return _from_objects(array.tolist(), source, day_first)
     raise TypeError(
         f"{source} must hold numbers, dates or durations; got {array.dtype}."
     )
 
 
-def _from_objects(items: list[Any], source: str) -> Stamps:
-    _refuse_missing(np.array([is_missing(item) for item in items]), source)
+def _from_objects(items: list[Any], source: str, day_first: bool | None) -> Stamps:
     if all(isinstance(item, str) and item.strip().isdecimal() for item in items):
         items = [int(item) for item in items]
+    if all(isinstance(item, datetime.timedelta | np.timedelta64) for item in items):
+        # NumPy would drop the nanoseconds of a pandas Timedelta.
+        exact = [np.timedelta64(getattr(item, "asm8", item)) for item in items]
+        return _from_array(np.array(exact), source)
     if all(isinstance(item, numbers.Integral) for item in items):
         return _from_array(np.array(items, dtype=np.int64), source)
     if all(isinstance(item, numbers.Number) for item in items):
-        return _from_array(np.array(items, dtype=np.float64), source)
-    if all(isinstance(item, datetime.timedelta) for item in items):
-        return _from_array(np.array(items, dtype="m8[us]"), source)
+        floats = np.array(items, dtype=np.float64)
+        _refuse_missing(np.isinf(floats), source)
+        return _from_array(floats, source)
 
-    dates, offsets = zip(*(_read_date(item, source) for item in items), strict=True)
-    local = np.array(dates)
+    local, offsets, day_first = read_dates(
+        list(map(_as_text, items)), source, day_first
+    )
     if all(offset is None for offset in offsets):
-        return _from_array(local, source)
+        return replace(_from_array(local, source), day_first=day_first)
     if None in offsets:
         raise ValueError(
             f"{source} mixes dates with and without a time zone. Give all of them "
@@ -168,32 +168,14 @@ def _from_objects(items: list[Any], source: str) -> Stamps:
         )
     zones = {getattr(getattr(item, "tzinfo", None), "key", None) for item in items}
     utc = local - np.array(offsets, dtype="m8[s]")
-    return _zoned(utc, local, zones.pop() if len(zones) == 1 else None)
+    stamps = _zoned(utc, local, zones.pop() if len(zones) == 1 else None)
+    return replace(stamps, day_first=day_first)
 
 
-def _read_date(item: Any, source: str) -> tuple[np.datetime64, int | None]:
-    """Return the local time and its offset from UTC in seconds, if it has one."""
+def _as_text(item: Any) -> str:
     if is_pandas(item, "Period"):
         item = item.to_timestamp()
-    is_date = isinstance(item, datetime.date)
-    text = item.isoformat() if is_date else str(item).strip()
-    match = _ISO_DATE.fullmatch(text)
-    try:
-        date = np.datetime64(match["local"] if match else "unreadable")
-    except ValueError:
-        match = None
-    # Without a time of day, what looks like a zone is part of some other format.
-    if match is None or (match["zone"] and len(match["local"]) <= len("2020-04-03")):
-        raise ValueError(
-            f"Cannot read {item!r} in {source} as a time. Text must be an ISO date, "
-            "such as '2020-04-03' or '2020-04-03 12:30', since other formats can be "
-            "ambiguous. Convert it with pandas.to_datetime(..., format=...)."
-        )
-    if match["zone"] is None:
-        return date, None
-    digits = re.sub(r"\D", "", match["zone"]).ljust(4, "0")
-    sign = -1 if match["zone"].startswith("-") else 1
-    return date, sign * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
+    return item.isoformat() if isinstance(item, datetime.date) else str(item)
 
 
 def _zoned(utc: Array, local: Array, zone: str | None) -> Stamps:

@@ -1,15 +1,16 @@
 """Reading the user's data as float columns, with whatever says when each row was."""
 
 import datetime
-import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._numerics.arrays import Array
-from .libraries import is_frame, is_missing, is_pandas, is_polars
+from .containers import cells_of, column_of, index_of, is_frame, labels_of, unwrap
+from .libraries import is_missing, is_pandas
+from .parameters import check_integer, is_integer
 
 
 @dataclass(frozen=True)
@@ -22,28 +23,31 @@ class Table:
     names : a name for each series, for messages.
     time_column : the time column as given, if there is one.
     index : the pandas index, if there is one.
+    errors : each value's standard error, if known.
     """
 
     values: Array
     names: list[str]
     time_column: Any = None
     index: Any = None
+    errors: Array | None = None
+
+    @property
+    def is_blank(self) -> Array:
+        """Marks the rows that hold no value."""
+        return np.asarray(np.isnan(self.values).all(axis=1))
 
 
 def as_two_dimensional(X: Any) -> Any:
-    """Return a frame as it is and anything else as an array, or refuse its shape."""
-    if sparse.issparse(X):
-        raise TypeError(
-            "Sparse input is not supported, since a zero is a value here. Convert it "
-            "with X.toarray()."
-        )
-    if not is_frame(X):
-        X = _as_array(X)
+    """Unwrap a frame or an array, or refuse its shape."""
+    _refuse_sparse(X)
+    X = unwrap(X)
     if len(X.shape) != 2:
         raise ValueError(
             f"Expected a 2D array of shape (n_timepoints, n_features), got shape "
             f"{X.shape}. Reshape your data with array.reshape(-1, 1) or "
-            "series.to_frame(), or test one series with permutation_spectrum_test."
+            "series.to_frame(), or search one series with find_cycles or "
+            "permutation_spectrum_test."
         )
     for size, what in zip(X.shape, ("sample", "feature"), strict=True):
         if size == 0:
@@ -54,48 +58,58 @@ def as_two_dimensional(X: Any) -> Any:
     return X
 
 
+def find_column(X: Any, column: object, parameter: str) -> int:
+    """Return the position of a column that a parameter gives by name or position."""
+    labels, n_columns = labels_of(X), X.shape[1]
+    if not (isinstance(column, str) or is_integer(column)):
+        raise TypeError(f"{parameter} must be a name or a position; got {column!r}.")
+    named: int | None = labels.index(column) if column in labels else None
+    if isinstance(column, str):
+        if named is not None:
+            return named
+        found = f"its columns are {labels[:10]}" if labels else "an array has no names"
+        raise ValueError(
+            f"{parameter}={column!r} is not a column of X: {found}. Give a column's "
+            "name or position."
+        )
+    number = check_integer(column, parameter)
+    if not -n_columns <= number < n_columns:
+        if named is not None:
+            return named
+        raise ValueError(
+            f"{parameter}={column} is out of range: X has {n_columns} columns."
+        )
+    if named not in (None, number % n_columns):
+        raise ValueError(
+            f"{parameter}={column} is ambiguous: that is the label of one column and "
+            f"the position of another, in {labels[:10]}. Give the columns text names, "
+            "or count from the end with a negative position."
+        )
+    return int(number % n_columns)
+
+
 def find_time_column(X: Any, time_column: object) -> int | None:
-    """Return the position of a column given by name or position."""
-    if time_column is None:
-        return None
-    names = list(X.columns) if is_frame(X) else []
-    n_columns = X.shape[1]
-    if isinstance(time_column, str) and time_column in names:
-        position = names.index(time_column)
-    elif isinstance(time_column, str):
-        found = f"its columns are {names[:10]}" if names else "an array has no names"
-        raise ValueError(
-            f"time_column={time_column!r} is not a column of X: {found}. Give a "
-            "column's name or position."
-        )
-    elif isinstance(time_column, bool) or not isinstance(time_column, numbers.Integral):
-        raise TypeError(
-            f"time_column must be a name, a position or None; got {time_column!r}."
-        )
-    elif -n_columns <= int(time_column) < n_columns:
-        position = int(time_column) % n_columns
-    else:
-        raise ValueError(
-            f"time_column={time_column} is out of range: X has {n_columns} columns."
-        )
-    if n_columns == 1:
-        raise ValueError(
-            "X holds only the time column. Add the series to be tested, or check the "
-            "separator with which it was read."
-        )
-    return position
+    """Return the time column's position, if there is one."""
+    return None if time_column is None else find_column(X, time_column, "time_column")
+
+
+def names_of(X: Any) -> list[str]:
+    """Return each column's name, or else "x0", "x1" and so on."""
+    return list(map(str, labels_of(X))) or [f"x{j}" for j in range(X.shape[1])]
 
 
 def read_table(X: Any, time_position: int | None) -> Table:
     """Read the result of `as_two_dimensional` as real series."""
     positions = [j for j in range(X.shape[1]) if j != time_position]
-    labels = list(X.columns) if is_frame(X) else []
-    names = [str(labels[j]) if labels else f"x{j}" for j in positions]
+    if not positions:
+        raise ValueError("X holds only the time column. Add the series to be tested.")
+    every_name = names_of(X)
+    names = [every_name[j] for j in positions]
     if not is_frame(X) and X.dtype.kind in "biuf":
         values = _as_floats(X if time_position is None else X[:, positions], "X")
     else:
         columns = [
-            _as_floats(_column(X, j), f"Column {name!r}")
+            _as_floats(column_of(X, j), f"Column {name!r}")
             for j, name in zip(positions, names, strict=True)
         ]
         values = np.array(columns).T
@@ -105,60 +119,64 @@ def read_table(X: Any, time_position: int | None) -> Table:
             "permutation_spectrum_test."
         )
     _refuse_infinities(values, [f"Column {name!r}" for name in names])
-    time_column = None if time_position is None else _column(X, time_position)
-    return Table(values, names, time_column, _index_of(X))
+    time_column = None if time_position is None else column_of(X, time_position)
+    return Table(values, names, time_column, index_of(X))
 
 
-def read_series(x: Any) -> Table:
+def read_series(x: Any, name: str = "x") -> Table:
     """Read one real or complex series."""
-    if sparse.issparse(x) or is_frame(x):
-        x = as_two_dimensional(x)
-    elif not (is_pandas(x, "Series") or is_polars(x, "Series")):
-        x = _as_array(x)
+    _refuse_sparse(x)
+    x = unwrap(x)
     if len(x.shape) == 2 and x.shape[1] == 1:
-        x = _column(x, 0)
+        x = column_of(x, 0)
     if len(x.shape) != 1 or x.shape[0] == 0:
         raise ValueError(
-            f"x must be one series with at least one value; got shape {x.shape}. Test "
-            "several columns with PermutationSpectrumTest."
+            f"{name} must be one series with at least one value; got shape {x.shape}. "
+            "Pass one column, with its times as times=. PermutationSpectrumTest and "
+            "the removers take whole tables."
         )
-    values = _as_floats(x, "x")[:, None]
-    _refuse_infinities(values, ["x"])
-    return Table(values, ["x"], index=_index_of(x))
+    values = _as_floats(x, name)[:, None]
+    _refuse_infinities(values, [name])
+    return Table(values, [name], index=index_of(x))
 
 
-def _as_array(data: Any) -> Array:
-    if np.ma.isMaskedArray(data):
-        masked: Array = data
-        return masked
-    try:
-        array = np.asarray(data)
-    except ValueError as error:
+def with_errors(table: Table, errors: Any) -> Table:
+    """Add the standard errors: one for each row, or one for each value."""
+    if errors is None:
+        return table
+    given, (n_rows, n_series) = unwrap(errors), table.values.shape
+    if given.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_series)):
         raise ValueError(
-            "The rows differ in length. Give each row one value for each column, with "
-            "NaN for a gap."
-        ) from error
-    # One text cell in a list must not turn the numbers beside it into text.
-    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
+            f"errors must have shape ({n_rows},) or ({n_rows}, {n_series}), with a "
+            f"standard error for each row or each value; got shape {given.shape}."
+        )
+    is_column = len(given.shape) == 1
+    read = read_series(given, "errors") if is_column else read_table(given, None)
+    sizes = np.broadcast_to(read.values, table.values.shape)
+    is_wrong = ~(sizes > 0) & ~np.isnan(table.values)
+    if is_wrong.any():
+        row, column = np.argwhere(is_wrong)[0]
+        raise ValueError(
+            f"errors must be positive wherever there is a value; got "
+            f"{sizes[row, column]:g} at row {row}. To leave a row out, set its value "
+            "to NaN."
+        )
+    return replace(table, errors=sizes)
 
 
-def _index_of(data: Any) -> Any:
-    return data.index if is_pandas(data, "DataFrame", "Series") else None
-
-
-def _column(X: Any, position: int) -> Any:
-    if is_pandas(X, "DataFrame"):
-        return X.iloc[:, position]
-    return X.to_series(position) if is_polars(X, "DataFrame") else X[:, position]
+def _refuse_sparse(data: Any) -> None:
+    if sparse.issparse(data):
+        raise TypeError(
+            "Sparse input is not supported, since a zero is a value here. Convert it "
+            "with X.toarray()."
+        )
 
 
 def _as_floats(data: Any, label: str) -> Array:
     if is_pandas(data, "Series") and data.dtype.kind in "biuf":
         data = data.astype(np.float64) if isinstance(data.dtype, np.dtype) else data
         data = data.to_numpy(dtype=np.float64, na_value=np.nan)
-    array = np.asarray(data)
-    if np.ma.is_masked(data) and array.dtype.kind in "biufcO":
-        array = np.where(np.ma.getmaskarray(data), np.nan, array)
+    array = cells_of(data)
     if array.dtype.kind in "biuf":
         return array.astype(np.float64, copy=False)
     if array.dtype.kind == "c":
@@ -172,7 +190,7 @@ def _as_floats(data: Any, label: str) -> Array:
         )
     texts = [item for item in items if isinstance(item, str | bytes)]
     if texts:
-        culprit = next((text for text in texts if not _is_number(text)), texts[0])
+        culprit = next((text for text in texts if not is_number(text)), texts[0])
         raise ValueError(
             f"{label} holds text, such as {culprit!r}. Convert it to numbers (see "
             "pandas.to_numeric), drop it, or name it in time_column if it holds dates."
@@ -189,7 +207,8 @@ def _is_time(item: object) -> bool:
     return isinstance(item, kinds) or is_pandas(item, "Period")
 
 
-def _is_number(text: str | bytes) -> bool:
+def is_number(text: str | bytes) -> bool:
+    """Tell whether some text is a number."""
     try:
         float(text)
     except ValueError:

@@ -3,7 +3,6 @@
 In order: `times=`, the time column, a pandas index, and failing those, even steps.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +11,14 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.cycles.calendar import Moments
 from .._numerics.sampling import find_slots
-from .alerts import warn
 from .clock import Clock
-from .stamps import Stamps, read_index, read_stamps
-from .table import Table
+from .indexes import times_in, warn_of_labels
+from .misreads import explaining_misreads
+from .oddities import check_training_times
+from .stamps import Stamps, find_absent, read_stamps
+from .table import Table, read_series, with_errors
 
 REMEDIES = "Pass times=, set time_column, or keep a pandas index that holds the times"
-
-# A few rows may stretch the span of all the others by this factor, and no more.
-_MAX_STRETCH = 20
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,10 @@ class Timeline:
             source, stamps = "rows", Stamps("numbers", np.arange(len(table.values)))
         clock = Clock.from_stamps(stamps, time_unit)
         timeline = cls(source, clock, clock.read(stamps))
+        if source in ("index", "rows"):
+            warn_of_labels(table.index)
         if source != "rows":
-            _check_training_times(timeline.times, stamps)
+            check_training_times(timeline.times, stamps, table.is_blank)
         return timeline
 
     @property
@@ -56,7 +56,7 @@ class Timeline:
 
     def read(self, times: Any, *, is_elapsed: bool) -> Moments:
         """Read times of the training kind, or numbers since the first of those."""
-        stamps = read_stamps(times, "times")
+        stamps = read_stamps(times, "times", day_first=self.clock.day_first)
         if is_elapsed:
             return self.clock.moments(Clock().read(stamps))
         return self.clock.moments(self.clock.read(stamps), stamps)
@@ -72,7 +72,7 @@ class Timeline:
             )
         if self.source == "column" and times is None and table.time_column is None:
             return None, True
-        source, stamps = _find_stamps(table, times)
+        source, stamps = _find_stamps(table, times, self.clock.day_first)
         if stamps is None:
             return None, True
         is_default = source == "index" and _is_default_index(stamps)
@@ -102,18 +102,39 @@ class Timeline:
         return self.clock.moments((array_start + np.arange(n_rows)) * step)
 
 
-def _find_stamps(table: Table, times: Any) -> tuple[str, Stamps | None]:
+def read_record(
+    x: Any, times: Any, time_unit: str | None, errors: Any
+) -> tuple[Table, Timeline]:
+    """Read one series and its times."""
+    with explaining_misreads(x):
+        table = with_errors(read_series(x), errors)
+        return table, Timeline.from_table(table, times, time_unit)
+
+
+def lacks_time(table: Table, times: Any) -> Array:
+    """Mark the rows whose time is missing."""
+    given = _find_times(table, times)[1]
+    return np.zeros(len(table.values), bool) if given is None else find_absent(given)
+
+
+def _find_times(table: Table, times: Any) -> tuple[str, Any]:
     if times is not None:
-        stamps = read_stamps(times, "times")
-        if len(stamps) != len(table.values):
-            raise ValueError(
-                f"times has {len(stamps)} entries, but the data have "
-                f"{len(table.values)} rows. Give one time for each row."
-            )
-        return "times", stamps
+        return "times", times
     if table.time_column is not None:
-        return "column", read_stamps(table.time_column, "the time column")
-    return "index", None if table.index is None else read_index(table.index)
+        return "column", table.time_column
+    return "index", times_in(table.index)
+
+
+def _find_stamps(
+    table: Table, times: Any, day_first: bool | None = None
+) -> tuple[str, Stamps | None]:
+    source, given = _find_times(table, times)
+    if given is None:
+        return source, None
+    name = {"column": "the time column", "index": "the index"}.get(source, source)
+    return source, read_stamps(
+        given, name, is_blank=table.is_blank, day_first=day_first
+    )
 
 
 def _is_default_index(stamps: Stamps) -> bool:
@@ -126,46 +147,3 @@ def _is_evenly_rising(times: Array) -> bool:
         return False
     slots = find_slots(times)
     return slots is not None and bool(slots[-1] == len(times) - 1)
-
-
-def _check_training_times(times: Array, stamps: Stamps) -> None:
-    order = np.argsort(times, kind="stable")
-    ordered = times[order]
-    repeats = np.flatnonzero(np.diff(ordered) == 0)
-    if len(repeats):
-        raise ValueError(
-            f"The time {stamps.describe(order[repeats[0]])} is repeated. Each row "
-            "needs a time of its own: pivot a panel to one column for each series, or "
-            "average the rows that share a time."
-        )
-    n_outer = math.ceil(len(times) / 100)
-    if len(times) >= 10:
-        start, end = ordered[n_outer], ordered[-1 - n_outer]
-        if ordered[-1] > _MAX_STRETCH * (end - start):
-            first, last, early, late = (
-                stamps.describe(order[i]) for i in (0, -1, n_outer, -1 - n_outer)
-            )
-            raise ValueError(
-                f"The times span {first} to {last}, but nearly all lie between {early} "
-                f"and {late}. Drop or correct the stray ones."
-            )
-    if stamps.kind == "numbers" and _are_packed_dates(stamps.values):
-        warn(
-            f"The times look like dates written as numbers ({stamps.describe(0)}). "
-            "They are taken as plain numbers, which jump at each new month or year. "
-            "Convert them with pandas.to_datetime(..., format=...)."
-        )
-
-
-def _are_packed_dates(values: Array) -> bool:
-    """Tell whether numbers read as YYYYMMDD or YYYYMM, and so have false gaps."""
-    if len(values) < 10 or np.any(values % 1) or np.ptp(values // 100) == 0:
-        return False
-    if values.min() > 1e7:
-        if np.any((values % 100 < 1) | (values % 100 > 31)):
-            return False
-        values = values // 100
-    years, months = np.divmod(values, 100)
-    return bool(
-        np.all((years >= 1600) & (years <= 2300) & (months >= 1) & (months <= 12))
-    )

@@ -99,17 +99,17 @@ class Runner:
         *,
         python_seconds: float,
         n_rows: int,
-        unit: str = "columns",
+        is_divisible: bool = True,
     ) -> list[Result]:
         """Share out the series if they are many, or else each one's permutations.
 
         `python_seconds` is roughly how long each holds the interpreter's lock. Threads
         cannot share that work, so enough of it is worth starting processes for.
         """
-        if len(series) < 4 * self.n_workers:
+        if is_divisible and len(series) < 4 * self.n_workers:
             return _run_each(function, self, series)
         size = min(len(series) // (4 * self.n_workers), _MAX_SERIES_PER_TASK)
-        if self.n_workers == 1:
+        if self.n_workers == 1 or size == 0:
             size = 1
         batches = (series[i : i + size] for i in range(0, len(series), size))
         work = partial(_run_each, function, Runner(cancellation=self.cancellation))
@@ -117,7 +117,7 @@ class Runner:
         is_short = n_rows <= _MAX_ROWS_FOR_PROCESSES
         prefer = "processes" if is_locked and is_short and _may_fork() else "threads"
         results: list[Result] = []
-        with self.progress(len(series), unit) as advance:
+        with self.progress(len(series), "columns") as advance:
             for batch in self.map(work, batches, prefer=prefer):
                 results += batch
                 advance(len(batch))

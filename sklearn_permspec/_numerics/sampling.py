@@ -1,6 +1,6 @@
 """When a series was observed, and which frequencies those times can show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,6 +76,12 @@ class Sampling:
     def firsts(self) -> Array:
         """The first row at each time."""
         return np.flatnonzero(np.diff(self.offsets, prepend=-1) > 0)
+
+    @cached_property
+    def distinct(self) -> "Sampling":
+        """The same times, each once."""
+        slots = None if self.slots is None else self.slots[self.firsts]
+        return replace(self, offsets=self.offsets[self.firsts], slots=slots)
 
     @property
     def centre(self) -> float:

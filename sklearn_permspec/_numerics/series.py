@@ -16,7 +16,7 @@ class Series:
     Attributes
     ----------
     rows : where in the table each value came from.
-    errors : their standard errors, if known.
+    errors : their standard errors, up to a factor; None if all are alike.
     """
 
     values: Array
@@ -24,9 +24,31 @@ class Series:
     rows: Array
     errors: Array | None = None
 
+    def averaged(self) -> "Series":
+        """Return one value for each time: the weighted mean of its replicates."""
+        if not self.sampling.has_repeats:
+            return self
+        firsts, errors = self.sampling.firsts, self.errors
+        weights = (
+            np.ones(len(self.values))
+            if errors is None
+            else (errors.min() / errors) ** 2
+        )
+        totals = np.add.reduceat(weights, firsts)
+        shares = weights / np.repeat(totals, np.diff(firsts, append=len(weights)))
+        return Series(
+            np.add.reduceat(shares * self.values, firsts),
+            self.sampling.distinct,
+            self.rows[firsts],
+            totals**-0.5 if np.ptp(totals) else None,
+        )
+
 
 def split_columns(
-    table: Array, times: Array, describe: Callable[[Array], Sampling | None]
+    table: Array,
+    errors: Array | None,
+    times: Array,
+    describe: Callable[[Array], Sampling | None],
 ) -> list[Series | None]:
     """Return each column without its gaps, or None where `describe` gives None.
 
@@ -34,16 +56,24 @@ def split_columns(
     """
     order = np.arange(len(times))
     if np.any(times[1:] < times[:-1]):
-        order = np.argsort(times)
+        order = np.argsort(times, kind="stable")
         table, times = table[order], times[order]
     samplings: dict[bytes, tuple[Sampling | None, Array]] = {}
     columns: list[Series | None] = []
-    for column in table.T:
+    for index, column in enumerate(table.T):
         is_observed = ~np.isnan(column)
         key = np.packbits(is_observed).tobytes()
         if key not in samplings:
             samplings[key] = describe(times[is_observed]), order[is_observed]
         sampling, rows = samplings[key]
-        values = column if is_observed.all() else column[is_observed]
-        columns.append(None if sampling is None else Series(values, sampling, rows))
+        if sampling is None:
+            columns.append(None)
+            continue
+        values = column if len(rows) == len(column) else column[is_observed]
+        own = (
+            None
+            if errors is None or not np.ptp(errors[rows, index])
+            else errors[rows, index]
+        )
+        columns.append(Series(values, sampling, rows, own))
     return columns

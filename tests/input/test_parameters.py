@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from sklearn_permspec import (
+    CycleFeatures,
+    IterativeCycleRemover,
     IterativeSinusoidRemover,
     PermutationSpectrumTest,
     make_sinusoids,
@@ -37,16 +39,29 @@ BAD = {
     "early_stopping": ["yes"],
     "max_signals": [-1, None],
     "trend": ["linear", -1, True, 1.5],
+    "periods": [[], [0], ["week"], [[7]], [np.nan]],
+    "model": ["log"],
+    "evolving": ["yes", None],
+    "detrend": ["auto"],
+    "output": ["dummies"],
     "array_start": [None, 0.5],
 }
 
 
-@pytest.mark.parametrize("kind", [PermutationSpectrumTest, IterativeSinusoidRemover])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        PermutationSpectrumTest,
+        IterativeSinusoidRemover,
+        IterativeCycleRemover,
+        CycleFeatures,
+    ],
+)
 def test_every_bad_parameter_is_named(kind):
     for name in kind().get_params():
         for value in BAD[name]:
             with pytest.raises((ValueError, TypeError), match=name):
-                kind(**{name: value}).fit(X)
+                kind(**{name: value}).fit(X, X[:, 0])
 
 
 @pytest.mark.parametrize(

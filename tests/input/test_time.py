@@ -136,7 +136,7 @@ INDEXES = {
 class TestEveryKindOfTime:
     @pytest.mark.parametrize("rows", [[150], T[143:], T[20:50], T[::-7], [3, 3, 160]])
     def test_as_index(self, index, rows):
-        frame = pd.DataFrame(X, index, ["x"])
+        frame = pd.DataFrame(X, index, ["x"]).rename_axis("when")
         fitted = remover().set_output(transform="pandas").fit(frame.iloc[137::-1])
         residual = fitted.transform(frame.iloc[rows])
         assert residual.index.equals(frame.index[rows])
@@ -307,17 +307,12 @@ class TestErrors:
     @pytest.mark.parametrize(
         ("index", "message"),
         [
-            (DAYS[T // 4], "2021-01-01 is repeated.*pivot"),
-            (pd.Index(T % 100), "0 is repeated"),
-            (pd.MultiIndex.from_arrays([DAYS[T // 4], T % 4]), "MultiIndex.*unstack"),
+            (pd.MultiIndex.from_arrays([DAYS[T // 4], T % 4]), "PerGroup.*unstack"),
             (DAYS.where(T != 9), "NaT.*row 9"),
             (pd.Index(np.where(T == 9, None, DAYS.astype(str))), "missing.*row 9"),
-            (DAYS.strftime("%d/%m/%Y"), "'01/01/2021'.*to_datetime"),
             (DAYS.strftime("%d.%m.%y"), "to_datetime"),
-            (DAYS.strftime("%b %d, %Y"), "to_datetime"),
             (DAYS.strftime("%d-%b-%y"), "to_datetime"),
             (DAYS.strftime("%Y-%d-%m"), "to_datetime"),
-            (pd.period_range("2000", periods=170, freq="Q").astype(str), "to_datetime"),
             (pd.Index([*DAYS[:-1].astype(str), "Total"]), "'Total'"),
         ],
     )

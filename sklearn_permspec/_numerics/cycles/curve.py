@@ -87,10 +87,6 @@ class Cycle:
             sines=basis.harmonics[term.is_firm & (basis.degrees == 2)],
         )
 
-    def steadied(self) -> "Cycle":
-        """Return the cycle with its average shape at all times."""
-        return replace(self, coefficients=self.coefficients.mean(axis=0, keepdims=True))
-
     def turns_at(self, moments: Moments) -> Array:
         """Return each row's place in the cycle."""
         return turns_at(moments, self.rule, self.period) - self.origin
@@ -174,6 +170,14 @@ class Season:
     def model(self) -> str:
         """How the cycles combine with the rest, in a word."""
         return "multiplicative" if self.is_multiplicative else "additive"
+
+    def steadied(self) -> "Season":
+        """Give each cycle its average shape at all times."""
+        cycles = [
+            replace(c, coefficients=c.coefficients.mean(axis=0, keepdims=True))
+            for c in self.cycles
+        ]
+        return replace(self, cycles=cycles)
 
     def values_at(self, moments: Moments) -> Array:
         """Return the sum of the cycles in each row."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, standardize
 from ..background.model import ROUNDING, Background
 from .basis import Basis
 from .shrinkage import estimate_sizes
@@ -89,6 +89,11 @@ class Fit:
     def innovations(self) -> Array:
         """The whitened residual."""
         return self.background.innovations(self.residual)
+
+    @property
+    def values_to_permute(self) -> Array:
+        """The innovations, weighed and standardized."""
+        return standardize(self.background.weighed(self.innovations))
 
     @property
     def n_free(self) -> float:

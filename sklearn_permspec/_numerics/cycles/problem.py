@@ -59,7 +59,10 @@ class Problem:
         scaled -= np.median(scaled)
         spread = root_mean_square(scaled) or 1.0
         log_jacobian = (len(values) - 2) * (slope - np.log(spread))
-        lattice = Lattice.from_sampling(search.sampling, series.errors)
+        errors = series.errors
+        if errors is not None and is_log:
+            errors = errors / np.median(errors) / (values / size)
+        lattice = Lattice.from_sampling(search.sampling, errors)
         unit = spread if is_log else spread * size
         return cls(
             scaled / spread,

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..arrays import Array, is_constant, standardize
+from ..arrays import Array, is_constant
 from ..background.model import Background
 from ..background.shapes import RESONANCE_COST, resonant_family
 from ..options import Options
@@ -174,7 +174,7 @@ class _Loop:
             fit = replace(fit, background=leader().fit.background)
             scores = self._scan.observed(fit)
         statistic = np.maximum(scores.max(keepdims=True), 1.0)
-        values, step = standardize(fit.innovations), len(stage.seen)
+        values, step = fit.values_to_permute, len(stage.seen)
         [null] = draw_nulls(
             values, self._scan, statistic, self._options, self._runner, step
         )

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse, special
 
-from ..arrays import Array, standardize
+from ..arrays import Array
 from ..background.bumps import local_levels
 from ..spectrum.intensity import Spectrum, column_maxima
 from .candidates import Candidate, Search
@@ -61,7 +61,7 @@ class Scan:
 
         Each correction lowers the scores from those that `maxima` would give.
         """
-        powers = self.spectrum.of(standardize(fit.innovations)) ** 2
+        powers = self.spectrum.of(fit.values_to_permute) ** 2
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers /= local_levels(powers, 1 / self.spectrum.cycles[0])

@@ -25,6 +25,15 @@ class Null:
     draws: Array
     n_exceedances: int
 
+    @classmethod
+    def counted(cls, draws: Array, is_reached: Array, limit: int) -> "Null":
+        """Count the draws that reach the statistic, up to a limit."""
+        count = int(np.count_nonzero(is_reached))
+        if count < limit:
+            return cls(draws, count)
+        # Ending on the deciding draw hides how the work happened to be divided.
+        return cls(draws[: np.flatnonzero(is_reached)[limit - 1] + 1].copy(), limit)
+
     @property
     def pvalue(self) -> float:
         """The share of the draws and the series itself that reach the statistic."""
@@ -50,12 +59,7 @@ def draw_nulls(
     for statistic, threshold in zip(statistics, thresholds, strict=True):
         # Taking only its own close calls keeps a result independent of other columns.
         draws = collected.near(statistic)
-        count = int(np.count_nonzero(draws >= threshold))
-        if count >= limit:
-            # Ending on the deciding draw hides how the work happened to be divided.
-            last = np.flatnonzero(draws >= threshold)[limit - 1]
-            draws, count = draws[: last + 1].copy(), limit
-        nulls.append(Null(draws, count))
+        nulls.append(Null.counted(draws, draws >= threshold, limit))
     return nulls
 
 

@@ -9,7 +9,9 @@ from ..arrays import Array, standardize
 from ..options import Options
 from ..parallel import Runner
 from ..spectrum.intensity import Spectrum
+from ..spectrum.listed import ListedSpectrum
 from .null import Null, draw_nulls
+from .projection import can_project, projected_nulls
 
 _NEVER = 1e-6  # The chance that drawing would have given another p-value.
 
@@ -50,23 +52,28 @@ UNTESTED = Outcome(np.empty(0), np.empty(0), Null(np.empty(0), 0))
 
 def permutation_test(
     prepared: Sequence[Array],
-    spectrum: Spectrum,
+    spectrum: Spectrum | ListedSpectrum,
     options: Options,
     runner: Runner,
     *,
     step: int = 0,
 ) -> list[Outcome]:
-    """Test series that are all arrangements of the same values, against one null.
+    """Test series at the same times. `step` tells apart the tests made with one seed.
 
-    `step` tells apart the tests made with one seed.
+    Unless the waves can be shuffled instead, all must be arrangements of the same
+    values, and share one null.
     """
-    intensities = [spectrum.of(standardize(series)) for series in prepared]
-    values = standardize(prepared[0])
-    if _is_ranks(prepared[0], options):
-        # One arrangement for all, so that sharing a null changes no result.
-        values = standardize(np.arange(1.0, len(values) + 1))
+    series = [standardize(values) for values in prepared]
+    intensities = [spectrum.of(values) for values in series]
     statistics = np.array([heights.max() for heights in intensities])
-    nulls = draw_nulls(values, spectrum, statistics, options, runner, step)
+    if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
+        nulls = list(projected_nulls(series, statistics, spectrum, options))
+    else:
+        values = series[0]
+        if _is_ranks(prepared[0], options):
+            # One arrangement for all, so that sharing a null changes no result.
+            values = standardize(np.arange(1.0, len(values) + 1))
+        nulls = draw_nulls(values, spectrum, statistics, options, runner, step)
     return [
         Outcome(spectrum.frequencies, heights, null)
         for heights, null in zip(intensities, nulls, strict=True)

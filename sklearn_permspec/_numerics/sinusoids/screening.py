@@ -2,29 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..arrays import is_constant
 from ..options import Options
 from ..parallel import Runner
+from ..permutation.projection import can_project
 from ..permutation.significance import UNTESTED, Outcome, permutation_test
-from ..sampling import Sampling
 from ..series import Series
 from ..spectrum.intensity import Spectrum
+from ..spectrum.listed import ListedSpectrum
 from .preparation import prepare_series
+
+_GROUP_SIZE = 256
+_listed = lru_cache(maxsize=1)(ListedSpectrum)
 
 
 def run_tests(
     columns: Sequence[Series | None], options: Options, runner: Runner
 ) -> list[Outcome]:
     """Test each series; None stands for one that is too short."""
-    groups: dict[int | Sampling, dict[int, Series]] = {}
+    groups: dict[object, dict[int, Series]] = {}
     for index, series in enumerate(columns):
         if series is not None:
-            key = series.sampling if _has_plain_ranks(series, options) else index
-            groups.setdefault(key, {})[index] = series
+            groups.setdefault(_group_of(index, series, options), {})[index] = series
     outcomes = [UNTESTED] * len(columns)
     work, members = partial(_test_group, options), list(groups.values())
     n_rows = max((len(series.values) for series in columns if series), default=0)
@@ -36,11 +39,22 @@ def run_tests(
     return outcomes
 
 
-def spectrum_for(series: Series, options: Options) -> Spectrum:
+def spectrum_for(series: Series, options: Options) -> Spectrum | ListedSpectrum:
     """Return the spectrum that a single test of the series searches."""
     band = series.sampling.band(options.period_range)
     is_complex = np.iscomplexobj(series.values)
+    if options.periods:
+        return _listed(series.sampling, options.periods, is_complex=is_complex)
     return Spectrum(series.sampling, band, options.oversample, is_complex=is_complex)
+
+
+def _group_of(index: int, series: Series, options: Options) -> object:
+    """Return a key that is the same for series which can be tested together."""
+    if options.periods and not options.whitens:
+        spectrum = spectrum_for(series, options)
+        if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
+            return series.sampling, index // _GROUP_SIZE
+    return series.sampling if _has_plain_ranks(series, options) else index
 
 
 def _test_group(

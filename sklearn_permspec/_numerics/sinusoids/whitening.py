@@ -112,15 +112,15 @@ def _clear_degree(problem: Problem) -> int:
 
 def _ranked(problem: Problem, fit: Fit) -> Problem:
     """Rank the noise in a residual. Ranking a strong line too would bend it."""
-    fence = _FENCE * robust_spread(problem, fit.residual)
-    sure = survey(
-        _rescaled(problem, np.clip(fit.residual, -fence, fence) / fence), fit.terms
-    )
-    lines = fence * sure.terms.sinusoids_at(problem.positions())
-    noise = fit.residual - lines
-    scores = ranks(noise, problem.resolution) / len(noise) - 0.5
-    series = lines + scores * np.sqrt(12) * robust_spread(problem, noise)
-    return _rescaled(problem, series / fence)
+    weights = WhiteNoise(problem.errors).whiten(np.ones(len(fit.residual)))
+    unit = _FENCE * robust_spread(problem, weights * fit.residual)
+    fenced = np.clip(weights * fit.residual / unit, -1, 1) / weights
+    sure = survey(_rescaled(problem, fenced), fit.terms)
+    lines = unit * sure.terms.sinusoids_at(problem.positions())
+    noise = weights * (fit.residual - lines)
+    scores = np.sqrt(12) * (ranks(noise, problem.resolution) / len(noise) - 0.5)
+    series = lines + scores * robust_spread(problem, noise) / weights
+    return _rescaled(problem, series / unit)
 
 
 def _rescaled(problem: Problem, values: Array) -> Problem:

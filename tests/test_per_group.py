@@ -1,0 +1,152 @@
+import os
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from joblib import parallel_config
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_permspec import CycleFeatures, PerGroup, PermutationSpectrumTest
+from tests.helpers import cycle_remover, remover, sine
+
+PERIODS = {"a": 7, "b": 12, "c": 5}
+
+
+def long_table():
+    rng = np.random.default_rng(0)
+    parts = []
+    for (shop, period), n in zip(PERIODS.items(), (90, 120, 100), strict=True):
+        driver = rng.normal(size=n)
+        days = pd.date_range("2024-01-01", periods=n)
+        columns = {"shop": shop, "day": days, "x": driver + 6 * sine(period, n)}
+        parts.append(pd.DataFrame(columns | {"driver": driver}))
+    table = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=0)
+    return table.drop(columns="driver"), table["driver"]
+
+
+TABLE, DRIVER = long_table()
+
+
+@pytest.mark.parametrize("make", [remover, cycle_remover])
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_it_equals_separate_fits(make, n_jobs):
+    inner = make(time_column="day")
+    fitted = PerGroup(inner, "shop", n_jobs=n_jobs)
+    output = fitted.fit_transform(TABLE)
+    assert output.index.equals(TABLE.index)
+    assert output.equals(fitted.transform(TABLE))
+    assert list(output) == ["x"]
+    for _, rows in TABLE.groupby("shop"):
+        alone = clone(inner).fit_transform(rows.drop(columns="shop"))
+        assert_array_equal(output.loc[rows.index], alone)
+    signals = pd.DataFrame(fitted.signals_)
+    assert signals.set_index("shop")["period"].round().to_dict() == PERIODS
+    assert set(signals["time_unit"]) == {"D"}
+    assert_allclose(fitted.inverse_transform(TABLE.assign(x=output)), TABLE[["x"]])
+
+
+def test_every_way_of_giving_groups_and_times_agrees():
+    expected = PerGroup(remover(time_column="day"), "shop").fit_transform(TABLE)
+    levels = TABLE.assign(region=1).set_index(["region", "shop", "day"])
+    fitted = PerGroup(remover(), ["region", "shop"]).fit(levels)
+    assert list(fitted.estimators_) == [(1, shop) for shop in PERIODS]
+    assert_allclose(fitted.inverse_transform(fitted.transform(levels)), levels)
+
+    days = (TABLE["day"] - TABLE["day"].min()).dt.days
+    array = np.column_stack([TABLE["shop"].map(PERIODS), days, TABLE["x"]])
+    ordered = TABLE.sort_values("day").reset_index()
+    bare = PerGroup(remover(), "shop").fit_transform(ordered[["shop", "x"]])
+    for output in (
+        fitted.transform(levels),
+        PerGroup(remover(time_column="day"), "shop").fit_transform(
+            pl.from_pandas(TABLE)
+        ),
+        PerGroup(remover(time_column=0), 0).fit_transform(array),
+        PerGroup(remover(), "shop").fit_transform(TABLE[["shop", "x"]], times=days),
+        bare.set_axis(ordered["index"]).loc[TABLE.index],
+    ):
+        assert_allclose(np.asarray(output), expected)
+
+
+@pytest.mark.parametrize(
+    "frame", [TABLE, pl.from_pandas(TABLE)], ids=["pandas", "polars"]
+)
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_in_a_pipeline_and_a_grid_search(frame, output):
+    step = PerGroup(cycle_remover(time_column="day"), "shop").set_output(
+        transform=output
+    )
+    grid = {"pergroup__estimator__alpha": [0.001, 0.01]}
+    folds = KFold(3, shuffle=True, random_state=0)
+    search = GridSearchCV(
+        make_pipeline(step, Ridge()), grid, cv=folds, error_score="raise"
+    )
+    assert search.fit(frame, DRIVER.to_numpy()).best_score_ > 0.8
+    step = search.best_estimator_[0]
+    library = type(frame).__module__ if output == "default" else output
+    assert type(step.transform(frame)).__module__.startswith(library.split(".")[0])
+    assert step.score(frame) > 0.8
+
+
+@pytest.mark.parametrize("make", [remover, cycle_remover])
+def test_short_groups_pass_through_with_one_warning(make):
+    short = TABLE.head(4).assign(shop=["p", "p", "p", "q"])
+    table = pd.concat([TABLE, short], ignore_index=True)
+    with pytest.warns(UserWarning, match="In groups 'p', 'q': Too few") as caught:
+        output = PerGroup(make(time_column="day"), "shop").fit_transform(table)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert_array_equal(output.tail(4), short[["x"]])
+
+
+def test_a_group_too_short_for_the_range_passes_through():
+    step = cycle_remover(time_column="day", period_range=(50, None))
+    with pytest.warns(UserWarning, match="In group 'a': A cycle must be seen twice"):
+        assert list(PerGroup(step, "shop").fit(TABLE).estimators_) == list(PERIODS)
+
+
+def test_errors_name_the_group():
+    fitted = PerGroup(remover(time_column="day"), "shop").fit(TABLE)
+    with pytest.raises(ValueError, match="group 'z', unseen"):
+        fitted.transform(TABLE.replace({"shop": {"b": "z"}}))
+    with pytest.raises(ValueError, match="has no group"):
+        fitted.fit(TABLE.assign(shop=TABLE["shop"].where(TABLE["x"] > 0)))
+    with pytest.raises(ValueError, match=r"In group 'b'.*infinity"):
+        fitted.fit(TABLE.assign(x=TABLE["x"].where(TABLE["shop"] != "b", np.inf)))
+    with pytest.raises(ValueError, match="by='shop' is not a column"):
+        fitted.inverse_transform(fitted.transform(TABLE))
+
+
+def test_columns_that_a_group_lacks_are_filled():
+    step = CycleFeatures(0.001, time_column="day", output="cycle", random_state=0)
+    labelled = TABLE.assign(x="label")
+    features = PerGroup(step, "shop").fit_transform(labelled, TABLE["x"])
+    assert list(features) == ["x", "cycle_7", "cycle_12", "cycle_5"]
+    assert_array_equal(features["cycle_12"] != 0, TABLE["shop"] == "b")
+    assert features["cycle_7"].dtype == float
+
+    test = PermutationSpectrumTest(
+        0.001, periods=[7], time_column="day", random_state=0
+    )
+    with pytest.warns(UserWarning, match="In groups 'b', 'c': No features"):
+        kept = PerGroup(test, "shop").fit_transform(TABLE)
+    assert_array_equal(kept["x"].notna(), TABLE["shop"] == "a")
+
+
+class _Witness(StandardScaler):
+    def fit(self, X, y=None):
+        self.process_ = os.getpid()
+        return super().fit(X)
+
+
+def test_groups_go_to_the_workers():
+    with parallel_config("loky"):
+        fitted = PerGroup(_Witness(), "shop", n_jobs=2).fit(TABLE[["shop", "x"]])
+    assert os.getpid() not in [
+        scaler.process_ for scaler in fitted.estimators_.values()
+    ]

@@ -1,6 +1,8 @@
 """What the simulation scripts share: series, repetition and tables."""
 
 import argparse
+import subprocess
+import sys
 import warnings
 import zlib
 
@@ -60,6 +62,31 @@ def repeat(trial, n_series, *settings):
     parts = np.array_split(np.arange(n_series), 8)
     results = Parallel(n_jobs=-1)(delayed(run)(part) for part in parts)
     return np.array([result for part in results for result in part])
+
+
+MEASURED = """
+import resource, time
+import numpy as np
+from sklearn_permspec import *
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before, start = peak(), time.perf_counter()
+{code}
+print(time.perf_counter() - start, peak() - before)
+"""
+
+
+def time_and_memory(code, **options):
+    """Run some code in a new process. Return its seconds, and its MB beyond imports."""
+    # A child starts with its parent's peak, so a small shell comes between.
+    command = [
+        "sh",
+        "-c",
+        '"$0" -c "$1"; :',
+        sys.executable,
+        MEASURED.format(code=code),
+    ]
+    seconds, size = map(float, subprocess.check_output(command, **options).split()[-2:])
+    return seconds, size / (1e6 if sys.platform == "darwin" else 1e3 / 1.024)
 
 
 def run_parts(description, n_series, *functions):

@@ -2,10 +2,9 @@
 
 import argparse
 import itertools
+import math
 import os
 import platform
-import subprocess
-import sys
 import time
 import warnings
 from functools import partial
@@ -13,7 +12,7 @@ from importlib.metadata import version
 
 import numpy as np
 import peers
-from simulation import print_row, sinusoids, spaced_frequencies
+from simulation import print_row, sinusoids, spaced_frequencies, time_and_memory
 from threadpoolctl import threadpool_limits
 
 from sklearn_permspec import (
@@ -56,7 +55,7 @@ def ratio(value):
 def one_series():
     columns = ("draws/s", "SciPy", "2 cores", "NumPy loop", "FFT floor", "FFT, 2 cores")
     print_row("One series", *columns)
-    for n in (60, 240, 1000, 10_000, 365, 1009, 8760):
+    for n in (60, 240, 1000, 10_000, 365, 499, 1009, 4999, 8760, 53_743):
         x = RNG.standard_normal(n)
         draws = max(9999, 10**8 // n)
         test = partial(permutation_spectrum_test, x, n_permutations=draws)
@@ -78,6 +77,42 @@ def one_series():
             floor / floor_on_two,
         )
         print_row(f"n = {n}", f"{draws / one:.3g}", *map(ratio, ratios))
+
+
+def next_prime(n):
+    return next(
+        k for k in itertools.count(n) if all(k % d for d in range(2, math.isqrt(k) + 1))
+    )
+
+
+def any_length():
+    """Draw 200 lengths: a third are primes, and a third products of two primes."""
+    rng, ratios = np.random.default_rng(0), {}
+    for index, n in enumerate(np.exp(rng.uniform(np.log(30), np.log(199_000), 200))):
+        factor = next_prime(int(n ** rng.uniform(0.3, 0.5)))
+        n = (int(n), next_prime(int(n)), factor * next_prime(int(n / factor)))[
+            index % 3
+        ]
+        x, draws = rng.standard_normal(n), max(999, 10**7 // n)
+        few = max(draws // 20, 16)
+        ours, *scipy = median_times(
+            partial(permutation_spectrum_test, x, n_permutations=draws),
+            *(partial(peers.scipy_test, x, few, b, np.float32) for b in (2**16, 2**20)),
+            rounds=1 if n > 10_000 else 3,
+        )
+        ratios[n] = min(scipy) / few / (ours / draws)
+    print_row("200 lengths, to SciPy", "least", "at n", "median", "most")
+    spread = np.quantile(list(ratios.values()), [0, 0.5, 1])
+    print_row(
+        "", ratio(spread[0]), min(ratios, key=ratios.get), *map(ratio, spread[1:])
+    )
+    print_row("Peak MB beyond the imports", "999 draws", "9,999 draws")
+    for n in (53_743, 56_317, 87_359, 443 * 449, 199_999, 200_000):
+        test = f"permutation_spectrum_test(np.random.rand({n}), n_permutations={{}})"
+        print_row(
+            f"n = {n}",
+            *(round(time_and_memory(test.format(d))[1]) for d in (999, 9999)),
+        )
 
 
 def many_columns():
@@ -131,13 +166,8 @@ def uneven_times():
 
 
 MEMORY_SCRIPT = """
-import resource
-from sklearn_permspec import *
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-before = peak()
 X = make_sinusoids({n}, periods=[12.3, 5.1, 77], random_state=0)
 {estimator}(n_permutations={draws}, random_state=0).fit(X)
-print(peak() - before)
 """
 
 
@@ -147,12 +177,7 @@ def memory():
         peaks = []
         for estimator in ("PermutationSpectrumTest", "IterativeSinusoidRemover"):
             script = MEMORY_SCRIPT.format(n=n, draws=draws, estimator=estimator)
-            # A child starts with its parent's peak, so a small shell comes between.
-            command = ["sh", "-c", '"$0" -c "$1"; :', sys.executable, script]
-            size = int(subprocess.check_output(command))
-            peaks.append(
-                round(size / (1e6 if sys.platform == "darwin" else 1e3 / 1.024))
-            )
+            peaks.append(round(time_and_memory(script)[1]))
         print_row(f"n = {n}, {draws} draws", *peaks)
 
 
@@ -201,6 +226,7 @@ def twenty_sinusoids():
 if __name__ == "__main__":
     every = (
         one_series,
+        any_length,
         many_columns,
         short_columns,
         uneven_times,

@@ -54,7 +54,7 @@ def survey(problem: Problem, known: Terms) -> Fit:
         other = _cheapest(start, _lines(wide, start, is_raw=is_raw), price)
         return min(best, other, key=price)
 
-    if background_of(best).wanders:
+    if background_of(simplest).wanders or background_of(best).wanders:
         # A slow cycle may be lost in such a background, and show in the raw spectrum.
         best = or_from(simplest, is_raw=True)
         steep = _cheapest(simplest, _steeper(wide, degree), price)
@@ -92,8 +92,9 @@ def cost(problem: Problem, known: Terms, fit: Fit) -> float:
     for index, cycles in enumerate(terms.cycles):
         precision = background.precision_at(cycles / problem.sampling.duration)
         energy = terms.amplitudes[index] ** 2 * precision / variance
-        if _is_harmonic(cycles, np.append(known.cycles, terms.cycles[:index])):
-            total += 2 * np.log1p(energy / 2)
+        chance = _harmonic_chance(cycles, np.append(known.cycles, terms.cycles[:index]))
+        if chance < 1:
+            total += 2 * np.log1p(energy / 2) + max(_LINE_COST + 3 * np.log(chance), 0)
         else:
             total += 3 * np.log1p(energy / 3) + _search_cost(problem) + _LINE_COST
     return float(total)
@@ -149,11 +150,14 @@ def _search_cost(problem: Problem) -> float:
     return float(2 * np.log(max(problem.band[1], 2.0)))
 
 
-def _is_harmonic(cycles: float, others: Array) -> bool:
-    """Tell whether a frequency is a multiple or a divisor of another, in a record."""
+def _harmonic_chance(cycles: float, others: Array) -> float:
+    """Return how likely chance was to make this a multiple or a divisor of another.
+
+    It is 1 if it is neither. With no repeat to match, harmonics can trace anything.
+    """
     low, high = np.minimum(cycles, others), np.maximum(cycles, others)
     multiples = np.rint(high / low)
-    is_close = np.abs(high - multiples * low) < MIN_SEPARATION * np.sqrt(multiples)
-    # With no repeat to match, harmonics can trace anything.
-    is_close &= low > MIN_REPEATS
-    return bool(np.any(is_close & (multiples > 1) & (multiples <= _MAX_HARMONIC)))
+    reach = MIN_SEPARATION * np.sqrt(multiples)
+    is_close = (np.abs(high - multiples * low) < reach) & (low > MIN_REPEATS)
+    is_close &= (multiples > 1) & (multiples <= _MAX_HARMONIC)
+    return float(np.min(2 * reach / low, where=is_close, initial=1.0))

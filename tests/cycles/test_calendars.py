@@ -74,3 +74,12 @@ def test_a_record_past_the_size_limit_is_refused():
     times = np.append(np.arange(10**5), np.arange(10**5) + 6 * 10**6)
     with pytest.raises(ValueError, match="limit for cycles is 5,000,000"):
         cycles(np.arange(len(times)) % 7, times=times)
+
+
+def test_a_week_that_shows_only_beside_the_days_harmonics_is_the_week(rng):
+    # A wandering level hides its first harmonics, and most of the rest are noise.
+    t = np.arange(20_000)
+    x = np.exp(sine(288, t)) * (1 + 0.5 * (t // 288 % 7 > 4)) + rng.normal(size=len(t))
+    x += rng.normal(0, 0.03, len(t)).cumsum()
+    found = cycles(x, times=np.datetime64("2020-01-06T00:00") + 5 * t)
+    assert found.calendars == ["day", "week"]

@@ -29,6 +29,7 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
 _MAX_HARMONICS = 2**13
+_LOW_HARMONICS = 8  # Weekends put a week's power on both sides of the seventh.
 _SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
 
 
@@ -149,6 +150,18 @@ class Search:
         if is_new and is_possible and abs(1 / whole.period - 1 / period) < reach / 2:
             near.append(whole)
         return near
+
+    def listed_above(self, candidate: Candidate) -> list[Candidate]:
+        """Return the listed periods of which a nameless one may be a low harmonic."""
+        if candidate.name or not self.is_open:
+            return []
+        multiples = np.arange(2, _LOW_HARMONICS + 1)
+        reach = 0.25 / self.sampling.duration
+        return [
+            c
+            for c in self.listed
+            if np.abs(multiples / c.period - 1 / candidate.period).min() < reach
+        ]
 
     def variants(self, candidate: Candidate) -> list[Candidate]:
         """Return each way in which a period may follow the calendar."""

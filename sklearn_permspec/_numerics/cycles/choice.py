@@ -57,6 +57,10 @@ def choose_period(problem: Problem, scan: Scan, fit: Fit, leader: Rival) -> Riva
     rest = Fit(fit.residual, leader.fit.background, [])
     scores = scan.observed(replace(fit, background=rest.background))
     leaders = scan.leaders(scores, abs(scores.max() - SCORE_OFFSET) / 2 + _DECISIVE)
+    wholes = (c for one in leaders for c in problem.search.listed_above(one))
+    leaders += [
+        c for c in wholes if c.period not in [b.candidate.period for b in known]
+    ]
     best = _best_of(problem, rest, known, leaders)
     if not problem.search.is_open:
         return best
@@ -161,7 +165,9 @@ def _inner_cycle(search: Search, fit: Fit) -> Candidate | None:
             continue
         is_inner = term.basis.harmonics % multiple == 0
         if candidate.name:  # A season may well be strongest in a high harmonic.
-            stands_apart = powers[~is_inner].mean() < 3
+            others = powers[~is_inner]
+            is_noise = others.max() < _DECISIVE + np.log(len(others))
+            stands_apart = is_noise and others.mean() < 3
         else:
             n_others = np.count_nonzero(powers[~is_inner] > _DECISIVE)
             stands_apart = n_others <= 2 or _is_nested(multiple, period, search)

@@ -32,6 +32,7 @@ from .problem import Problem
 from .scan import SCORE_OFFSET, Scan
 
 _BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
+_FAR_BEHIND = 50.0
 _EXACT = 1e-6  # Of the series: single precision leaves about a tenth of this.
 
 
@@ -202,8 +203,11 @@ class _Loop:
 
     def _refit(self, bases: list[Basis], start: Background) -> tuple[Problem, Fit]:
         steadies = [(p, p.fit_steady(bases, start)) for p in self._problems]
-        fits = ((p, steady, p.let_evolve(steady)) for p, steady in steadies)
+        fits = [(p, steady, p.let_evolve(steady)) for p, steady in steadies]
         problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
+        # Weaker cycles will not bring back a scale that is far behind.
+        limit = problem.cost(moving) + _FAR_BEHIND + len(problem.values) / 50
+        self._problems = [p for p, _, fit in fits if p.cost(fit) < limit]
         if moving is not steady and self._rules.max_signals > len(bases):
             # A changing shape can also absorb a steady cycle that is yet to be found.
             scores = self._scan.observed(steady)

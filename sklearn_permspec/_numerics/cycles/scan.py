@@ -38,7 +38,7 @@ class Scan:
         self.spectrum = Spectrum(
             sampling, (0, search.highest_cycles), oversample, is_padded=True
         )
-        self.length = self.spectrum.length
+        self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
         self._spacing = float(self.spectrum.frequencies[0])
         self._n_bins = len(self.spectrum.cycles)
         self.exact = list(search.listed)

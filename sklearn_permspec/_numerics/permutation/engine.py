@@ -22,6 +22,10 @@ _COPIES_SIZE = 2**24
 # The FFT takes four series at a time, and large powers of two collide in the cache.
 _COPY_COUNTS = (4, 8, 16, 24, 48, 72, 96, 120)
 _MIN_LENGTH_FOR_COPIES = 10
+# These bound the memory, and change no result.
+_KEPT_SIZE = 11 * 2**20
+_ROWS_PER_SHUFFLE = 10
+_MAX_SPARING = 2**18  # Longer series need more than the copies do anyway.
 
 # Ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
@@ -34,6 +38,10 @@ class Statistic(Protocol):
     length: int
     # The relative distance within which two maxima count as equal.
     tie_tolerance: float
+
+    @property
+    def workspace(self) -> int:
+        """About how many more it holds or needs, in single precision."""
 
     def maxima(self, block: Array) -> Array:
         """Map standardized series, shape (n, k), to their k positive statistics."""
@@ -97,11 +105,20 @@ class PermutationGrid:
         # Once glibc has freed an array this large, it keeps each block's memory for the
         # next, instead of returning it and faulting it in again.
         np.empty(32 * _BLOCK_SIZE, dtype=np.float32)
-        single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
-        self._panels = [
-            single[self._copy_orders(first, width)].T.copy()
-            for first in range(0, self.n_copies, width)
-        ]
+        self._single = values.astype(
+            np.complex64 if np.iscomplexobj(values) else np.float32
+        )
+        self._width = width
+        room = (_KEPT_SIZE - spectrum.workspace) // (len(values) * width)
+        if len(values) > _MAX_SPARING:
+            room = self.n_copies
+        n_kept = min(max(room, 0), self.n_copies // width)
+        self._panels = [self._panel(index) for index in range(n_kept)]
+        # Copies that are not kept are shuffled again for each call of `draw`.
+        is_whole = n_kept * width == self.n_copies
+        self.rows_per_call = self.rows_per_block * (
+            1 if is_whole else _ROWS_PER_SHUFFLE
+        )
         # The first cell is the series itself. Choosing the spare cells uniformly
         # keeps the rest exchangeable with it.
         n_cells = self.n_rows * self.n_copies
@@ -109,7 +126,7 @@ class PermutationGrid:
         self._unused = first_and_random_cells(n_cells, n_spare, (*seed, 1))
 
     def draw(self, rows: range) -> Draws:
-        """Compute some rows, which must begin at a multiple of `rows_per_block`."""
+        """Compute some rows, which must begin at a multiple of `rows_per_call`."""
         n_copies, n = self.n_copies, len(self._values)
         orders = permutations_of(n, rows, self.n_rows, (*self._seed, 2))
         maxima = self._single_maxima(orders).ravel()
@@ -141,15 +158,29 @@ class PermutationGrid:
         shuffles = np.concatenate([self._copy_orders(c, 1) for c in distinct.tolist()])
         return self._spectrum.maxima(self._values[shuffles[which, orders.T]])
 
+    def _panel(self, index: int) -> Array:
+        """Return some copies side by side, shape (n, width)."""
+        n, width = len(self._single), self._width
+        panel, step = np.empty((n, width), self._single.dtype), max(_BLOCK_SIZE // n, 1)
+        for first in range(0, width, step):
+            orders = self._copy_orders(index * width + first, min(step, width - first))
+            panel[:, first : first + step] = self._single[orders].T
+        return panel
+
     def _single_maxima(self, orders: Array) -> Array:
-        n, width = self._panels[0].shape
-        maxima = np.empty((len(orders), len(self._panels), width), dtype=np.float32)
+        n, width = len(self._single), self._width
+        maxima = np.empty(
+            (len(orders), self.n_copies // width, width), dtype=np.float32
+        )
         # A panel at a time, so that it stays in the cache.
-        for index, panel in enumerate(self._panels):
+        for index in range(self.n_copies // width):
+            is_kept = index < len(self._panels)
+            panel = self._panels[index] if is_kept else self._panel(index)
             for first in range(0, len(orders), self.rows_per_block):
                 rows = slice(first, first + self.rows_per_block)
                 block = panel.take(orders[rows].T, axis=0).reshape(n, -1)
                 maxima[rows, index] = self._spectrum.maxima(block).reshape(-1, width)
+            del panel, block  # Before the next are made.
         return maxima
 
     def _close_calls(self, maxima: Array) -> Array:

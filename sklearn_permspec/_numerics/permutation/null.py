@@ -108,7 +108,7 @@ def _collect(
 
 def _whole_blocks(grid: PermutationGrid, size: float) -> int:
     """Return the number of rows in the fewest blocks that hold `size` elements."""
-    return grid.rows_per_block * math.ceil(size / grid.row_size / grid.rows_per_block)
+    return grid.rows_per_call * math.ceil(size / grid.row_size / grid.rows_per_call)
 
 
 def _draw_task(grid: PermutationGrid, cancellation: Cancellation, rows: range) -> Draws:

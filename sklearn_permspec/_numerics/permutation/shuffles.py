@@ -17,7 +17,7 @@ def permutations_of(n: int, rows: range, total: int, seed: Seed) -> Array:
     """Return some of `total` permutations, one in each row. Row 0 is the identity."""
     step = max(1, _STRETCH_SIZE // n)
     make = _kept_stretch if step * n <= _MAX_KEPT_SIZE else _stretch
-    orders = np.empty((len(rows), n), dtype=np.intp)
+    orders = np.empty((len(rows), n), dtype=np.intp if step > 1 else np.int32)
     for start in range(rows.start - rows.start % step, rows.stop, step):
         stretch = make(n, start, min(step, total - start), seed)
         first, stop = max(start, rows.start), min(start + step, rows.stop)

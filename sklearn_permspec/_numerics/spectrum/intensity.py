@@ -73,6 +73,12 @@ class Spectrum:
         """The grid in cycles per unit of time."""
         return self.cycles / self._sampling.duration
 
+    @property
+    def workspace(self) -> int:
+        """About how many array elements `maxima` needs beside its block."""
+        is_spread = (self._quicker or self)._spreader is not None
+        return (60 if is_spread else 10) * len(self._sampling)
+
     def intensities(self, block: Array) -> Array:
         """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
         if self._spreader is None:
@@ -80,7 +86,8 @@ class Spectrum:
         else:
             grid = self._spreader.spread(block)
         transform = fft.fft if self._is_complex else fft.rfft
-        magnitudes: Array = np.abs(transform(grid, axis=0, workers=1)[self._rows])
+        grid = transform(grid, axis=0, workers=1)
+        magnitudes: Array = np.abs(grid[self._rows])
         if self._gains is not None:
             magnitudes *= self._gains.astype(magnitudes.dtype)[:, None]
         return magnitudes

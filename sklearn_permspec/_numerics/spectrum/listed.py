@@ -15,6 +15,7 @@ class ListedSpectrum:
     """
 
     tie_tolerance = 1e-11
+    workspace = 0
 
     def __init__(
         self, sampling: Sampling, periods: tuple[float, ...], *, is_complex: bool

@@ -25,7 +25,7 @@ class Spreader:
         wanted = max(int(2 * _UPSAMPLING * n_modes), 2 * _WIDTH)
         self.length: int = fft.next_fast_len(wanted, real=True)
         self._phases = phases
-        self._matrices: dict[type, sparse.csr_array] = {}
+        self._matrices: dict[type, sparse.csc_array] = {}
 
     def spread(self, block: Array) -> Array:
         """Map values, shape (n, k), to the grid, shape (length, k)."""
@@ -35,7 +35,7 @@ class Spreader:
         grid: Array = self._matrices[precision] @ block
         return grid
 
-    def _matrix(self, precision: type) -> sparse.csr_array:
+    def _matrix(self, precision: type) -> sparse.csc_array:
         n = len(self._phases)
         index = np.int32 if max(n * _WIDTH, self.length) < 2**31 else np.int64
         weights: Array = np.empty((n, _WIDTH), precision)
@@ -51,7 +51,7 @@ class Spreader:
             )
         starts = np.arange(0, weights.size + 1, _WIDTH, dtype=index)
         parts = (weights.ravel(), points.ravel(), starts)
-        return sparse.csc_array(parts, shape=(self.length, n)).tocsr()
+        return sparse.csc_array(parts, shape=(self.length, n))
 
     def gains(self, modes: Array) -> Array:
         """Return the factors that undo the kernel's damping of these modes."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_permspec import (
     IterativeSinusoidRemover,
+    find_cycles,
     make_sinusoids,
     permutation_spectrum_test,
 )
@@ -22,6 +23,10 @@ remover = IterativeSinusoidRemover(
 periods = remover.fit(X, times=days).periods_[0].round(1).tolist()
 print("Periods:", periods, remover.time_unit_)
 assert periods == [7.0]
+
+cycles = find_cycles(X, times=days, alpha=0.001, random_state=0)
+print(ascii(cycles))
+assert cycles.calendars == ["week"]
 
 message = ""
 try:

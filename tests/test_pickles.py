@@ -85,7 +85,7 @@ def test_every_stored_format_opens_whole(version):
     for name, stored in objects.items():
         assert vars(stored).keys() == vars(fresh[name]).keys()
     refitted = clone(objects["selector"]).fit(X)
-    assert_array_equal(refitted.pvalues_, objects["selector"].pvalues_)
+    assert_array_equal(refitted.pvalues_, fresh["selector"].pvalues_)
 
 
 def test_round_trips_give_identical_output(tmp_path):

@@ -25,7 +25,7 @@ for warning in caught:
     print(warning.message)
 
 # %%
-# With an autoregression for the noise, only the year and its harmonics remain.
+# With a background that may wander, only the year and its harmonics remain.
 remover = IterativeSinusoidRemover(noise="ar", oversample=4, random_state=0).fit(frame)
 SinusoidRemovalDisplay.from_estimator(remover, frame)
 plt.show()

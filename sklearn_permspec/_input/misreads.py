@@ -8,6 +8,7 @@ from typing import Any
 from .containers import cells_of, column_of, index_of, rows_of, unwrap
 from .libraries import is_missing
 from .table import is_number
+from .text_dates import resembles_time
 
 _N_ROWS = 50
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
@@ -35,9 +36,14 @@ def _find_cause(data: Any) -> str | None:
     cells = [_texts(cells_of(column)) for column in columns]
     index = index_of(head)
     rows = [] if index is None else _texts(map(_joined, index))
+    begins_with_data = any(
+        resembles_time(texts[0]) for texts in [rows, *cells] if texts
+    )
     return (
         _wrong_separator([rows, *cells[:1]], len(columns))
-        or next(filter(None, map(_title_above, cells)), None)
+        or next(
+            filter(None, map(_title_above, [] if begins_with_data else cells)), None
+        )
         or next(filter(None, map(_local_numbers, cells)), None)
     )
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._numerics.arrays import Array
 
-_MONTHS = (
+MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
 )
 _NUMBER_OF = {
     spelling: number
-    for number, name in enumerate(_MONTHS, start=1)
+    for number, name in enumerate(MONTHS, start=1)
     for spelling in (name, name[:3])
 } | {"sept": 9}
 _MONTH = f"(?:{'|'.join(_NUMBER_OF)})"

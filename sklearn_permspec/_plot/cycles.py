@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.text_dates import MONTHS
 from .._input.units import describe_period, unit_in_words
 from .._numerics.arrays import Array
 from .drawing import (
@@ -18,20 +19,6 @@ from .drawing import (
     set_plain_title,
 )
 
-_MONTHS = (
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
-)
 # For each calendar cycle: the axis' label, the ticks' phases, and their labels.
 _CALENDAR_AXES = {
     "day": (
@@ -49,7 +36,7 @@ _CALENDAR_AXES = {
         np.array([0, 4, 9, 14, 19, 24, 30]) / 31,
         ("1", "5", "10", "15", "20", "25", "last"),
     ),
-    "year": ("Month", np.arange(12) / 12, _MONTHS),
+    "year": ("Month", np.arange(12) / 12, [name[:3].title() for name in MONTHS]),
 }
 _MAX_MARKERS = 40
 
@@ -261,10 +248,17 @@ class CycleDisplay:
         if np.isfinite(threshold):
             ax.axhline(threshold, color="0.2", ls="--", lw=1, label="Threshold")
             top = max(top, threshold)
+        ceiling = top * (3 if top > 30 else 1.2)
+        for shape in self.shapes:
+            period = shape["period"]
+            ax.axvline(period, color="C1", lw=4, alpha=0.3, zorder=0)
+            ax.text(period, ceiling, f" {period:.5g}", va="top", fontsize="small")
         if top > 30:
             ax.set_yscale("symlog", linthresh=10)
             ticks = [0, 5, *10 ** np.arange(1, np.log10(top))]
             ax.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-        ax.set(ylim=(0, top * 1.2), ylabel="Evidence for a cycle")
+        ax.set(ylim=(0, ceiling), ylabel="Evidence for a cycle")
         label_spectrum_axis(ax, "period", self.time_unit)
+        if self.shapes:
+            ax.set_xlabel(f"{ax.get_xlabel()}. A cycle's multiples score too.")
         ax.legend(**LEGEND_ABOVE | {"ncols": 4})

@@ -155,10 +155,9 @@ class PermutationSpectrumDisplay:
         width = float(np.clip(120 / len(positions), 0.6, 3))
         self.ax_.vlines(positions, 0, heights, color="C0", lw=width)
         if result.statistic > 0:
-            peak = (
-                result.peak_frequency if x_axis == "frequency" else result.peak_period
-            )
-            label = f"Maximum, at period {result.peak_period:.5g}"
+            tallest = result.frequencies[[np.argmax(result.intensities)]]
+            peak = spectrum_positions(tallest, x_axis)
+            label = f"Maximum, at period {1 / abs(tallest[0]):.5g}"
             self.ax_.plot(
                 peak, result.statistic, "o", color="C3", label=label, zorder=4
             )

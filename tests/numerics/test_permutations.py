@@ -109,3 +109,11 @@ def test_result_is_that_of_double_precision_throughout(rng, monkeypatch, n):
     slow = permutation_spectrum_test(x, n_permutations=1000, random_state=0)
     assert fast.n_exceedances == slow.n_exceedances
     assert_allclose(fast.null_distribution, slow.null_distribution, rtol=2e-6)
+
+
+def test_copies_that_are_not_kept_give_the_same_draws(monkeypatch, rng):
+    x = rng.normal(size=5000)
+    kept = permutation_spectrum_test(x, n_permutations=999, random_state=0)
+    monkeypatch.setattr(permutations, "_KEPT_SIZE", 0)
+    remade = permutation_spectrum_test(x, n_permutations=999, random_state=0, n_jobs=2)
+    assert np.array_equal(remade.null_distribution, kept.null_distribution)

@@ -1,5 +1,6 @@
 """Fisher's distribution, corrections and ranks, each against an outside source."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -11,9 +12,13 @@ from numpy.testing import assert_allclose
 from scipy.stats import rankdata
 from statsmodels.stats.multitest import multipletests
 
+from sklearn_permspec import permutation_spectrum_test
+from sklearn_permspec._numerics.arrays import standardize
 from sklearn_permspec._numerics.permutation.corrections import adjust_pvalues
 from sklearn_permspec._numerics.permutation.ranks import ranks, resolution_of
+from sklearn_permspec._numerics.permutation.significance import tail_bound
 from sklearn_permspec._numerics.spectrum.fisher import fisher_pvalue
+from tests.helpers import remover
 
 
 @pytest.mark.parametrize("m", [2, 5, 30, 400])
@@ -55,3 +60,19 @@ def test_smoothed_ranks_match_their_definition(rng):
     values = rng.normal(size=50)
     signs = np.clip((values[:, None] - values) / 0.4, -1, 1)
     assert_allclose(ranks(values, 0.4), (signs.sum(axis=1) + 51) / 2)
+
+
+@pytest.mark.parametrize("x", [np.arange(8.0), np.eye(8)[0], np.arange(8) % 2 * 1.0])
+def test_the_tail_bound_holds_over_all_permutations(x):
+    values = standardize(x)
+    every = np.array(list(itertools.permutations(values)))
+    sums = np.sort(np.abs(every @ np.exp(-2j * np.pi * np.arange(8) / 8)))
+    for rank in range(0, len(sums), 1000):
+        assert np.mean(sums >= sums[rank]) <= tail_bound(values, sums[rank], 1)
+
+
+def test_skipping_hopeless_draws_changes_no_pvalue():
+    x = np.sin(np.arange(2000)) + np.random.default_rng(0).normal(size=2000)
+    result = permutation_spectrum_test(x, n_permutations=999, random_state=0)
+    assert tail_bound(standardize(x), result.statistic, 1000) < 1e-20
+    assert remover().fit(x[:, None]).pvalues_[0][0] == result.pvalue

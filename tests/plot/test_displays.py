@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 
 from sklearn_permspec import (
+    CycleDisplay,
     PermutationSpectrumDisplay,
     PermutationSpectrumTest,
     SinusoidRemovalDisplay,
     make_sinusoids,
     permutation_spectrum_test,
 )
-from tests.helpers import remover
+from tests.helpers import cycle_remover, cycles, noisy, remover
 
 NAME = r"US$ to CA$ \frac"
 FRAME = pd.DataFrame(
@@ -116,3 +117,50 @@ def test_missing_matplotlib_names_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         permutation_spectrum_test(FRAME["other"], n_permutations=9).plot()
+
+
+@pytest.mark.parametrize(
+    ("step", "period", "first_tick", "place"),
+    [
+        ("MS", 12, "Jan", "month"),
+        ("D", 7, "Mon", "day_of_week"),
+        ("60min", 24, "0", "hour"),
+    ],
+)
+def test_cycle_display_follows_the_calendar(step, period, first_tick, place):
+    dates = pd.date_range(
+        "2020-04-01 05:00" if period == 24 else "2020-04-01", periods=240, freq=step
+    )
+    places = getattr(dates, place).to_numpy() - (place == "month")
+    frame = pd.DataFrame(noisy(5.0 * (places == 2)), dates, [NAME])
+    fitted = cycle_remover().fit(frame)
+    display = CycleDisplay.from_estimator(fitted, frame)
+    display.figure_.canvas.draw()
+    [shape] = display.shape_axes_
+    assert shape.get_xticklabels()[0].get_text() == first_tick
+    phases, heights = shape.lines[1].get_data()
+    assert phases[np.argmax(heights)] == pytest.approx(2 / period, abs=1e-6)
+    times, adjusted = display.series_ax_.lines[1].get_data()
+    assert np.array_equal(times, dates.to_numpy())
+    assert_allclose(adjusted, fitted.transform(frame)[:, 0])
+    assert display.series_ax_.get_title("left") == f"{NAME}: 1 additive cycle"
+
+
+@pytest.mark.parametrize("x", [np.ones(20), noisy(np.zeros(50))])
+def test_a_result_with_no_cycle_can_be_drawn(x):
+    display = cycles(x).plot()
+    display.figure_.canvas.draw()
+    assert (display.series_ax_.get_title("left"), display.shape_axes_) == (
+        "no cycle",
+        [],
+    )
+
+
+def test_the_older_displays_show_dates_and_plain_periods():
+    top, _, bottom = SinusoidRemovalDisplay.from_estimator(
+        remover().fit(FRAME), FRAME
+    ).axes_
+    top.figure.canvas.draw()
+    assert top.lines[0].get_xdata()[0] == FRAME.index[0]
+    assert top.lines[0].get_linestyle() == "-"
+    assert {"10", "100"} <= {label.get_text() for label in bottom.get_xticklabels()}

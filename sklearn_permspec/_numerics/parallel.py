@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
+from .blas import quiet_blas
 from .progress import Advance, show_progress
 
 Task = TypeVar("Task")
@@ -19,8 +20,8 @@ Result = TypeVar("Result")
 
 _MAX_SERIES_PER_TASK = 64
 _SECONDS_TO_START_PROCESSES = 3.0
-# BLAS shares a longer sum among its threads. A worker process has fewer of them, and
-# would round it differently.
+# BLAS shares a longer sum among its threads. A worker process may have fewer of them,
+# and would round it differently.
 _MAX_ROWS_FOR_PROCESSES = 10_000
 
 
@@ -107,7 +108,8 @@ class Runner:
         cannot share that work, so enough of it is worth starting processes for.
         """
         if is_divisible and len(series) < 4 * self.n_workers:
-            return _run_each(function, self, series)
+            with quiet_blas():
+                return _run_each(function, self, series)
         size = min(len(series) // (4 * self.n_workers), _MAX_SERIES_PER_TASK)
         if self.n_workers == 1 or size == 0:
             size = 1
@@ -117,7 +119,7 @@ class Runner:
         is_short = n_rows <= _MAX_ROWS_FOR_PROCESSES
         prefer = "processes" if is_locked and is_short and _may_fork() else "threads"
         results: list[Result] = []
-        with self.progress(len(series), "columns") as advance:
+        with quiet_blas(), self.progress(len(series), "columns") as advance:
             for batch in self.map(work, batches, prefer=prefer):
                 results += batch
                 advance(len(batch))

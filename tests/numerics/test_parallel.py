@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_permspec import (
     PermutationSpectrumTest,
@@ -148,19 +147,27 @@ def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
     assert [r.n_workers for r in Parallel(2, backend=backend)(tasks)] == [expected] * 2
 
 
-def test_other_threads_keep_their_blas_threads_during_a_fit(monkeypatch):
-    seen, original = [], PermutationGrid.draw
+BLAS_THREADS = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from sklearn_permspec._numerics.parallel import Runner
 
-    def recorded(self, rows):
-        seen.append(threadpool_info())
-        return original(self, rows)
+def count(*_):
+    return min(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
 
-    monkeypatch.setattr(PermutationGrid, "draw", recorded)
-    with threadpool_limits(2):
-        before = threadpool_info()
-        remover(n_jobs=2).fit(MANY[:, :8])
-    assert seen
-    assert all(during == before for during in seen)
+def during():
+    return Runner().map_series(count, [0], python_seconds=0, n_rows=1)[0]
+
+threadpool_limits(2)
+alone, after = during(), count()
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+print(alone, after, during())
+"""
+
+
+def test_blas_is_limited_only_where_no_other_thread_could_notice():
+    output = subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True)
+    assert output.split() == ["1", "2", "2"]
 
 
 INTERRUPTED = """

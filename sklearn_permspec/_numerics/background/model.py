@@ -113,7 +113,9 @@ class Background:
             head = slice(_ROWS_TO_START)
             lattice, table = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
             costs = _costs(family, starts, lattice, np.vstack([table, series[head]]))
-            starts = starts[[int(np.argmin(costs)), -1]]
+            starts = starts[[int(np.argmin(costs))] * 3 + [-1]]
+            # The head can show neither a very long memory nor a very faint walk.
+            starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
         table = np.vstack([self.trend, series])
         costs = _costs(family, starts, self.lattice, table)
         point = starts[np.argmin(costs)]
@@ -190,7 +192,7 @@ def _refine(family: Family, start: Array, lattice: Lattice, table: Array) -> Arr
         gradient, curvature = slopes[:, 0], slopes[:, 1:] / nudge
         is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
         gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
-        damping = np.array([1e-4, 1e-2, 0.3])[:, None, None] * np.eye(4)
+        damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * np.eye(4)
         steps = -np.linalg.inv(curvature + damping) @ gradient
         if -n * (steps[0] @ gradient) < max(owed / 2, 0.5):
             break

@@ -65,7 +65,8 @@ def plain_family(n_slots: int, *, has_errors: bool) -> Family:
     """Return the shapes whose spectrum has no peak between zero and Nyquist."""
     starts = [*_PLAIN, _MEASUREMENT_ALONE] if has_errors else _PLAIN
     lowest = (-_longest_ring(n_slots), 0, -_MAX_THETA, 0)
-    highest = (_MAX_POLE, _MAX_POLE, _MAX_THETA, _MAX_ERROR)
+    # However long the record, one pole must be able to remember all of it.
+    highest = (max(_MAX_POLE, 1 - 1 / n_slots), _MAX_POLE, _MAX_THETA, _MAX_ERROR)
     return Family(False, *map(_as_points, (starts, lowest, highest)))
 
 

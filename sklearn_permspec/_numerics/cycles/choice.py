@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -42,12 +43,12 @@ class Rival:
 def fit_leader(problem: Problem, scan: Scan, fit: Fit, scores: Array) -> Rival:
     """Fit the period that scores best, and the background with that period out."""
     known, [candidate] = [term.basis for term in fit.terms], scan.leaders(scores)[:1]
-    term = Term.unshrunk(problem.basis(candidate), known)
+    term = Term.unshrunk(problem.basis(candidate, is_steady=True), known)
     steady = solve(Fit(fit.residual, fit.background, [term]))
     if candidate.is_free:
         steady, _ = problem.refine_periods(shrink(steady, False))
     background = fit.background.fitted_to(steady.residual)
-    return _priced(problem, replace(steady, background=background), False)
+    return _priced(problem, replace(steady, background=background))
 
 
 def choose_period(problem: Problem, scan: Scan, fit: Fit, leader: Rival) -> Rival:
@@ -118,31 +119,41 @@ def _best_of(
     exact = [c for c in candidates if not c.is_free]
     exact += [c for r in rivals for c in search.exact_near(r.basis.candidate.period)]
     variants = dict.fromkeys(v for c in exact for v in search.variants(c))
-    rivals += [_fit_rival(problem, rest, known, variant) for variant in variants]
-    return min(rivals, key=lambda rival: rival.cost)
+    others = (_fit_rival(problem, rest, known, variant) for variant in variants)
+    return min(chain(rivals, others), key=lambda rival: rival.cost)
 
 
 def _fit_rival(
     problem: Problem, rest: Fit, known: list[Basis], candidate: Candidate
 ) -> Rival:
-    term = Term.unshrunk(problem.basis(candidate), known)
-    return _priced(problem, solve(replace(rest, terms=[term])), problem.evolving)
+    def fitted(basis: Basis) -> Fit:
+        return solve(replace(rest, terms=[Term.unshrunk(basis, known)]))
 
-
-def _priced(problem: Problem, fit: Fit, evolving: bool | str) -> Rival:
-    search, candidate = problem.search, fit.terms[0].basis.candidate
     if not candidate.is_free:
-        return Rival(shrink(fit, evolving), -2 * math.log(candidate.weight))
-    steady, error = problem.refine_periods(shrink(fit, False))
-    fit = shrink(steady, evolving) if evolving else steady
-    width = min(math.sqrt(2 * math.pi) * error, 1 / search.sampling.duration)
-    price = -2 * math.log(candidate.weight * width)
-    near = search.exact_near(fit.terms[0].basis.candidate.period)
+        fit = shrink(fitted(problem.basis(candidate)), problem.evolving)
+        return Rival(fit, -2 * math.log(candidate.weight))
+    # Each trial period needs new terms, and steady ones take half the memory.
+    steady = _priced(problem, fitted(problem.basis(candidate, is_steady=True)))
+    if not problem.evolving:
+        return steady
+    candidate, price, before = steady.basis.candidate, steady.price, steady.fit.deviance
+    del steady
+    fit = shrink(fitted(problem.basis(candidate)), problem.evolving)
     # Where the shape wanders so does its phase, and the period is not sharp.
+    near = problem.search.exact_near(candidate.period)
     may_be_named = fit.terms[0].evolves and any(c.name for c in near)
-    if may_be_named and shrink(steady, False).deviance - fit.deviance > _DECISIVE:
-        price = math.inf
-    return Rival(fit, price)
+    is_blurred = may_be_named and before - fit.deviance > _DECISIVE
+    return Rival(fit, math.inf if is_blurred else price)
+
+
+def _priced(problem: Problem, fit: Fit) -> Rival:
+    """Shrink a steady cycle, and refine its period if that is free."""
+    candidate, fit = fit.terms[0].basis.candidate, shrink(fit, False)
+    if not candidate.is_free:
+        return Rival(fit, -2 * math.log(candidate.weight))
+    fit, error = problem.refine_periods(fit)
+    width = min(math.sqrt(2 * math.pi) * error, 1 / problem.search.sampling.duration)
+    return Rival(shrink(fit, False), -2 * math.log(candidate.weight * width))
 
 
 def _inner_cycle(search: Search, fit: Fit) -> Candidate | None:

@@ -36,9 +36,7 @@ class Folding:
             knots, later = between_knots(places, self._n_knots)
             slots += (knots * self._n_slots).astype(np.int32)[:, None]
             slots = np.hstack([slots, slots + np.int32(self._n_slots)])
-            weights = np.hstack(
-                [weights * (1 - later[:, None]), weights * later[:, None]]
-            )
+            weights = np.column_stack([1 - later, later])[:, :, None] * weights[:, None]
         starts = np.arange(0, slots.size + 1, slots.shape[1], dtype=np.int32)
         self._matrix = sparse.csr_array(
             (weights.ravel(), slots.ravel(), starts),

@@ -1,7 +1,6 @@
 """One series as the cycle model sees it, and the fits that are made to it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -76,9 +75,8 @@ class Problem:
             evolving,
         )
 
-    @cached_property
     def without_cycles(self) -> Fit:
-        """The fit of the background alone."""
+        """Fit the background alone."""
         trend = np.array(
             [np.ones(len(self.values)), self.search.sampling.offsets - 0.5]
         )
@@ -90,9 +88,10 @@ class Problem:
         """Return a deviance by which fits on either scale can be compared."""
         return fit.deviance - 2 * self.log_jacobian
 
-    def basis(self, candidate: Candidate) -> Basis:
+    def basis(self, candidate: Candidate, *, is_steady: bool = False) -> Basis:
         """Return the terms of a cycle."""
-        return Basis(candidate, self.search, self.moments, evolves=bool(self.evolving))
+        evolves = bool(self.evolving) and not is_steady
+        return Basis(candidate, self.search, self.moments, evolves=evolves)
 
     def fit_steady(self, bases: list[Basis], background: Background) -> Fit:
         """Fit some cycles of fixed shape, and the background with them."""

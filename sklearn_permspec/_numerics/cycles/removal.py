@@ -113,6 +113,14 @@ class _Stage:
     def cost(self) -> float:
         return self.problem.cost(self.fit) + sum(self.prices)
 
+    def lean(self) -> "_Stage":
+        """Return a copy that holds none of the arrays which can be computed again."""
+        fit = self.fit
+        terms = [replace(term) for term in fit.terms]
+        return replace(
+            self, fit=replace(fit, background=replace(fit.background), terms=terms)
+        )
+
 
 class _Loop:
     def __init__(
@@ -124,9 +132,15 @@ class _Loop:
 
     def run(self) -> Removal:
         """Count cycles over a plain background, unless resonance is likelier."""
-        starts = (_Stage(problem, problem.without_cycles) for problem in self._problems)
+        starts = (
+            _Stage(problem, problem.without_cycles()) for problem in self._problems
+        )
         stages, pvalue, reason = self._count(min(starts, key=lambda stage: stage.cost))
-        ringing = min(map(_resonant, stages[:-1]), key=lambda s: s.cost, default=None)
+        ringing = min(
+            (_resonant(s.lean()) for s in stages[:-1]),
+            key=lambda s: s.cost,
+            default=None,
+        )
         if ringing and ringing.cost + RESONANCE_COST < stages[-1].cost:
             stages, pvalue, reason = self._count(ringing)
         last = stages[-1]
@@ -150,12 +164,14 @@ class _Loop:
             if len(stage.pvalues) >= self._rules.max_signals:
                 return [*stages, tested], pvalue, "max_signals"
             best = choose_period(stage.problem, self._scan, stage.fit, leader())
+            del leader
             grown = self._with_cycle(tested, best, pvalue)
             # A cycle that replaces others must do better, or the loop might never end.
             if len(grown.pvalues) <= len(stage.pvalues) and grown.cost > stage.cost - 1:
                 return [*stages, tested], pvalue, "degrees_of_freedom"
-            stages.append(stage)
+            stages.append(stage.lean())
             stage = grown
+            del tested, best  # In a long record, each holds a hundred bytes a row.
         return [*stages, stage], 1.0, "exact_fit"
 
     def _test(

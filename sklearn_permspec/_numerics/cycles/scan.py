@@ -19,7 +19,7 @@ from .fit import Fit, Term
 
 _FEW_HARMONICS = (1, 2, 4)
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
-_LONG = 4096  # Slots. Beyond this a coarser grid saves time, and power is ample.
+_LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 # Scores are linear in the sums, and exact at these two p-values.
 _ANCHORS = (0.05, 0.005)
 # The engine takes statistics to be positive.
@@ -34,7 +34,7 @@ class Scan:
     def __init__(self, search: Search) -> None:
         sampling = search.sampling
         self._search = search
-        oversample = 4 if sampling.n_slots <= _LONG else 2
+        oversample = 4 >> sum(sampling.n_slots > length for length in _LONG)
         self.spectrum = Spectrum(
             sampling, (0, search.highest_cycles), oversample, is_padded=True
         )

@@ -13,7 +13,7 @@ from ._base import SeriesEstimator
 from ._cycle_search import check_cycle_settings, search_columns
 from ._input.alerts import warn
 from ._input.containers import cells_of, column_of, index_of, rows_of
-from ._input.frames import frame_like, library_of, library_wanted, side_by_side
+from ._input.frames import contain, library_wanted
 from ._input.misreads import explaining_misreads
 from ._input.parameters import (
     RandomStateLike,
@@ -292,10 +292,15 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             feature[is_lacking] = np.nan
         kept = (j for j in range(data.shape[1]) if j != self._time_position)
         columns = [*(column_of(data, j) for j in kept), *features.values()]
-        if library_wanted(self) == library_of(data):
-            names = self.get_feature_names_out()
-            return frame_like(data, dict(zip(names, columns, strict=True)))
-        return side_by_side(list(map(cells_of, columns)), data.shape[0])
+        names = self.get_feature_names_out()
+        if len(set(names)) < len(names):
+            raise ValueError(
+                "The output would have two columns of one name. Rename those of X so "
+                f"that they differ from each other and from {list(features)[:3]}."
+            )
+        return contain(
+            data, dict(zip(names, columns, strict=True)), library_wanted(self)
+        )
 
 
 def _read_target(y: Any, rows: Table) -> Table:

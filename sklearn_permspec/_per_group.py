@@ -18,7 +18,7 @@ from ._base import StoredEstimator
 from ._group_tasks import gather, make_tasks, run_tasks
 from ._input.alerts import name_columns
 from ._input.containers import native
-from ._input.frames import frame_like, library_of, library_wanted, side_by_side
+from ._input.frames import contain, library_of, library_wanted
 from ._input.groups import Grouping
 from ._input.parameters import check_runner
 from ._input.table import as_two_dimensional
@@ -184,7 +184,7 @@ class PerGroup(
         outputs, inputs = self.get_feature_names_out(), self._inner_names(None)
         names = outputs if parts[0].shape[1] == len(outputs) else inputs
         columns = gather(groups, parts, [list(names)] * len(parts), list(names), np.nan)
-        return _contain(data, columns, as_frame=library_of(data) is not None)
+        return contain(data, columns, library_of(data))
 
     @available_if(_has("score"))
     def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
@@ -309,12 +309,4 @@ class PerGroup(
         columns = gather(
             groups, parts, names, list(self.get_feature_names_out()), lacking
         )
-        library = library_of(data)
-        as_frame = library is not None and library_wanted(self) in ("default", library)
-        return _contain(data, columns, as_frame=as_frame)
-
-
-def _contain(data: Any, columns: dict[str, Array], *, as_frame: bool) -> Any:
-    if as_frame:
-        return frame_like(data, columns)
-    return side_by_side(list(columns.values()), data.shape[0])
+        return contain(data, columns, library_wanted(self) or library_of(data))

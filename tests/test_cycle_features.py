@@ -54,6 +54,10 @@ def test_other_columns_pass_through_whatever_their_type(library):
     assert step.transform(frame)[1, :3].tolist() == ["b", 1, False]
     output = step.set_output(transform=library.__name__).transform(frame)
     assert output[list(columns)].equals(frame[list(columns)])
+    other = step.set_output(
+        transform="polars" if library is pd else "pandas"
+    ).transform(frame)
+    assert other["count"].to_numpy().dtype == T.dtype
     assert list(output.columns) == step.get_feature_names_out().tolist()
 
 

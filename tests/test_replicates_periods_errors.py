@@ -171,7 +171,15 @@ class TestErrors:
         assert shuffled.tolist() == [pvalues(X, {"errors": ERRORS})[0], pvalues(X)[1]]
 
     @pytest.mark.parametrize(
-        "errors", [np.zeros(50), -np.ones(50), np.full(50, np.nan), np.ones(49), 1.0]
+        "errors",
+        [
+            np.zeros(50),
+            -np.ones(50),
+            np.full(50, np.nan),
+            np.ones(49),
+            1.0,
+            np.logspace(-99, 99),
+        ],
     )
     def test_bad_errors_are_refused(self, errors):
         with pytest.raises(ValueError, match="errors must"):

@@ -1,4 +1,4 @@
-"""Building output that keeps the caller's kind of frame."""
+"""Building output frames whose columns keep their types."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import get_config
 
 from .._numerics.arrays import Array
-from .containers import is_frame
+from .containers import cells_of, index_of, is_frame
 from .libraries import is_pandas
 
 
@@ -18,26 +18,36 @@ def library_of(data: Any) -> str | None:
     return "pandas" if is_pandas(data, "DataFrame") else str(data.implementation.value)
 
 
-def library_wanted(estimator: Any) -> str:
-    """Return what `set_output` or the global setting asks of a transformer."""
+def library_wanted(estimator: Any) -> str | None:
+    """Return the library that `set_output` or the global setting asks for, if any."""
     # scikit-learn has no public way to ask, and would build the frame from one array.
     own = getattr(estimator, "_sklearn_output_config", {})
-    return str(own.get("transform") or get_config()["transform_output"])
+    wanted = str(own.get("transform") or get_config()["transform_output"])
+    return None if wanted == "default" else wanted
 
 
-def frame_like(data: Any, columns: dict[str, Any]) -> Any:
-    """Return arrays or a frame's own columns as a frame of its kind, with its index."""
-    if is_pandas(data, "DataFrame"):
+def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
+    """Join arrays and a table's own columns: as a frame, or for None, as an array."""
+    if library is None or library != library_of(data):
+        columns = {name: cells_of(column) for name, column in columns.items()}
+    if library is None:
+        return _side_by_side(list(columns.values()), data.shape[0])
+    if library == "pandas":
+        import pandas as pd
+
         arrays = {name: getattr(c, "array", c) for name, c in columns.items()}
-        return type(data)(arrays, index=data.index)
+        index = index_of(data)
+        return pd.DataFrame(arrays, range(data.shape[0]) if index is None else index)
     listed = {
         name: c.tolist() if isinstance(c, np.ndarray) and c.dtype == object else c
         for name, c in columns.items()
     }
-    return nw.from_dict(listed, backend=data.implementation).to_native()
+    return nw.from_dict(
+        listed, backend=nw.Implementation.from_string(library)
+    ).to_native()
 
 
-def side_by_side(columns: list[Array], n_rows: int) -> Array:
+def _side_by_side(columns: list[Array], n_rows: int) -> Array:
     """Return one array: of objects, if some column is not numeric."""
     if not columns:
         return np.empty((n_rows, 0))

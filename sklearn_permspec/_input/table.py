@@ -12,6 +12,8 @@ from .containers import cells_of, column_of, index_of, is_frame, labels_of, unwr
 from .libraries import is_missing, is_pandas
 from .parameters import check_integer, is_integer
 
+_MAX_ERROR_RATIO = 1e12
+
 
 @dataclass(frozen=True)
 class Table:
@@ -161,6 +163,13 @@ def with_errors(table: Table, errors: Any) -> Table:
             f"{sizes[row, column]:g} at row {row}. To leave a row out, set its value "
             "to NaN."
         )
+    used = sizes[~np.isnan(table.values)]
+    if used.size and used.max() / _MAX_ERROR_RATIO > used.min():
+        raise ValueError(
+            f"errors must lie within a factor of {_MAX_ERROR_RATIO:g} of each other; "
+            f"got {used.min():g} and {used.max():g}. To leave a row out, set its value "
+            "to NaN."
+        )
     return replace(table, errors=sizes)
 
 
@@ -193,7 +202,8 @@ def _as_floats(data: Any, label: str) -> Array:
         culprit = next((text for text in texts if not is_number(text)), texts[0])
         raise ValueError(
             f"{label} holds text, such as {culprit!r}. Convert it to numbers (see "
-            "pandas.to_numeric), drop it, or name it in time_column if it holds dates."
+            "pandas.to_numeric), drop it, or name it in time_column if it holds dates. "
+            "If it names groups, use PerGroup."
         )
     is_complex = any(isinstance(item, complex) for item in items)
     try:

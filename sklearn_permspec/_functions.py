@@ -157,10 +157,11 @@ def scaled_intensity(
     """
     options = Options(oversample=check_integer(oversample, "oversample", 1))
     series = _require(_read(x, times, time_unit, errors, options)[0], options)
-    spectrum = spectrum_for(series, options)
-    return spectrum.frequencies, spectrum.of(
-        standardize(prepare_series(series, options)[0])
+    spectrum, (values, _) = (
+        spectrum_for(series, options),
+        prepare_series(series, options),
     )
+    return spectrum.frequencies, spectrum.of(spectrum.standardize(values))
 
 
 def fisher_g_test(x: Any) -> FisherTestResult:

@@ -142,6 +142,13 @@ class TestErrors:
         assert_allclose(test.peak_frequencies_, peaks)
         assert test.fit(X).get_support().mean() < 0.3
 
+    @pytest.mark.parametrize("jitter", [0, 0.4])
+    def test_the_intensities_are_those_of_lomb_and_scargle(self, rng, jitter):
+        t, x = np.arange(200) + jitter * rng.random(200), ERRORS * rng.normal(size=200)
+        frequencies, heights = scaled_intensity(x, times=t, errors=ERRORS)
+        powers = LombScargle(t, x, ERRORS).power(frequencies[:-1], method="slow")
+        assert_allclose(heights[:-1] ** 2, powers * 199 / 2, rtol=0.005, atol=1e-5)
+
     def test_the_fit_is_weighted_least_squares(self, rng):
         def curve(t, level, amplitude, frequency, phase):
             return level + amplitude * np.cos(2 * np.pi * frequency * t + phase)

@@ -38,13 +38,12 @@ def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
         arrays = {name: getattr(c, "array", c) for name, c in columns.items()}
         index = index_of(data)
         return pd.DataFrame(arrays, range(data.shape[0]) if index is None else index)
+    backend: Any = library
     listed = {
         name: c.tolist() if isinstance(c, np.ndarray) and c.dtype == object else c
         for name, c in columns.items()
     }
-    return nw.from_dict(
-        listed, backend=nw.Implementation.from_string(library)
-    ).to_native()
+    return nw.from_dict(listed, backend=backend).to_native()
 
 
 def _side_by_side(columns: list[Array], n_rows: int) -> Array:

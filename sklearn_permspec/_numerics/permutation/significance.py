@@ -10,8 +10,11 @@ from ..options import Options
 from ..parallel import Runner
 from ..spectrum.intensity import Spectrum
 from ..spectrum.listed import ListedSpectrum
+from ..spectrum.weighted import WeightedSpectrum
 from .null import Null, draw_nulls
 from .projection import can_project, projected_nulls
+
+AnySpectrum = Spectrum | ListedSpectrum | WeightedSpectrum
 
 _NEVER = 1e-6  # The chance that drawing would have given another p-value.
 
@@ -52,7 +55,7 @@ UNTESTED = Outcome(np.empty(0), np.empty(0), Null(np.empty(0), 0))
 
 def permutation_test(
     prepared: Sequence[Array],
-    spectrum: Spectrum | ListedSpectrum,
+    spectrum: AnySpectrum,
     options: Options,
     runner: Runner,
     *,
@@ -63,7 +66,7 @@ def permutation_test(
     Unless the waves can be shuffled instead, all must be arrangements of the same
     values, and share one null.
     """
-    series = [standardize(values) for values in prepared]
+    series = [spectrum.standardize(values) for values in prepared]
     intensities = [spectrum.of(values) for values in series]
     statistics = np.array([heights.max() for heights in intensities])
     if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
@@ -81,13 +84,15 @@ def permutation_test(
 
 
 def permutation_pvalue(
-    series: Array, spectrum: Spectrum, options: Options, runner: Runner, step: int
+    series: Array, spectrum: AnySpectrum, options: Options, runner: Runner, step: int
 ) -> float:
     """Return a real series' p-value, without drawing where no draw could reach it."""
-    values = standardize(series)
-    bound = tail_bound(values, float(spectrum.of(values).max()), len(spectrum.cycles))
-    if bound * options.n_permutations < _NEVER:
-        return 1 / (options.n_permutations + 1)
+    if isinstance(spectrum, Spectrum):
+        values = standardize(series)
+        heights = spectrum.of(values)
+        bound = tail_bound(values, float(heights.max()), len(heights))
+        if bound * options.n_permutations < _NEVER:
+            return 1 / (options.n_permutations + 1)
     [outcome] = permutation_test([series], spectrum, options, runner, step=step)
     return outcome.null.pvalue
 

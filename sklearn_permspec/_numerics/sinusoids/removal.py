@@ -11,11 +11,13 @@ from ..parallel import Runner
 from ..permutation.significance import permutation_pvalue
 from ..series import Series
 from ..spectrum.intensity import Spectrum
+from ..spectrum.weighted import WeightedSpectrum
 from .curve import Curve
 from .diagnostics import is_wandering
 from .fitting import add_sinusoid
+from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem
-from .peaks import best_peak, fine_spectrum
+from .peaks import OVERSAMPLE, best_peak, fine_spectrum
 from .preparation import (
     Scaling,
     Trend,
@@ -76,7 +78,7 @@ def _remove_sinusoids(
     if is_constant(series.values):
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
     problem, scaling = pose_problem(series, options, rules.trend)
-    spectrum = Spectrum(problem.sampling, problem.band, options.oversample)
+    spectrum = _spectrum_for(problem, options, options.oversample)
     degree = rules.trend if isinstance(rules.trend, int) else 0
     if not len(spectrum.cycles) or series.sampling.n_times < degree + 3:
         return _too_short(series.values)
@@ -104,7 +106,7 @@ def _too_short(values: Array) -> Removal:
 def _loop(
     problem: Problem,
     scaling: Scaling,
-    spectrum: Spectrum,
+    spectrum: Spectrum | WeightedSpectrum,
     options: Options,
     rules: Rules,
     runner: Runner,
@@ -130,7 +132,7 @@ def _loop(
             return fit, pvalues, "degrees_of_freedom"
 
         cycles = whitener and whitener.next_line(fit)
-        cycles = cycles or best_peak(problem, fit, fine_spectrum(problem), values)
+        cycles = cycles or _next_peak(problem, fit, options, values)
         if cycles is None:
             return fit, pvalues, "degrees_of_freedom"
         fit = add_sinusoid(problem, fit, cycles)
@@ -139,6 +141,26 @@ def _loop(
         elif rules.trend == "auto":
             fit = choose_trend(problem, fit)
     return fit, [*pvalues, 1.0], "exact_fit"
+
+
+def _spectrum_for(
+    problem: Problem, options: Options, oversample: int
+) -> Spectrum | WeightedSpectrum:
+    if problem.errors is None or options.whitens:
+        return Spectrum(problem.sampling, problem.band, oversample)
+    return WeightedSpectrum(problem.sampling, problem.band, oversample, problem.errors)
+
+
+def _next_peak(
+    problem: Problem, fit: Fit, options: Options, values: Array
+) -> float | None:
+    if problem.errors is None or options.whitens:
+        return best_peak(problem, fit, fine_spectrum(problem), values)
+    spectrum = _spectrum_for(problem, options, OVERSAMPLE * options.oversample)
+    heights = spectrum.of(spectrum.standardize(values))
+    for cycles in fit.terms.cycles:
+        heights[np.abs(spectrum.cycles - cycles) < MIN_SEPARATION] = 0.0
+    return float(spectrum.cycles[np.argmax(heights)]) if heights.any() else None
 
 
 def _values_to_permute(problem: Problem, fit: Fit, whitener: Whitener | None) -> Array:

@@ -10,10 +10,11 @@ from ..arrays import is_constant
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.projection import can_project
-from ..permutation.significance import UNTESTED, Outcome, permutation_test
+from ..permutation.significance import UNTESTED, AnySpectrum, Outcome, permutation_test
 from ..series import Series
 from ..spectrum.intensity import Spectrum
 from ..spectrum.listed import ListedSpectrum
+from ..spectrum.weighted import WeightedSpectrum
 from .preparation import prepare_series
 
 _GROUP_SIZE = 256
@@ -39,12 +40,16 @@ def run_tests(
     return outcomes
 
 
-def spectrum_for(series: Series, options: Options) -> Spectrum | ListedSpectrum:
+def spectrum_for(series: Series, options: Options) -> AnySpectrum:
     """Return the spectrum that a single test of the series searches."""
     band = series.sampling.band(options.period_range)
     is_complex = np.iscomplexobj(series.values)
     if options.periods:
         return _listed(series.sampling, options.periods, is_complex=is_complex)
+    if series.errors is not None and not (is_complex or options.whitens):
+        return WeightedSpectrum(
+            series.sampling, band, options.oversample, series.errors
+        )
     return Spectrum(series.sampling, band, options.oversample, is_complex=is_complex)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, standardize
 from ..sampling import Sampling
 from .grid import grid_range
 from .spreading import Spreader, spreader_for
@@ -29,6 +29,8 @@ class Spectrum:
     length : the length of the FFT.
     tie_tolerance : the relative distance within which two maxima count as equal.
     """
+
+    standardize = staticmethod(standardize)
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, standardize
 from ..sampling import Sampling
 
 
@@ -16,6 +16,8 @@ class ListedSpectrum:
 
     tie_tolerance = 1e-11
     workspace = 0
+
+    standardize = staticmethod(standardize)
 
     def __init__(
         self, sampling: Sampling, periods: tuple[float, ...], *, is_complex: bool

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import get_config
 
 from .._numerics.arrays import Array
-from .containers import cells_of, index_of, is_frame
+from .containers import cells_of, index_of, is_frame, native
 from .libraries import is_pandas
 
 
@@ -40,7 +40,9 @@ def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
         return pd.DataFrame(arrays, range(data.shape[0]) if index is None else index)
     backend: Any = library
     listed = {
-        name: c.tolist() if isinstance(c, np.ndarray) and c.dtype == object else c
+        name: c.tolist()
+        if isinstance(c, np.ndarray) and c.dtype == object
+        else native(c)
         for name, c in columns.items()
     }
     return nw.from_dict(listed, backend=backend).to_native()

@@ -39,6 +39,7 @@ _CALENDAR_AXES = {
     "year": ("Month", np.arange(12) / 12, [name[:3].title() for name in MONTHS]),
 }
 _MAX_MARKERS = 40
+_LOWEST_SCORE = -6.0  # Low enough to show the noise where nothing was found.
 
 
 class CycleDisplay:
@@ -238,7 +239,7 @@ class CycleDisplay:
                 {"marker": "o", "ls": ""} if len(test["periods"]) < 10 else {"lw": 0.9}
             )
             label = f"Without {removed}" if removed else "Whole series"
-            scores = np.maximum(test["scores"], 0)
+            scores = np.maximum(test["scores"], _LOWEST_SCORE)
             ax.plot(
                 test["periods"], scores, label=label, color=f"C{index + 2}", **style
             )
@@ -257,7 +258,7 @@ class CycleDisplay:
             ax.set_yscale("symlog", linthresh=10)
             ticks = [0, 5, *10 ** np.arange(1, np.log10(top))]
             ax.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-        ax.set(ylim=(0, ceiling), ylabel="Evidence for a cycle")
+        ax.set(ylim=(_LOWEST_SCORE, ceiling), ylabel="Evidence for a cycle")
         label_spectrum_axis(ax, "period", self.time_unit)
         if self.shapes:
             ax.set_xlabel(f"{ax.get_xlabel()}. A cycle's multiples score too.")

@@ -10,6 +10,7 @@ from .fitting import tamed_residual
 from .model import Fit, Problem
 
 _N_LAGS = 3
+_MAX_ROWS = 20_000  # Enough to show a shift, and it bounds the memory.
 # In standard errors: far enough that thousands of sound calls raise no alarm.
 _CLEAR = 5.0
 _MAX_PHASE_ERROR = 0.25  # Radians: leaves a quarter of the amplitude behind.
@@ -35,13 +36,14 @@ def _is_autocorrelated(series: Array) -> bool:
 
 def _is_shifted(problem: Problem, fit: Fit, series: Array) -> bool:
     """Tell whether a step adds much to a curve whose sinusoids may be tracing it."""
-    positions = problem.positions()
-    waves = problem.waves(fit.terms.cycles)
+    rows = slice(None, None, 1 + len(series) // _MAX_ROWS)
+    weights = fit.noise.whiten(np.ones(len(series)))[rows]
+    positions, series = problem.positions(rows), standardize(series[rows])
+    waves = np.exp(2j * np.pi * np.outer(fit.terms.cycles, positions))
     trend = legendre.legvander(2 * positions, fit.terms.degree).T
     turning = positions * (fit.terms.sines + 1j * fit.terms.cosines)[:, None] * waves
-    terms = fit.noise.whiten(np.vstack([trend, waves.real, waves.imag, turning.real]))
+    terms = weights * np.vstack([trend, waves.real, waves.imag, turning.real])
     basis = np.linalg.qr(terms.T)[0]
-    weights = fit.noise.whiten(np.ones(len(series)))
     sums = np.cumsum(weights * (series - basis @ (series @ basis)))
     traced = np.cumsum(weights[:, None] * basis, axis=0)
     variances = np.cumsum(weights**2) - np.einsum("nk,nk->n", traced, traced)

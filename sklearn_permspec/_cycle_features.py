@@ -77,7 +77,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     ----------
     n_signals_ : int
         The number of cycles in `y`.
-    periods_ : ndarray of shape (n_signals_,)
+    periods_ : ndarray of shape (n_cycles,)
         Their periods, strongest first.
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "period", "pvalue",

@@ -37,7 +37,7 @@ def _is_autocorrelated(series: Array) -> bool:
 def _is_shifted(problem: Problem, fit: Fit, series: Array) -> bool:
     """Tell whether a step adds much to a curve whose sinusoids may be tracing it."""
     rows = slice(None, None, 1 + len(series) // _MAX_ROWS)
-    weights = fit.noise.whiten(np.ones(len(series)))[rows]
+    weights = problem.weights[rows]
     positions, series = problem.positions(rows), standardize(series[rows])
     waves = np.exp(2j * np.pi * np.outer(fit.terms.cycles, positions))
     trend = legendre.legvander(2 * positions, fit.terms.degree).T

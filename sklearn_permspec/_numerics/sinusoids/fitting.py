@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..background.noise import WHITE, Noise, WhiteNoise, deviance
+from ..background.noise import WHITE, Noise, deviance
 from .least_squares import (
     MIN_SEPARATION,
     amplitude_penalty,
@@ -62,7 +62,7 @@ def tamed_residual(problem: Problem, fit: Fit) -> Array:
     """Return a residual on which least squares acts as the problem's loss does."""
     if not problem.is_robust:
         return fit.residual
-    weights = WhiteNoise(problem.errors).whiten(np.ones(len(fit.residual)))
+    weights = problem.weights
     return np.asarray(_influence(problem, fit.residual * weights) / weights)
 
 

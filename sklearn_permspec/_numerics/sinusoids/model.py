@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array
-from ..background.noise import WHITE, Noise, deviance
+from ..background.noise import WHITE, Noise, WhiteNoise, deviance
 from ..sampling import Sampling
 
 _FINE_STEPS = 64
@@ -39,6 +39,11 @@ class Problem:
     amplitude_variance: float
     tolerance: float = 1e-4
     max_shift: float = 0.5
+
+    @property
+    def weights(self) -> Array:
+        """The factors that give the rows equal variance; all 1 without `errors`."""
+        return WhiteNoise(self.errors).whiten(np.ones(len(self.values)))
 
     def plain(self, values: Array) -> "Problem":
         """Return the least-squares problem for other values at the same times."""

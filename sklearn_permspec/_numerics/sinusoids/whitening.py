@@ -112,7 +112,7 @@ def _clear_degree(problem: Problem) -> int:
 
 def _ranked(problem: Problem, fit: Fit) -> Problem:
     """Rank the noise in a residual. Ranking a strong line too would bend it."""
-    weights = WhiteNoise(problem.errors).whiten(np.ones(len(fit.residual)))
+    weights = problem.weights
     unit = _FENCE * robust_spread(problem, weights * fit.residual)
     fenced = np.clip(weights * fit.residual / unit, -1, 1) / weights
     sure = survey(_rescaled(problem, fenced), fit.terms)

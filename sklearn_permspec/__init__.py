@@ -1,18 +1,25 @@
 """Find, count and remove periodic signals with the permutation-spectrum test."""
 
-from ._cycle_features import CycleFeatures
-from ._cycle_function import find_cycles
-from ._cycle_remover import IterativeCycleRemover
-from ._cycle_result import CycleResult
-from ._datasets import make_sinusoids
-from ._functions import fisher_g_test, permutation_spectrum_test, scaled_intensity
-from ._per_group import PerGroup
+from ._compose.per_group import PerGroup
+from ._cycles.features import CycleFeatures
+from ._cycles.function import find_cycles
+from ._cycles.remover import IterativeCycleRemover
+from ._cycles.result import CycleResult
+from ._old_names import keep_importable
 from ._plot.cycles import CycleDisplay
 from ._plot.removal import SinusoidRemovalDisplay
 from ._plot.spectrum import PermutationSpectrumDisplay
-from ._remover import IterativeSinusoidRemover
-from ._result import FisherTestResult, SpectrumTestResult
-from ._selector import PermutationSpectrumTest
+from ._sinusoids.datasets import make_sinusoids
+from ._sinusoids.remover import IterativeSinusoidRemover
+from ._spectrum.functions import (
+    fisher_g_test,
+    permutation_spectrum_test,
+    scaled_intensity,
+)
+from ._spectrum.result import FisherTestResult, SpectrumTestResult
+from ._spectrum.selector import PermutationSpectrumTest
+
+keep_importable()
 
 __version__ = "0.1.0"
 

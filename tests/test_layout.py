@@ -15,9 +15,18 @@ FLOORS = {
     "_numerics/background": 3,
     "_numerics/sinusoids": 4,
     "_numerics/cycles": 4,
-    "_input": 5,
-    "_plot": 6,
-    ".": 7,
+    "_input/alerts.py": 5,
+    "_input/containers": 6,
+    "_input/axis": 7,
+    "_input/checks": 8,
+    "_input": 9,
+    "_plot": 10,
+    "_estimators": 11,
+    "_spectrum": 12,
+    "_sinusoids": 12,
+    "_cycles": 12,
+    "_compose": 13,
+    ".": 14,
 }
 
 
@@ -38,10 +47,21 @@ def test_nothing_imports_in_a_circle():
     assert set(TopologicalSorter(IMPORTS).static_order()) == set(IMPORTS)
 
 
+def room_of(path):
+    name = path.relative_to(ROOT)
+    return (name if name.as_posix() in FLOORS else name.parent).as_posix()
+
+
 def test_each_room_imports_only_from_those_before_it():
     for path, sources in IMPORTS.items():
         for source in sources:
-            here, there = (
-                p.parent.relative_to(ROOT).as_posix() for p in (path, source)
-            )
+            here, there = room_of(path), room_of(source)
             assert here == there or FLOORS[there] < FLOORS[here], (path, source)
+
+
+def test_only_the_first_room_knows_one_frame_library_from_another():
+    for path in IMPORTS:
+        if room_of(path) != "_input/containers":
+            text = path.read_text(encoding="utf-8")
+            assert "narwhals" not in text, path
+            assert "is_pandas" not in text, path

@@ -18,7 +18,7 @@ from sklearn_permspec import (
     fisher_g_test,
     permutation_spectrum_test,
 )
-from sklearn_permspec._base import FORMAT_VERSION
+from sklearn_permspec._estimators.base import FORMAT_VERSION
 from tests.helpers import cycle_remover, cycles, remover, sine
 
 DATA = Path(__file__).parent / "data"
@@ -102,13 +102,13 @@ def test_round_trips_give_identical_output(tmp_path):
 def test_pickles_name_no_internal_class():
     texts = (arg for _, arg, _ in pickletools.genops(pickle.dumps(fitted_objects())))
     assert {text for text in texts if str(text).startswith("sklearn_permspec")} == {
-        "sklearn_permspec._cycle_features",
-        "sklearn_permspec._cycle_remover",
-        "sklearn_permspec._cycle_result",
-        "sklearn_permspec._per_group",
-        "sklearn_permspec._remover",
-        "sklearn_permspec._result",
-        "sklearn_permspec._selector",
+        "sklearn_permspec._cycles.features",
+        "sklearn_permspec._cycles.remover",
+        "sklearn_permspec._cycles.result",
+        "sklearn_permspec._compose.per_group",
+        "sklearn_permspec._sinusoids.remover",
+        "sklearn_permspec._spectrum.result",
+        "sklearn_permspec._spectrum.selector",
     }
 
 

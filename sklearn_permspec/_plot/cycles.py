@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.text_dates import MONTHS
-from .._input.units import describe_period, unit_in_words
+from .._input.axis.units import describe_period, unit_in_words
+from .._input.containers.text_dates import MONTHS
 from .._numerics.arrays import Array
 from .drawing import (
     LEGEND_ABOVE,

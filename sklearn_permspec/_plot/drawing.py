@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.parameters import is_integer
-from .._input.table import as_two_dimensional, find_time_column, read_table
-from .._input.units import unit_in_words
+from .._input.axis.units import unit_in_words
+from .._input.containers.libraries import is_integer
+from .._input.containers.table import as_two_dimensional, find_time_column, read_table
 from .._numerics.arrays import Array
 
 _MAX_POINTS = 2000

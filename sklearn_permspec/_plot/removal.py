@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.parameters import check_choice
+from .._input.checks.parameters import check_choice
 from .._numerics.arrays import Array, root_mean_square, standardize
 from .._numerics.sampling import Sampling
 from .._numerics.spectrum.intensity import Spectrum

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.parameters import check_choice, check_probability
+from .._input.checks.parameters import check_choice, check_probability
 from .._numerics.permutation.null import threshold_of
 from .drawing import (
     check_fitted,

@@ -1,0 +1,1 @@
+"""Finding cycles, removing them and making features of them."""

@@ -1,0 +1,330 @@
+"""The target's cycles as features."""
+
+import zlib
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.base import SeriesEstimator
+from .._input.alerts import warn
+from .._input.axis.placement import N_REMEMBERED_ROWS, Placement, placement_state
+from .._input.checks.parameters import (
+    RandomStateLike,
+    check_array_start,
+    check_choice,
+    check_runner,
+)
+from .._input.containers.frames import contain, library_wanted
+from .._input.containers.misreads import explaining_misreads
+from .._input.containers.row_times import lacks_time
+from .._input.containers.table import Table, names_of, read_series, with_errors
+from .._input.containers.unwrap import cells_of, column_of, index_of, rows_of
+from .._numerics.arrays import Array
+from .._numerics.cycles.calendar import Moments
+from .._numerics.cycles.curve import Season
+from .._numerics.cycles.features import cycle_columns, fourier_columns
+from .._numerics.sampling import PeriodRange
+from .search import check_cycle_settings, search_columns
+
+_OUTPUTS = {"fourier": fourier_columns, "cycle": cycle_columns}
+
+
+class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
+    """Find the cycles of the target, and add them to the features.
+
+    `fit` searches `y` as :func:`find_cycles` does. `transform` appends columns that
+    need only each row's time, and drops the time column. The other columns pass
+    through, whatever their type. Shapes are steady, so that no row's own `y` leaks
+    into its features.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The level of each test, and so about the chance of one cycle too many.
+    max_signals : int, default=5
+        The most cycles to add.
+    periods : array-like of float, default=None
+        Test only these periods, in the unit of time. By default, search for them.
+    period_range : (float or None, float or None), default=None
+        The shortest and longest period to search. Not with `periods`.
+    output : {"fourier", "cycle"}, default="fourier"
+        A sine and a cosine for each harmonic that is more signal than noise, such as
+        "sin_7_2" for the second harmonic of 7; or one column for each cycle, such as
+        "cycle_7", with its fitted shape in the unit of `y`.
+    n_permutations : int, default=999
+        The number of shuffles for each test. They end once p is sure to exceed `alpha`.
+    time_column : str or int, default=None
+        The name or position of a column that holds the times. It may be the only one.
+    time_unit : str, default=None
+        The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
+        or "year". By default, the sampling step, or a day for uneven dates.
+    array_start : "auto" or int, default="auto"
+        After `fit`, where rows that carry no times begin, in steps from the first
+        training row. With "auto", data that begin with the training rows start at 0,
+        and other data follow the last training row.
+    random_state : int, RandomState, Generator or None, default=None
+        An integer gives the same result for any `n_jobs`.
+    n_jobs : int, default=None
+        The number of workers; -1 for all cores.
+    verbose : int, default=0
+        If positive, show progress.
+
+    Attributes
+    ----------
+    n_signals_ : int
+        The number of cycles in `y`.
+    periods_ : ndarray of shape (n_cycles,)
+        Their periods, strongest first.
+    signals_ : dict of ndarray
+        A row for each cycle, ready for ``pandas.DataFrame``: "period", "pvalue",
+        "strength", "n_harmonics" and "calendar". See :class:`CycleResult`.
+    series_names_ : list of str
+        The name of each column that passes through.
+    time_unit_ : str or None
+        The unit of time, such as "D" or "30min"; None for numeric times.
+    n_features_in_ : int
+        The number of columns seen in `fit`, the time column included.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    See Also
+    --------
+    IterativeCycleRemover : Take the cycles out of the features instead.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_permspec import CycleFeatures
+    >>> X = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=140)})
+    >>> y = np.random.default_rng(0).normal(5 * (X["day"].dt.day_of_week > 4))
+    >>> features = CycleFeatures(time_column="day", output="cycle", random_state=0)
+    >>> features.fit(X, y).get_feature_names_out().tolist()
+    ['cycle_7']
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        max_signals: int = 5,
+        periods: Any = None,
+        period_range: PeriodRange | None = None,
+        output: str = "fourier",
+        n_permutations: int = 999,
+        time_column: str | int | None = None,
+        time_unit: str | None = None,
+        array_start: int | str = "auto",
+        random_state: RandomStateLike = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.max_signals = max_signals
+        self.periods = periods
+        self.period_range = period_range
+        self.output = output
+        self.n_permutations = n_permutations
+        self.time_column = time_column
+        self.time_unit = time_unit
+        self.array_start = array_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.string = True
+        return tags
+
+    def fit(
+        self, X: Any, y: Any, *, times: Any = None, errors: Any = None
+    ) -> "CycleFeatures":
+        """Find the cycles of the target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            Only its times are searched.
+        y : array-like of shape (n_timepoints,)
+            The target. NaN is a gap.
+        times : array-like of shape (n_timepoints,), default=None
+            The rows' times. By default, `time_column`, a pandas index, or even steps.
+            If given here, `transform` needs it too.
+        errors : array-like of shape (n_timepoints,), default=None
+            The standard error of each value of `y`.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        self._fit(X, y, times, errors)
+        return self
+
+    def fit_transform(
+        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Any:
+        """Fit, and add the features to the training rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            As in `fit`.
+        y : array-like of shape (n_timepoints,)
+            The target.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `fit`.
+        errors : array-like of shape (n_timepoints,), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        X_new : ndarray of shape (n_timepoints, n_features_out)
+            As from `transform`.
+        """
+        data, moments = self._fit(X, y, times, errors)
+        return self._with_features(data, moments, lacks_time(self._rows(data), times))
+
+    def transform(self, X: Any, *, times: Any = None) -> Any:
+        """Add the features, and drop the time column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`, at any times.
+        times : array-like of shape (n_timepoints,), default=None
+            The rows' times. By default, `time_column`, a pandas index, or even steps
+            from `array_start`.
+
+        Returns
+        -------
+        X_new : ndarray of shape (n_timepoints, n_features_out)
+            The features are NaN in a row whose time is missing. With `set_output`, the
+            columns that pass through keep their types.
+        """
+        data = self._unwrap(X)
+        rows = self._rows(data)
+        is_lacking = lacks_time(rows, times)
+        if len(is_lacking) == len(rows.values):
+            rows.values[is_lacking] = np.nan
+        # Rows are recognized only if they are the same, and only a cycle cares.
+        placement = Placement.from_state(
+            self._state, np.zeros(1), np.full(1, 1e-9 * self.n_signals_)
+        )
+        moments, _ = placement.locate(rows, times, check_array_start(self.array_start))
+        return self._with_features(data, moments, is_lacking)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns that pass through, then of the features.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input names. By default, those seen in `fit`, or "x0", "x1" and so on.
+
+        Returns
+        -------
+        feature_names_out : ndarray of str objects
+            One name for each output column.
+        """
+        check_is_fitted(self)
+        passed = self._without_time(super().get_feature_names_out(input_features))
+        return np.array([*passed, *self._state["names"]], dtype=object)
+
+    def _fit(self, X: Any, y: Any, times: Any, errors: Any) -> tuple[Any, Moments]:
+        options, rules = check_cycle_settings(
+            alpha=self.alpha,
+            max_signals=self.max_signals,
+            periods=self.periods,
+            period_range=self.period_range,
+            n_permutations=self.n_permutations,
+            random_state=self.random_state,
+        )
+        output = check_choice(self.output, "output", _OUTPUTS)
+        check_array_start(self.array_start)
+        runner = check_runner(self.n_jobs, self.verbose)
+        with self._all_or_nothing():
+            with explaining_misreads(X):
+                data = self._begin_fit(X)
+                rows = self._rows(data)
+                target = with_errors(_read_target(y, rows), errors)
+                timeline = self._read_timeline(target, times)
+            [removal] = search_columns(target, timeline, options, rules, runner)
+            season = removal.season.steadied()
+            self._series_names = list(
+                self._without_time(np.array(names_of(data), object))
+            )
+            self._state: dict[str, Any] = placement_state(timeline, rows) | {
+                "season": asdict(season),
+                "output": output,
+                "names": list(_OUTPUTS[output](season, timeline.moments[:1])),
+            }
+            self.signals_ = season.table()
+            self.periods_, self.n_signals_ = self.signals_["period"], len(season.cycles)
+            if not (season.cycles or self._series_names):
+                warn(
+                    f"y has no cycle at alpha={rules.alpha:g} (p = "
+                    f"{removal.last_pvalue:.2g}), and X holds only the time column, so "
+                    "no columns are left for the next step. Add a feature to X."
+                )
+        return data, timeline.moments
+
+    def _rows(self, data: Any) -> Table:
+        """Return X's times, and marks by which its first rows can be known again."""
+        position, head = self._time_position, rows_of(data, slice(N_REMEMBERED_ROWS))
+        marks = np.zeros((data.shape[0], 1))
+        if position is None:
+            columns = (cells_of(column_of(head, j)) for j in range(data.shape[1]))
+            rows = zip(*(_comparable(column) for column in columns), strict=True)
+            marks[: head.shape[0], 0] = [zlib.crc32(repr(row).encode()) for row in rows]
+        times = None if position is None else column_of(data, position)
+        return Table(marks, ["y"], times, index_of(data))
+
+    def _with_features(self, data: Any, moments: Moments, is_lacking: Array) -> Any:
+        season = Season.from_state(self._state["season"])
+        features = _OUTPUTS[self._state["output"]](season, moments)
+        for feature in features.values():
+            feature[is_lacking] = np.nan
+        kept = (j for j in range(data.shape[1]) if j != self._time_position)
+        columns = [*(column_of(data, j) for j in kept), *features.values()]
+        names = self.get_feature_names_out()
+        if len(set(names)) < len(names):
+            raise ValueError(
+                "The output would have two columns of one name. Rename those of X so "
+                f"that they differ from each other and from {list(features)[:3]}."
+            )
+        return contain(
+            data, dict(zip(names, columns, strict=True)), library_wanted(self)
+        )
+
+
+def _read_target(y: Any, rows: Table) -> Table:
+    if y is None:
+        raise ValueError(
+            "CycleFeatures requires y to be passed, but the target y is None. To take "
+            "the cycles out of X itself, use IterativeCycleRemover."
+        )
+    values = read_series(y, "y").values
+    if np.iscomplexobj(values):
+        raise ValueError("Complex data not supported: y must be real.")
+    if len(values) != len(rows.values):
+        raise ValueError(
+            f"X has {len(rows.values)} rows and y has {len(values)}. Give one target "
+            "for each row."
+        )
+    return replace(rows, values=values)
+
+
+def _comparable(column: Array) -> list[Any]:
+    """Return cells that print alike whatever their numeric type."""
+    is_numeric = column.dtype.kind in "biuf"
+    with np.errstate(over="ignore"):
+        cells: list[Any] = (
+            column.astype(np.float32) if is_numeric else column
+        ).tolist()
+    return cells

@@ -1,0 +1,191 @@
+"""The cycle remover."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._estimators.remover import BaseRemover
+from .._input.axis.placement import placement_state
+from .._input.axis.timeline import Timeline
+from .._input.checks.parameters import RandomStateLike, check_choice, check_runner
+from .._input.containers.table import Table
+from .._numerics.cycles.removal import Removal
+from .._numerics.sampling import PeriodRange
+from .model import CycleModel
+from .search import check_cycle_settings, search_columns
+
+
+class IterativeCycleRemover(BaseRemover):
+    """Find the cycles in each column, and take them out: seasonal adjustment.
+
+    A cycle is a period with all its harmonics, so it may have any shape. For each
+    column: test the residual; stop if p > `alpha`; otherwise add the likeliest cycle,
+    refit them all, and repeat. Trends, autocorrelation and outliers are allowed for.
+    Rows are times and each column is one series. NaN is a gap, and stays NaN.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The level of each test, and so about the chance of one cycle too many.
+    max_signals : int, default=5
+        The most cycles to fit in one column.
+    periods : array-like of float, default=None
+        Test only these periods, in the unit of time. By default, search for them.
+    period_range : (float or None, float or None), default=None
+        The shortest and longest period to search. Not with `periods`.
+    model : {"auto", "additive", "multiplicative"}, default="auto"
+        Whether cycles are offsets, or factors that need positive data. "auto" chooses
+        by likelihood, for each column.
+    evolving : "auto" or bool, default="auto"
+        Whether a cycle's shape may change slowly. Later rows get the latest shape, and
+        earlier rows the first. "auto" allows it where the likelihood favours it.
+    detrend : bool, default=False
+        Take out a smooth trend too, and keep the level. Outside the training span, the
+        trend continues as a line.
+    n_permutations : int, default=999
+        The number of shuffles for each test. They end once p is sure to exceed `alpha`.
+    time_column : str or int, default=None
+        The name or position of a column that holds the times. It is not tested, and is
+        dropped from the output.
+    time_unit : str, default=None
+        The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
+        or "year". By default, the sampling step, or a day for uneven dates.
+    array_start : "auto" or int, default="auto"
+        After `fit`, where rows that carry no times begin, in steps from the first
+        training row. With "auto", data that begin with the training rows start at 0,
+        and other data follow the last training row.
+    random_state : int, RandomState, Generator or None, default=None
+        With an integer, a column's result depends neither on the other columns nor on
+        `n_jobs`.
+    n_jobs : int, default=None
+        The number of workers; -1 for all cores. They are threads unless
+        :class:`joblib.parallel_config` chooses another backend.
+    verbose : int, default=0
+        If positive, show progress.
+
+    Attributes
+    ----------
+    n_signals_ : ndarray of shape (n_series,)
+        The number of cycles in each column but the time column.
+    periods_ : list of ndarray
+        For each series, their periods, strongest first.
+    pvalues_ : list of ndarray
+        For each series, their p-values, and last that of the test that ended it.
+    stop_reasons_ : ndarray of shape (n_series,)
+        "not_significant", "max_signals", "exact_fit" (only rounding is left),
+        "degrees_of_freedom" (no period is left to test), "constant" or "too_short".
+    models_ : ndarray of shape (n_series,)
+        "additive" or "multiplicative".
+    signals_ : dict of ndarray
+        A row for each cycle, ready for ``pandas.DataFrame``: "feature", "period",
+        "pvalue", "strength", "n_harmonics" and "calendar". See :class:`CycleResult`.
+    shapes_ : list of list of dict
+        For each cycle of each series: its "period", "calendar" and "strength", and its
+        "first" and "latest" shape, as offsets or factors, at some "phases" from 0 to 1.
+        Phase 0 is the first row, or midnight, Monday, the 1st or January.
+    evidence_ : list of list of dict
+        For each test of each series: "periods", their "scores", the "threshold" that
+        was needed, and the periods that had been "removed".
+    series_names_ : list of str
+        The name of each series.
+    time_unit_ : str or None
+        The unit of time, such as "D" or "30min"; None for numeric times.
+    n_features_in_ : int
+        The number of columns seen in `fit`, the time column included.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    See Also
+    --------
+    find_cycles : The same search for one series.
+    IterativeSinusoidRemover : Count steady sinusoids instead.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_permspec import IterativeCycleRemover
+    >>> walk = np.random.default_rng(0).normal(size=96).cumsum()
+    >>> X = (walk + 8 * (np.arange(96) % 12 == 11))[:, None]
+    >>> remover = IterativeCycleRemover(random_state=0).fit(X)
+    >>> remover.periods_[0].tolist()
+    [12.0]
+    >>> [round(np.diff(x, axis=0).std()) for x in (X, remover.transform(X))]
+    [3, 1]
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        max_signals: int = 5,
+        periods: Any = None,
+        period_range: PeriodRange | None = None,
+        model: str = "auto",
+        evolving: bool | str = "auto",
+        detrend: bool = False,
+        n_permutations: int = 999,
+        time_column: str | int | None = None,
+        time_unit: str | None = None,
+        array_start: int | str = "auto",
+        random_state: RandomStateLike = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.max_signals = max_signals
+        self.periods = periods
+        self.period_range = period_range
+        self.model = model
+        self.evolving = evolving
+        self.detrend = detrend
+        self.n_permutations = n_permutations
+        self.time_column = time_column
+        self.time_unit = time_unit
+        self.array_start = array_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+        options, rules = check_cycle_settings(
+            alpha=self.alpha,
+            max_signals=self.max_signals,
+            periods=self.periods,
+            period_range=self.period_range,
+            n_permutations=self.n_permutations,
+            random_state=self.random_state,
+            model=self.model,
+            evolving=self.evolving,
+        )
+        detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
+        runner = check_runner(self.n_jobs, self.verbose)
+        table, timeline = self._read_training(X, times, errors)
+        removals = search_columns(table, timeline, options, rules, runner)
+        seasons = [asdict(removal.season) for removal in removals]
+        self._state = placement_state(timeline, table) | {
+            "seasons": seasons,
+            "detrend": detrend,
+        }
+        self._publish(removals)
+        return table, timeline
+
+    def _build_model(self) -> CycleModel:
+        return CycleModel(self._state)
+
+    def _publish(self, removals: list[Removal]) -> None:
+        tables = [removal.season.table() for removal in removals]
+        self.n_signals_ = np.array([len(table["period"]) for table in tables])
+        self.periods_ = [table["period"] for table in tables]
+        self.pvalues_ = [
+            np.append(table["pvalue"], removal.last_pvalue)
+            for table, removal in zip(tables, removals, strict=True)
+        ]
+        self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
+        self.models_ = np.array([r.season.model for r in removals], dtype=object)
+        names = np.array(self._series_names, dtype=object)
+        self.signals_ = {"feature": np.repeat(names, self.n_signals_)} | {
+            key: np.concatenate([table[key] for table in tables]) for key in tables[0]
+        }
+        self.shapes_ = [removal.season.shapes() for removal in removals]
+        self.evidence_ = [list(map(asdict, removal.evidence)) for removal in removals]

@@ -1,0 +1,137 @@
+"""What the estimators share: reading input, and fitting all or nothing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._input.axis.timeline import Timeline
+from .._input.checks.parameters import RandomStateLike, check_options
+from .._input.containers.misreads import explaining_misreads
+from .._input.containers.table import (
+    Table,
+    as_two_dimensional,
+    find_time_column,
+    names_of,
+    read_table,
+    with_errors,
+)
+from .._input.containers.unwrap import native
+from .._input.reading import read_timeline
+from .._numerics.arrays import Array
+from .._numerics.options import Options
+from .._numerics.sampling import PeriodRange
+
+# Raise this, and migrate in __setstate__, whenever the fitted state changes shape.
+FORMAT_VERSION = 2
+
+
+class StoredEstimator(BaseEstimator):
+    """An estimator whose fitted state is whole, and carries its format."""
+
+    # With metadata routing on, `times` and `errors` arrive without set_*_request.
+    __metadata_request__fit = {"times": True, "errors": True}  # noqa: RUF012
+    __metadata_request__transform = {"times": True}  # noqa: RUF012
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a later sklearn-permspec. "
+                "Upgrade the package to load it."
+            )
+        if "_format_version" in state:
+            state = state | {"_format_version": FORMAT_VERSION}
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Restore the previous fit, or none, if this one fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+            self._format_version = FORMAT_VERSION
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+
+class SeriesEstimator(StoredEstimator):
+    """An estimator whose rows are times and whose columns are series."""
+
+    n_permutations: int
+    statistic: str
+    oversample: int
+    noise: str
+    period_range: PeriodRange | None
+    time_column: str | int | None
+    time_unit: str | None
+    random_state: RandomStateLike
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @property
+    def series_names_(self) -> list[str]:
+        """The name of each column but the time column, or "x0", "x1" and so on."""
+        return list(self._series_names)
+
+    def _check_options(self, periods: object = None) -> Options:
+        return check_options(
+            n_permutations=self.n_permutations,
+            statistic=self.statistic,
+            oversample=self.oversample,
+            noise=self.noise,
+            period_range=self.period_range,
+            periods=periods,
+            random_state=self.random_state,
+        )
+
+    def _read_training(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+        with explaining_misreads(X):
+            data = self._begin_fit(X)
+            table = with_errors(read_table(data, self._time_position), errors)
+            self._series_names = table.names
+            return table, self._read_timeline(table, times)
+
+    def _begin_fit(self, X: Any) -> Any:
+        data = as_two_dimensional(X)
+        validate_data(self, native(data), reset=True, skip_check_array=True)
+        self._time_position = find_time_column(data, self.time_column)
+        return data
+
+    def _read_timeline(self, table: Table, times: Any) -> Timeline:
+        timeline = read_timeline(table, times, self.time_unit)
+        self.time_unit_ = timeline.clock.unit
+        return timeline
+
+    def _unwrap(self, X: Any) -> Any:
+        """Return later rows, once their columns are known to be those of fit."""
+        check_is_fitted(self)
+        data = as_two_dimensional(X)
+        validate_data(self, native(data), reset=False, skip_check_array=True)
+        self._check_order(data, self._time_position)
+        return data
+
+    def _read(self, X: Any) -> Table:
+        with explaining_misreads(X):
+            return read_table(self._unwrap(X), self._time_position)
+
+    def _check_order(self, data: Any, time_position: int | None) -> None:
+        """Refuse moved columns. scikit-learn checks only names that are strings."""
+        labels, names = names_of(data), self._series_names
+        series = [label for j, label in enumerate(labels) if j != time_position]
+        if series != names and set(labels) >= set(names):
+            raise ValueError(
+                f"The columns must be in the order of fit, where the series were "
+                f"{names[:10]}; got {labels[:10]}."
+            )
+
+    def _without_time(self, names: Array) -> Array:
+        position = self._time_position
+        return names if position is None else np.delete(names, position)

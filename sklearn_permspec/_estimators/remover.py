@@ -1,0 +1,272 @@
+"""What the two removers share: placing rows in time, and the methods that need it."""
+
+from abc import abstractmethod
+from itertools import compress
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.alerts import name_columns, warn
+from .._input.axis.placement import Placement
+from .._input.axis.timeline import REMEDIES, Timeline
+from .._input.checks.parameters import check_array_start
+from .._input.containers.table import Table, as_two_dimensional, read_table
+from .._numerics.arrays import Array
+from .._numerics.cycles.calendar import Moments
+from .base import SeriesEstimator
+
+Remover = TypeVar("Remover", bound="BaseRemover")
+
+
+class Model(Protocol):
+    """What a remover has found, applied to values of shape (n_rows, n_series)."""
+
+    placement: Placement
+
+    def remove(self, values: Array, moments: Moments) -> Array:
+        """Take it out."""
+
+    def restore(self, values: Array, moments: Moments) -> Array:
+        """Put it back."""
+
+    def curve_at(self, moments: Moments) -> Array:
+        """Evaluate it."""
+
+    def scores(self, values: Array, moments: Moments) -> list[float]:
+        """Score each column that has enough values."""
+
+    def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
+        """Mark the columns that clearly do not belong at these times."""
+
+
+class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
+    """A transformer that takes periodic signals out of each column."""
+
+    __metadata_request__inverse_transform = {"times": True}  # noqa: RUF012
+    __metadata_request__score = {"times": True}  # noqa: RUF012
+
+    array_start: int | str
+    max_signals: int
+    stop_reasons_: Array
+    _state: dict[str, Any]
+
+    @abstractmethod
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+        """Check the parameters, read the data, and set `_state` and the attributes."""
+
+    @abstractmethod
+    def _build_model(self) -> Model:
+        """Rebuild the model from `_state`."""
+
+    def fit(
+        self: Remover, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Remover:
+        """Find the signals in every column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            One series in each column.
+        y : None
+            Ignored.
+        times : array-like of shape (n_timepoints,), default=None
+            The rows' times. By default, `time_column`, a pandas index, or even steps.
+            If given here, the other methods need it too.
+        errors : array-like, default=None
+            The standard error of each row, or of each value. Rows count by 1 / error².
+
+        Returns
+        -------
+        self : object
+            The fitted remover.
+        """
+        self._fit(X, times, errors)
+        return self
+
+    def fit_transform(
+        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Array:
+        """Fit, and return what is left of the training rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            One series in each column.
+        y : None
+            Ignored.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `fit`.
+        errors : array-like, default=None
+            As in `fit`.
+
+        Returns
+        -------
+        residual : ndarray of shape (n_timepoints, n_series)
+            As from `transform`.
+        """
+        table, timeline = self._fit(X, times, errors)
+        return self._model().remove(table.values, timeline.moments)
+
+    def transform(self, X: Any, *, times: Any = None) -> Array:
+        """Take out what was found, at each row's time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`, at any times.
+        times : array-like of shape (n_timepoints,), default=None
+            The rows' times. By default, `time_column`, a pandas index, or even steps
+            from `array_start`.
+
+        Returns
+        -------
+        residual : ndarray of shape (n_timepoints, n_series)
+            Each column keeps its level. Where nothing was found, it is unchanged.
+        """
+        table, model, moments = self._read_and_locate(X, times)
+        return model.remove(table.values, moments)
+
+    def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
+        """Put back what `transform` takes out.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_series)
+            Residuals. After a fit with `time_column`, either put that column back in
+            its place or pass `times`.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+
+        Returns
+        -------
+        X_original : ndarray of shape (n_timepoints, n_series)
+            The series, without any time column.
+        """
+        model = self._model()
+        data, names = as_two_dimensional(X), self._series_names
+        position = self._time_position if data.shape[1] > len(names) else None
+        if data.shape[1] not in (self.n_features_in_, len(names)):
+            raise ValueError(
+                f"X has {data.shape[1]} features, but {type(self).__name__} is "
+                f"expecting {len(names)} features as input."
+            )
+        self._check_order(data, position)
+        table = read_table(data, position)
+        start = check_array_start(self.array_start)
+        moments = model.placement.locate_residuals(table, times, start, model.remove)
+        return model.restore(table.values, moments)
+
+    def reconstruct(self, times: Any, *, elapsed: bool = False) -> Array:
+        """Evaluate what was found, at any times.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,)
+            Of the kind seen in `fit`; row numbers, if it saw none.
+        elapsed : bool, default=False
+            If True, `times` are numbers such as `locate` returns.
+
+        Returns
+        -------
+        curve : ndarray of shape (n_times, n_series)
+            For sinusoids, their sum with the level and the trend. For cycles, their
+            offsets, or their factors in a multiplicative column.
+        """
+        model = self._model()
+        return model.curve_at(model.placement.timeline.read(times, is_elapsed=elapsed))
+
+    def locate(self, X: Any, *, times: Any = None, as_dates: bool = False) -> Array:
+        """Return the time that `transform` gives each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`, at any times.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+        as_dates : bool, default=False
+            Give the times as `fit` saw them: local dates, or numbers from their own
+            zero.
+
+        Returns
+        -------
+        times : ndarray of shape (n_timepoints,)
+            By default, since the earliest training row, in `time_unit_`.
+        """
+        _, model, moments = self._read_and_locate(X, times)
+        if as_dates:
+            return model.placement.timeline.clock.as_given(moments)
+        return moments.times.copy()
+
+    def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
+        """Measure how much of the data is explained, on average over the columns.
+
+        For sinusoids this is the R² of the fitted curve. For cycles, where R² would
+        measure the trend, it is the share of the background's one-step error variance
+        that removing them takes away: 0 if none was found, negative for a false one.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`, at any times.
+        y : None
+            Ignored.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+
+        Returns
+        -------
+        score : float
+            At most 1. Gaps, and columns with fewer than two values, are left out.
+        """
+        table, model, moments = self._read_and_locate(X, times)
+        scores = model.scores(table.values, moments)
+        if not scores:
+            warn(
+                "A score needs at least two values in some column.",
+                UndefinedMetricWarning,
+            )
+            return np.nan
+        return float(np.mean(scores))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the output columns: all but the time column.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input names. By default, those seen in `fit`, or "x0", "x1" and so on.
+
+        Returns
+        -------
+        feature_names_out : ndarray of str objects
+            One name for each series.
+        """
+        return self._without_time(super().get_feature_names_out(input_features))
+
+    def _fit(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+        check_array_start(self.array_start)
+        with self._all_or_nothing():
+            return self._find(X, times, errors)
+
+    def _model(self) -> Model:
+        check_is_fitted(self)
+        return self._build_model()
+
+    def _read_and_locate(self, X: Any, times: Any) -> tuple[Table, Model, Moments]:
+        table, model = self._read(X), self._model()
+        start = check_array_start(self.array_start)
+        moments, is_doubtful = model.placement.locate(table, times, start)
+        is_off = model.out_of_phase(table.values, moments) if is_doubtful else []
+        if any(is_off):
+            columns = name_columns(list(compress(table.names, is_off)))
+            warn(
+                f"The rows were assumed to start {moments.times[0]:g} after the first "
+                f"training time, but there {columns} would be out of phase with what "
+                "was fitted, so removing that would add a cycle. "
+                f"{REMEDIES}; or set array_start."
+            )
+        return table, model, moments

@@ -1,0 +1,1 @@
+"""Second room: stamps into a time axis."""

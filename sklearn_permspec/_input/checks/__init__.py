@@ -1,0 +1,1 @@
+"""Third room: checks of the parameters and the data, and hints."""

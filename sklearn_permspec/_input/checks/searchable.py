@@ -1,0 +1,157 @@
+"""Checking that each column can be searched as asked, and saying so if not."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._numerics.arrays import Array
+from ..._numerics.options import Options
+from ..._numerics.sampling import MIN_REPEATS, Sampling
+from ..._numerics.series import Series, split_columns
+from ..._numerics.spectrum.aliases import peak_beyond_band
+from ..._numerics.spectrum.grid import MAX_GRID_SIZE, grid_range, grid_size
+from ..alerts import name_columns, refuse_too_short, warn
+from ..axis.timeline import Timeline
+from ..containers.table import Table
+
+# Memory grows by up to a kilobyte for each.
+MAX_CYCLE_SLOTS = 5 * 10**6
+
+
+def searchable_series(
+    table: Table, timeline: Timeline, options: Options
+) -> list[Series | None]:
+    """Return each column in time order, or None if it is too short to test."""
+    if np.iscomplexobj(table.values) and options.counts_cycles:
+        raise ValueError(
+            "Cycles need a real series, and this one is complex. Use "
+            "permutation_spectrum_test, or search its real and imaginary parts apart."
+        )
+    if np.iscomplexobj(table.values) and (options.is_robust or options.whitens):
+        raise ValueError(
+            "statistic='rank' and noise='ar' need a real series, and this one is "
+            "complex. Use the defaults, or test its real and imaginary parts apart."
+        )
+    describe = partial(_testable_sampling, options=options)
+    columns = split_columns(table.values, table.errors, timeline.times, describe)
+    if options.whitens or options.counts_cycles:
+        # Replicates share their background, which is modelled from time to time.
+        columns = [series and series.averaged() for series in columns]
+    times = np.unique(timeline.times)
+    if len(times) >= options.min_length:
+        _refuse_unseen_periods(times, options, has_columns=any(columns))
+    if options.period_range[0] is None and options.periods is None:
+        named = zip(table.names, columns, strict=True)
+        _warn_of_default_band({name: series for name, series in named if series})
+    return columns
+
+
+def warn_of_short_columns(names: Sequence[str], options: Options) -> None:
+    """Name the columns that were not tested."""
+    if names:
+        warn(
+            f"Too few values to test {name_columns(names)}, so p = 1 there. A series "
+            f"needs at least {options.min_length} that are not NaN, at distinct times, "
+            "more than the trend has terms, and a span that holds a period in "
+            "period_range."
+        )
+
+
+def warn_of_stops(
+    names: Sequence[str], reasons: Sequence[str], options: Options, max_signals: int
+) -> None:
+    """Name the columns whose loop did not run, or did not finish."""
+    short, unfinished = (
+        [name for name, reason in zip(names, reasons, strict=True) if reason == wanted]
+        for wanted in ("too_short", "max_signals")
+    )
+    warn_of_short_columns(short, options)
+    if unfinished:
+        warn(
+            f"Reached max_signals={max_signals} with p still at most alpha in "
+            f"{name_columns(unfinished)}. Raise max_signals to find the rest.",
+            ConvergenceWarning,
+        )
+
+
+def _testable_sampling(times: Array, options: Options) -> Sampling | None:
+    if 1 + np.count_nonzero(np.diff(times)) < options.min_length:
+        return None
+    sampling = Sampling.from_times(times)
+    if options.counts_cycles and sampling.n_slots > MAX_CYCLE_SLOTS:
+        raise ValueError(
+            f"The record spans {sampling.n_slots:,} steps, and the limit for cycles is "
+            f"{MAX_CYCLE_SLOTS:,}. Average the data over longer steps, or use a part."
+        )
+    if options.periods and not options.counts_cycles:
+        return sampling
+    band = sampling.band(options.period_range)
+    size = grid_size(sampling, band, options.oversample)
+    if size > MAX_GRID_SIZE:
+        raise ValueError(
+            f"The frequency grid would have {size:.3g} points, for a span of "
+            f"{times[-1] - times[0]:.6g} and oversample={options.oversample}; the "
+            f"limit is {MAX_GRID_SIZE:,}. Lower oversample, raise the lower end of "
+            "period_range (for uneven times), or average the data over longer steps."
+        )
+    return sampling if grid_range(band, options.oversample) else None
+
+
+def _refuse_unseen_periods(
+    times: Array, options: Options, *, has_columns: bool
+) -> None:
+    shortest, span = options.period_range[0], float(np.ptp(times))
+    if options.counts_cycles and shortest and MIN_REPEATS * shortest > span:
+        refuse_too_short(
+            f"A cycle must be seen twice, but period_range starts at {shortest:g} and "
+            f"the times span {span:g}. Widen the range, or check time_unit."
+        )
+    elif options.periods and not options.counts_cycles:
+        _refuse_aliases(Sampling.from_times(times), options.periods)
+    elif not has_columns:
+        sampling = Sampling.from_times(times)
+        if not grid_range(sampling.band(options.period_range), options.oversample):
+            refuse_too_short(
+                f"period_range={options.period_range} holds no frequency of the grid. "
+                f"These times show periods from "
+                f"{sampling.duration / sampling.typical_nyquist:.6g} to "
+                f"{sampling.duration:.6g}. Widen the range, raise oversample, or check "
+                "time_unit."
+            )
+
+
+def _refuse_aliases(sampling: Sampling, periods: tuple[float, ...]) -> None:
+    shortest = 0.0 if sampling.slots is None else 2 * sampling.step
+    if min(periods) < shortest * (1 - 1e-9) or max(periods) > 2 * sampling.duration:
+        refuse_too_short(
+            f"These times can show periods from {shortest:.6g} to "
+            f"{2 * sampling.duration:.6g}; got periods={sorted(periods)}. Check that "
+            "they are in the unit of time, and see time_unit."
+        )
+
+
+def _warn_of_default_band(columns: dict[str, Series]) -> None:
+    capped = [
+        name
+        for name, series in columns.items()
+        if series.sampling.default_highest < series.sampling.typical_nyquist
+    ]
+    beyond = {} if capped else {n: peak_beyond_band(s) for n, s in columns.items()}
+    missed = [name for name, period in beyond.items() if period]
+    if not (capped or missed):
+        return
+    samplings = (columns[name].sampling for name in capped or missed)
+    shortest = max(s.duration / s.default_highest for s in samplings)
+    cause = f"The times of {name_columns(capped)} come in tight clusters, so"
+    if missed:
+        cause = (
+            f"The tallest peak of {name_columns(missed)} lies at a period of "
+            f"{beyond[missed[0]]:.3g}, but the default band ends at twice the "
+            "usual gap:"
+        )
+    warn(
+        f"{cause} periods below {shortest:.3g} are not searched. Choose the shortest "
+        "period with period_range=(shortest, None)."
+    )

@@ -1,0 +1,1 @@
+"""First room: any container into plain columns and stamps, and back."""

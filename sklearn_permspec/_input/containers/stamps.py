@@ -1,0 +1,199 @@
+"""Reading times in any of their many forms."""
+
+import datetime
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .libraries import is_from, is_missing, is_pandas
+from .text_dates import read_dates
+from .unwrap import cells_of, rows_of, unwrap
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as given, with no precision lost.
+
+    Attributes
+    ----------
+    kind : "numbers", "durations" or "dates".
+    values : the numbers, or whole seconds. Dates count from 1970, in UTC if zoned.
+    nanos : the nanoseconds beyond the whole seconds.
+    offsets : local time less UTC, in seconds; None for dates without a zone.
+    zone : the zone's name, if it has one.
+    day_first : the order of text such as 02.01.2023, if any was read.
+    quantity : the unit of numbers that came with one.
+    """
+
+    kind: str
+    values: Array
+    nanos: Array | None = None
+    offsets: Array | None = None
+    zone: str | None = None
+    day_first: bool | None = None
+    quantity: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def describe(self, row: int) -> str:
+        """Write one time as the user would."""
+        value = self.values[row]
+        if self.nanos is None:
+            return str(value)
+        fraction = f".{self.nanos[row]:09d}".rstrip("0").rstrip(".")
+        if self.kind == "durations":
+            return f"{value + self.nanos[row] / 1e9:.12g} s"
+        local = value if self.offsets is None else value + self.offsets[row]
+        text = f"{np.datetime64(int(local), 's')}{fraction}"
+        return text.removesuffix("T00:00:00")
+
+
+def read_stamps(
+    times: Any,
+    source: str,
+    *,
+    is_blank: Array | None = None,
+    day_first: bool | None = None,
+) -> Stamps:
+    """Read numbers, dates or durations. `source` names them in errors.
+
+    A row that `is_blank` may lack its time, and is then given its neighbour's.
+    """
+    quantity = str(times.unit) if is_from(times, "astropy.units", "Quantity") else None
+    if hasattr(times, "to_pydatetime") and hasattr(times, "__len__"):
+        import pandas as pd
+
+        times = pd.Index(times)
+    times = unwrap(times)
+    if len(times.shape) != 1 or is_pandas(times, "MultiIndex"):
+        raise ValueError(
+            f"{source} must be one-dimensional, with one time for each row; got a "
+            f"{type(times).__name__} of shape {times.shape}."
+        )
+    if is_blank is not None and len(times) != len(is_blank):
+        raise ValueError(
+            f"{source} has {len(times)} entries, but the data have {len(is_blank)} "
+            "rows. Give one time for each row."
+        )
+    is_absent = find_absent(times)
+    if is_absent.any():
+        may_lack = False if is_blank is None or is_absent.all() else is_blank
+        _refuse_missing(is_absent & np.logical_not(may_lack), source)
+        present = np.where(is_absent, np.argmin(is_absent), np.arange(len(is_absent)))
+        times = rows_of(times, np.maximum.accumulate(present))
+    if is_pandas(times, "Series", "Index"):
+        return _from_pandas(times, source, day_first)
+    zone = getattr(times.dtype, "time_zone", None)
+    if zone is not None:
+        utc, local = times.dt.convert_time_zone("UTC"), times
+        naive = (cells_of(t.dt.replace_time_zone(None)) for t in (utc, local))
+        return _zoned(next(naive), next(naive), None if zone[0] in "+-" else zone)
+    return replace(_from_array(cells_of(times), source, day_first), quantity=quantity)
+
+
+def find_absent(times: Any) -> Array:
+    """Mark the times that are missing."""
+    times = unwrap(times)
+    if isinstance(times, nw.Series) and times.dtype.is_temporal():
+        return cells_of(times.is_null())
+    if is_pandas(times, "Series", "Index") and (
+        times.dtype.kind in "mM" or times.dtype.name.startswith("period")
+    ):
+        return np.asarray(times.isna())
+    cells = cells_of(times)
+    if cells.dtype.kind in "fmM":
+        return np.asarray(~np.isfinite(cells))
+    if cells.dtype.kind in "OUT":
+        return np.array([is_missing(item) for item in cells], dtype=bool)
+    return np.zeros(len(cells), dtype=bool)
+
+
+def _from_pandas(times: Any, source: str, day_first: bool | None) -> Stamps:
+    import pandas as pd
+
+    index = pd.Index(times)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.dtype.kind == "M":
+        index = pd.DatetimeIndex(index)
+    zone = getattr(index, "tz", None)
+    if zone is None:
+        return _from_array(np.asarray(index), source, day_first)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    utc, local = index.tz_convert(None), index.tz_localize(None)
+    return _zoned(np.asarray(utc), np.asarray(local), name)
+
+
+def _from_array(array: Array, source: str, day_first: bool | None = None) -> Stamps:
+    kind = array.dtype.kind
+    if kind in "iuf":
+        return Stamps("numbers", array.astype(np.float64 if kind == "f" else np.int64))
+    if kind in "mM":
+        return Stamps("dates" if kind == "M" else "durations", *_split_seconds(array))
+    if kind in "OUT":
+        return _from_objects(array.tolist(), source, day_first)
+    raise TypeError(
+        f"{source} must hold numbers, dates or durations; got {array.dtype}."
+    )
+
+
+def _from_objects(items: list[Any], source: str, day_first: bool | None) -> Stamps:
+    if all(isinstance(item, str) and item.strip().isdecimal() for item in items):
+        items = [int(item) for item in items]
+    if all(isinstance(item, datetime.timedelta | np.timedelta64) for item in items):
+        # NumPy would drop the nanoseconds of a pandas Timedelta.
+        exact = [np.timedelta64(getattr(item, "asm8", item)) for item in items]
+        return _from_array(np.array(exact), source)
+    if all(isinstance(item, numbers.Integral) for item in items):
+        return _from_array(np.array(items, dtype=np.int64), source)
+    if all(isinstance(item, numbers.Number) for item in items):
+        floats = np.array(items, dtype=np.float64)
+        _refuse_missing(np.isinf(floats), source)
+        return _from_array(floats, source)
+
+    local, offsets, day_first = read_dates(
+        list(map(_as_text, items)), source, day_first
+    )
+    if all(offset is None for offset in offsets):
+        return replace(_from_array(local, source), day_first=day_first)
+    if None in offsets:
+        raise ValueError(
+            f"{source} mixes dates with and without a time zone. Give all of them "
+            "a zone, or none."
+        )
+    zones = {getattr(getattr(item, "tzinfo", None), "key", None) for item in items}
+    utc = local - np.array(offsets, dtype="m8[s]")
+    stamps = _zoned(utc, local, zones.pop() if len(zones) == 1 else None)
+    return replace(stamps, day_first=day_first)
+
+
+def _as_text(item: Any) -> str:
+    if is_pandas(item, "Period"):
+        item = item.to_timestamp()
+    return item.isoformat() if isinstance(item, datetime.date) else str(item)
+
+
+def _zoned(utc: Array, local: Array, zone: str | None) -> Stamps:
+    seconds, nanos = _split_seconds(utc)
+    return Stamps("dates", seconds, nanos, _split_seconds(local)[0] - seconds, zone)
+
+
+def _split_seconds(array: Array) -> tuple[Array, Array]:
+    # Nanoseconds alone would overflow before 1678 and after 2262.
+    seconds = array.astype(f"{array.dtype.kind}8[s]")
+    if np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        array = seconds
+    return seconds.astype(np.int64), (array - seconds).astype("m8[ns]").astype(np.int64)
+
+
+def _refuse_missing(is_absent: Array, source: str) -> None:
+    if is_absent.any():
+        raise ValueError(
+            f"A time is missing or infinite (NaT, NaN or null) in {source}, first at "
+            f"row {int(np.argmax(is_absent))}. Drop such rows, or fill in their times."
+        )

@@ -1,0 +1,235 @@
+"""Reading the user's data as float columns, with whatever says when each row was."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._numerics.arrays import Array
+from .libraries import is_integer, is_missing, is_pandas
+from .unwrap import cells_of, column_of, index_of, is_frame, labels_of, unwrap
+
+_MAX_ERROR_RATIO = 1e12
+
+
+@dataclass(frozen=True)
+class Table:
+    """Series side by side. `values` may be the caller's own array: never write to it.
+
+    Attributes
+    ----------
+    values : shape (n_timepoints, n_series), with NaN for gaps.
+    names : a name for each series, for messages.
+    time_column : the time column as given, if there is one.
+    index : the pandas index, if there is one.
+    errors : each value's standard error, if known.
+    """
+
+    values: Array
+    names: list[str]
+    time_column: Any = None
+    index: Any = None
+    errors: Array | None = None
+
+    @property
+    def is_blank(self) -> Array:
+        """Marks the rows that hold no value."""
+        return np.asarray(np.isnan(self.values).all(axis=1))
+
+
+def as_two_dimensional(X: Any) -> Any:
+    """Unwrap a frame or an array, or refuse its shape."""
+    _refuse_sparse(X)
+    X = unwrap(X)
+    if len(X.shape) != 2:
+        raise ValueError(
+            f"Expected a 2D array of shape (n_timepoints, n_features), got shape "
+            f"{X.shape}. Reshape your data with array.reshape(-1, 1) or "
+            "series.to_frame(), or search one series with find_cycles or "
+            "permutation_spectrum_test."
+        )
+    for size, what in zip(X.shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"Found array with 0 {what}(s) (shape={X.shape}) while a minimum of 1 "
+                "is required."
+            )
+    return X
+
+
+def find_column(X: Any, column: object, parameter: str) -> int:
+    """Return the position of a column that a parameter gives by name or position."""
+    labels, n_columns = labels_of(X), X.shape[1]
+    if not (isinstance(column, str) or is_integer(column)):
+        raise TypeError(f"{parameter} must be a name or a position; got {column!r}.")
+    named: int | None = labels.index(column) if column in labels else None
+    if isinstance(column, str):
+        if named is not None:
+            return named
+        found = f"its columns are {labels[:10]}" if labels else "an array has no names"
+        raise ValueError(
+            f"{parameter}={column!r} is not a column of X: {found}. Give a column's "
+            "name or position."
+        )
+    number = int(column)  # type: ignore[call-overload]
+    if not -n_columns <= number < n_columns:
+        if named is not None:
+            return named
+        raise ValueError(
+            f"{parameter}={column} is out of range: X has {n_columns} columns."
+        )
+    if named not in (None, number % n_columns):
+        raise ValueError(
+            f"{parameter}={column} is ambiguous: that is the label of one column and "
+            f"the position of another, in {labels[:10]}. Give the columns text names, "
+            "or count from the end with a negative position."
+        )
+    return int(number % n_columns)
+
+
+def find_time_column(X: Any, time_column: object) -> int | None:
+    """Return the time column's position, if there is one."""
+    return None if time_column is None else find_column(X, time_column, "time_column")
+
+
+def names_of(X: Any) -> list[str]:
+    """Return each column's name, or else "x0", "x1" and so on."""
+    return list(map(str, labels_of(X))) or [f"x{j}" for j in range(X.shape[1])]
+
+
+def read_table(X: Any, time_position: int | None) -> Table:
+    """Read the result of `as_two_dimensional` as real series."""
+    positions = [j for j in range(X.shape[1]) if j != time_position]
+    if not positions:
+        raise ValueError("X holds only the time column. Add the series to be tested.")
+    every_name = names_of(X)
+    names = [every_name[j] for j in positions]
+    if not is_frame(X) and X.dtype.kind in "biuf":
+        values = _as_floats(X if time_position is None else X[:, positions], "X")
+    else:
+        columns = [
+            _as_floats(column_of(X, j), f"Column {name!r}")
+            for j, name in zip(positions, names, strict=True)
+        ]
+        values = np.array(columns).T
+    if np.iscomplexobj(values):
+        raise ValueError(
+            "Complex data not supported by the estimators. Test a complex series with "
+            "permutation_spectrum_test."
+        )
+    _refuse_infinities(values, [f"Column {name!r}" for name in names])
+    time_column = None if time_position is None else column_of(X, time_position)
+    return Table(values, names, time_column, index_of(X))
+
+
+def read_series(x: Any, name: str = "x") -> Table:
+    """Read one real or complex series."""
+    _refuse_sparse(x)
+    x = unwrap(x)
+    if len(x.shape) == 2 and x.shape[1] == 1:
+        x = column_of(x, 0)
+    if len(x.shape) != 1 or x.shape[0] == 0:
+        raise ValueError(
+            f"{name} must be one series with at least one value; got shape {x.shape}. "
+            "Pass one column, with its times as times=. PermutationSpectrumTest and "
+            "the removers take whole tables."
+        )
+    values = _as_floats(x, name)[:, None]
+    _refuse_infinities(values, [name])
+    return Table(values, [name], index=index_of(x))
+
+
+def with_errors(table: Table, errors: Any) -> Table:
+    """Add the standard errors: one for each row, or one for each value."""
+    if errors is None:
+        return table
+    given, (n_rows, n_series) = unwrap(errors), table.values.shape
+    if given.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_series)):
+        raise ValueError(
+            f"errors must have shape ({n_rows},) or ({n_rows}, {n_series}), with a "
+            f"standard error for each row or each value; got shape {given.shape}."
+        )
+    is_column = len(given.shape) == 1
+    read = read_series(given, "errors") if is_column else read_table(given, None)
+    sizes = np.broadcast_to(read.values, table.values.shape)
+    is_wrong = ~(sizes > 0) & ~np.isnan(table.values)
+    if is_wrong.any():
+        row, column = np.argwhere(is_wrong)[0]
+        raise ValueError(
+            f"errors must be positive wherever there is a value; got "
+            f"{sizes[row, column]:g} at row {row}. To leave a row out, set its value "
+            "to NaN."
+        )
+    used = sizes[~np.isnan(table.values)]
+    if used.size and used.max() / _MAX_ERROR_RATIO > used.min():
+        raise ValueError(
+            f"errors must lie within a factor of {_MAX_ERROR_RATIO:g} of each other; "
+            f"got {used.min():g} and {used.max():g}. To leave a row out, set its value "
+            "to NaN."
+        )
+    return replace(table, errors=sizes)
+
+
+def _refuse_sparse(data: Any) -> None:
+    if sparse.issparse(data):
+        raise TypeError(
+            "Sparse input is not supported, since a zero is a value here. Convert it "
+            "with X.toarray()."
+        )
+
+
+def _as_floats(data: Any, label: str) -> Array:
+    if is_pandas(data, "Series") and data.dtype.kind in "biuf":
+        data = data.astype(np.float64) if isinstance(data.dtype, np.dtype) else data
+        data = data.to_numpy(dtype=np.float64, na_value=np.nan)
+    array = cells_of(data)
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64, copy=False)
+    if array.dtype.kind == "c":
+        return array.astype(np.complex128, copy=False)
+
+    items = [np.nan if is_missing(item) else item for item in array.astype(object)]
+    if array.dtype.kind in "mM" or any(_is_time(item) for item in items):
+        raise ValueError(
+            f"{label} holds times, not numbers. If they are the rows' times, name it "
+            "in time_column or pass it as times=; otherwise drop it."
+        )
+    texts = [item for item in items if isinstance(item, str | bytes)]
+    if texts:
+        culprit = next((text for text in texts if not is_number(text)), texts[0])
+        raise ValueError(
+            f"{label} holds text, such as {culprit!r}. Convert it to numbers (see "
+            "pandas.to_numeric), drop it, or name it in time_column if it holds dates. "
+            "If it names groups, use PerGroup."
+        )
+    is_complex = any(isinstance(item, complex) for item in items)
+    try:
+        return np.array(items, dtype=np.complex128 if is_complex else np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{label} must hold numbers only: {error}") from error
+
+
+def _is_time(item: object) -> bool:
+    kinds = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
+    return isinstance(item, kinds) or is_pandas(item, "Period")
+
+
+def is_number(text: str | bytes) -> bool:
+    """Tell whether some text is a number."""
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _refuse_infinities(values: Array, labels: list[str]) -> None:
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        row, column = np.argwhere(is_infinite)[0]
+        raise ValueError(
+            f"{labels[column]} holds infinity, first at row {row}. Replace it with NaN "
+            "to treat it as a gap."
+        )

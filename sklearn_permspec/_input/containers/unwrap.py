@@ -1,0 +1,150 @@
+"""Whatever holds the data, as a pandas object, a narwhals object or an array.
+
+A container that carries a mask or a time axis is honoured here, or refused by name.
+"""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .libraries import is_from, is_pandas
+
+_UNIX_EPOCH = 2440587.5  # As a Julian date.
+_CARRIED = ("mask", "times", "time", "time_index", "index", "coords", "colnames")
+
+
+def unwrap(data: Any) -> Any:
+    """Return a pandas or narwhals frame or series, or else an array, perhaps masked."""
+    if type(data) is np.ndarray or is_pandas(data, "DataFrame", "Series", "Index"):
+        return data
+    if isinstance(data, nw.DataFrame | nw.Series):
+        return data
+    if np.ma.isMaskedArray(data):
+        return np.ma.MaskedArray(np.asarray(data), np.ma.getmaskarray(data))
+    if is_from(data, "xarray", "DataArray"):
+        return _from_xarray(data)
+    if is_from(data, "astropy.time", "Time", "TimeDelta"):
+        return _from_astropy_time(data)
+    if is_from(data, "astropy.utils.masked", "Masked"):
+        return np.ma.MaskedArray(np.asarray(data.unmasked), data.mask)
+    if is_from(data, "pyarrow", "Array", "RecordBatch"):
+        import pyarrow
+
+        is_array = isinstance(data, pyarrow.Array)
+        data = pyarrow.chunked_array([data]) if is_array else pyarrow.table(data)
+    wrapped = nw.from_native(data, allow_series=True, pass_through=True)
+    if isinstance(wrapped, nw.DataFrame | nw.Series):
+        return wrapped
+    _refuse_unknown(data, is_lazy=isinstance(wrapped, nw.LazyFrame))
+    return _as_array(data)
+
+
+def is_frame(data: Any) -> bool:
+    """Tell whether something unwrapped has named columns."""
+    return is_pandas(data, "DataFrame") or isinstance(data, nw.DataFrame)
+
+
+def native(data: Any) -> Any:
+    """Return something unwrapped in the form that scikit-learn knows."""
+    return nw.to_native(data, pass_through=True)
+
+
+def labels_of(data: Any) -> list[Any]:
+    """Return the columns' labels; none for an array."""
+    return list(data.columns) if is_frame(data) else []
+
+
+def index_of(data: Any) -> Any:
+    """Return the pandas index, or None."""
+    if isinstance(data, nw.DataFrame | nw.Series):
+        return nw.maybe_get_index(data)
+    return data.index if is_pandas(data, "DataFrame", "Series") else None
+
+
+def column_of(data: Any, position: int) -> Any:
+    """Return one column."""
+    return data.iloc[:, position] if is_pandas(data, "DataFrame") else data[:, position]
+
+
+def columns_of(data: Any, positions: list[int]) -> Any:
+    """Return some columns."""
+    return (
+        data.iloc[:, positions] if is_pandas(data, "DataFrame") else data[:, positions]
+    )
+
+
+def rows_of(data: Any, rows: Array | slice) -> Any:
+    """Return some rows."""
+    return data.iloc[rows] if is_pandas(data, "DataFrame", "Series") else data[rows]
+
+
+def cells_of(column: Any) -> Array:
+    """Return a column as a plain array, with NaN or None where it is masked."""
+    if isinstance(column, nw.Series):
+        return np.asarray(column.to_numpy())
+    array = np.asarray(column)
+    if not np.ma.is_masked(column):
+        return array
+    blank = array.dtype.type("NaT") if array.dtype.kind in "mM" else np.nan
+    array = array.astype(object) if array.dtype.kind in "US" else array
+    return np.where(np.ma.getmaskarray(column), blank, array)
+
+
+def _as_array(data: Any) -> Array:
+    is_listed = isinstance(data, list | tuple)
+    has_masks = is_listed and any(np.ma.isMaskedArray(item) for item in data)
+    try:
+        array: Array = np.ma.stack(data) if has_masks else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(
+            "The rows differ in length. Give each row one value for each column, with "
+            "NaN for a gap."
+        ) from error
+    # One text cell in a list must not turn the numbers beside it into text.
+    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _from_xarray(data: Any) -> Any:
+    if data.ndim not in (1, 2):
+        return data.to_numpy()
+    rows = data.dims[0]
+    times = [c for c in data.coords.values() if c.ndim == 1 and c.dtype.kind in "mM"]
+    along = [coordinate for coordinate in times if coordinate.dims == (rows,)]
+    if not along and (times or "time" in data.dims[1:]):
+        raise ValueError(
+            f"Rows must be times, but this xarray.DataArray has dimensions "
+            f"{data.dims}. Use .transpose({data.dims[1]!r}, ...)."
+        )
+    if along and rows not in (coordinate.name for coordinate in along):
+        data = data.swap_dims({rows: along[0].name})
+    return data.to_pandas()
+
+
+def _from_astropy_time(time: Any) -> Array:
+    """Read it on its own scale: converting that may need tables from the network."""
+    is_date = is_from(time, "astropy.time", "Time")
+    whole, part = (cells_of(unwrap(days)) for days in (time.jd1, time.jd2))
+    is_absent = np.isnan(whole + part)
+    whole, part = np.nan_to_num([whole - is_date * _UNIX_EPOCH, part])
+    micros = sum(np.rint(days * 86400e6).astype(np.int64) for days in (whole, part))
+    stamps = np.asarray(micros).astype("M8[us]" if is_date else "m8[us]")
+    return np.ma.MaskedArray(stamps, is_absent)
+
+
+def _refuse_unknown(data: Any, *, is_lazy: bool) -> None:
+    kind = type(data)
+    name = f"{kind.__module__.split('.')[0]}.{kind.__name__}"
+    if is_lazy:
+        raise TypeError(f"A {name} is lazy. Call .collect() or .compute() on it first.")
+    if is_pandas(data, "Timestamp") or hasattr(data, "to_pydatetime"):
+        return
+    for attribute in _CARRIED:
+        carried = getattr(data, attribute, None)
+        if carried is not None and not callable(carried):
+            raise TypeError(
+                f"A {name} is not supported, since its .{attribute} would be ignored. "
+                "Convert it to pandas, or pass its values, with NaN for gaps, and its "
+                "times as times=."
+            )

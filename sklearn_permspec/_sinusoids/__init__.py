@@ -1,0 +1,1 @@
+"""Counting sinusoids and removing them."""

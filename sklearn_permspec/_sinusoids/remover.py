@@ -1,0 +1,216 @@
+"""The sinusoid remover."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._estimators.remover import BaseRemover
+from .._input.alerts import name_columns, warn
+from .._input.axis.placement import placement_state
+from .._input.axis.timeline import Timeline
+from .._input.checks.parameters import (
+    RandomStateLike,
+    check_integer,
+    check_keyword_or_integer,
+    check_probability,
+    check_runner,
+    warn_if_powerless,
+)
+from .._input.checks.searchable import searchable_series, warn_of_stops
+from .._input.containers.table import Table
+from .._numerics.sampling import PeriodRange
+from .._numerics.sinusoids.removal import Removal, Rules, remove_from_columns
+from .model import SinusoidModel
+
+_MAX_DEGREE = 20
+
+
+class IterativeSinusoidRemover(BaseRemover):
+    """Count the sinusoids in each column, and subtract them.
+
+    For each column: test the residual; stop if p > `alpha`; otherwise add a sinusoid
+    at the peak, refit all frequencies, amplitudes and phases together, and repeat.
+    Rows are times and each column is one series. NaN is a gap, and stays NaN.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The level of each test, and so about the chance of one sinusoid too many.
+    max_signals : int, default=20
+        The most sinusoids to fit in one column.
+    n_permutations : int, default=999
+        The number of shuffles for each test, at most 10**8.
+    statistic : {"intensity", "rank"}, default="intensity"
+        With "rank", test the ranks and fit with Huber's loss, which resists outliers.
+    oversample : int, default=1
+        Test on a grid this many times finer than the Fourier frequencies.
+    noise : {"exchangeable", "ar"}, default="exchangeable"
+        Use "ar" for autocorrelated series, whose wandering the default would count as
+        sinusoids. The p-values are then approximate.
+    period_range : (float or None, float or None), default=None
+        The shortest and longest period to search and fit, in the unit of time.
+    trend : "auto", int or None, default="auto"
+        The degree of a polynomial fitted with the sinusoids; None for a constant only.
+        "auto" takes a clear drift slower than one cycle per record as a trend, of
+        degree 3 at most. Outside the training span a trend continues as a line.
+    time_column : str or int, default=None
+        The name or position of a column that holds the times. It is not tested, and is
+        dropped from the output.
+    time_unit : str, default=None
+        The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
+        or "year". By default, the sampling step, or a day for uneven dates.
+    array_start : "auto" or int, default="auto"
+        After `fit`, where rows that carry no times begin, in steps from the first
+        training row. With "auto", data that begin with the training rows start at 0,
+        and other data follow the last training row.
+    random_state : int, RandomState, Generator or None, default=None
+        With an integer, a column's result depends neither on the other columns nor on
+        `n_jobs`, and its count never falls as `alpha` grows.
+    n_jobs : int, default=None
+        The number of workers; -1 for all cores. They are threads unless
+        :class:`joblib.parallel_config` chooses another backend.
+    verbose : int, default=0
+        If positive, show progress.
+
+    Attributes
+    ----------
+    n_signals_ : ndarray of shape (n_series,)
+        The number of sinusoids in each column but the time column.
+    frequencies_ : list of ndarray
+        For each series, in order of discovery, the f of each
+        ``A * cos(2 * pi * f * (t - t0) + phase)``. t0 is the earliest training time.
+    periods_ : list of ndarray
+        Their reciprocals.
+    amplitudes_ : list of ndarray
+        Each A.
+    phases_ : list of ndarray
+        Each phase, in radians from -pi to pi.
+    pvalues_ : list of ndarray
+        For each series, the p-value of each test: one more than it has sinusoids.
+    stop_reasons_ : ndarray of shape (n_series,)
+        "not_significant", "max_signals", "exact_fit" (only rounding is left),
+        "degrees_of_freedom" (no room for another sinusoid), "constant" or "too_short".
+    trend_degrees_ : ndarray of shape (n_series,)
+        The degree of each trend; 0 for none.
+    signals_ : dict of ndarray
+        A row for each sinusoid, ready for ``pandas.DataFrame``: "feature", "frequency",
+        "period", "amplitude", "phase", "pvalue", "frequency_stderr", "amplitude_stderr"
+        and "phase_stderr".
+    series_names_ : list of str
+        The name of each series.
+    time_unit_ : str or None
+        The unit of time, such as "D" or "30min"; None for numeric times.
+    n_features_in_ : int
+        The number of columns seen in `fit`, the time column included.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    See Also
+    --------
+    PermutationSpectrumTest : Test each column once, and select by the result.
+
+    Examples
+    --------
+    >>> from sklearn_permspec import IterativeSinusoidRemover, make_sinusoids
+    >>> X = make_sinusoids(240, periods=[12.3, 5], amplitudes=[3, 1], random_state=0)
+    >>> remover = IterativeSinusoidRemover(random_state=0).fit(X)
+    >>> remover.periods_[0].round(1).tolist()
+    [12.3, 5.0]
+    >>> print(f"{X.std():.1f} {remover.transform(X).std():.1f}")
+    2.5 1.0
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        max_signals: int = 20,
+        n_permutations: int = 999,
+        statistic: str = "intensity",
+        oversample: int = 1,
+        noise: str = "exchangeable",
+        period_range: PeriodRange | None = None,
+        trend: int | str | None = "auto",
+        time_column: str | int | None = None,
+        time_unit: str | None = None,
+        array_start: int | str = "auto",
+        random_state: RandomStateLike = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.max_signals = max_signals
+        self.n_permutations = n_permutations
+        self.statistic = statistic
+        self.oversample = oversample
+        self.noise = noise
+        self.period_range = period_range
+        self.trend = trend
+        self.time_column = time_column
+        self.time_unit = time_unit
+        self.array_start = array_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+        rules = Rules(
+            alpha=check_probability(self.alpha, "alpha"),
+            max_signals=check_integer(self.max_signals, "max_signals", 0),
+            trend=check_keyword_or_integer(
+                self.trend, "trend", ("auto", None), 0, _MAX_DEGREE
+            ),
+        )
+        options = self._check_options()
+        runner = check_runner(self.n_jobs, self.verbose)
+        warn_if_powerless(rules.alpha, options.n_permutations)
+
+        table, timeline = self._read_training(X, times, errors)
+        columns = searchable_series(table, timeline, options)
+        removals = remove_from_columns(table.values, columns, options, rules, runner)
+        curves = [asdict(removal.curve) for removal in removals]
+        self._state = placement_state(timeline, table) | {"curves": curves}
+        self._publish(removals)
+        self._warn_of(removals)
+        warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
+        return table, timeline
+
+    def _build_model(self) -> SinusoidModel:
+        return SinusoidModel(self._state)
+
+    def _publish(self, removals: list[Removal]) -> None:
+        curves = [removal.curve for removal in removals]
+        self.n_signals_ = np.array([len(curve.frequency) for curve in curves])
+        self.frequencies_ = [curve.frequency for curve in curves]
+        self.periods_ = [1 / curve.frequency for curve in curves]
+        self.amplitudes_ = [curve.amplitude for curve in curves]
+        self.phases_ = [curve.phase for curve in curves]
+        self.pvalues_ = [np.array(removal.pvalues) for removal in removals]
+        self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
+        self.trend_degrees_ = np.array([len(curve.trend) - 1 for curve in curves])
+        self.signals_ = {
+            "feature": np.repeat(
+                np.array(self._series_names, dtype=object), self.n_signals_
+            ),
+            "frequency": np.concatenate(self.frequencies_),
+            "period": np.concatenate(self.periods_),
+            "amplitude": np.concatenate(self.amplitudes_),
+            "phase": np.concatenate(self.phases_),
+            "pvalue": np.concatenate([pvalues[:-1] for pvalues in self.pvalues_]),
+        }
+        for key in ("frequency_stderr", "amplitude_stderr", "phase_stderr"):
+            self.signals_[key] = np.concatenate(
+                [getattr(curve, key) for curve in curves]
+            )
+
+    def _warn_of(self, removals: list[Removal]) -> None:
+        names = np.array(self._series_names, dtype=object)
+        correlated = list(names[[removal.is_wandering for removal in removals]])
+        if correlated:
+            warn(
+                f"The residual of {name_columns(correlated)} is clearly "
+                "autocorrelated, or its level shifts, so some sinusoids found may be "
+                'only its wandering. Use noise="ar" to count sinusoids, or '
+                "IterativeCycleRemover to remove seasons."
+            )

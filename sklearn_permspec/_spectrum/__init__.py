@@ -1,0 +1,1 @@
+"""The permutation-spectrum test, for one series or as a selector."""

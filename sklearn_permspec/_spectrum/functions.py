@@ -1,0 +1,216 @@
+"""The tests and the spectrum, for one series."""
+
+from typing import Any
+
+import numpy as np
+
+from .._input.checks.parameters import (
+    RandomStateLike,
+    check_integer,
+    check_options,
+    check_runner,
+)
+from .._input.checks.searchable import searchable_series, warn_of_short_columns
+from .._input.reading import read_record
+from .._numerics.arrays import Array, standardize
+from .._numerics.options import Options
+from .._numerics.sampling import PeriodRange
+from .._numerics.series import Series
+from .._numerics.sinusoids.preparation import prepare_series
+from .._numerics.sinusoids.screening import run_tests, spectrum_for
+from .._numerics.spectrum.fisher import fisher_pvalue
+from .result import FisherTestResult, SpectrumTestResult, result_from
+
+
+def permutation_spectrum_test(
+    x: Any,
+    *,
+    times: Any = None,
+    time_unit: str | None = None,
+    errors: Any = None,
+    n_permutations: int = 9999,
+    statistic: str = "intensity",
+    oversample: int = 1,
+    noise: str = "exchangeable",
+    period_range: PeriodRange | None = None,
+    periods: Any = None,
+    random_state: RandomStateLike = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> SpectrumTestResult:
+    """Test whether a series holds a periodic signal.
+
+    The tallest peak of the scaled Fourier spectrum is compared with the peaks of
+    shuffled copies of the series. With default arguments this is O'Neill's test, whose
+    null hypothesis is that the order of the values does not matter. A trend or
+    autocorrelation makes that false too: for such series, use ``noise="ar"``.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_timepoints,)
+        Real or complex. NaN is a gap, which keeps its place in time.
+    times : array-like of shape (n_timepoints,), default=None
+        Numbers, dates or durations, in any order. By default, the index of a pandas
+        Series, or else even steps. Rows that share a time are replicates.
+    time_unit : str, default=None
+        The unit of periods, for dates and durations: "s", "min", "h", "D", "W", "month"
+        or "year". By default, the sampling step, or a day for uneven dates.
+    errors : array-like of shape (n_timepoints,), default=None
+        Each row's standard error. Rows count by 1 / error².
+    n_permutations : int, default=9999
+        The number of shuffles, at most 10**8.
+    statistic : {"intensity", "rank"}, default="intensity"
+        Test the values, or their ranks, which gains power under fat tails.
+    oversample : int, default=1
+        Search a grid this many times finer than the Fourier frequencies.
+    noise : {"exchangeable", "ar"}, default="exchangeable"
+        With "ar", fit a background of trend and autocorrelation, and whiten by it
+        before permuting. The p-value is then approximate.
+    period_range : (float or None, float or None), default=None
+        The shortest and longest period to search, in the unit of time.
+    periods : array-like of float, default=None
+        Test only these periods, which gains much power. Not with `period_range`.
+    random_state : int, RandomState, Generator or None, default=None
+        An integer gives the same result for any `n_jobs` and any joblib backend.
+    n_jobs : int, default=None
+        The number of workers; -1 for all cores. They are threads unless
+        :class:`joblib.parallel_config` chooses another backend.
+    verbose : int, default=0
+        If positive, show progress.
+
+    Returns
+    -------
+    result : SpectrumTestResult
+        The statistic, the p-value, the spectrum and the null distribution.
+
+    See Also
+    --------
+    PermutationSpectrumTest : The same test for each column of a table.
+    IterativeSinusoidRemover : Count the sinusoids and subtract them.
+
+    Examples
+    --------
+    >>> from sklearn_permspec import make_sinusoids, permutation_spectrum_test
+    >>> x = make_sinusoids(240, periods=[12], random_state=0)[:, 0]
+    >>> result = permutation_spectrum_test(x, random_state=0)
+    >>> result.pvalue, result.peak_period
+    (0.0001, 12.0)
+    """
+    options = check_options(
+        n_permutations=n_permutations,
+        statistic=statistic,
+        oversample=oversample,
+        noise=noise,
+        period_range=period_range,
+        periods=periods,
+        random_state=random_state,
+    )
+    runner = check_runner(n_jobs, verbose)
+    series, unit = _read(x, times, time_unit, errors, options)
+    if series is None:
+        warn_of_short_columns(["x"], options)
+    return result_from(run_tests([series], options, runner)[0], unit)
+
+
+def scaled_intensity(
+    x: Any,
+    *,
+    times: Any = None,
+    time_unit: str | None = None,
+    errors: Any = None,
+    oversample: int = 1,
+) -> tuple[Array, Array]:
+    """Compute the spectrum that the test looks at.
+
+    At frequency f, the scaled intensity of n values with standard deviation s is
+    ``abs(sum((x - mean) * exp(-2j * pi * f * t))) / (s * sqrt(n))``.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_timepoints,)
+        Real or complex. NaN is a gap.
+    times : array-like of shape (n_timepoints,), default=None
+        As in :func:`permutation_spectrum_test`.
+    time_unit : str, default=None
+        As in :func:`permutation_spectrum_test`.
+    errors : array-like of shape (n_timepoints,), default=None
+        As in :func:`permutation_spectrum_test`.
+    oversample : int, default=1
+        Use a grid this many times finer than the Fourier frequencies.
+
+    Returns
+    -------
+    frequencies : ndarray of shape (n_frequencies,)
+        Ascending and without zero, in cycles per unit of time. A complex series has
+        negative frequencies too.
+    intensities : ndarray of shape (n_frequencies,)
+        About 1 for white noise.
+
+    Examples
+    --------
+    >>> from sklearn_permspec import scaled_intensity
+    >>> frequencies, intensities = scaled_intensity([1, 0, -1, 0, 1, 0, -1, 0])
+    >>> frequencies.tolist()
+    [0.125, 0.25, 0.375, 0.5]
+    >>> intensities.round(2).tolist()
+    [0.0, 1.87, 0.0, 0.0]
+    """
+    options = Options(oversample=check_integer(oversample, "oversample", 1))
+    series = _require(_read(x, times, time_unit, errors, options)[0], options)
+    spectrum, (values, _) = (
+        spectrum_for(series, options),
+        prepare_series(series, options),
+    )
+    return spectrum.frequencies, spectrum.of(spectrum.standardize(values))
+
+
+def fisher_g_test(x: Any) -> FisherTestResult:
+    """Test for a periodic signal in normal white noise, by Fisher's exact test.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_timepoints,)
+        Real or complex, evenly spaced and without gaps.
+
+    Returns
+    -------
+    result : FisherTestResult
+        Fisher's g and its p-value. For a real series the Nyquist frequency is left out,
+        since its ordinate has another distribution.
+
+    Examples
+    --------
+    >>> from sklearn_permspec import fisher_g_test, make_sinusoids
+    >>> fisher_g_test(make_sinusoids(240, random_state=0)[:, 0]).pvalue < 1e-6
+    True
+    """
+    options = Options()
+    series = _require(_read(x, None, None, None, options)[0], options)
+    n = len(series.values)
+    if not series.sampling.is_complete:
+        raise ValueError(
+            "Fisher's test needs evenly spaced values without gaps or replicates. Use "
+            "permutation_spectrum_test, which allows for all three."
+        )
+    powers = spectrum_for(series, options).of(standardize(series.values)) ** 2
+    if not np.iscomplexobj(series.values):
+        powers = powers[: (n - 1) // 2]
+    if powers.sum() < 1e-20 * n:  # Rounding only.
+        return FisherTestResult(0.0, 1.0)
+    g = float(powers.max() / powers.sum())
+    return FisherTestResult(g, fisher_pvalue(g, len(powers)))
+
+
+def _read(
+    x: Any, times: Any, time_unit: str | None, errors: Any, options: Options
+) -> tuple[Series | None, str | None]:
+    table, timeline = read_record(x, times, time_unit, errors)
+    return searchable_series(table, timeline, options)[0], timeline.clock.unit
+
+
+def _require(series: Series | None, options: Options) -> Series:
+    if series is None:
+        raise ValueError(
+            f"x needs at least {options.min_length} values that are not NaN."
+        )
+    return series

@@ -10,6 +10,7 @@ import sklearn_permspec
 ROOT = Path(sklearn_permspec.__file__).parent
 FLOORS = {
     "_numerics": 0,
+    "_numerics/effects": 1,
     "_numerics/spectrum": 1,
     "_numerics/permutation": 2,
     "_numerics/background": 3,

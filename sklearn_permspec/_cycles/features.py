@@ -16,19 +16,20 @@ from .._input.checks.parameters import (
     RandomStateLike,
     check_array_start,
     check_choice,
-    check_runner,
 )
 from .._input.containers.frames import contain, library_wanted
 from .._input.containers.misreads import explaining_misreads
 from .._input.containers.row_times import lacks_time
 from .._input.containers.table import Table, names_of, read_series, with_errors
 from .._input.containers.unwrap import cells_of, column_of, index_of, rows_of
+from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
 from .._numerics.cycles.calendar import Moments
-from .._numerics.cycles.curve import Season
 from .._numerics.cycles.features import cycle_columns, fourier_columns
+from .._numerics.cycles.season import Season
 from .._numerics.sampling import PeriodRange
-from .search import check_cycle_settings, search_columns
+from .search import CycleSearch
+from .tables import with_format_3_columns
 
 _OUTPUTS = {"fourier": fourier_columns, "cycle": cycle_columns}
 
@@ -54,7 +55,16 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     output : {"fourier", "cycle"}, default="fourier"
         A sine and a cosine for each harmonic that is more signal than noise, such as
         "sin_7_2" for the second harmonic of 7; or one column for each cycle, such as
-        "cycle_7", with its fitted shape in the unit of `y`.
+        "cycle_7", with its fitted shape in the unit of `y`. A cycle that varies with
+        the year adds products such as "sin_7_1_cos_year_1", or varies in its column.
+        Each kind of effect is one column in the unit of `y`, such as "effect_holiday".
+    calendar_effects : bool, default=False
+        With dates, also test for trading days, the leap day and Easter in months and
+        quarters, and for the month's first and last business days and Easter in days.
+    holidays : str, mapping or table, default=None
+        A country or region such as "US" or "AU-VIC", which needs the `holidays`
+        package; a mapping from each name to its dates; or a table with the columns
+        "holiday" and "ds". The days around each are tested too. It needs dates.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
     time_column : str or int, default=None
@@ -81,7 +91,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         Their periods, strongest first.
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "period", "pvalue",
-        "strength", "n_harmonics" and "calendar". See :class:`CycleResult`.
+        "strength", "n_harmonics", "calendar", "varies_with" and "aliases". See
+        :class:`CycleResult`.
+    effects_ : dict of ndarray
+        A row for each effect found: "kind", "name", "size" and "pvalue".
     series_names_ : list of str
         The name of each column that passes through.
     time_unit_ : str or None
@@ -114,6 +127,8 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         periods: Any = None,
         period_range: PeriodRange | None = None,
         output: str = "fourier",
+        calendar_effects: bool = False,
+        holidays: Any = None,
         n_permutations: int = 999,
         time_column: str | int | None = None,
         time_unit: str | None = None,
@@ -127,6 +142,8 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         self.periods = periods
         self.period_range = period_range
         self.output = output
+        self.calendar_effects = calendar_effects
+        self.holidays = holidays
         self.n_permutations = n_permutations
         self.time_column = time_column
         self.time_unit = time_unit
@@ -140,6 +157,16 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         tags.target_tags.required = True
         tags.input_tags.string = True
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {
+            "calendar_effects": False,
+            "holidays": None,
+        }  # Format 3.
+        super().__setstate__(added | state)
+        if "signals_" in state and "effects_" not in state:
+            self.signals_: dict[str, Array] = with_format_3_columns(self.signals_)
+            self.effects_ = Season.empty(is_multiplicative=False).effect_table()
 
     def fit(
         self, X: Any, y: Any, *, times: Any = None, errors: Any = None
@@ -214,7 +241,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             rows.values[is_lacking] = np.nan
         # Rows are recognized only if they are the same, and only a cycle cares.
         placement = Placement.from_state(
-            self._state, np.zeros(1), np.full(1, 1e-9 * self.n_signals_)
+            self._state, np.zeros(1), np.full(1, 1e-9 * bool(self._state["names"]))
         )
         moments, _ = placement.locate(rows, times, check_array_start(self.array_start))
         return self._with_features(data, moments, is_lacking)
@@ -237,24 +264,17 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         return np.array([*passed, *self._state["names"]], dtype=object)
 
     def _fit(self, X: Any, y: Any, times: Any, errors: Any) -> tuple[Any, Moments]:
-        options, rules = check_cycle_settings(
-            alpha=self.alpha,
-            max_signals=self.max_signals,
-            periods=self.periods,
-            period_range=self.period_range,
-            n_permutations=self.n_permutations,
-            random_state=self.random_state,
-        )
+        search = CycleSearch.from_parameters(self.get_params(deep=False))
         output = check_choice(self.output, "output", _OUTPUTS)
         check_array_start(self.array_start)
-        runner = check_runner(self.n_jobs, self.verbose)
         with self._all_or_nothing():
             with explaining_misreads(X):
                 data = self._begin_fit(X)
                 rows = self._rows(data)
                 target = with_errors(_read_target(y, rows), errors)
                 timeline = self._read_timeline(target, times)
-            [removal] = search_columns(target, timeline, options, rules, runner)
+            found = search.run(target, timeline)
+            [removal] = found.removals
             season = removal.season.steadied()
             self._series_names = list(
                 self._without_time(np.array(names_of(data), object))
@@ -262,13 +282,14 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             self._state: dict[str, Any] = placement_state(timeline, rows) | {
                 "season": asdict(season),
                 "output": output,
+                "holiday_span": found.holiday_span,
                 "names": list(_OUTPUTS[output](season, timeline.moments[:1])),
             }
-            self.signals_ = season.table()
+            self.signals_, self.effects_ = season.table(), season.effect_table()
             self.periods_, self.n_signals_ = self.signals_["period"], len(season.cycles)
-            if not (season.cycles or self._series_names):
+            if not (self._state["names"] or self._series_names):
                 warn(
-                    f"y has no cycle at alpha={rules.alpha:g} (p = "
+                    f"y has no cycle at alpha={search.rules.alpha:g} (p = "
                     f"{removal.last_pvalue:.2g}), and X holds only the time column, so "
                     "no columns are left for the next step. Add a feature to X."
                 )
@@ -287,6 +308,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
     def _with_features(self, data: Any, moments: Moments, is_lacking: Array) -> Any:
         season = Season.from_state(self._state["season"])
+        warn_beyond_holidays(self._state.get("holiday_span"), moments.days)
         features = _OUTPUTS[self._state["output"]](season, moments)
         for feature in features.values():
             feature[is_lacking] = np.nan

@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from .._input.checks.parameters import RandomStateLike, check_runner
+from .._input.checks.parameters import RandomStateLike
 from .._input.reading import read_record
 from .._numerics.sampling import PeriodRange
+from .components import components_of
 from .result import CycleResult
-from .search import check_cycle_settings, search_columns
+from .search import CycleSearch
+from .tables import break_table
 
 
 def find_cycles(
@@ -24,6 +24,8 @@ def find_cycles(
     period_range: PeriodRange | None = None,
     model: str = "auto",
     evolving: bool | str = "auto",
+    calendar_effects: bool = True,
+    holidays: Any = None,
     n_permutations: int = 999,
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
@@ -32,8 +34,8 @@ def find_cycles(
     """Find the cycles in a raw series.
 
     A cycle is a period with all its harmonics, so it may have any shape. The series
-    may have a trend, autocorrelation, outliers and gaps. With dates, the day, the week,
-    the month and the year are tried first, and follow the calendar.
+    may have a trend, autocorrelation, outliers and gaps. With dates, the hour, the day,
+    the week, the month and the year are tried first, and follow the calendar.
 
     Parameters
     ----------
@@ -56,11 +58,18 @@ def find_cycles(
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search. Not with `periods`.
     model : {"auto", "additive", "multiplicative"}, default="auto"
-        Whether cycles are offsets, or factors that need positive data. "auto" chooses
+        Whether cycles are offsets, or factors that need data of 0 or more. "auto" chooses
         by likelihood.
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. "auto" allows it where the
         likelihood favours it.
+    calendar_effects : bool, default=True
+        With dates, also test for trading days, the leap day and Easter in months and
+        quarters, and for the month's first and last business days and Easter in days.
+    holidays : str, mapping or table, default=None
+        A country or region such as "US" or "AU-VIC", which needs the `holidays`
+        package; a mapping from each name to its dates; or a table with the columns
+        "holiday" and "ds". The days around each are tested too. It needs dates.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
     random_state : int, RandomState, Generator or None, default=None
@@ -73,7 +82,7 @@ def find_cycles(
     Returns
     -------
     result : CycleResult
-        The cycles, strongest first, and the series without them.
+        The cycles, strongest first, the effects and breaks, and the adjusted series.
 
     See Also
     --------
@@ -87,23 +96,12 @@ def find_cycles(
     >>> find_cycles(co2.load_pandas().data, random_state=0).periods.round(2).tolist()
     [52.18]
     """
-    options, rules = check_cycle_settings(
-        alpha=alpha,
-        max_signals=max_signals,
-        periods=periods,
-        period_range=period_range,
-        n_permutations=n_permutations,
-        random_state=random_state,
-        model=model,
-        evolving=evolving,
-    )
-    runner = check_runner(n_jobs, verbose)
+    search = CycleSearch.from_parameters(locals())
     table, timeline = read_record(x, times, time_unit, errors)
-    [removal] = search_columns(table, timeline, options, rules, runner)
+    [removal] = search.run(table, timeline).removals
 
     season, series, moments = removal.season, table.values[:, 0], timeline.moments
     found = season.table()
-    take_out = np.divide if season.is_multiplicative else np.subtract
     return CycleResult(
         periods=found["period"],
         pvalues=found["pvalue"],
@@ -113,10 +111,18 @@ def find_cycles(
         model=season.model,
         time_unit=timeline.clock.unit,
         last_pvalue=removal.last_pvalue,
-        n_permutations=options.n_permutations,
+        n_permutations=search.options.n_permutations,
         times=timeline.clock.as_given(moments),
         series=series.copy(),
-        adjusted=take_out(series, season.effect_at(moments, False)),
+        adjusted=season.remove(series, moments, False),
         shapes=season.shapes(),
         evidence=list(map(asdict, removal.evidence)),
+        varies_with=found["varies_with"].tolist(),
+        aliases=found["aliases"].tolist(),
+        untested=list(removal.untested),
+        effects=season.effect_table(),
+        breaks=break_table(season, timeline.clock),
+        components=components_of(season, moments, series),
+        errors=None if table.errors is None else table.errors[:, 0].copy(),
+        name=table.label,
     )

@@ -1,14 +1,16 @@
 """A fitted cycle remover's seasons, applied to rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._input.axis.placement import Placement
+from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
 from .._numerics.cycles.calendar import Moments
-from .._numerics.cycles.curve import Season
 from .._numerics.cycles.diagnostics import is_out_of_phase, share_explained
+from .._numerics.cycles.season import Season
 
 
 class CycleModel:
@@ -16,31 +18,35 @@ class CycleModel:
 
     def __init__(self, state: dict[str, Any]) -> None:
         self.seasons = [Season.from_state(season) for season in state["seasons"]]
-        self._detrends = state["detrend"]
+        self._detrends, self._holidays = state["detrend"], state.get("holiday_span")
         noise = np.array([season.noise_level for season in self.seasons])
-        swing = np.array(
-            [
-                season.swing + self._detrends * season.noise_level
-                for season in self.seasons
-            ]
+        swing = np.array([season.swing for season in self.seasons])
+        self.placement = Placement.from_state(
+            state, noise, swing + self._detrends * noise
         )
-        self.placement = Placement.from_state(state, noise, swing)
 
     def remove(self, values: Array, moments: Moments) -> Array:
-        """Subtract the cycles, or divide by them."""
-        return self._apply(values, moments, np.subtract, np.divide)
+        """Subtract the cycles and effects, or divide by them."""
+        columns = self._columns(values, moments)
+        return np.column_stack(
+            [s.remove(x, moments, self._detrends) for s, x in columns]
+        )
 
     def restore(self, values: Array, moments: Moments) -> Array:
         """Put them back."""
-        return self._apply(values, moments, np.add, np.multiply)
+        columns = self._columns(values, moments)
+        return np.column_stack(
+            [s.restore(x, moments, self._detrends) for s, x in columns]
+        )
 
     def curve_at(self, moments: Moments) -> Array:
-        """Return the cycles alone, as offsets or factors."""
-        return np.column_stack([s.effect_at(moments, False) for s in self.seasons])
+        """Return them alone, as offsets or factors."""
+        warn_beyond_holidays(self._holidays, moments.days)
+        return np.column_stack([s.curve_at(moments, False) for s in self.seasons])
 
     def scores(self, values: Array, moments: Moments) -> list[float]:
         """Return the share of one-step error removed, where it is defined."""
-        columns = zip(self.seasons, values.T, strict=True)
+        columns = self._columns(values, moments)
         shares = (share_explained(season, moments, x) for season, x in columns)
         return [share for share in shares if share is not None]
 
@@ -49,16 +55,8 @@ class CycleModel:
         columns = zip(self.seasons, values.T, strict=True)
         return [is_out_of_phase(season, moments, x) for season, x in columns]
 
-    def _apply(
-        self,
-        values: Array,
-        moments: Moments,
-        additive: np.ufunc,
-        multiplicative: np.ufunc,
-    ) -> Array:
-        result = np.empty(values.shape)
-        for index, season in enumerate(self.seasons):
-            combine = multiplicative if season.is_multiplicative else additive
-            effect = season.effect_at(moments, self._detrends)
-            combine(values[:, index], effect, out=result[:, index])
-        return result
+    def _columns(
+        self, values: Array, moments: Moments
+    ) -> Iterator[tuple[Season, Array]]:
+        warn_beyond_holidays(self._holidays, moments.days)
+        return zip(self.seasons, values.T, strict=True)

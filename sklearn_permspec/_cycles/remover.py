@@ -6,22 +6,27 @@ from typing import Any
 import numpy as np
 
 from .._estimators.remover import BaseRemover
+from .._input.axis.clock import Clock
 from .._input.axis.placement import placement_state
 from .._input.axis.timeline import Timeline
-from .._input.checks.parameters import RandomStateLike, check_choice, check_runner
+from .._input.checks.parameters import RandomStateLike, check_choice
 from .._input.containers.table import Table
+from .._numerics.alpha_path import path_of_tests
 from .._numerics.cycles.removal import Removal
+from .._numerics.cycles.season import Season
 from .._numerics.sampling import PeriodRange
 from .model import CycleModel
-from .search import check_cycle_settings, search_columns
+from .search import CycleSearch
+from .tables import break_table, stacked, with_format_3_columns
 
 
 class IterativeCycleRemover(BaseRemover):
     """Find the cycles in each column, and take them out: seasonal adjustment.
 
     A cycle is a period with all its harmonics, so it may have any shape. For each
-    column: test the residual; stop if p > `alpha`; otherwise add the likeliest cycle,
-    refit them all, and repeat. Trends, autocorrelation and outliers are allowed for.
+    column: test the residual; stop if p > `alpha`; otherwise add the likeliest cycle or
+    calendar effect, refit them all, and repeat. Trends, breaks, autocorrelation and
+    outliers are allowed for, and stay in the output.
     Rows are times and each column is one series. NaN is a gap, and stays NaN.
 
     Parameters
@@ -35,11 +40,18 @@ class IterativeCycleRemover(BaseRemover):
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search. Not with `periods`.
     model : {"auto", "additive", "multiplicative"}, default="auto"
-        Whether cycles are offsets, or factors that need positive data. "auto" chooses
-        by likelihood, for each column.
+        Whether cycles are offsets, or factors that need data of 0 or more. "auto"
+        chooses by likelihood, for each column.
     evolving : "auto" or bool, default="auto"
-        Whether a cycle's shape may change slowly. Later rows get the latest shape, and
-        earlier rows the first. "auto" allows it where the likelihood favours it.
+        Whether a cycle's shape may change slowly. On later rows, a lasting change stays
+        and a passing one fades. "auto" allows it where the likelihood favours it.
+    calendar_effects : bool, default=True
+        With dates, also test for trading days, the leap day and Easter in months and
+        quarters, and for the month's first and last business days and Easter in days.
+    holidays : str, mapping or table, default=None
+        A country or region such as "US" or "AU-VIC", which needs the `holidays`
+        package; a mapping from each name to its dates; or a table with the columns
+        "holiday" and "ds". The days around each are tested too. It needs dates.
     detrend : bool, default=False
         Take out a smooth trend too, and keep the level. Outside the training span, the
         trend continues as a line.
@@ -55,6 +67,9 @@ class IterativeCycleRemover(BaseRemover):
         After `fit`, where rows that carry no times begin, in steps from the first
         training row. With "auto", data that begin with the training rows start at 0,
         and other data follow the last training row.
+    memory : str, path or joblib.Memory, default=None
+        A folder in which fits that differ only in `alpha` or `max_signals` share their
+        work. With an integer `random_state`, it changes no result.
     random_state : int, RandomState, Generator or None, default=None
         With an integer, a column's result depends neither on the other columns nor on
         `n_jobs`.
@@ -79,11 +94,23 @@ class IterativeCycleRemover(BaseRemover):
         "additive" or "multiplicative".
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "feature", "period",
-        "pvalue", "strength", "n_harmonics" and "calendar". See :class:`CycleResult`.
+        "pvalue", "strength", "n_harmonics", "calendar", "varies_with" and "aliases".
+        See :class:`CycleResult`.
+    effects_ : dict of ndarray
+        A row for each effect removed: "feature", "kind", "name", "size" and "pvalue".
+    breaks_ : dict of ndarray
+        A row for each level shift or abnormal stretch: "feature", "start", "end" and
+        "size".
+    untested_ : list of list of str
+        For each series, the calendar cycles that it shows once but not twice.
+    alpha_path_ : list of dict
+        For each series, the "alpha" at which each "n_signals" is reached, up to the
+        fitted one. Between those values, alpha changes no count.
     shapes_ : list of list of dict
         For each cycle of each series: its "period", "calendar" and "strength", and its
         "first" and "latest" shape, as offsets or factors, at some "phases" from 0 to 1.
-        Phase 0 is the first row, or midnight, Monday, the 1st or January.
+        Phase 0 is the first row, or midnight, Monday, the 1st or January. One that
+        varies with the year has twelve more shapes, "by_month".
     evidence_ : list of list of dict
         For each test of each series: "periods", their "scores", the "threshold" that
         was needed, and the periods that had been "removed".
@@ -123,11 +150,14 @@ class IterativeCycleRemover(BaseRemover):
         period_range: PeriodRange | None = None,
         model: str = "auto",
         evolving: bool | str = "auto",
+        calendar_effects: bool = True,
+        holidays: Any = None,
         detrend: bool = False,
         n_permutations: int = 999,
         time_column: str | int | None = None,
         time_unit: str | None = None,
         array_start: int | str = "auto",
+        memory: Any = None,
         random_state: RandomStateLike = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -138,42 +168,51 @@ class IterativeCycleRemover(BaseRemover):
         self.period_range = period_range
         self.model = model
         self.evolving = evolving
+        self.calendar_effects = calendar_effects
+        self.holidays = holidays
         self.detrend = detrend
         self.n_permutations = n_permutations
         self.time_column = time_column
         self.time_unit = time_unit
         self.array_start = array_start
+        self.memory = memory
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
-        options, rules = check_cycle_settings(
-            alpha=self.alpha,
-            max_signals=self.max_signals,
-            periods=self.periods,
-            period_range=self.period_range,
-            n_permutations=self.n_permutations,
-            random_state=self.random_state,
-            model=self.model,
-            evolving=self.evolving,
-        )
+        search = CycleSearch.from_parameters(self.get_params(deep=False))
         detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
-        runner = check_runner(self.n_jobs, self.verbose)
         table, timeline = self._read_training(X, times, errors)
-        removals = search_columns(table, timeline, options, rules, runner)
-        seasons = [asdict(removal.season) for removal in removals]
+        found = search.run(table, timeline)
         self._state = placement_state(timeline, table) | {
-            "seasons": seasons,
+            "seasons": [asdict(removal.season) for removal in found.removals],
             "detrend": detrend,
+            "holiday_span": found.holiday_span,
         }
-        self._publish(removals)
+        self._publish(found.removals, timeline.clock)
         return table, timeline
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # What format 3 added. A later fit of an older object gets today's defaults.
+        added: dict[str, Any] = {
+            "calendar_effects": True,
+            "holidays": None,
+            "memory": None,
+        }
+        super().__setstate__(added | state)
+        if "signals_" in state and "effects_" not in state:
+            model = self._build_model()
+            self._publish_effects(model.seasons, model.placement.timeline.clock)
+            self.signals_ = with_format_3_columns(self.signals_)
+            self.untested_: list[list[str]] = [[] for _ in model.seasons]
+            # The order of discovery was not stored. The strongest is usually first.
+            self.alpha_path_ = [path_of_tests(np.sort(p[:-1])) for p in self.pvalues_]
 
     def _build_model(self) -> CycleModel:
         return CycleModel(self._state)
 
-    def _publish(self, removals: list[Removal]) -> None:
+    def _publish(self, removals: list[Removal], clock: Clock) -> None:
         tables = [removal.season.table() for removal in removals]
         self.n_signals_ = np.array([len(table["period"]) for table in tables])
         self.periods_ = [table["period"] for table in tables]
@@ -183,9 +222,16 @@ class IterativeCycleRemover(BaseRemover):
         ]
         self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
         self.models_ = np.array([r.season.model for r in removals], dtype=object)
-        names = np.array(self._series_names, dtype=object)
-        self.signals_ = {"feature": np.repeat(names, self.n_signals_)} | {
-            key: np.concatenate([table[key] for table in tables]) for key in tables[0]
-        }
+        self.signals_ = stacked(self._series_names, tables)
+        self._publish_effects([removal.season for removal in removals], clock)
+        self.untested_ = [list(removal.untested) for removal in removals]
+        self.alpha_path_ = [removal.path for removal in removals]
         self.shapes_ = [removal.season.shapes() for removal in removals]
         self.evidence_ = [list(map(asdict, removal.evidence)) for removal in removals]
+
+    def _publish_effects(self, seasons: list[Season], clock: Clock) -> None:
+        names = self._series_names
+        self.effects_ = stacked(names, [season.effect_table() for season in seasons])
+        self.breaks_ = stacked(
+            names, [break_table(season, clock) for season in seasons]
+        )

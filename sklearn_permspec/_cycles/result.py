@@ -1,11 +1,15 @@
 """What `find_cycles` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from .._input.axis.units import describe_period
+import numpy as np
+
 from .._numerics.arrays import Array
+from .._numerics.cycles.season import Season
 from .._plot.cycles import CycleDisplay
+from .components import with_trend
+from .wording import Summary, summary_of, text_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +28,7 @@ class CycleResult:
     n_harmonics : ndarray of shape (n_cycles,)
         How many harmonics of each are more signal than noise.
     calendars : list of str or None
-        "day", "week", "month" or "year" for each that follows the calendar.
+        "hour", "day", "week", "month" or "year" for each that follows the calendar.
     model : {"additive", "multiplicative"}
         How the cycles combine with the rest of the series.
     time_unit : str or None
@@ -38,11 +42,32 @@ class CycleResult:
     series : ndarray of shape (n_timepoints,)
         The values.
     adjusted : ndarray of shape (n_timepoints,)
-        The values with the cycles taken out.
+        The values with the cycles and effects taken out.
     shapes : list of dict
         One turn of each cycle, as in `IterativeCycleRemover.shapes_`.
     evidence : list of dict
         What each test saw, as in `IterativeCycleRemover.evidence_`.
+    varies_with : list of str, float or None
+        "year" for each cycle whose shape follows the year. Without dates, that longer
+        cycle's period.
+    aliases : list of list of float
+        For each cycle at uneven times, other periods that fit about as well, best first.
+    untested : list of str
+        The calendar cycles that the record shows once but not twice.
+    effects : dict of ndarray
+        A row for each effect removed. Its "kind" is "trading days", "leap day",
+        "Easter", "business day" or "holiday". It has a "name", a "size" as an offset or
+        a factor, and the "pvalue" of its kind.
+    breaks : dict of ndarray
+        The "start", "end" and "size" of each abnormal stretch, and of each level shift,
+        whose end is NaT or NaN. They stay in the adjusted series.
+    components : dict of ndarray
+        "trend", each cycle by its calendar name or period, each kind of effect, and
+        "remainder". They add, or multiply, to the series.
+    errors : ndarray of shape (n_timepoints,) or None
+        The standard errors that were given.
+    name : str or None
+        The name that the series came with.
     """
 
     periods: Array
@@ -59,6 +84,32 @@ class CycleResult:
     adjusted: Array
     shapes: list[dict[str, Any]]
     evidence: list[dict[str, Any]]
+    varies_with: list[str | float | None] = field(default_factory=list)
+    aliases: list[list[float]] = field(default_factory=list)
+    untested: list[str] = field(default_factory=list)
+    effects: dict[str, Array] = field(default_factory=dict)
+    breaks: dict[str, Array] = field(default_factory=dict)
+    components: dict[str, Array] = field(default_factory=dict)
+    errors: Array | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.components:  # Made with format 2's fields alone.
+            vars(self).update(_format_3_fields(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"components": {}} | state)
+        self.__post_init__()
+
+    def summary(self) -> Summary:
+        """List what was found, in a person's units.
+
+        Returns
+        -------
+        summary : dict of list of str
+            It prints as a table, and is ready for ``pandas.DataFrame``.
+        """
+        return summary_of(self)
 
     def plot(self, ax: Any = None, *, name: str | None = None) -> CycleDisplay:
         """Draw the series, its cycles and the evidence. Needs matplotlib.
@@ -87,14 +138,26 @@ class CycleResult:
         ).plot(ax)
 
     def __repr__(self) -> str:
-        if not len(self.periods):
-            return f"CycleResult(no cycle, p = {self.last_pvalue:.2g})"
-        lines = []
-        cycles = zip(self.periods, self.pvalues, self.strengths, strict=True)
-        for period, pvalue, strength in cycles:
-            relation = "≤" if pvalue <= 1 / (self.n_permutations + 1) else "="
-            lines.append(
-                f"{describe_period(period, self.time_unit)}, p {relation} "
-                f"{pvalue:.2g}, strength {strength:.2f}"
-            )
-        return f"CycleResult({'; '.join(lines)}; {self.model})"
+        return f"CycleResult({text_of(self)})"
+
+
+def _format_3_fields(old: CycleResult) -> dict[str, Any]:
+    """Fill in what an older result lacks. It knows its cycles only all together."""
+    is_factor, count = old.model == "multiplicative", len(old.periods)
+    with np.errstate(invalid="ignore"):
+        cycles = old.series / old.adjusted if is_factor else old.series - old.adjusted
+    name = (old.calendars[0] or f"{old.periods[0]:g}") if count == 1 else "cycles"
+    parts = {name: np.nan_to_num(cycles, nan=is_factor)} if count else {}
+    times = (old.times - old.times[0]).astype(np.float64)
+    return {
+        "varies_with": [None] * count,
+        "aliases": [[] for _ in range(count)],
+        "untested": [],
+        "effects": Season.empty(is_multiplicative=False).effect_table(),
+        "breaks": {"start": old.times[:0], "end": old.times[:0], "size": np.empty(0)},
+        "components": with_trend(
+            parts, old.series, times, is_factor, 0 * times, np.ptp(times) / 12
+        ),
+        "errors": None,
+        "name": None,
+    }

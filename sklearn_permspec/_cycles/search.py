@@ -1,23 +1,28 @@
 """The way from a table to its cycles, which the function and both estimators take."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._estimators.memory import Memory
 from .._input.alerts import name_columns, warn
 from .._input.axis.timeline import Timeline
+from .._input.axis.units import describe_period
 from .._input.checks.parameters import (
     check_choice,
     check_integer,
     check_options,
     check_probability,
+    check_runner,
     warn_if_powerless,
 )
 from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
-from .._numerics.cycles.removal import Removal, Rules, remove_cycles
+from .._input.holidays import Holidays, read_holidays
+from .._numerics.cycles.calendar import CALENDAR_DAYS
+from .._numerics.cycles.removal import Job, Removal, Rules
+from .._numerics.effects.agenda import Agenda
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 
@@ -25,70 +30,121 @@ from .._numerics.parallel import Runner
 _PYTHON_SECONDS = 0.02
 
 
-def check_cycle_settings(
-    *,
-    alpha: Any,
-    max_signals: Any,
-    periods: Any,
-    period_range: Any,
-    n_permutations: Any,
-    random_state: Any,
-    model: Any = "auto",
-    evolving: Any = "auto",
-) -> tuple[Options, Rules]:
-    """Check the parameters of a search for cycles."""
-    check_choice(evolving, "evolving", ("auto", True, False))
-    rules = Rules(
-        alpha=check_probability(alpha, "alpha"),
-        max_signals=check_integer(max_signals, "max_signals", 0),
-        model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
-        evolving=evolving if evolving == "auto" else bool(evolving),
-    )
-    options = check_options(
-        n_permutations=n_permutations,
-        period_range=period_range,
-        periods=periods,
-        random_state=random_state,
-    )
-    warn_if_powerless(rules.alpha, options.n_permutations)
-    return replace(options, counts_cycles=True, stop_above=rules.alpha), rules
+@dataclass(frozen=True)
+class Found:
+    """Each column's result, and the days beyond which holidays are unknown."""
+
+    removals: list[Removal]
+    holiday_span: tuple[float, float] | None
 
 
-def search_columns(
-    table: Table, timeline: Timeline, options: Options, rules: Rules, runner: Runner
-) -> list[Removal]:
-    """Find the cycles of each column, and warn of what could not be done."""
-    if rules.model == "multiplicative":
-        _refuse_non_positive(table)
-    columns = searchable_series(table, timeline, options)
-    calendar = timeline.clock.calendar()
-    work = partial(remove_cycles, options, rules, timeline.moments, calendar)
-    removals = runner.map_series(
-        work, columns, python_seconds=_PYTHON_SECONDS, n_rows=len(table.values)
-    )
+@dataclass(frozen=True)
+class CycleSearch:
+    """The checked parameters of a search for cycles."""
 
-    reasons = [removal.stop_reason for removal in removals]
-    warn_of_stops(table.names, reasons, options, rules.max_signals)
-    untested = {
-        n: r.untested for n, r in zip(table.names, removals, strict=True) if r.untested
-    }
-    if untested:
-        periods = sorted({period for some in untested.values() for period in some})
-        unit = timeline.clock.unit or "that of the times"
-        warn(
-            f"periods={periods} were not tested in {name_columns(list(untested))}. A "
-            "cycle must last two steps or more, and be seen twice. Check that the "
-            f"periods are in the unit of time ({unit})."
+    options: Options
+    rules: Rules
+    has_calendar: bool
+    holidays: Any
+    runner: Runner
+    memory: Memory
+
+    @classmethod
+    def from_parameters(cls, given: dict[str, Any]) -> "CycleSearch":
+        """Check the parameters, which are named as `IterativeCycleRemover`'s."""
+        evolving, model = (given.get(name, "auto") for name in ("evolving", "model"))
+        check_choice(evolving, "evolving", ("auto", True, False))
+        rules = Rules(
+            alpha=check_probability(given["alpha"], "alpha"),
+            max_signals=check_integer(given["max_signals"], "max_signals", 0),
+            model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
+            evolving=evolving if evolving == "auto" else bool(evolving),
         )
-    return removals
+        options = check_options(
+            n_permutations=given["n_permutations"],
+            period_range=given["period_range"],
+            periods=given["periods"],
+            random_state=given["random_state"],
+        )
+        warn_if_powerless(rules.alpha, options.n_permutations)
+        return cls(
+            replace(options, counts_cycles=True, stop_above=rules.alpha),
+            rules,
+            bool(
+                check_choice(
+                    given["calendar_effects"], "calendar_effects", (True, False)
+                )
+            ),
+            given["holidays"],
+            check_runner(given["n_jobs"], given["verbose"]),
+            Memory.from_parameter(given.get("memory"), given["random_state"]),
+        )
+
+    def run(self, table: Table, timeline: Timeline) -> Found:
+        """Find the cycles of each column, and warn of what could not be done."""
+        options, rules, moments = self.options, self.rules, timeline.moments
+        if rules.model == "multiplicative":
+            _refuse_negative(table)
+        holidays = read_holidays(self.holidays, moments.days)
+        columns = searchable_series(table, timeline, options)
+        calendar = timeline.clock.calendar()
+        job = Job(options, rules, moments, calendar, self._agenda(timeline, holidays))
+        removals = self.memory.map_series(
+            job.remove_cycles,
+            columns,
+            self.runner,
+            options,
+            (table.values, table.errors, moments, job.setting, rules.model),
+            python_seconds=_PYTHON_SECONDS,
+        )
+        reasons = [removal.stop_reason for removal in removals]
+        warn_of_stops(table.names, reasons, options, rules.max_signals)
+        _warn_of_unseen(table.names, removals, timeline.clock.unit)
+        if holidays is None or moments.days is None:
+            return Found(removals, None)
+        days = np.floor([*holidays.span, moments.days.min(), moments.days.max()])
+        return Found(removals, (float(days.min()), float(days.max())))
+
+    def _agenda(self, timeline: Timeline, holidays: Holidays | None) -> Agenda:
+        days = timeline.moments.days
+        if days is None or np.ptp(days) == 0:
+            return Agenda()
+        # The shortest usual gap, since rows may be missing.
+        step = float(np.quantile(np.diff(np.unique(days)), 0.25, method="lower"))
+        is_monthly = timeline.clock.scale == "months"
+        # A row lasts several days only if all are that far apart. Others are visits.
+        is_span = step < 1 or not np.any(
+            np.diff(np.unique(np.rint(days - days[0]))) % round(step)
+        )
+        return Agenda(
+            self.has_calendar,
+            holidays.dates if holidays else {},
+            round(step / CALENDAR_DAYS["month"]) * is_monthly,
+            step if is_span else 1.0,
+        )
 
 
-def _refuse_non_positive(table: Table) -> None:
-    is_wrong = table.values <= 0
+def _warn_of_unseen(
+    names: list[str], removals: list[Removal], unit: str | None
+) -> None:
+    unseen = {n: r.unseen for n, r in zip(names, removals, strict=True) if r.unseen}
+    if unseen:
+        periods = sorted({period for some in unseen.values() for period in some})
+        words = ", ".join(describe_period(period, unit) for period in periods)
+        warn(
+            f"periods={periods} were not tested in {name_columns(list(unseen))}. A "
+            "cycle must last two steps or more, and be seen twice. Check that the "
+            "periods are in the unit of time"
+            + ("." if unit is None else f": they were read as {words}.")
+        )
+
+
+def _refuse_negative(table: Table) -> None:
+    is_wrong = table.values < 0
     if is_wrong.any():
         row, column = np.argwhere(is_wrong)[0]
         raise ValueError(
-            f"model='multiplicative' needs positive values, but column "
+            f"model='multiplicative' needs positive values or zeros, but column "
             f"{table.names[column]!r} has {table.values[row, column]:g} at row {row}. "
             "Use model='auto' or 'additive', or replace such values with NaN."
         )

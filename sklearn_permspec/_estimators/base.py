@@ -27,7 +27,7 @@ from .._numerics.options import Options
 from .._numerics.sampling import PeriodRange
 
 # Raise this, and migrate in __setstate__, whenever the fitted state changes shape.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class StoredEstimator(BaseEstimator):

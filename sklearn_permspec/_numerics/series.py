@@ -24,6 +24,15 @@ class Series:
     rows: Array
     errors: Array | None = None
 
+    def where(self, is_kept: Array, times: Array, min_length: int) -> "Series | None":
+        """Return some of the rows, given the table's times; None if they are too few."""
+        if np.count_nonzero(is_kept) < min_length:
+            return None
+        rows, errors = self.rows[is_kept], self.errors
+        sampling = Sampling.from_times(times[rows])
+        errors = None if errors is None else errors[is_kept]
+        return Series(self.values[is_kept], sampling, rows, errors)
+
     def averaged(self) -> "Series":
         """Return one value for each time: the weighted mean of its replicates."""
         if not self.sampling.has_repeats:

@@ -1,10 +1,12 @@
 """The sinusoid remover."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._estimators.memory import Memory
 from .._estimators.remover import BaseRemover
 from .._input.alerts import name_columns, warn
 from .._input.axis.placement import placement_state
@@ -19,8 +21,9 @@ from .._input.checks.parameters import (
 )
 from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
+from .._numerics.alpha_path import path_of_tests
 from .._numerics.sampling import PeriodRange
-from .._numerics.sinusoids.removal import Removal, Rules, remove_from_columns
+from .._numerics.sinusoids.removal import Removal, Rules, remove_sinusoids, too_short
 from .model import SinusoidModel
 
 _MAX_DEGREE = 20
@@ -64,6 +67,9 @@ class IterativeSinusoidRemover(BaseRemover):
         After `fit`, where rows that carry no times begin, in steps from the first
         training row. With "auto", data that begin with the training rows start at 0,
         and other data follow the last training row.
+    memory : str, path or joblib.Memory, default=None
+        A folder in which fits that differ only in `alpha` or `max_signals` share their
+        work. With an integer `random_state`, it changes no result.
     random_state : int, RandomState, Generator or None, default=None
         With an integer, a column's result depends neither on the other columns nor on
         `n_jobs`, and its count never falls as `alpha` grows.
@@ -97,6 +103,9 @@ class IterativeSinusoidRemover(BaseRemover):
         A row for each sinusoid, ready for ``pandas.DataFrame``: "feature", "frequency",
         "period", "amplitude", "phase", "pvalue", "frequency_stderr", "amplitude_stderr"
         and "phase_stderr".
+    alpha_path_ : list of dict
+        For each series, the "alpha" at which each "n_signals" is reached, up to the
+        fitted one. Between those values, alpha changes no count.
     series_names_ : list of str
         The name of each series.
     time_unit_ : str or None
@@ -135,6 +144,7 @@ class IterativeSinusoidRemover(BaseRemover):
         time_column: str | int | None = None,
         time_unit: str | None = None,
         array_start: int | str = "auto",
+        memory: Any = None,
         random_state: RandomStateLike = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -150,6 +160,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.time_column = time_column
         self.time_unit = time_unit
         self.array_start = array_start
+        self.memory = memory
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -164,17 +175,34 @@ class IterativeSinusoidRemover(BaseRemover):
         )
         options = self._check_options()
         runner = check_runner(self.n_jobs, self.verbose)
+        memory = Memory.from_parameter(self.memory, self.random_state)
         warn_if_powerless(rules.alpha, options.n_permutations)
 
         table, timeline = self._read_training(X, times, errors)
         columns = searchable_series(table, timeline, options)
-        removals = remove_from_columns(table.values, columns, options, rules, runner)
+        found = memory.map_series(
+            partial(remove_sinusoids, options, rules),
+            columns,
+            runner,
+            options,
+            (table.values, table.errors, timeline.times, rules.trend),
+            python_seconds=2 * options.python_seconds,
+        )
+        removals = [
+            r or too_short(x) for r, x in zip(found, table.values.T, strict=True)
+        ]
         curves = [asdict(removal.curve) for removal in removals]
         self._state = placement_state(timeline, table) | {"curves": curves}
         self._publish(removals)
         self._warn_of(removals)
         warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
         return table, timeline
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"memory": None}  # By format 3.
+        if "pvalues_" in state:
+            added["alpha_path_"] = [path_of_tests(p[:-1]) for p in state["pvalues_"]]
+        super().__setstate__(added | state)
 
     def _build_model(self) -> SinusoidModel:
         return SinusoidModel(self._state)
@@ -187,6 +215,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.amplitudes_ = [curve.amplitude for curve in curves]
         self.phases_ = [curve.phase for curve in curves]
         self.pvalues_ = [np.array(removal.pvalues) for removal in removals]
+        self.alpha_path_ = [path_of_tests(pvalues[:-1]) for pvalues in self.pvalues_]
         self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
         self.trend_degrees_ = np.array([len(curve.trend) - 1 for curve in curves])
         self.signals_ = {

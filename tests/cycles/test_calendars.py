@@ -5,11 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.helpers import NOISE, cycle_remover, cycles, noisy, sine
-
-
-def dated(signal, dates, scale=NOISE):
-    return pd.DataFrame(noisy(np.asarray(signal, dtype=float), scale), dates, ["x"])
+from tests.helpers import NOISE, cycle_remover, cycles, dated, sine
 
 
 @pytest.mark.parametrize("day", ["is_month_start", "is_month_end"])
@@ -67,7 +63,7 @@ def test_a_monthly_shape_starts_in_january():
     dates = pd.period_range("2001-05", periods=96, freq="M")
     found = cycles(dated(dates.month == 12, dates))
     assert np.argmax(found.shapes[0]["latest"]) == 11
-    assert repr(found).startswith("CycleResult(12 months, p ≤ 0.001, strength 0.")
+    assert repr(found).startswith("CycleResult(1 year, p ≤ 0.001, strength 0.")
 
 
 def test_a_record_past_the_size_limit_is_refused():

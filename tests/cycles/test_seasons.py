@@ -108,8 +108,8 @@ def test_factors_apply_to_zeros_and_negatives():
     assert_allclose(fitted.transform(new, times=times), new / fitted.reconstruct(times))
 
 
-def test_the_multiplicative_model_refuses_values_that_are_not_positive():
-    with pytest.raises(ValueError, match=r"needs positive values.*row 0"):
+def test_the_multiplicative_model_refuses_negative_values():
+    with pytest.raises(ValueError, match=r"needs positive values.*row 7"):
         cycles(sine(12, 96), model="multiplicative")
 
 

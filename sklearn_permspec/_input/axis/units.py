@@ -1,6 +1,9 @@
 """Units of time: their lengths, and their names in words."""
 
 import re
+from typing import Any
+
+import numpy as np
 
 FIXED_UNITS = {
     "ns": 1,
@@ -16,6 +19,7 @@ FIXED_UNITS = {
 CALENDAR_UNITS = {"month": 2629746 * 10**9, "year": 31556952 * 10**9}
 _UNITS = FIXED_UNITS | CALENDAR_UNITS
 _UNIT = re.compile(rf"([1-9]\d*)?({'|'.join(_UNITS)})")
+_SAME = 1e-4  # Covers the Julian year and month beside the Gregorian.
 _WORDS = {
     "ns": "nanosecond",
     "us": "microsecond",
@@ -52,13 +56,31 @@ def unit_in_words(unit: str | None, *, plural: bool) -> str:
     return f"{name}s" if plural else name
 
 
+def natural_unit(length: float, unit: str) -> tuple[float, str]:
+    """Return the unit that a person would use for a length, and how many it holds."""
+    nanoseconds, base = length * nanoseconds_in(unit), _split(unit)[1]
+    for name in reversed(_UNITS):
+        count = nanoseconds / _UNITS[name]
+        is_one = abs(count - 1) < _SAME
+        # Weeks and months measure other lengths only for data that come in them.
+        if is_one or (count >= 2 and (name not in ("W", "month") or name == base)):
+            return 1.0 if is_one else count, name
+    return nanoseconds, "ns"
+
+
 def describe_period(period: float, unit: str | None) -> str:
-    """Write, for instance, "12 months" or "48 steps of 30 minutes"."""
-    number = f"{period:.5g}" if period > 100 else f"{period:.4g}"
+    """Write, for instance, "1 day" or "12.42 hours"."""
     if unit is None:
-        return f"period {number}"
-    words = unit_in_words(unit, plural=number != "1")
-    return words if words[0].isdigit() else f"{number} {words}"
+        return f"period {period:.5g}"
+    count, name = natural_unit(period, unit)
+    return f"{count:.5g} {unit_in_words(name, plural=count != 1)}"
+
+
+def describe_time(time: Any) -> str:
+    """Write a date with no more digits than it needs, or a number."""
+    if not isinstance(time, np.datetime64):
+        return f"{time:.10g}"
+    return str(np.datetime_as_string(time, "auto")).replace("T", " ")
 
 
 def _split(unit: object) -> tuple[int, str]:

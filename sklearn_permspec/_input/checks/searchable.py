@@ -15,9 +15,11 @@ from ..._numerics.spectrum.grid import MAX_GRID_SIZE, grid_range, grid_size
 from ..alerts import name_columns, refuse_too_short, warn
 from ..axis.timeline import Timeline
 from ..containers.table import Table
+from .counts import warn_of_absent_zeros
 
 # Memory grows by up to a kilobyte for each.
 MAX_CYCLE_SLOTS = 5 * 10**6
+_USELESS = 1e4  # Times the median error: a weight of one in a hundred million.
 
 
 def searchable_series(
@@ -35,16 +37,19 @@ def searchable_series(
             "complex. Use the defaults, or test its real and imaginary parts apart."
         )
     describe = partial(_testable_sampling, options=options)
-    columns = split_columns(table.values, table.errors, timeline.times, describe)
+    values = _without_useless_rows(table.values, table.errors)
+    columns = split_columns(values, table.errors, timeline.times, describe)
     if options.whitens or options.counts_cycles:
         # Replicates share their background, which is modelled from time to time.
         columns = [series and series.averaged() for series in columns]
+    named = {n: s for n, s in zip(table.names, columns, strict=True) if s}
+    if options.counts_cycles:
+        warn_of_absent_zeros(named, len(values))
     times = np.unique(timeline.times)
     if len(times) >= options.min_length:
         _refuse_unseen_periods(times, options, has_columns=any(columns))
     if options.period_range[0] is None and options.periods is None:
-        named = zip(table.names, columns, strict=True)
-        _warn_of_default_band({name: series for name, series in named if series})
+        _warn_of_default_band(named)
     return columns
 
 
@@ -74,6 +79,17 @@ def warn_of_stops(
             f"{name_columns(unfinished)}. Raise max_signals to find the rest.",
             ConvergenceWarning,
         )
+
+
+def _without_useless_rows(values: Array, errors: Array | None) -> Array:
+    """Make gaps of the rows whose weight would be lost in rounding."""
+    if errors is None:
+        return values
+    values = values.copy()
+    for column, own in zip(values.T, errors.T, strict=True):
+        known = own[~np.isnan(column)]
+        column[own > _USELESS * (np.median(known) if len(known) else np.inf)] = np.nan
+    return values
 
 
 def _testable_sampling(times: Array, options: Options) -> Sampling | None:

@@ -25,6 +25,7 @@ class Table:
     time_column : the time column as given, if there is one.
     index : the pandas index, if there is one.
     errors : each value's standard error, if known.
+    label : the name that a single series came with, if any.
     """
 
     values: Array
@@ -32,6 +33,7 @@ class Table:
     time_column: Any = None
     index: Any = None
     errors: Array | None = None
+    label: str | None = None
 
     @property
     def is_blank(self) -> Array:
@@ -138,7 +140,9 @@ def read_series(x: Any, name: str = "x") -> Table:
         )
     values = _as_floats(x, name)[:, None]
     _refuse_infinities(values, [name])
-    return Table(values, [name], index=index_of(x))
+    label = getattr(x, "name", None)
+    label = label if isinstance(label, str) and label else None
+    return Table(values, [name], index=index_of(x), label=label)
 
 
 def with_errors(table: Table, errors: Any) -> Table:

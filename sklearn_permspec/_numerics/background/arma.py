@@ -33,6 +33,8 @@ class Arma:
             raise np.linalg.LinAlgError("The background's covariance is singular.")
         self.deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
         self.log_determinants: Array = 2 * np.log(self.deviations).sum(axis=1)
+        if lattice.scales is not None:
+            self.log_determinants += 2 * np.log(lattice.scales).sum()
 
     def whiten(self, series: Array) -> Array:
         """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""
@@ -40,11 +42,14 @@ class Arma:
         filtered = np.repeat(grid, len(self._first), axis=1)
         filtered[..., 1:] -= self._first * grid[..., :-1]
         filtered[..., 2:] -= self._second * grid[..., :-2]
-        return self._lattice.gather(self._solve(filtered, "N"))
+        errors = self._lattice.gather(self._solve(filtered, "N"))
+        return errors if self._lattice.scales is None else errors / self._lattice.scales
 
     def transpose(self, errors: Array) -> Array:
         """Apply the transpose of `whiten`, to shape (k, n_shapes, n)."""
-        solved = self._solve(self._lattice.spread(errors.copy()), "T")
+        scales = self._lattice.scales
+        errors = errors.copy() if scales is None else errors / scales
+        solved = self._solve(self._lattice.spread(errors), "T")
         filtered = solved.copy()
         filtered[..., :-1] -= self._first * solved[..., 1:]
         filtered[..., :-2] -= self._second * solved[..., 2:]

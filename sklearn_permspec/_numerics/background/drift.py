@@ -25,11 +25,15 @@ class Drift:
         return cls((0.0, 1.0), np.zeros(4), 0.0)
 
     @classmethod
-    def fit(cls, times: Array, values: Array, shortest: float) -> "Drift":
+    def fit(
+        cls, times: Array, values: Array, shortest: float, most: int = _MAX_PIECES
+    ) -> "Drift":
         """Fit pieces no shorter than given to values at ascending times."""
         span = (float(times[0]), float(times[-1]))
-        n_pieces = min((span[1] - span[0]) / shortest, len(times) / _VALUES_PER_PIECE)
-        n_pieces = int(np.clip(n_pieces, 1, _MAX_PIECES))
+        n_pieces = len(times) / _VALUES_PER_PIECE
+        if shortest:
+            n_pieces = min((span[1] - span[0]) / shortest, n_pieces)
+        n_pieces = int(np.clip(n_pieces, 1, most))
         places = np.interp(times, span, (0, n_pieces))
         basis = BSpline.design_matrix(places, np.arange(-3.0, n_pieces + 4), 3)
         # A slight stiffness carries the curve across gaps. It leaves a line as it is.

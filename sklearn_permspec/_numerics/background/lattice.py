@@ -23,11 +23,13 @@ class Lattice:
     step : the length of a step, in the unit of time.
     slots : ascending places, from 0.
     variances : each row's measurement variance, with median 1; None if all alike.
+    scales : how many times the usual each row's innovation is; None if all alike.
     """
 
     step: float
     slots: Array
     variances: Array | None = None
+    scales: Array | None = None
 
     @classmethod
     def from_sampling(cls, sampling: Sampling, errors: Array | None) -> "Lattice":
@@ -53,7 +55,8 @@ class Lattice:
     def head(self, n_rows: int) -> "Lattice":
         """Return the first rows."""
         variances = None if self.variances is None else self.variances[:n_rows]
-        return Lattice(self.step, self.slots[:n_rows], variances)
+        scales = None if self.scales is None else self.scales[:n_rows]
+        return Lattice(self.step, self.slots[:n_rows], variances, scales)
 
     def spread(self, series: Array) -> Array:
         """Put values, time on the last axis, in their slots, with zeros between."""

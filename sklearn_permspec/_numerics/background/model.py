@@ -87,8 +87,8 @@ class Background:
 
     def transpose(self, innovations: Array) -> Array:
         """Turn a series' innovations into the series times the inverse covariance."""
-        weighed: Array = self._arma.transpose(innovations[None, None])[0, 0]
-        return weighed
+        rows = innovations.reshape(-1, 1, innovations.shape[-1])
+        return self._arma.transpose(rows).reshape(innovations.shape)
 
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""

@@ -7,6 +7,7 @@ from .model import Background
 
 _LIMIT = 4.0  # In standard deviations: normal noise passes it once in 16,000 values.
 _RARE = 0.02  # Anything commoner is part of the series, as the spikes of counts are.
+_MAX_PASSES = 3  # Each pulls in only the peak of a burst.
 
 
 def outlying_parts(background: Background, series: Array) -> Array:
@@ -15,17 +16,28 @@ def outlying_parts(background: Background, series: Array) -> Array:
     What stays within the limit can still count as evidence, should an outlier recur.
     """
     n, variances = len(series), background.lattice.variances
-    weighed = background.transpose(background.innovations(series))
     # A middling row's diagonal element of the inverse covariance stands for them all.
-    precision: Array | float = float(
-        np.sum(background.whiten(np.eye(1, n, n // 2)) ** 2)
-    )
+    pulse = background.whiten(np.eye(1, n, n // 2))
+    if background.lattice.scales is not None:
+        pulse *= background.lattice.scales
+    precision: Array | float = float(np.sum(pulse**2))
     if variances is not None:
         extra = background.shape[3] * (variances - variances[n // 2])
         precision = 1 / np.maximum(
             1 / precision + extra, background.shape[3] * variances
         )
-    sizes = np.abs(weighed) / np.sqrt(precision)
+    parts = np.zeros(n)
+    for _ in range(_MAX_PASSES):
+        weighed = background.transpose(background.innovations(series - parts))
+        shares = _shares_beyond_limit(np.abs(weighed) / np.sqrt(precision))
+        parts += shares * weighed / precision
+        if shares.max() < 0.25:
+            break
+    return parts
+
+
+def _shares_beyond_limit(sizes: Array) -> Array:
+    n = len(sizes)
     n_common = n - max(int(_RARE * n), 3)  # An outlier disturbs both its neighbours.
     common = np.partition(sizes, n_common)[:n_common]
     # Normal noise would lose about this share of its variance with those rows.
@@ -33,20 +45,16 @@ def outlying_parts(background: Background, series: Array) -> Array:
     limit = _LIMIT * np.sqrt(np.mean(common**2) / kept)
     padded = np.concatenate([[0.0], sizes, [0.0]])
     is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
-    shares = is_outlier * (1 - limit / (sizes + 1e-300))
-    parts: Array = shares * weighed / precision
-    return parts
+    return np.asarray(is_outlier * (1 - limit / (sizes + 1e-300)))
 
 
 def without_outliers(background: Background, series: Array) -> tuple[Background, Array]:
     """Fit the background, pulling in the values that would distort it."""
-    background = background.fitted_to(series)
-    for _ in range(3):
+    background, before = background.fitted_to(series), np.zeros(len(series))
+    for _ in range(_MAX_PASSES):
         parts = outlying_parts(background, series)
-        if np.sum(background.whiten(parts) ** 2) < 0.01 * np.sum(
-            background.innovations(series) ** 2
-        ):
-            return background, series - parts
-        series = series - parts
-        background = background.fitted_to(series)
-    return background, series
+        moved = np.sum(background.whiten(parts - before) ** 2) if parts.any() else 0.0
+        if moved <= 0.01 * np.sum(background.innovations(series - before) ** 2):
+            break
+        background, before = background.fitted_to(series - parts), parts
+    return background, series - parts

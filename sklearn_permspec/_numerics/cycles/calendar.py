@@ -7,9 +7,16 @@ import numpy as np
 from ..arrays import Array
 
 # Mean lengths in days. The year is that of 1901 to 2099.
-CALENDAR_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+CALENDAR_DAYS = {
+    "hour": 1 / 24,
+    "day": 1.0,
+    "week": 7.0,
+    "month": 365.25 / 12,
+    "year": 365.25,
+}
 # The ways in which a calendar cycle may be counted. The likelihood chooses.
 RULES = {
+    "hour": ("hours",),
     "day": ("days",),
     "week": ("weeks",),
     "month": ("month from both ends", "month from the start"),
@@ -47,6 +54,8 @@ def turns_at(moments: Moments, rule: str, period: float) -> Array:
         return moments.times / period
     days = moments.days
     assert days is not None
+    if rule == "hours":
+        return days * 24
     if rule == "days":
         return days
     if rule == "weeks":
@@ -63,10 +72,17 @@ def turns_at(moments: Moments, rule: str, period: float) -> Array:
     return np.asarray((day + is_late * (31 - length)) / 31)
 
 
+def year_turns(moments: Moments, year: float) -> Array:
+    """Return each row's place in the year: from January, or else from the first row."""
+    if moments.days is None:
+        return moments.times / year
+    return moments.days / CALENDAR_DAYS["year"]
+
+
 def calendar_phase(
     first: Moments, name: str | None, rule: str, counts_months: bool
 ) -> float:
-    """Return how far a row is through its day, week, month or year; else 0."""
+    """Return how far a row is through its hour, day, week, month or year; else 0."""
     if name is None or first.days is None:
         return 0.0
     if counts_months:

@@ -29,6 +29,8 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
 _MAX_HARMONICS = 2**13
+_MAX_SPARSE_ROWS = 2000  # With more, harmonics are orthogonal enough at any times.
+_SPARSE_HARMONICS = 8
 _LOW_HARMONICS = 8  # Weekends put a week's power on both sides of the seventh.
 _SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
 
@@ -57,7 +59,7 @@ class Calendar:
 
     Attributes
     ----------
-    periods : the length of a day, a week, a month and a year in that unit.
+    periods : the length of an hour, a day, a week, a month and a year in that unit.
     counts_months : whether times are whole months, and so follow the calendar already.
     """
 
@@ -74,6 +76,8 @@ class Search:
     shortest, longest : the bounds on any period that is tested or reported.
     finest : the bound on one that is only fitted, lest its multiples be reported.
     is_open : whether other periods are searched too.
+    is_sparse : whether a row's neighbours can be whole cycles away.
+    untested : the calendar cycles that the record shows once, but not twice.
     """
 
     def __init__(
@@ -95,6 +99,11 @@ class Search:
         self.longest = sampling.duration / max(lowest, MIN_REPEATS)
         self.highest_cycles = max(highest, sampling.default_highest)
         self.finest = sampling.duration / self.highest_cycles
+        gap = float(np.median(np.diff(sampling.offsets)))
+        self.is_sparse = len(sampling) <= _MAX_SPARSE_ROWS and (
+            highest * gap > 1
+            or (sampling.slots is None and highest > 2 * len(sampling))
+        )
 
         if calendar is None:
             named = [
@@ -102,10 +111,26 @@ class Search:
                 for steps, (name, weight) in _CUSTOMARY.items()
             ]
         else:
-            named = [Candidate(p, 1, name) for name, p in calendar.periods.items()]
+            # At half hours, the hour is no more than a harmonic of the day.
+            is_fine = calendar.periods["hour"] > 2.01 * sampling.duration / (
+                2 * sampling.typical_nyquist
+            )
+            named = [
+                Candidate(period, 1, name)
+                for name, period in calendar.periods.items()
+                if is_fine or name != "hour"
+            ]
         share = _CALENDAR_SHARE if calendar else _CUSTOMARY_SHARE
         if periods is not None:
             named, share = [_given(period, named) for period in periods], 1.0
+        self.untested = [
+            c.name
+            for c in named
+            if calendar
+            and c.name
+            and sampling.duration / MIN_REPEATS < c.period * (1 - 1e-9)
+            and c.period * (1 - 1e-3) <= sampling.duration / max(lowest, 1)
+        ]
         named = [candidate for candidate in named if self.holds(candidate.period)]
         total = sum(candidate.weight for candidate in named)
         self.listed = [replace(c, weight=share * c.weight / total) for c in named]
@@ -116,6 +141,17 @@ class Search:
         }
         self._rest = 1 - share if named else 1.0
 
+    @property
+    def is_possible(self) -> bool:
+        """Whether there is any period to test."""
+        return bool(self.listed) or (self.is_open and self.shortest < self.longest)
+
+    @property
+    def may_alias(self) -> bool:
+        """Whether the times are few and uneven enough to confuse periods."""
+        is_few = len(self.sampling) <= _MAX_SPARSE_ROWS
+        return self.is_sparse or (is_few and self.sampling.slots is None)
+
     def holds(self, period: float) -> bool:
         """Tell whether a period is within the bounds."""
         return self.shortest * (1 - 1e-9) <= period <= self.longest * (1 + 1e-9)
@@ -125,6 +161,8 @@ class Search:
         cycles = self.sampling.duration / candidate.period
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
+        if self.is_sparse and self.sampling.slots is None:  # No alias folds them back.
+            return min(most, _SPARSE_HARMONICS)
         return max(min(int(self.highest_cycles / cycles + 1e-6), most), 1)
 
     def whole(self, steps: int) -> Candidate:
@@ -140,10 +178,14 @@ class Search:
         width = max(1 / self.shortest - 1 / self.longest, 1 / self.sampling.duration)
         return Candidate(period, self._rest * (1 - _WHOLE_SHARE) / width, is_free=True)
 
+    def listed_near(self, period: float) -> list[Candidate]:
+        """Return the listed periods within a Fourier bin."""
+        reach = 1 / self.sampling.duration
+        return [c for c in self.listed if abs(1 / c.period - 1 / period) < reach]
+
     def exact_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin, and a whole one."""
-        reach = 1 / self.sampling.duration
-        near = [c for c in self.listed if abs(1 / c.period - 1 / period) < reach]
+        reach, near = 1 / self.sampling.duration, self.listed_near(period)
         whole = self.whole(max(round(period / self.step), 1))
         is_new = not any(is_same(whole.period, c.period) for c in near)
         is_possible = self.finest * (1 - 1e-9) <= whole.period <= self.longest
@@ -161,6 +203,25 @@ class Search:
             c
             for c in self.listed
             if np.abs(multiples / c.period - 1 / candidate.period).min() < reach
+        ]
+
+    def year_around(self, candidate: Candidate) -> float | None:
+        """Return the year's length, if the record can show a shape that follows it."""
+        if candidate.name not in ("day", "week"):
+            return None
+        year = candidate.period * CALENDAR_DAYS["year"] / CALENDAR_DAYS[candidate.name]
+        return year if self.sampling.duration > 1.1 * year else None
+
+    def listed_beside(self, candidate: Candidate) -> list[Candidate]:
+        """Return the listed periods that would put a line here by varying with the year."""
+        if candidate.name or not self.is_open:
+            return []
+        return [
+            c
+            for c in self.listed
+            if (year := self.year_around(c))
+            and (multiple := round(c.period / candidate.period))
+            and abs(multiple / c.period - 1 / candidate.period) * year < _LOW_HARMONICS
         ]
 
     def variants(self, candidate: Candidate) -> list[Candidate]:

@@ -1,38 +1,45 @@
-"""Which period to report, once the test has said that there is one."""
+"""Which period or effect to add, once the test has said that there is one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from ..arrays import Array
-from .basis import Basis
 from .candidates import Candidate, Search, is_same
-from .fit import Fit, Term, shrink, solve
+from .change import Change
+from .columns import Columns
+from .fit import Fit, shrink, solve
+from .harmonics import Harmonics
 from .problem import Problem
-from .scan import SCORE_OFFSET, Scan
+from .refinement import refine_periods
+from .scores import SCORE_OFFSET
+from .sparse import aliases_of, rank_periods
 
 # A cycle that repeats this often within a longer one, and is this many steps long, is
-# a cycle of its own: the day in a working week. Otherwise it is a harmonic.
+# a cycle of its own. Otherwise it is a harmonic.
 _NESTED = 5
 # In log probability: beyond what the scan's rough scores could be wrong by.
 _DECISIVE = 10.0
 # A harmonic with this many times the power of those below it begins a shorter cycle.
 _TOWERING = 20.0
+# The share of the noise that a nameless period must take beyond its named neighbour.
+_IN_EARNEST = 0.1
 
 
 @dataclass(frozen=True)
 class Rival:
-    """One period's fit, and minus twice the log of its probability beforehand."""
+    """One new term's fit, and minus twice the log of its probability beforehand."""
 
     fit: Fit
     price: float
+    aliases: Array = field(default_factory=lambda: np.empty(0))
 
     @property
-    def basis(self) -> Basis:
-        """The period's terms."""
-        return self.fit.terms[0].basis
+    def candidate(self) -> Candidate:
+        """Its period, if it is a cycle."""
+        return self.fit.terms_of(Harmonics)[0].block.candidate
 
     @property
     def cost(self) -> float:
@@ -40,141 +47,193 @@ class Rival:
         return self.fit.deviance + self.price
 
 
-def fit_leader(problem: Problem, scan: Scan, fit: Fit, scores: Array) -> Rival:
+def fit_leader(problem: Problem, fit: Fit, scores: Array) -> Rival:
     """Fit the period that scores best, and the background with that period out."""
-    known, [candidate] = [term.basis for term in fit.terms], scan.leaders(scores)[:1]
-    term = Term.unshrunk(problem.basis(candidate, is_steady=True), known)
+    layout = problem.layout
+    [candidate] = layout.scan.leaders(scores)[:1]
+    if layout.search.is_sparse and candidate.is_free:
+        periods, _ = rank_periods(layout, fit)
+        candidate = layout.search.free(float(periods[0])) if len(periods) else candidate
+    term = layout.harmonics(candidate).unshrunk(_known(fit))
     steady = solve(Fit(fit.residual, fit.background, [term]))
     if candidate.is_free:
-        steady, _ = problem.refine_periods(shrink(steady, False))
+        steady, _ = refine_periods(shrink(steady))
     background = fit.background.fitted_to(steady.residual)
-    return _priced(problem, replace(steady, background=background))
+    return _priced(problem.layout.search, replace(steady, background=background))
 
 
-def choose_period(problem: Problem, scan: Scan, fit: Fit, leader: Rival) -> Rival:
+def fit_effect(effect: Columns, fit: Fit) -> Rival:
+    """Fit one kind of effect, and the background with that effect out."""
+    term = effect.unshrunk(fit.background)
+    first = shrink(Fit(fit.residual, fit.background, [term]))
+    background = fit.background.fitted_to(first.residual)
+    return Rival(shrink(replace(first, background=background)), 0.0)
+
+
+def choose_period(problem: Problem, fit: Fit, leader: Rival) -> Rival:
     """Return the cycle that best explains what a fit leaves."""
-    known = [term.basis for term in fit.terms]
+    layout, search, known = problem.layout, problem.layout.search, _known(fit)
     # The fit's own background was fitted with the cycle in, and bends toward it.
     rest = Fit(fit.residual, leader.fit.background, [])
-    scores = scan.observed(replace(fit, background=rest.background))
-    leaders = scan.leaders(scores, abs(scores.max() - SCORE_OFFSET) / 2 + _DECISIVE)
-    wholes = (c for one in leaders for c in problem.search.listed_above(one))
+    scores = layout.scan.observed(replace(fit, background=rest.background))
+    margin = abs(scores.max() - SCORE_OFFSET) / 2 + _DECISIVE
+    leaders = layout.scan.leaders(scores, margin)
+    if search.is_sparse and leader.candidate.is_free:
+        leaders = [leader.candidate, *(c for c in leaders if not c.is_free)]
     leaders += [
-        c for c in wholes if c.period not in [b.candidate.period for b in known]
+        c
+        for one in leaders
+        for c in search.listed_above(one) + search.listed_beside(one)
+        if c.period not in [other.period for other in known]
     ]
     best = _best_of(problem, rest, known, leaders)
-    if not problem.search.is_open:
+    if not search.is_open:
         return best
-    inner = _inner_cycle(problem.search, best.fit)
-    if inner and not any(is_same(inner.period, b.candidate.period) for b in known):
+    inner = _inner_cycle(search, best.fit, known)
+    if inner:
         best = _best_of(problem, rest, known, [inner])
-    return _or_freed(problem, rest, known, best)
+    best = _or_named(problem, rest, known, _or_freed(problem, rest, known, best))
+    if not search.may_alias:
+        return best
+    ranked = rank_periods(layout, fit)
+    aliases = aliases_of(best.candidate.period, ranked, search.sampling.duration)
+    return replace(best, aliases=aliases)
 
 
-def harmonics_of(new: Basis, fit: Fit, search: Search) -> list[bool]:
-    """Mark the cycles in a fit that turn out to be only harmonics of a new one."""
-    return [
-        search.is_open and _is_harmonic(term.basis.candidate, new.candidate, search)
-        for term in fit.terms
-    ]
+def is_harmonic(shorter: Candidate, longer: Candidate, search: Search) -> bool:
+    """Tell whether a known cycle turns out to be only a harmonic of a new one."""
+    multiple = round(longer.period / shorter.period)
+    distance = abs(multiple / longer.period - 1 / shorter.period)
+    is_own = _is_nested(multiple, shorter.period, search)
+    is_own |= search.calendar_name(shorter) is not None or not search.is_open
+    return distance * search.sampling.duration < 0.25 and not is_own
 
 
-def is_sideband(new: Basis, known: Basis, search: Search) -> bool:
-    """Tell whether a period lies where a slow change in a known shape puts power."""
-    distance = np.abs(known.frequencies - new.frequencies[0]).min()
-    return bool(distance * search.sampling.duration < 1.5)
-
-
-def reconsidered(problem: Problem, fit: Fit) -> list[Basis]:
+def reconsidered(problem: Problem, fit: Fit) -> dict[Harmonics, Harmonics]:
     """Ask again whether each period is exact, now that later cycles are not noise."""
-    bases = [term.basis for term in fit.terms]
-    for index, term in enumerate(fit.terms[:-1] if problem.search.is_open else []):
-        if _may_be_inexact(problem.search, term):
-            rest = Fit(fit.residual + term.values, fit.background, [])
-            exact = _fit_rival(problem, rest, bases, term.basis.candidate)
-            best = _or_freed(problem, rest, bases, exact)
-            bases[index] = best.basis if best.basis.candidate.is_free else term.basis
-    return bases
+    known, freed = _known(fit), {}
+    for change in fit.terms_of(Change):
+        cycle = change.block.cycle
+        if cycle.candidate != known[-1] and _may_be_inexact(cycle):
+            [term] = [term for term in fit.terms if term.block is cycle]
+            rest = Fit(fit.residual + term.values + change.values, fit.background, [])
+            exact = _fit_rival(problem, rest, known, cycle.candidate)
+            best = _or_freed(problem, rest, known, exact)
+            if best is not exact:
+                freed[cycle] = best.fit.terms_of(Harmonics)[0].block
+    return freed
 
 
-def _may_be_inexact(search: Search, term: Term) -> bool:
-    """Tell whether a cycle's changing shape could be making up for its period."""
-    candidate = term.basis.candidate
-    return term.evolves and not (candidate.is_free or search.calendar_name(candidate))
+def _known(fit: Fit) -> list[Candidate]:
+    return [term.block.candidate for term in fit.terms_of(Harmonics)]
 
 
-def _or_freed(problem: Problem, rest: Fit, known: list[Basis], exact: Rival) -> Rival:
-    if not _may_be_inexact(problem.search, exact.fit.terms[0]):
+def _may_be_inexact(cycle: Harmonics) -> bool:
+    """Tell whether a change in a cycle's shape could be making up for its period."""
+    candidate, search = cycle.candidate, cycle.search
+    return search.is_open and not (candidate.is_free or search.calendar_name(candidate))
+
+
+def _or_freed(
+    problem: Problem, rest: Fit, known: list[Candidate], exact: Rival
+) -> Rival:
+    changes = exact.fit.terms_of(Change)
+    if not (changes and _may_be_inexact(changes[0].block.cycle)):
         return exact
-    free = problem.search.free(exact.basis.candidate.period)
+    free = problem.layout.search.free(exact.candidate.period)
     return min(exact, _fit_rival(problem, rest, known, free), key=lambda r: r.cost)
 
 
+def _or_named(
+    problem: Problem, rest: Fit, known: list[Candidate], best: Rival
+) -> Rival:
+    """Prefer a calendar period to a nameless neighbour that is no better in earnest.
+
+    In a long record, any flaw of the model buys a neighbour some likelihood.
+    """
+    search, periods = problem.layout.search, [other.period for other in known]
+    near = search.listed_near(best.candidate.period)
+    named = [c for c in near if search.calendar_name(c) and c.period not in periods]
+    if best.candidate.name or not named:
+        return best
+    rival = _best_of(problem, rest, known, named)
+    margin = min(_IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
+    return rival if rival.cost < best.cost + margin else best
+
+
 def _best_of(
-    problem: Problem, rest: Fit, known: list[Basis], candidates: list[Candidate]
+    problem: Problem, rest: Fit, known: list[Candidate], candidates: list[Candidate]
 ) -> Rival:
     """Compare periods, and the exact ones that an estimated one may stand for."""
-    search = problem.search
+    search = problem.layout.search
     rivals = [_fit_rival(problem, rest, known, c) for c in candidates if c.is_free]
     exact = [c for c in candidates if not c.is_free]
-    exact += [c for r in rivals for c in search.exact_near(r.basis.candidate.period)]
+    exact += [c for rival in rivals for c in search.exact_near(rival.candidate.period)]
     variants = dict.fromkeys(v for c in exact for v in search.variants(c))
     others = (_fit_rival(problem, rest, known, variant) for variant in variants)
     return min(chain(rivals, others), key=lambda rival: rival.cost)
 
 
 def _fit_rival(
-    problem: Problem, rest: Fit, known: list[Basis], candidate: Candidate
+    problem: Problem, rest: Fit, known: list[Candidate], candidate: Candidate
 ) -> Rival:
-    def fitted(basis: Basis) -> Fit:
-        return solve(replace(rest, terms=[Term.unshrunk(basis, known)]))
-
-    if not candidate.is_free:
-        fit = shrink(fitted(problem.basis(candidate)), problem.evolving)
-        return Rival(fit, -2 * math.log(candidate.weight))
-    # Each trial period needs new terms, and steady ones take half the memory.
-    steady = _priced(problem, fitted(problem.basis(candidate, is_steady=True)))
-    if not problem.evolving:
-        return steady
-    candidate, price, before = steady.basis.candidate, steady.price, steady.fit.deviance
-    del steady
-    fit = shrink(fitted(problem.basis(candidate)), problem.evolving)
+    search = problem.layout.search
+    term = problem.layout.harmonics(candidate).unshrunk(known)
+    steady = _priced(search, solve(replace(rest, terms=[term])))
+    fit = problem.with_changes(steady.fit, may_pass=False)
     # Where the shape wanders so does its phase, and the period is not sharp.
-    near = problem.search.exact_near(candidate.period)
-    may_be_named = fit.terms[0].evolves and any(c.name for c in near)
-    is_blurred = may_be_named and before - fit.deviance > _DECISIVE
-    return Rival(fit, math.inf if is_blurred else price)
+    is_blurred = (
+        candidate.is_free
+        and steady.fit.deviance - fit.deviance > _DECISIVE
+        and search.listed_near(steady.candidate.period)
+    )
+    return Rival(fit, math.inf if is_blurred else steady.price)
 
 
-def _priced(problem: Problem, fit: Fit) -> Rival:
+def _priced(search: Search, fit: Fit) -> Rival:
     """Shrink a steady cycle, and refine its period if that is free."""
-    candidate, fit = fit.terms[0].basis.candidate, shrink(fit, False)
+    [candidate], fit = _known(fit), shrink(fit)
     if not candidate.is_free:
         return Rival(fit, -2 * math.log(candidate.weight))
-    fit, error = problem.refine_periods(fit)
-    width = min(math.sqrt(2 * math.pi) * error, 1 / problem.search.sampling.duration)
-    return Rival(shrink(fit, False), -2 * math.log(candidate.weight * width))
+    refined, error = refine_periods(fit)
+    width = min(math.sqrt(2 * math.pi) * error, 1 / search.sampling.duration)
+    fit = fit if refined is fit else shrink(refined)
+    return Rival(fit, -2 * math.log(candidate.weight * width))
 
 
-def _inner_cycle(search: Search, fit: Fit) -> Candidate | None:
-    """Return a shorter cycle that this one holds, if it should be counted first.
+def _inner_cycle(search: Search, fit: Fit, known: list[Candidate]) -> Candidate | None:
+    """Return a new, shorter cycle that this one holds, if it should be counted first.
 
     A common multiple explains two unrelated cycles at once, and a week explains a day.
     """
-    [term] = fit.terms
-    candidate = term.basis.candidate
+    [term] = fit.terms_of(Harmonics)
+    candidate, numbers = term.block.candidate, term.block.numbers
     sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
-    precisions = term.precisions(fit.background)
-    powers = sizes * precisions / 2  # About 1 for noise.
-    if candidate.name == "week" and powers[6::7].sum() > _DECISIVE + len(powers) / 7:
-        for day in search.listed:
-            if is_same(7 * day.period, candidate.period):
-                return day
+    powers = sizes * term.block.precisions(fit.background) / 2  # About 1 for noise.
+    for listed in sorted(search.listed, key=lambda c: -c.period):
+        multiple = round(candidate.period / listed.period)
+        drift = abs(multiple / candidate.period - 1 / listed.period)
+        if (
+            not _is_nested(multiple, listed.period, search)
+            or drift * search.sampling.duration > 0.25
+            or any(is_same(listed.period, other.period) for other in known)
+        ):
+            continue
+        inner = powers[multiple - 1 :: multiple]
+        # Where part of the cycle is unseen, a line spreads over several harmonics.
+        apart = min(math.ceil(1 / term.block.coverage), multiple // 2)
+        beside = powers[multiple - 1 - apart :: multiple][: len(inner)]
+        is_the_day = (listed.name, candidate.name) == ("day", "week")
+        if (
+            inner.sum()
+            > _DECISIVE + len(inner) + (not is_the_day) * _NESTED * beside.sum()
+        ):
+            return listed
     for multiple in (1 + np.argsort(-powers)[:3]).tolist():
         period, below = candidate.period / multiple, slice(multiple - 1)
         if multiple == 1 or period < search.finest * (1 - 1e-9):
             continue
-        is_inner = term.basis.harmonics % multiple == 0
+        is_inner = numbers % multiple == 0
         if candidate.name:  # A season may well be strongest in a high harmonic.
             others = powers[~is_inner]
             is_noise = others.max() < _DECISIVE + np.log(len(others))
@@ -188,7 +247,8 @@ def _inner_cycle(search: Search, fit: Fit) -> Candidate | None:
             and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
             and 4 * powers[is_inner].sum() > powers.sum()
         ):
-            return search.free(period)
+            is_new = not any(is_same(period, other.period) for other in known)
+            return search.free(period) if is_new else None
     return None
 
 
@@ -198,11 +258,3 @@ def _is_nested(multiple: int, period: float, search: Search) -> bool:
 
 def _lower_median(values: Array) -> float:
     return float(np.sort(values)[(len(values) - 1) // 2])
-
-
-def _is_harmonic(shorter: Candidate, longer: Candidate, search: Search) -> bool:
-    multiple = round(longer.period / shorter.period)
-    distance = abs(multiple / longer.period - 1 / shorter.period)
-    is_own = _is_nested(multiple, shorter.period, search)
-    is_own |= search.calendar_name(shorter) is not None
-    return distance * search.sampling.duration < 0.25 and not is_own

@@ -8,7 +8,7 @@ from ..arrays import Array, magnitude
 from ..background.arma import Arma
 from ..background.lattice import Lattice, slots_for
 from .calendar import Moments
-from .curve import Season
+from .season import Season
 
 _MAX_CHECKED_ROWS = 1000
 _CLEAR = 25.0  # In deviance: five standard errors.

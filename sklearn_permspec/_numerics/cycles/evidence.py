@@ -1,14 +1,14 @@
 """What a cycle test saw, kept small enough to store and draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..options import Options
 from ..permutation.null import Null, threshold_of
-from .basis import Basis
-from .scan import SCORE_OFFSET, Scan
+from .harmonics import Harmonics
+from .scores import SCORE_OFFSET
+from .stage import Stage
 
 _N_SLIVERS = 300
 
@@ -29,20 +29,20 @@ class Evidence:
     removed: Array
 
     @classmethod
-    def from_test(
-        cls, scan: Scan, scores: Array, null: Null, options: Options, known: list[Basis]
-    ) -> "Evidence":
-        """Summarize one test."""
+    def from_test(cls, stage: Stage, scores: Array) -> "Evidence":
+        """Summarize one test, but for its threshold."""
+        scan, known = stage.problem.layout.scan, stage.fit.terms_of(Harmonics)
         places = np.log(scan.periods / scan.periods.min())
         slivers = np.rint(places / (places.max() or 1) * _N_SLIVERS).astype(np.intp)
         best = np.full(_N_SLIVERS + 1, -np.inf)
         np.maximum.at(best, slivers, scores)
         rows = np.flatnonzero((scores == best[slivers]) & np.isfinite(scores))
         rows = rows[np.unique(slivers[rows], return_index=True)[1]]
-        assert options.stop_above is not None
-        return cls(
-            scan.periods[rows],
-            scores[rows] - SCORE_OFFSET,
-            threshold_of(null.draws, options.stop_above) - SCORE_OFFSET,
-            np.array([basis.candidate.period for basis in known]),
-        )
+        removed = np.array([term.block.candidate.period for term in known])
+        return cls(scan.periods[rows], scores[rows] - SCORE_OFFSET, np.inf, removed)
+
+    def judged(self, null: Null, alpha: float) -> "Evidence":
+        """Add the threshold: that of normal noise, if nothing needed to be drawn."""
+        if not len(null.draws):
+            return replace(self, threshold=-float(np.log(alpha)))
+        return replace(self, threshold=threshold_of(null.draws, alpha) - SCORE_OFFSET)

@@ -1,88 +1,103 @@
-"""Fitting cycles over a background: generalized least squares with shrinkage."""
+"""Terms fitted over a background: generalized least squares with shrinkage.
+
+A cycle, a change in its shape, a calendar effect and a level shift are all one kind of
+thing: a block of columns with a prior. One solver fits them, and one likelihood
+compares them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, standardize
 from ..background.model import ROUNDING, Background
-from .basis import Basis
-from .shrinkage import estimate_sizes
+from ..background.neighbours import excess_noise
 
 _MAX_ITERATIONS = 100
 _TOLERANCE = 0.01  # Of the noise variance.
-_UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
+UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """One cycle in a fit.
+class Block(Protocol):
+    """Columns that are nearly orthogonal once whitened.
 
     Attributes
     ----------
-    is_own : marks the harmonics that no shorter cycle holds.
-    ratios : for each coefficient, its variance over its sampling variance.
-    charge : the log likelihood that choosing those ratios costs.
+    degrees : how many real numbers each coefficient stands for, along the last axis.
     """
 
-    basis: Basis
-    is_own: Array
+    degrees: Array
+
+    def values(self, coefficients: Array) -> Array:
+        """Add up the columns in each row."""
+
+    def sums(self, series: Array) -> Array:
+        """Apply the transpose of `values`."""
+
+    def precisions(self, background: Background) -> Array:
+        """Return the inverse sampling variance of the coefficients."""
+
+    def resized(self, coefficients: Array, fit: "Fit") -> "Term[Block] | None":
+        """Estimate the prior from the fit; None if the block is better left out."""
+
+
+Kind = TypeVar("Kind", bound=Block, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Term(Generic[Kind]):
+    """One block in a fit.
+
+    Attributes
+    ----------
+    ratios : for each coefficient, its variance over its sampling variance.
+    charge : the log likelihood that choosing those ratios costs.
+    absorbed : if it fills whole bands of the spectrum, the variance of the noise that
+        each coefficient takes from them, over the innovations'.
+    """
+
+    block: Kind
     coefficients: Array
     ratios: Array
     charge: float = 0.0
-
-    @classmethod
-    def unshrunk(cls, basis: Basis, others: list[Basis]) -> "Term":
-        """Return a steady cycle of any shape, yet to be fitted."""
-        is_own = np.ones(len(basis.harmonics), dtype=bool)
-        for other in others:
-            multiple = basis.candidate.period / other.candidate.period
-            if multiple > 1.5 and abs(multiple - round(multiple)) < 1e-6:
-                is_own &= basis.harmonics % round(multiple) > 0
-        ratios = np.zeros((len(basis.modes), len(is_own)))
-        ratios[0] = _UNSHRUNK * is_own
-        return cls(basis, is_own, np.zeros(ratios.shape, dtype=complex), ratios)
+    absorbed: Array | None = None
 
     @cached_property
     def values(self) -> Array:
-        """The cycle in each row."""
-        return self.basis.values(self.coefficients)
+        """The term in each row."""
+        return self.block.values(self.coefficients)
 
     @property
     def n_parameters(self) -> float:
         """The degrees of freedom that it takes from the residual."""
-        return float(np.sum(self.basis.degrees * self.ratios / (1 + self.ratios)))
+        return float((self.block.degrees * self.ratios / (1 + self.ratios)).sum())
 
     @property
-    def evolves(self) -> bool:
-        """Whether its shape changes."""
-        return bool(self.ratios[1:].any())
-
-    @property
-    def is_firm(self) -> Array:
-        """Marks the harmonics that are more signal than noise, or else the best."""
-        ratios = self.ratios.max(axis=0)
-        return np.asarray(self.is_own & (ratios >= min(ratios.max(), 1)))
-
-    def precisions(self, background: Background) -> Array:
-        """Return the inverse sampling variance of each harmonic's coefficients."""
-        precisions = background.precision_at(self.basis.frequencies)
-        return np.asarray(precisions * 2 / self.basis.degrees)
+    def volume(self) -> float:
+        """What its freedom costs, in deviance."""
+        return 2 * self.charge + float(
+            (self.block.degrees * np.log1p(self.ratios)).sum()
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Cycles fitted to `values`, with the penalty that their size incurs."""
+    """Terms fitted to `values`, with the penalty that their size incurs."""
 
     values: Array
     background: Background
-    terms: list[Term]
+    terms: list[Term[Block]]
     penalty: float = 0.0
+
+    def terms_of(self, kind: type[Kind]) -> list[Term[Kind]]:
+        """Return the terms whose blocks are of one class."""
+        return [t for t in self.terms if isinstance(t.block, kind)]  # type: ignore[misc]
 
     @cached_property
     def residual(self) -> Array:
-        """What the cycles leave, trend included."""
+        """What the terms leave, trend included."""
         return np.asarray(self.values - sum(term.values for term in self.terms))
 
     @cached_property
@@ -90,12 +105,42 @@ class Fit:
         """The whitened residual."""
         return self.background.innovations(self.residual)
 
+    @cached_property
+    def pull(self) -> Array:
+        """The residual times the inverse covariance: the likelihood's gradient."""
+        return self.background.transpose(self.innovations)
+
+    @cached_property
+    def excess_noise(self) -> Array | None:
+        """How many times the noise exceeds the background's, from frequency 0 up."""
+        is_whole = self.noise is self.residual
+        errors = (
+            self.innovations if is_whole else self.background.innovations(self.noise)
+        )
+        return excess_noise(errors, self.background.lattice)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The residual, with a draw of the noise that wide terms have absorbed.
+
+        A background fitted to their holes would let them absorb ever more.
+        """
+        noise, rng = self.residual, None
+        for term in self.terms:
+            if term.absorbed is not None:
+                rng = rng or np.random.default_rng(0)
+                draws = np.exp(2j * np.pi * rng.random(term.absorbed.shape))
+                noise = noise + term.block.values(
+                    draws * np.sqrt(self.variance * term.absorbed)
+                )
+        return noise
+
     @property
     def values_to_permute(self) -> Array:
         """The innovations, weighed and standardized."""
         return standardize(self.background.weighed(self.innovations))
 
-    @property
+    @cached_property
     def n_free(self) -> float:
         """The residual's degrees of freedom."""
         taken = sum(term.n_parameters for term in self.terms)
@@ -108,17 +153,19 @@ class Fit:
 
     @property
     def bare_deviance(self) -> float:
-        """The deviance of the residual, taken as a series with no cycle."""
+        """The deviance of the residual, taken as a series with no term."""
         return self.background.deviance(float(self.innovations @ self.innovations))
 
     @cached_property
     def deviance(self) -> float:
-        """Minus twice the log likelihood, averaged over the cycles' possible shapes."""
+        """Minus twice the log likelihood, averaged over the terms' possible sizes."""
         energy = float(self.innovations @ self.innovations) + self.penalty
-        return self.background.deviance(energy) + sum(
-            2 * term.charge + float(np.sum(term.basis.degrees * np.log1p(term.ratios)))
-            for term in self.terms
-        )
+        return self.background.deviance(energy) + sum(t.volume for t in self.terms)
+
+    def lean(self) -> "Fit":
+        """Return a copy that holds none of the arrays which can be computed again."""
+        terms = [replace(term) for term in self.terms]
+        return replace(self, background=replace(self.background), terms=terms)
 
 
 def solve(fit: Fit) -> Fit:
@@ -127,33 +174,40 @@ def solve(fit: Fit) -> Fit:
     In standard units the system is nearly diagonal, so a few steps are enough.
     """
     terms, background = fit.terms, fit.background
-    scales = [
-        np.sqrt(t.ratios / (1 + t.ratios) / t.precisions(background)) for t in terms
-    ]
-    scale = np.concatenate([part.ravel() for part in scales])
-    prior = np.concatenate([1 / (1 + term.ratios.ravel()) for term in terms])
-    ends = np.cumsum([part.size for part in scales]).tolist()
-    places = [
-        slice(end - part.size, end) for end, part in zip(ends, scales, strict=True)
-    ]
+    if not terms:
+        return replace(fit, penalty=0.0)
+    ratios = np.concatenate([term.ratios.ravel() for term in terms])
+    scale = np.sqrt(
+        np.concatenate(
+            [(t.ratios / t.block.precisions(background)).ravel() for t in terms]
+        )
+        / (1 + ratios)
+    )
+    prior = 1 / (1 + ratios)
+    ends = np.cumsum([term.ratios.size for term in terms]).tolist()
 
     def coefficients(vector: Array) -> list[Array]:
         flat = scale * vector
-        return [flat[p].reshape(s.shape) for p, s in zip(places, scales, strict=True)]
+        return [
+            flat[end - term.ratios.size : end].reshape(term.ratios.shape)
+            for end, term in zip(ends, terms, strict=True)
+        ]
 
     def curve(vector: Array) -> Array:
         parts = zip(terms, coefficients(vector), strict=True)
-        return np.asarray(sum(term.basis.values(part) for term, part in parts))
+        return np.asarray(sum(term.block.values(part) for term, part in parts))
 
     def sums(innovations: Array) -> Array:
-        weighed = background.transpose(innovations)
+        pull = background.transpose(innovations)
         return np.asarray(
-            scale * np.concatenate([t.basis.sums(weighed).ravel() for t in terms])
+            scale * np.concatenate([t.block.sums(pull).ravel() for t in terms])
         )
 
     point = np.concatenate([term.coefficients.ravel() for term in terms])
     point = np.divide(point, scale, out=np.zeros_like(point), where=scale > 0)
-    errors = background.innovations(fit.values - curve(point))
+    errors = background.innovations(
+        fit.values - curve(point) if point.any() else fit.values
+    )
     direction, previous = np.zeros_like(point), np.inf
     for _ in range(_MAX_ITERATIONS):
         gradient = sums(errors) - prior * point
@@ -164,34 +218,17 @@ def solve(fit: Fit) -> Fit:
         change = background.innovations(curve(direction))
         step = gain / (change @ change + np.vdot(direction, prior * direction).real)
         point, errors = point + step * direction, errors - step * change
-    fitted = zip(terms, coefficients(point), strict=True)
-    solved = [replace(term, coefficients=part) for term, part in fitted]
-    return Fit(
-        fit.values, background, solved, float(np.vdot(point, prior * point).real)
-    )
+    solved = [
+        Term(term.block, part, term.ratios, term.charge, term.absorbed)
+        for term, part in zip(terms, coefficients(point), strict=True)
+    ]
+    penalty = float(np.vdot(point, prior * point).real)
+    result = Fit(fit.values, background, solved, penalty)
+    vars(result)["innovations"] = errors
+    return result
 
 
-def shrink(fit: Fit, evolving: bool | str) -> Fit:
-    """Estimate how large each harmonic is and how fast it changes, then solve."""
-    weighed = fit.background.transpose(fit.innovations)
-    terms = [_resized(fit, term, weighed, evolving) for term in fit.terms]
-    return solve(replace(fit, terms=terms))
-
-
-def _resized(fit: Fit, term: Term, weighed: Array, evolving: bool | str) -> Term:
-    basis, own = term.basis, term.is_own
-    if not own.any():
-        return term
-    precisions = term.precisions(fit.background)
-    unshrunk = term.coefficients + basis.sums(weighed) / precisions
-    powers = (np.abs(unshrunk) ** 2 * precisions / fit.variance)[:, own]
-    about = (basis.degrees[own], basis.harmonics[own], precisions[own])
-    ratios = np.zeros(term.ratios.shape)
-    steady = estimate_sizes(powers[:1], np.ones(1), *about)
-    ratios[0, own], charge = steady.ratios, steady.charge
-    if evolving and len(basis.profile):
-        moving = estimate_sizes(powers[1:], basis.profile, *about)
-        if evolving is True or moving.evidence > 0:
-            ratios[1:, own] = np.outer(basis.profile, moving.ratios)
-            charge += moving.charge
-    return replace(term, ratios=ratios, charge=charge)
+def shrink(fit: Fit, *new: Term[Block] | None) -> Fit:
+    """Estimate each term's prior afresh, add any new terms, and solve."""
+    terms = [term.block.resized(term.coefficients, fit) for term in fit.terms]
+    return solve(replace(fit, terms=[term for term in (*terms, *new) if term]))

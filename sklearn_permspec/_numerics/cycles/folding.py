@@ -4,6 +4,8 @@ The harmonics are turned into a table with a row for each of a few knots in time
 column for each slot of the cycle. Each row of data then reads its value off the table.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft, sparse
 
@@ -15,29 +17,80 @@ _SLOTS_PER_HARMONIC = 16
 _MIN_SLOTS = 256
 
 
+@dataclass(frozen=True)
+class Knots:
+    """For each row, the few knots that it lies between, and their weights."""
+
+    count: int
+    indices: Array
+    weights: Array
+
+    @classmethod
+    def along(cls, times: Array, span: tuple[float, float], count: int) -> "Knots":
+        """Divide a span evenly. Outside it, the nearest knot holds."""
+        if count == 1:
+            return cls(1, np.zeros((len(times), 1), np.int32), np.ones((len(times), 1)))
+        places = np.interp(times, span, (0, count - 1))
+        before = np.minimum(places.astype(np.int32), count - 2)
+        later = places - before
+        return cls(
+            count,
+            np.column_stack([before, before + 1]),
+            np.column_stack([1 - later, later]),
+        )
+
+    @classmethod
+    def around(cls, turns: Array, count: int) -> "Knots":
+        """Divide a circle evenly. One more knot repeats the first."""
+        return cls.along(turns % 1, (0, 1), count + 1)
+
+    def __add__(self, other: "Knots") -> "Knots":
+        return Knots(
+            self.count + other.count,
+            np.hstack([self.indices, other.indices + np.int32(self.count)]),
+            np.hstack([self.weights, other.weights]),
+        )
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the means over the rows of the weights' products, and of the weights."""
+        count, indices, weights = self.count, self.indices, self.weights
+        products = sum(
+            np.bincount(
+                (count * index[:, None] + indices).ravel(),
+                (weight[:, None] * weights).ravel(),
+                count**2,
+            )
+            for index, weight in zip(indices.T, weights.T, strict=True)
+        )
+        means = np.bincount(indices.ravel(), weights.ravel(), count)
+        return np.reshape(products, (count, count)) / len(indices), means / len(indices)
+
+
 class Folding:
     """The linear map from coefficients, shape (n_knots, n_harmonics), to rows.
 
     A row's value is the real part of the sum of `coefficient * exp(2 pi i h turns)`,
-    with the coefficients interpolated between the knots.
+    with the coefficients interpolated between the knots, if there are several.
 
     Parameters
     ----------
-    places : each row's place among the knots, from 0 to `n_knots - 1`.
     whole_slots : a number of slots on which the rows may fall exactly.
     """
 
     def __init__(
-        self, turns: Array, places: Array, shape: tuple[int, int], whole_slots: int
+        self,
+        turns: Array,
+        n_harmonics: int,
+        whole_slots: int,
+        knots: Knots | None = None,
     ) -> None:
-        self._n_knots, self._n_harmonics = shape
-        self._n_slots, slots, weights = _read_off(turns, self._n_harmonics, whole_slots)
-        if self._n_knots > 1:
-            knots, later = between_knots(places, self._n_knots)
-            slots += (knots * self._n_slots).astype(np.int32)[:, None]
-            slots = np.hstack([slots, slots + np.int32(self._n_slots)])
-            weights = np.column_stack([1 - later, later])[:, :, None] * weights[:, None]
-        starts = np.arange(0, slots.size + 1, slots.shape[1], dtype=np.int32)
+        self._n_knots, self._n_harmonics = knots.count if knots else 1, n_harmonics
+        self._n_slots, slots, weights = _read_off(turns, n_harmonics, whole_slots)
+        if knots is not None:
+            slots = knots.indices[:, :, None] * np.int32(self._n_slots) + slots[:, None]
+            weights = knots.weights[:, :, None] * weights[:, None]
+        width = int(np.prod(slots.shape[1:]))
+        starts = np.arange(0, slots.size + 1, width, dtype=np.int32)
         self._matrix = sparse.csr_array(
             (weights.ravel(), slots.ravel(), starts),
             shape=(len(turns), self._n_knots * self._n_slots),
@@ -56,12 +109,6 @@ class Folding:
         table = (self._transposed @ series).reshape(self._n_knots, self._n_slots)
         sums: Array = fft.rfft(table)[:, 1 : self._n_harmonics + 1]
         return sums
-
-
-def between_knots(places: Array, n_knots: int) -> tuple[Array, Array]:
-    """Return the knot before each place, and how far it is toward the next."""
-    knots = np.minimum(places.astype(np.int64), n_knots - 2)
-    return knots, places - knots
 
 
 def _read_off(

@@ -1,5 +1,6 @@
-"""One series as the cycle model sees it, and the fits that are made to it."""
+"""One series on one scale, and the fits that are made to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +10,15 @@ from ..background.lattice import Lattice
 from ..background.model import Background
 from ..background.outliers import outlying_parts, without_outliers
 from ..series import Series
-from .basis import Basis
-from .calendar import Moments
-from .candidates import Candidate, Search
-from .fit import Fit, Term, shrink, solve
+from .change import Change
+from .columns import Columns
+from .fit import Block, Fit, Term, shrink, solve
+from .harmonics import Harmonics
+from .layout import Layout
+from .refinement import refine_periods
 
 _MAX_ROUNDS = 8
-# The highest harmonic's phase may move this far in one step, in turns over the record.
-_MAX_SHIFT = 0.3
+_SMOOTH_HARMONICS = 6  # All that a year or a month starts with, beside sharper effects.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +37,12 @@ class Problem:
     level: float
     is_log: bool
     log_jacobian: float
-    moments: Moments
-    search: Search
+    layout: Layout
     lattice: Lattice
-    evolving: bool | str
 
     @classmethod
-    def pose(
-        cls,
-        series: Series,
-        moments: Moments,
-        search: Search,
-        *,
-        is_log: bool,
-        evolving: bool | str,
-    ) -> "Problem":
-        """Scale a series that is not constant."""
+    def pose(cls, series: Series, layout: Layout, *, is_log: bool) -> "Problem":
+        """Scale a series."""
         values = series.values
         size = magnitude(values)
         scaled = np.log(values) - np.log(size) if is_log else values / size
@@ -61,25 +53,24 @@ class Problem:
         errors = series.errors
         if errors is not None and is_log:
             errors = errors / np.median(errors) / (values / size)
-        lattice = Lattice.from_sampling(search.sampling, errors)
-        unit = spread if is_log else spread * size
         return cls(
             scaled / spread,
-            unit,
+            spread if is_log else spread * size,
             size * float(np.mean(values / size)),
             is_log,
             log_jacobian,
-            moments,
-            search,
-            lattice,
-            evolving,
+            layout,
+            Lattice.from_sampling(series.sampling, errors),
         )
 
-    def without_cycles(self) -> Fit:
+    def with_scales(self, scales: Array | None) -> "Problem":
+        """Let some rows be noisier than the rest."""
+        return replace(self, lattice=replace(self.lattice, scales=scales))
+
+    def without_terms(self) -> Fit:
         """Fit the background alone."""
-        trend = np.array(
-            [np.ones(len(self.values)), self.search.sampling.offsets - 0.5]
-        )
+        offsets = self.layout.search.sampling.offsets
+        trend = np.array([np.ones(len(self.values)), offsets - 0.5])
         start = Background.white(self.lattice, trend)
         background, values = without_outliers(start, self.values)
         return Fit(values, background, [])
@@ -88,77 +79,76 @@ class Problem:
         """Return a deviance by which fits on either scale can be compared."""
         return fit.deviance - 2 * self.log_jacobian
 
-    def basis(self, candidate: Candidate, *, is_steady: bool = False) -> Basis:
-        """Return the terms of a cycle."""
-        evolves = bool(self.evolving) and not is_steady
-        return Basis(candidate, self.search, self.moments, evolves=evolves)
+    def unclipped_residual(self, fit: Fit) -> Array:
+        """Return what a fit leaves, with the outliers at their full size."""
+        return np.asarray(self.values - fit.values + fit.residual)
 
-    def fit_steady(self, bases: list[Basis], background: Background) -> Fit:
-        """Fit some cycles of fixed shape, and the background with them."""
-        terms = [Term.unshrunk(basis, bases) for basis in bases]
-        return self._settle(solve(Fit(self.values, background, terms)), False)
+    def fit_steady(self, blocks: Sequence[Block], background: Background) -> Fit:
+        """Fit some blocks, with every shape fixed, and the background with them."""
+        if background.lattice is not self.lattice:
+            background = replace(background, lattice=self.lattice)
+        cycles = [block.candidate for block in blocks if isinstance(block, Harmonics)]
+        terms: list[Term[Block]] = []
+        for block in blocks:
+            if isinstance(block, Columns):
+                terms.append(block.unshrunk(background))
+                continue
+            assert isinstance(block, Harmonics)
+            terms.append(block.unshrunk(cycles))
+            # A date's dip could be either a holiday or many harmonics: try the simpler.
+            if len(cycles) < len(blocks) and len(block.numbers) > 2 * _SMOOTH_HARMONICS:
+                is_long = block.candidate.name in ("month", "year")
+                terms[-1].ratios[:, _SMOOTH_HARMONICS:] *= not is_long
+        return self._settle(solve(Fit(self.values, background, terms)))
 
-    def let_evolve(self, steady: Fit) -> Fit:
+    def let_change(self, steady: Fit) -> Fit:
         """Let the shapes change, or return the same fit if none does."""
-        moving = shrink(steady, self.evolving) if self.evolving else steady
-        if not any(term.evolves for term in moving.terms):
+        moving = self.with_changes(steady)
+        if moving is steady:
             return steady
-        settled = self._settle(moving, self.evolving)
+        settled = self._settle(moving, explores=True)
         if settled.deviance <= moving.deviance + len(self.values) / 100:
             return settled
         # The background had bent round the change, and led the fit uphill.
         white = Background.white(self.lattice, steady.background.trend)
-        afresh = shrink(replace(steady, background=white), self.evolving)
-        return min(settled, self._settle(afresh, self.evolving), key=self.cost)
+        afresh = self.with_changes(replace(steady, background=white))
+        return min(settled, self._settle(afresh, explores=True), key=self.cost)
 
-    def refine_periods(self, fit: Fit) -> tuple[Fit, float]:
-        """Move the free periods by Gauss-Newton steps.
+    def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
+        """Add a change of shape to each cycle that gains by one."""
+        changes = [
+            self.layout.change(term.block).resized(
+                None, fit, explores=True, may_pass=may_pass
+            )
+            for term in fit.terms_of(Harmonics)
+        ]
+        terms = [*fit.terms, *filter(None, changes)]
+        return solve(replace(fit, terms=terms)) if any(changes) else fit
 
-        Also return the standard error of the last one's frequency.
-        """
-        error = 0.0
-        for index, term in enumerate(fit.terms):
-            for _ in range(_MAX_ROUNDS if term.basis.candidate.is_free else 0):
-                moved, error = self._moved(fit, fit.terms[index])
-                if moved is None:
-                    break
-                terms = [*fit.terms[:index], moved, *fit.terms[index + 1 :]]
-                fit = solve(replace(fit, terms=terms))
-        return fit, error
-
-    def _settle(self, fit: Fit, evolving: bool | str) -> Fit:
-        for _ in range(_MAX_ROUNDS):
+    def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
+        for round_ in range(_MAX_ROUNDS):
             before = fit.deviance
-            residual = self.values - fit.values + fit.residual
+            residual = self.unclipped_residual(fit)
             parts = outlying_parts(fit.background, residual)
-            background = fit.background.fitted_to(residual - parts)
-            fit = shrink(Fit(self.values - parts, background, fit.terms), evolving)
-            fit, _ = self.refine_periods(fit)
+            background = fit.background.fitted_to(
+                residual - parts + fit.noise - fit.residual
+            )
+            fit = Fit(self.values - parts, background, fit.terms)
+            if explores and not round_:  # The first mix suited a bent background.
+                fit = _remixed(fit)
+            fit = shrink(fit)
+            if not explores:
+                fit, _ = refine_periods(fit)
             if abs(before - fit.deviance) < 2 + len(residual) / 500:
                 break
         return fit
 
-    def _moved(self, fit: Fit, term: Term) -> tuple[Term | None, float]:
-        """Return the term at a better period, or None if it is there already."""
-        basis, search = term.basis, self.search
-        turning = 2j * np.pi * basis.harmonics
-        elapsed = self.moments.times - self.moments.times[0]
-        middle = float(elapsed.mean())
-        steady = np.zeros_like(term.coefficients)
-        steady[0] = turning * term.coefficients[0]
-        slope = fit.background.innovations((elapsed - middle) * basis.values(steady))
-        information = float(slope @ slope) + 1e-300
-        error = float(np.sqrt(fit.variance / information))
-        reach = _MAX_SHIFT / search.sampling.duration
-        frequency = 1 / basis.candidate.period
-        wanted = frequency + np.clip(
-            slope @ fit.innovations / information, -reach, reach
-        )
-        shift = (
-            float(np.clip(wanted, 1 / search.longest, 1 / search.finest)) - frequency
-        )
-        if abs(shift) < 0.2 * error:
-            return None, error
-        moved = basis.with_period(1 / (frequency + shift), search, self.moments)
-        coefficients = term.coefficients * np.exp(-turning * shift * middle)
-        return replace(term, basis=moved, coefficients=coefficients), error
+
+def _remixed(fit: Fit) -> Fit:
+    terms = (
+        term.block.resized(term.coefficients, fit, explores=True)
+        if isinstance(term.block, Change)
+        else term
+        for term in fit.terms
+    )
+    return solve(replace(fit, terms=[term for term in terms if term]))

@@ -1,39 +1,31 @@
-"""The loop: test the residual, fit one more cycle, subtract, repeat."""
+"""From one series to its cycles: which rows and scales to try, and what was found."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from itertools import compress
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from ..alpha_path import alpha_path
 from ..arrays import Array, is_constant
-from ..background.model import Background
-from ..background.shapes import RESONANCE_COST, resonant_family
+from ..effects.agenda import Agenda
+from ..ledger import Ledger
 from ..options import Options
 from ..parallel import Runner
-from ..permutation.null import draw_nulls
 from ..series import Series
-from .basis import Basis
 from .calendar import Moments
 from .candidates import Calendar, Search
-from .choice import (
-    Rival,
-    choose_period,
-    fit_leader,
-    harmonics_of,
-    is_sideband,
-    reconsidered,
-)
-from .curve import Season
+from .count import Count
 from .evidence import Evidence
-from .fit import Fit
+from .layout import Layout
 from .problem import Problem
-from .scan import SCORE_OFFSET, Scan
+from .season import Season
+from .stage import Finding, Stage
+from .zeros import Closure, foreign_zeros
 
-_BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
-_FAR_BEHIND = 50.0
-_EXACT = 1e-6  # Of the series: single precision leaves about a tenth of this.
+# Short series at the same times share a layout, even from one fit to the next.
+_MAX_SHARED_ROWS, _MAX_SHARED = 5000, 4
+_shared: dict[object, Layout] = {}
 
 
 @dataclass(frozen=True)
@@ -54,191 +46,145 @@ class Removal:
     ----------
     last_pvalue : that of the test that ended it.
     evidence : what each test saw.
-    untested : the given periods that the record cannot show.
+    unseen : the given periods that the record cannot show.
+    untested : the calendar cycles that it shows once, but not twice.
     """
 
     season: Season
     last_pvalue: float
     stop_reason: str
     evidence: tuple[Evidence, ...] = ()
-    untested: tuple[float, ...] = ()
+    path: dict[str, Array] = field(default_factory=lambda: alpha_path([]))
+    unseen: tuple[float, ...] = ()
+    untested: tuple[str, ...] = ()
 
 
-def remove_cycles(
-    options: Options,
-    rules: Rules,
-    moments: Moments,
-    calendar: Calendar | None,
-    series: Series | None,
-    runner: Runner,
-) -> Removal:
-    """Find the cycles of one series; None stands for one that is too short."""
-    nothing = Season.empty(is_multiplicative=rules.model == "multiplicative")
-    if series is None:
-        return Removal(nothing, 1.0, "too_short")
-    if is_constant(series.values):
-        return Removal(nothing, 1.0, "constant")
-    search = Search(series.sampling, calendar, options.period_range, options.periods)
-    untested = tuple(p for p in options.periods or () if not search.holds(p))
-    if not (search.listed or (search.is_open and search.shortest < search.longest)):
-        return Removal(nothing, 1.0, "degrees_of_freedom", untested=untested)
-    scales = [rules.model == "multiplicative"]
-    if rules.model == "auto" and series.values.min() > 0:
-        scales.append(True)
-    own = moments[series.rows]
-    problems = [
-        Problem.pose(series, own, search, is_log=is_log, evolving=rules.evolving)
-        for is_log in scales
-    ]
-    return replace(_Loop(problems, options, rules, runner).run(), untested=untested)
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What all the columns of a table share."""
 
+    options: Options
+    rules: Rules
+    moments: Moments
+    calendar: Calendar | None
+    agenda: Agenda
 
-@dataclass(frozen=True)
-class _Stage:
-    """The cycles found so far.
+    @cached_property
+    def setting(self) -> str:
+        """A digest of all that a layout depends on, but for the times."""
+        options, agenda = self.options, self.agenda
+        parts = (
+            options.period_range,
+            options.periods,
+            self.calendar,
+            self.rules.evolving,
+        )
+        dates = [(name, days.tolist()) for name, days in agenda.holidays.items()]
+        text = repr((parts, replace(agenda, holidays={}), dates))
+        return hashlib.sha256(text.encode()).hexdigest()
 
-    Attributes
-    ----------
-    pvalues, prices : for each of the fit's terms, its test's and its period's.
-    seen : what the tests so far saw.
-    """
+    def remove_cycles(
+        self, series: Series | None, ledger: Ledger, runner: Runner
+    ) -> Removal:
+        """Find the cycles of one series; None stands for one that is too short."""
+        nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
+        if series is None:
+            return Removal(nothing, 1.0, "too_short")
+        if is_constant(series.values):
+            return Removal(nothing, 1.0, "constant")
+        layout = self._layout(series)
+        search = layout.search
+        removal = Removal(nothing, 1.0, "degrees_of_freedom")
+        if search.is_possible:
+            removal = self._with_zeros(series, layout, ledger, runner) or removal
+        unseen = tuple(p for p in self.options.periods or () if not search.holds(p))
+        return replace(removal, unseen=unseen, untested=tuple(search.untested))
 
-    problem: Problem
-    fit: Fit
-    pvalues: tuple[float, ...] = ()
-    prices: tuple[float, ...] = ()
-    seen: tuple[Evidence, ...] = ()
-
-    @property
-    def cost(self) -> float:
-        return self.problem.cost(self.fit) + sum(self.prices)
-
-    def lean(self) -> "_Stage":
-        """Return a copy that holds none of the arrays which can be computed again."""
-        fit = self.fit
-        terms = [replace(term) for term in fit.terms]
+    def _with_zeros(
+        self, series: Series, layout: Layout, ledger: Ledger, runner: Runner
+    ) -> Removal | None:
+        """Count on the scales that the values allow, with foreign zeros as gaps."""
+        model, lowest = self.rules.model, series.values.min()
+        scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
+        count = partial(self._count, ledger=ledger, runner=runner)
+        if lowest > 0 or model == "additive":
+            return self._removal(count(series, layout, scales))
+        closures = None
+        if lowest == 0:
+            closures = foreign_zeros(series.values, layout.moments, layout.search)
+        plain = count(series, layout, (False,))
+        if closures is None and model == "auto":
+            return self._removal(plain)
+        positive = series.where(
+            series.values > 0, self.moments.times, self.options.min_length
+        )
+        own = positive and self._layout(positive)
+        if not (positive and own and own.search.is_possible):
+            return self._removal(plain) if model == "auto" else None
+        if not closures:
+            return self._removal(count(positive, own, scales))
+        # A closure is a cycle whose factor is 0 in places, and is tested as any other.
+        pvalue = plain.first_pvalue()
+        if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
+            reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
+            season = Season.empty(is_multiplicative=model != "auto")
+            return Removal(season, pvalue, reason, plain.evidence(""))
+        first = partial(_with_closures, closures, pvalue)
+        found = self._removal(count(positive, own, (True,), first=first))
         return replace(
-            self, fit=replace(fit, background=replace(fit.background), terms=terms)
+            found,
+            season=found.season.closed_at(closures),
+            evidence=plain.evidence("") + found.evidence,
+            path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
         )
 
+    def _count(
+        self,
+        series: Series,
+        layout: Layout,
+        scales: tuple[bool, ...],
+        *,
+        ledger: Ledger,
+        runner: Runner,
+        first: "partial[Stage] | None" = None,
+    ) -> Count:
+        problems = tuple(Problem.pose(series, layout, is_log=s) for s in scales)
+        return Count(problems, self.options, runner, ledger, first)
 
-class _Loop:
-    def __init__(
-        self, problems: list[Problem], options: Options, rules: Rules, runner: Runner
-    ) -> None:
-        self._problems, self._options = problems, options
-        self._rules, self._runner = rules, runner
-        self._scan = Scan(problems[0].search)
-
-    def run(self) -> Removal:
-        """Count cycles over a plain background, unless resonance is likelier."""
-        starts = (
-            _Stage(problem, problem.without_cycles()) for problem in self._problems
+    def _removal(self, count: Count) -> Removal:
+        limits = self.rules.alpha, self.rules.max_signals
+        end = count.end_at(*limits)
+        return Removal(
+            count.season(end.route),
+            end.pvalue,
+            end.reason,
+            count.evidence(end.route),
+            alpha_path(count.counts(*limits)),
         )
-        stages, pvalue, reason = self._count(min(starts, key=lambda stage: stage.cost))
-        ringing = min(
-            (_resonant(s.lean()) for s in stages[:-1]),
-            key=lambda s: s.cost,
-            default=None,
-        )
-        if ringing and ringing.cost + RESONANCE_COST < stages[-1].cost:
-            stages, pvalue, reason = self._count(ringing)
-        last = stages[-1]
-        season = Season.from_fit(last.problem, last.fit, last.pvalues)
-        return Removal(season, pvalue, reason, last.seen)
 
-    def _count(self, stage: _Stage) -> tuple[list[_Stage], float, str]:
-        """Return each stage in turn, the last p-value, and why it was the last."""
-        stages: list[_Stage] = []
-        while stage.fit.variance > _EXACT**2:
-            scores = self._scan.observed(stage.fit)
-            if not np.isfinite(scores).any():
-                return [*stages, stage], 1.0, "degrees_of_freedom"
-            leader = cache(
-                partial(fit_leader, stage.problem, self._scan, stage.fit, scores)
+    def _layout(self, series: Series) -> Layout:
+        options, moments = self.options, self.moments[series.rows]
+        key = None
+        if len(moments) <= _MAX_SHARED_ROWS:
+            days = None if moments.days is None else moments.days.tobytes()
+            key = (self.setting, moments.times.tobytes(), days)
+        layout = _shared.get(key)
+        if layout is None:
+            search = Search(
+                series.sampling, self.calendar, options.period_range, options.periods
             )
-            pvalue, evidence = self._test(stage, scores, leader)
-            tested = replace(stage, seen=(*stage.seen, evidence))
-            if pvalue > self._rules.alpha:
-                return [*stages, tested], pvalue, "not_significant"
-            if len(stage.pvalues) >= self._rules.max_signals:
-                return [*stages, tested], pvalue, "max_signals"
-            best = choose_period(stage.problem, self._scan, stage.fit, leader())
-            del leader
-            grown = self._with_cycle(tested, best, pvalue)
-            # A cycle that replaces others must do better, or the loop might never end.
-            if len(grown.pvalues) <= len(stage.pvalues) and grown.cost > stage.cost - 1:
-                return [*stages, tested], pvalue, "degrees_of_freedom"
-            stages.append(stage.lean())
-            stage = grown
-            del tested, best  # In a long record, each holds a hundred bytes a row.
-        return [*stages, stage], 1.0, "exact_fit"
-
-    def _test(
-        self, stage: _Stage, scores: Array, leader: Callable[[], Rival]
-    ) -> tuple[float, Evidence]:
-        """Compare the best score with those of the innovations, shuffled.
-
-        The background is the null hypothesis's own, fitted with the leader still in,
-        since taking out a chance peak would make it look real. But a background can
-        swallow a slow cycle whole, so a leader that is beyond doubt is left out.
-        """
-        fit = stage.fit
-        if (
-            scores.max() > SCORE_OFFSET
-            and leader().cost + _BEYOND_DOUBT < fit.bare_deviance
-        ):
-            fit = replace(fit, background=leader().fit.background)
-            scores = self._scan.observed(fit)
-        statistic = np.maximum(scores.max(keepdims=True), 1.0)
-        values, step = fit.values_to_permute, len(stage.seen)
-        [null] = draw_nulls(
-            values, self._scan, statistic, self._options, self._runner, step
-        )
-        known = [term.basis for term in fit.terms]
-        return null.pvalue, Evidence.from_test(
-            self._scan, scores, null, self._options, known
-        )
-
-    def _with_cycle(self, stage: _Stage, new: Rival, pvalue: float) -> _Stage:
-        """Add a cycle and refit everything, on whichever scale is then likelier."""
-        is_absorbed = harmonics_of(new.basis, stage.fit, stage.problem.search)
-        is_kept = [not absorbed for absorbed in is_absorbed]
-        bases = [
-            *(term.basis for term in compress(stage.fit.terms, is_kept)),
-            new.basis,
-        ]
-        problem, fit = self._refit(bases, new.fit.background)
-        bases = reconsidered(problem, fit)
-        if bases != [term.basis for term in fit.terms]:
-            problem, fit = self._refit(bases, fit.background)
-        pvalue = min([pvalue, *compress(stage.pvalues, is_absorbed)])
-        pvalues = (*compress(stage.pvalues, is_kept), pvalue)
-        prices = (*compress(stage.prices, is_kept), new.price)
-        return _Stage(problem, fit, pvalues, prices, stage.seen)
-
-    def _refit(self, bases: list[Basis], start: Background) -> tuple[Problem, Fit]:
-        steadies = [(p, p.fit_steady(bases, start)) for p in self._problems]
-        fits = [(p, steady, p.let_evolve(steady)) for p, steady in steadies]
-        problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
-        # Weaker cycles will not bring back a scale that is far behind.
-        limit = problem.cost(moving) + _FAR_BEHIND + len(problem.values) / 50
-        self._problems = [p for p, _, fit in fits if p.cost(fit) < limit]
-        if moving is not steady and self._rules.max_signals > len(bases):
-            # A changing shape can also absorb a steady cycle that is yet to be found.
-            scores = self._scan.observed(steady)
-            if scores.max() > SCORE_OFFSET + _BEYOND_DOUBT / 2:
-                leader = fit_leader(problem, self._scan, steady, scores)
-                gain = steady.bare_deviance - leader.cost
-                if gain > steady.deviance - moving.deviance and not any(
-                    is_sideband(leader.basis, basis, problem.search) for basis in bases
-                ):
-                    return problem, steady
-        return problem, moving
+            layout = Layout(search, moments, self.agenda, self.rules.evolving)
+            if len(_shared) >= _MAX_SHARED:
+                _shared.clear()
+            if key:
+                _shared[key] = layout
+        return layout
 
 
-def _resonant(stage: _Stage) -> _Stage:
-    fit = stage.fit
-    family = resonant_family(fit.background.lattice.n_slots)
-    background = fit.background.fitted_to(fit.residual, family)
-    return replace(stage, fit=replace(fit, background=background))
+def _with_closures(closures: list[Closure], pvalue: float, stage: Stage) -> Stage:
+    layout = stage.problem.layout
+    findings = (Finding(pvalue, 0.0),) * len(closures)
+    return replace(stage, findings=findings).refitted(
+        [layout.harmonics(closure.candidate) for closure in closures],
+        stage.fit.background,
+    )

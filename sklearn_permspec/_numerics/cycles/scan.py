@@ -1,29 +1,23 @@
 """The cycle test's statistic: the best sum of harmonics over all periods.
 
 Each row of one sparse matrix sums the periodogram over the first few harmonics of one
-period. Rows are scaled to compare: a score is about minus the log of the row's p-value
-in normal noise, once its share of alpha is allowed for. The scaling only spreads the
-power. The p-value comes from permuting, whatever the noise.
+period. Permuting gives the null, whatever the noise.
 """
 
-from itertools import combinations
-
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from ..arrays import Array
-from ..background.bumps import local_levels
+from ..background.neighbours import Neighbours
 from ..spectrum.intensity import Spectrum, column_maxima
 from .candidates import Candidate, Search
-from .fit import Fit, Term
+from .fit import Fit
+from .harmonics import Harmonics
+from .scores import Scaling
 
 _FEW_HARMONICS = (1, 2, 4)
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
-# Scores are linear in the sums, and exact at these two p-values.
-_ANCHORS = (0.05, 0.005)
-# The engine takes statistics to be positive.
-SCORE_OFFSET = 20.0
 
 
 class Scan:
@@ -41,6 +35,9 @@ class Scan:
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
         self._spacing = float(self.spectrum.frequencies[0])
         self._n_bins = len(self.spectrum.cycles)
+        # Sparse times show one line at many frequencies, and a sum would count each.
+        is_aliased = search.is_sparse and sampling.slots is None
+        self._free_counts = _FEW_HARMONICS[:1] if is_aliased else _FEW_HARMONICS
         self.exact = list(search.listed)
         if search.is_open:
             longest = min(int(search.longest / search.step + 1e-9), _MAX_WHOLE)
@@ -50,27 +47,33 @@ class Scan:
             ]
         parts = [self._exact_rows()]
         if search.is_open:
-            parts += map(self._free_rows, _FEW_HARMONICS)
+            parts += map(self._free_rows, self._free_counts)
         bins, counts, self.periods, weights, self._owners = map(
             np.concatenate, zip(*parts, strict=True)
         )
         self._scale(bins, counts, weights)
 
     def observed(self, fit: Fit) -> Array:
-        """Score each row for what a fit leaves; minus infinity where it is known.
-
-        Each correction lowers the scores from those that `maxima` would give.
-        """
+        """Score each row for what a fit leaves; minus infinity where it is known."""
         powers = self.spectrum.of(fit.values_to_permute) ** 2
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
-        powers /= local_levels(powers, 1 / self.spectrum.cycles[0])
-        sidebands = self._sidebands(fit.terms)
-        powers[sidebands] = np.minimum(powers[sidebands], 1)
+        if not self._search.is_sparse:
+            neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
+            powers = neighbours.standardize(powers) if neighbours else powers
         scores = self._scores(powers[:, None])[:, 0]
-        for term in fit.terms:
-            scores[self._echoes(term)] = -np.inf
+        for term in fit.terms_of(Harmonics):
+            scores[self._echoes(term.block)] = -np.inf
         return scores
+
+    def tail_bound(self, score: float, variance: float) -> float:
+        """Bound the chance of a score in normal noise of some variance."""
+        sampling = self._search.sampling
+        # At worst a sum's ordinates are all one. On a lattice they overlap far less.
+        overlap = 2 * np.ceil(self._scaling.sizes)
+        if sampling.slots is not None:
+            overlap = np.minimum(overlap, 1.5 * sampling.n_slots / len(sampling))
+        return self._scaling.tail_bound(score, variance * overlap)
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""
@@ -85,31 +88,17 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
-    def _echoes(self, term: Term) -> Array:
+    def _echoes(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
-        period, search = term.basis.candidate.period, self._search
+        period, search = cycle.candidate.period, self._search
         if not search.is_open:
             return np.asarray(self.periods == period)
-        multiples = np.clip(np.rint(period / self.periods), 1, len(term.is_own))
+        multiples = np.clip(np.rint(period / self.periods), 1, len(cycle.numbers))
         distances = np.abs(1 / self.periods - multiples / period)
         # The week is no echo of the year, though it lies beside the 52nd harmonic.
         is_listed = (self._owners >= 0) & (self._owners < len(search.listed))
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * search.sampling.duration < reach)
-
-    def _sidebands(self, terms: list[Term]) -> Array:
-        """Mark where two cycles interact: a holiday counts for less on a Sunday."""
-        is_near = np.zeros(self._n_bins, dtype=bool)
-        reach = round(0.5 / self.spectrum.cycles[0])
-        lines = [term.basis.frequencies[term.is_firm][:_MAX_WHOLE] for term in terms]
-        for one, other in combinations(lines if self._search.is_open else [], 2):
-            modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
-            if self._search.sampling.slots is not None:
-                modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
-            is_near[
-                self._nearest(np.add.outer(modes, np.arange(-reach, reach + 1)))
-            ] = True
-        return is_near
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
@@ -151,7 +140,7 @@ class Scan:
         bins = self._nearest(np.outer(tops, np.arange(1, count + 1) / count).ravel())
         # Neighbours overlap, so that a Fourier bin holds about two separate chances.
         weight = search.free(1).weight / (
-            2 * search.sampling.duration * len(_FEW_HARMONICS)
+            2 * search.sampling.duration * len(self._free_counts)
         )
         n = len(tops)
         return (
@@ -174,22 +163,9 @@ class Scan:
             np.float32
         )
         sizes = counts - 1 + shares[starts[1:] - 1]
-        distinct, which = np.unique(sizes + 1j * weights, return_inverse=True)
-        half = (len(self._search.sampling) - 1) / 2
-        low, high = (
-            half
-            * (
-                1
-                - special.betaincinv(
-                    half - distinct.real, distinct.real, level * distinct.imag
-                )
-            )
-            for level in _ANCHORS
-        )
-        slopes = np.log(_ANCHORS[0] / _ANCHORS[1]) / (high - low)
-        offsets = SCORE_OFFSET - np.log(_ANCHORS[0]) - slopes * low
-        self._offsets = offsets[which].astype(np.float32)
-        shares *= np.repeat(slopes[which].astype(np.float32), counts)
+        self._scaling, sorts = Scaling.of(sizes, weights, len(self._search.sampling))
+        self._offsets = self._scaling.offsets[sorts].astype(np.float32)
+        shares *= np.repeat(self._scaling.slopes[sorts].astype(np.float32), counts)
         self._matrix = sparse.csr_array(
             (shares, bins, starts), shape=(len(counts), self._n_bins)
         )

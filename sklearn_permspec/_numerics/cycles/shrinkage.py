@@ -33,7 +33,12 @@ class Sizes:
 
 
 def estimate_sizes(
-    powers: Array, profile: Array, degrees: Array, harmonics: Array, precisions: Array
+    powers: Array,
+    profile: Array,
+    degrees: Array,
+    harmonics: Array,
+    precisions: Array,
+    excess: Array,
 ) -> Sizes:
     """Estimate each harmonic's variance from its coefficients in several modes.
 
@@ -43,12 +48,14 @@ def estimate_sizes(
     profile : each mode's variance, relative to the first.
     degrees : how many real coefficients each harmonic has in a mode.
     precisions : the inverse of each harmonic's sampling variance.
+    excess : how many times the noise at each harmonic exceeds what those assume.
     """
+    claimed, powers, precisions = powers, powers / excess, precisions / excess
 
     def log_likelihood(ratios: Array) -> Array:
         spreads = 1 + profile[:, None] * ratios
         return np.asarray(
-            (powers * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
+            (claimed * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
         )
 
     top = np.log(np.max(powers / profile[:, None]) + 1) + 2

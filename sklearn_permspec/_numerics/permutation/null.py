@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,24 +20,39 @@ _CHUNK_SIZE = 2**24  # The longest wait for an interrupt.
 
 @dataclass(frozen=True)
 class Null:
-    """One statistic's null draws, and how many of them reach it."""
+    """One statistic's null draws, and a bit for each that says whether it reaches it."""
 
     draws: Array
-    n_exceedances: int
+    reached: Array
+    n_spared: int = 0
 
     @classmethod
     def counted(cls, draws: Array, is_reached: Array, limit: int) -> "Null":
         """Count the draws that reach the statistic, up to a limit."""
-        count = int(np.count_nonzero(is_reached))
-        if count < limit:
-            return cls(draws, count)
-        # Ending on the deciding draw hides how the work happened to be divided.
-        return cls(draws[: np.flatnonzero(is_reached)[limit - 1] + 1].copy(), limit)
+        return cls(draws, np.packbits(is_reached)).up_to(limit)
+
+    @classmethod
+    def unreached(cls, n_draws: int) -> "Null":
+        """Stand for draws that are sure to fall short, without making them."""
+        return cls(np.empty(0), np.empty(0, np.uint8), n_draws)
+
+    def up_to(self, limit: int) -> "Null":
+        """End on the deciding draw, which hides how the work happened to be divided."""
+        if self.n_exceedances < limit:
+            return self
+        is_reached = np.unpackbits(self.reached)
+        count = np.flatnonzero(is_reached)[limit - 1] + 1
+        return Null(self.draws[:count].copy(), np.packbits(is_reached[:count]))
+
+    @cached_property
+    def n_exceedances(self) -> int:
+        """How many draws reach the statistic."""
+        return int(np.count_nonzero(np.unpackbits(self.reached)))
 
     @property
     def pvalue(self) -> float:
         """The share of the draws and the series itself that reach the statistic."""
-        return (self.n_exceedances + 1) / (len(self.draws) + 1)
+        return (self.n_exceedances + 1) / (len(self.draws) + self.n_spared + 1)
 
 
 def draw_nulls(
@@ -51,7 +66,7 @@ def draw_nulls(
     """Compare each statistic with the same permutations of standardized `values`."""
     total, limit = options.n_permutations, options.exceedance_limit
     if not values.any():  # Every permutation of a constant series ties.
-        return [Null(np.zeros(total), total)]
+        return [Null(np.zeros(total), np.packbits(np.ones(total, dtype=bool)))]
     grid = PermutationGrid(values, spectrum, statistics, total, (options.seed, step))
     thresholds = statistics * (1 - spectrum.tie_tolerance)
     collected = _collect(grid, thresholds.max(), total, limit, runner)

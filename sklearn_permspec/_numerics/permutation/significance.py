@@ -16,7 +16,7 @@ from .projection import can_project, projected_nulls
 
 AnySpectrum = Spectrum | ListedSpectrum | WeightedSpectrum
 
-_NEVER = 1e-6  # The chance that drawing would have given another p-value.
+NEVER = 1e-6  # The chance that drawing would have given another p-value.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Outcome:
         return float(self.frequencies[np.argmin(distances)])
 
 
-UNTESTED = Outcome(np.empty(0), np.empty(0), Null(np.empty(0), 0))
+UNTESTED = Outcome(np.empty(0), np.empty(0), Null.unreached(0))
 
 
 def permutation_test(
@@ -91,7 +91,7 @@ def permutation_pvalue(
         values = standardize(series)
         heights = spectrum.of(values)
         bound = tail_bound(values, float(heights.max()), len(heights))
-        if bound * options.n_permutations < _NEVER:
+        if bound * options.n_permutations < NEVER:
             return 1 / (options.n_permutations + 1)
     [outcome] = permutation_test([series], spectrum, options, runner, step=step)
     return outcome.null.pvalue

@@ -1,11 +1,12 @@
 """The loop: test the residual, fit one more sinusoid, subtract, repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, is_constant
+from ..ledger import Ledger
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.significance import permutation_pvalue
@@ -26,6 +27,7 @@ from .preparation import (
     is_exact,
     pose_problem,
 )
+from .screening import is_weighted, search_spectrum
 from .trend import choose_trend
 from .whitening import Whitener, choose_whitener, drift_to_remove
 
@@ -49,114 +51,128 @@ class Removal:
     is_wandering: bool = False
 
 
-def remove_from_columns(
-    table: Array,
-    columns: list[Series | None],
+def remove_sinusoids(
     options: Options,
     rules: Rules,
+    series: Series | None,
+    ledger: Ledger,
     runner: Runner,
-) -> list[Removal]:
-    """Run the loop on each of a table's columns; None stands for one too short."""
-    found = iter(
-        runner.map_series(
-            partial(_remove_sinusoids, options, rules),
-            [series for series in columns if series],
-            python_seconds=2 * options.python_seconds,
-            n_rows=len(table),
-        )
-    )
-    return [
-        next(found) if series else _too_short(values)
-        for series, values in zip(columns, table.T, strict=True)
-    ]
-
-
-def _remove_sinusoids(
-    options: Options, rules: Rules, series: Series, runner: Runner
-) -> Removal:
-    """Find the trend and the sinusoids of one series."""
+) -> Removal | None:
+    """Find the trend and the sinusoids of one series; None if it is too short."""
+    if series is None:
+        return None
     if is_constant(series.values):
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
     problem, scaling = pose_problem(series, options, rules.trend)
-    spectrum = _spectrum_for(problem, options, options.oversample)
+    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
     degree = rules.trend if isinstance(rules.trend, int) else 0
     if not len(spectrum.cycles) or series.sampling.n_times < degree + 3:
-        return _too_short(series.values)
-
-    fit, pvalues, reason = _loop(problem, scaling, spectrum, options, rules, runner)
-    is_auto = rules.trend == "auto"
-    if options.whitens:
-        final = drift_to_remove(problem, fit, None if is_auto else degree)
-        return Removal(Curve.from_fit(problem, final, fit, scaling), pvalues, reason)
-    if is_auto and reason != "exact_fit":
-        fit = choose_trend(problem, fit, is_final=True)
-    is_belied = reason != "exact_fit" and is_wandering(problem, fit)
-    return Removal(
-        Curve.from_fit(problem, fit, fit, scaling), pvalues, reason, is_belied
-    )
+        return None
+    loop = _Loop(problem, scaling, spectrum, options, rules, ledger, runner)
+    fit, pvalues, reason = loop.run()
+    key = ("curve", len(fit.terms.cycles), reason == "exact_fit")
+    curve, is_belied = ledger.recall(key, partial(loop.finish, fit, reason))
+    return Removal(curve, pvalues, reason, is_belied)
 
 
-def _too_short(values: Array) -> Removal:
+def too_short(values: Array) -> Removal:
     """Return the result for a column that cannot be tested."""
     observed = values[~np.isnan(values)]
     level = float(np.sum(observed / len(observed))) if len(observed) else np.nan
     return Removal(Curve.flat(level), [1.0], "too_short")
 
 
-def _loop(
-    problem: Problem,
-    scaling: Scaling,
-    spectrum: Spectrum | WeightedSpectrum,
-    options: Options,
-    rules: Rules,
-    runner: Runner,
-) -> tuple[Fit, list[float], str]:
-    trend = rules.trend
-    if options.whitens:  # Every background has a slope.
-        trend = max(trend, 1) if isinstance(trend, int) else 1
-    fit = fit_trend(problem, trend)
-    pvalues: list[float] = []
-    whitener = None
-    while not is_exact(fit, scaling):
-        n_signals = len(fit.terms.cycles)
-        if options.whitens and whitener is None:
-            whitener, fit = choose_whitener(problem, fit)
-            continue
-        values = _values_to_permute(problem, fit, whitener)
-        pvalues.append(permutation_pvalue(values, spectrum, options, runner, n_signals))
-        if pvalues[-1] > rules.alpha:
-            return fit, pvalues, "not_significant"
-        if n_signals == rules.max_signals:
-            return fit, pvalues, "max_signals"
+@dataclass(frozen=True)
+class _Loop:
+    problem: Problem
+    scaling: Scaling
+    spectrum: Spectrum | WeightedSpectrum
+    options: Options
+    rules: Rules
+    ledger: Ledger
+    runner: Runner
+
+    def run(self) -> tuple[Fit, list[float], str]:
+        """Return the last fit, each test's p-value, and why there were no more."""
+        state, pvalues = self.ledger.recall("start", self._start), []
+        while not is_exact(state[0], self.scaling):
+            fit, n_signals = state[0], len(pvalues)
+            pvalue = self.ledger.recall(
+                ("test", n_signals), partial(self._test, *state)
+            )
+            pvalues.append(pvalue)
+            if pvalue > self.rules.alpha:
+                return fit, pvalues, "not_significant"
+            if n_signals == self.rules.max_signals:
+                return fit, pvalues, "max_signals"
+            grown = self.ledger.recall(
+                ("grown", n_signals), partial(self._grown, *state)
+            )
+            if grown is None:
+                return fit, pvalues, "degrees_of_freedom"
+            state = grown
+        return state[0], [*pvalues, 1.0], "exact_fit"
+
+    def finish(self, fit: Fit, reason: str) -> tuple[Curve, bool]:
+        """Settle the trend. Also tell whether the residual belies the null."""
+        problem, trend = self.problem, self.rules.trend
+        if self.options.whitens:
+            degree = trend if isinstance(trend, int) else 0
+            final = drift_to_remove(problem, fit, None if trend == "auto" else degree)
+            return Curve.from_fit(problem, final, fit, self.scaling), False
+        if trend == "auto" and reason != "exact_fit":
+            fit = choose_trend(problem, fit, is_final=True)
+        is_belied = reason != "exact_fit" and is_wandering(problem, fit)
+        return Curve.from_fit(problem, fit, fit, self.scaling), is_belied
+
+    def _start(self) -> tuple[Fit, Whitener | None]:
+        trend = self.rules.trend
+        if self.options.whitens:  # Every background has a slope.
+            trend = max(trend, 1) if isinstance(trend, int) else 1
+        return self._with_whitener(fit_trend(self.problem, trend))
+
+    def _test(self, fit: Fit, whitener: Whitener | None) -> float:
+        values, step = (
+            _values_to_permute(self.problem, fit, whitener),
+            len(fit.terms.cycles),
+        )
+        return permutation_pvalue(
+            values, self.spectrum, self.options, self.runner, step
+        )
+
+    def _grown(
+        self, fit: Fit, whitener: Whitener | None
+    ) -> tuple[Fit, Whitener | None] | None:
+        """Add one sinusoid; None if there is no room for it."""
+        problem = self.problem
         if len(fit.terms.vector) + 3 >= problem.sampling.n_times:
-            return fit, pvalues, "degrees_of_freedom"
-
-        cycles = whitener and whitener.next_line(fit)
-        cycles = cycles or _next_peak(problem, fit, options, values)
+            return None
+        cycles = (whitener and whitener.next_line(fit)) or _next_peak(
+            problem, fit, self.options, _values_to_permute(problem, fit, whitener)
+        )
         if cycles is None:
-            return fit, pvalues, "degrees_of_freedom"
+            return None
         fit = add_sinusoid(problem, fit, cycles)
-        if whitener:
-            whitener = whitener if whitener.serves(problem, fit) else None
-        elif rules.trend == "auto":
+        if whitener and whitener.serves(problem, fit):
+            return fit, whitener
+        if not whitener and self.rules.trend == "auto":
             fit = choose_trend(problem, fit)
-    return fit, [*pvalues, 1.0], "exact_fit"
+        return self._with_whitener(fit)
 
-
-def _spectrum_for(
-    problem: Problem, options: Options, oversample: int
-) -> Spectrum | WeightedSpectrum:
-    if problem.errors is None or options.whitens:
-        return Spectrum(problem.sampling, problem.band, oversample)
-    return WeightedSpectrum(problem.sampling, problem.band, oversample, problem.errors)
+    def _with_whitener(self, fit: Fit) -> tuple[Fit, Whitener | None]:
+        if not self.options.whitens or is_exact(fit, self.scaling):
+            return fit, None
+        whitener, fit = choose_whitener(self.problem, fit)
+        return fit, whitener
 
 
 def _next_peak(
     problem: Problem, fit: Fit, options: Options, values: Array
 ) -> float | None:
-    if problem.errors is None or options.whitens:
+    if not is_weighted(problem.errors, options):
         return best_peak(problem, fit, fine_spectrum(problem), values)
-    spectrum = _spectrum_for(problem, options, OVERSAMPLE * options.oversample)
+    finer = replace(options, oversample=OVERSAMPLE * options.oversample)
+    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, finer)
     heights = spectrum.of(spectrum.standardize(values))
     for cycles in fit.terms.cycles:
         heights[np.abs(spectrum.cycles - cycles) < MIN_SEPARATION] = 0.0

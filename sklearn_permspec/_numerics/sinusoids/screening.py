@@ -6,11 +6,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..arrays import is_constant
+from ..arrays import Array, is_constant
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.projection import can_project
 from ..permutation.significance import UNTESTED, AnySpectrum, Outcome, permutation_test
+from ..sampling import Sampling
 from ..series import Series
 from ..spectrum.intensity import Spectrum
 from ..spectrum.listed import ListedSpectrum
@@ -46,11 +47,26 @@ def spectrum_for(series: Series, options: Options) -> AnySpectrum:
     is_complex = np.iscomplexobj(series.values)
     if options.periods:
         return _listed(series.sampling, options.periods, is_complex=is_complex)
-    if series.errors is not None and not (is_complex or options.whitens):
-        return WeightedSpectrum(
-            series.sampling, band, options.oversample, series.errors
-        )
-    return Spectrum(series.sampling, band, options.oversample, is_complex=is_complex)
+    if is_complex:
+        return Spectrum(series.sampling, band, options.oversample, is_complex=True)
+    return search_spectrum(series.sampling, band, series.errors, options)
+
+
+def is_weighted(errors: Array | None, options: Options) -> bool:
+    """Tell whether the spectrum must weigh the rows, as whitening would have done."""
+    return errors is not None and not options.whitens
+
+
+def search_spectrum(
+    sampling: Sampling,
+    band: tuple[float, float],
+    errors: Array | None,
+    options: Options,
+) -> Spectrum | WeightedSpectrum:
+    """Return the spectrum of a real series over a band."""
+    if errors is None or not is_weighted(errors, options):
+        return Spectrum(sampling, band, options.oversample)
+    return WeightedSpectrum(sampling, band, options.oversample, errors)
 
 
 def _group_of(index: int, series: Series, options: Options) -> object:

@@ -1,0 +1,132 @@
+"""The noise near each frequency, which a background of four numbers can misjudge.
+
+The level at each frequency is taken to be uncertain: inverse gamma, with a shape that
+says how well the bands of the whitened spectrum agree. A peak then counts by how far
+it stands above its neighbours, however few they are. Where the bands agree, the shape
+is infinite and nothing changes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from ..arrays import Array
+from .lattice import Lattice
+
+# Neighbours lie within this factor in frequency, and within this many Fourier bins.
+_FACTOR, _BINS = 2.5, 32
+_LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
+_KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
+_SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
+_CLEAR = 3.0  # The log likelihood by which the bands must differ.
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """For each ordinate: the shape and the scale of its level, given its neighbours."""
+
+    shapes: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, powers: Array, oversample: float) -> "Neighbours | None":
+        """Describe powers that average 1, from one grid step up; None if all agree."""
+        n_bins = int(len(powers) / oversample + 1e-9)
+        if n_bins < 2 * _FACTOR**2:
+            return None
+        places = np.rint(np.arange(1, n_bins + 1) * oversample).astype(np.intp) - 1
+        shape, levels = _agreement(powers[np.minimum(places, len(powers) - 1)])
+        if shape is None:
+            return None
+        steps = np.arange(1.0, len(powers) + 1)
+        reach = _BINS * oversample
+        edges = [
+            np.maximum(steps / _FACTOR, steps - reach),
+            steps - oversample,
+            steps + oversample - 1,
+            np.minimum(steps * _FACTOR, steps + reach),
+        ]
+        # The level and the slope took the power below one cycle in the record.
+        low, below, above, high = np.rint(
+            np.clip(edges, min(oversample - 1, len(powers)), len(powers))
+        ).astype(np.intp)
+        low, high = np.minimum(low, below), np.maximum(high, above)
+        shapes = shape + (below - low + high - above) / oversample
+        levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
+        for _ in range(2):
+            totals = np.append(0, np.cumsum(np.minimum(powers, _LINE * levels)))
+            sums = totals[below] - totals[low] + totals[high] - totals[above]
+            scales = shape + sums / (oversample * _KEPT)
+            levels = scales / shapes
+        return cls(shapes, scales)
+
+    @property
+    def levels(self) -> Array:
+        """The noise's power at each ordinate."""
+        return np.asarray(self.scales / self.shapes)
+
+    def standardize(self, powers: Array) -> Array:
+        """Return the powers that would be as surprising, were the level known to be 1."""
+        # None may gain: quiet neighbours can be the hole that a fitted term has left.
+        return np.asarray(
+            np.minimum(self.shapes * np.log1p(powers / self.scales), powers)
+        )
+
+
+def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
+    """Return how many times the noise exceeds the background's, from frequency 0 up.
+
+    The frequencies divide half a turn in each step evenly. None stands for all ones.
+    """
+    length = 2 * fft.next_fast_len((lattice.n_slots + 1) // 2, real=True)
+    powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
+    found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
+    return found and np.maximum(np.append(found.levels[0], found.levels), 1)
+
+
+def without_excess(innovations: Array, lattice: Lattice) -> Array:
+    """Filter a whitened series, so that no band is louder than the background."""
+    levels = excess_noise(innovations, lattice)
+    if levels is None:
+        return innovations
+    transform = fft.rfft(lattice.spread(innovations), 2 * (len(levels) - 1))
+    return lattice.gather(fft.irfft(transform / np.sqrt(levels))[: lattice.n_slots])
+
+
+def _agreement(powers: Array) -> tuple[float | None, Array]:
+    """Return the shape of the levels' distribution, and a rough level in each bin."""
+    width, n_bins = 2 * _BINS, len(powers)
+    doublings = 2 ** np.arange(1, int(np.log2(n_bins)) + 1) - 1
+    starts = np.concatenate(
+        [[0], doublings[doublings < width - 1], np.arange(width - 1, n_bins, width)]
+    )
+    counts = np.diff(starts, append=n_bins)
+    bands = np.repeat(np.arange(len(starts)), counts)
+    table = np.full((len(starts), counts.max()), np.inf)
+    table[bands, np.arange(n_bins) - starts[bands]] = powers
+    table.sort(axis=1)
+    rough = (table[np.arange(len(starts)), (counts - 1) // 2] / np.log(2))[bands]
+    rough = np.maximum(rough, np.median(rough))
+    clipped = np.minimum(powers, _LINE * rough)
+    clipped /= clipped.mean() + 1e-300
+    # Octaves show a slope or a slow excess, and narrower bands show a bump.
+    shapes = [_shape(clipped, np.append(0, doublings))]
+    if n_bins > 2 * width:
+        shapes.append(_shape(clipped, starts))
+    return min(filter(None, shapes), default=None), rough
+
+
+def _shape(powers: Array, starts: Array) -> float | None:
+    counts = np.diff(starts, append=len(powers))
+    means = np.add.reduceat(powers, starts) / counts
+    counts = np.minimum(counts, 2 * _BINS)
+    sums = counts * means
+    gains = (
+        special.gammaln(_SHAPES + counts)
+        - special.gammaln(_SHAPES)
+        - counts * np.log(_SHAPES)
+        - (_SHAPES + counts) * np.log1p(sums / _SHAPES)
+        + sums
+    ).sum(axis=1)
+    return float(_SHAPES[np.argmax(gains), 0]) if gains.max() > _CLEAR else None

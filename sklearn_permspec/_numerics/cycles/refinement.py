@@ -1,0 +1,53 @@
+"""Moving a free period to where it fits best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .fit import Fit, Term, solve
+from .harmonics import Harmonics
+
+_MAX_STEPS = 8
+# The first harmonic's phase may move this far in one step, in turns over the record.
+_MAX_SHIFT = 0.3
+
+
+def refine_periods(fit: Fit) -> tuple[Fit, float]:
+    """Move the free periods of steady cycles by Gauss-Newton steps.
+
+    Also return the standard error of the last one's frequency.
+    """
+    error = 0.0
+    for term in fit.terms_of(Harmonics):
+        if not term.block.candidate.is_free:
+            continue
+        index = [other.block for other in fit.terms].index(term.block)
+        for _ in range(_MAX_STEPS):
+            [current] = replace(fit, terms=[fit.terms[index]]).terms_of(Harmonics)
+            moved, error = _moved(fit, current)
+            if moved is None:
+                break
+            terms = [*fit.terms[:index], moved, *fit.terms[index + 1 :]]
+            fit = solve(replace(fit, terms=terms))
+    return fit, error
+
+
+def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
+    """Return the term at a better period, or None if it is there already."""
+    block, search = term.block, term.block.search
+    turning = 2j * np.pi * block.numbers
+    elapsed = block.moments.times - block.moments.times[0]
+    middle = float(elapsed.mean())
+    speeds = block.values(turning * term.coefficients)
+    slope = fit.background.innovations((elapsed - middle) * speeds)
+    information = float(slope @ slope) + 1e-300
+    error = float(np.sqrt(fit.variance / information))
+    reach = _MAX_SHIFT / search.sampling.duration
+    frequency = 1 / block.candidate.period
+    wanted = frequency + np.clip(slope @ fit.innovations / information, -reach, reach)
+    shift = float(np.clip(wanted, 1 / search.longest, 1 / search.finest)) - frequency
+    if abs(shift) < 0.2 * error:
+        return None, error
+    moved = block.with_period(1 / (frequency + shift))
+    coefficients = term.coefficients * np.exp(-turning * shift * middle)
+    return replace(term, block=moved, coefficients=coefficients), error

@@ -1,0 +1,90 @@
+"""Trading days, the leap day, Easter, and the business days of the month.
+
+Days count from 1970. A row of months holds the days from `start` up to `stop`.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from .design import WEEKDAYS, Column, first_day_of, month_of, weekday_of
+
+_EASTER_SHOPPING = 8  # Days before Easter Sunday, as in the Census Bureau's model.
+_EASTER_DAYS = {-2: "Good Friday", -1: "Saturday", 0: "Sunday", 1: "Monday"}
+_ORDINALS = ("", "second ", "third ")
+
+
+def trading_days(start: Array, stop: Array) -> Iterator[Column]:
+    """Yield how far each weekday's count exceeds its share of the row's days."""
+    weeks, rest = np.divmod(stop - start, 7)
+    counts = weeks + ((np.arange(7)[:, None] - weekday_of(start)) % 7 < rest)
+    excess = counts - (stop - start) / 7
+    for name, values in zip(WEEKDAYS, excess, strict=True):
+        yield Column(name, "weekdays", values, True)
+    yield Column("weekend", "weekend", excess[5] + excess[6], True)
+
+
+def leap_day(start: Array, stop: Array) -> Iterator[Column]:
+    """Yield the days that February has beyond its mean length."""
+    february = (month_of(start) + 10) // 12 * 12 + 1
+    first, length = first_day_of(february), first_day_of(february + 1)
+    yield Column("leap day", "", (first < stop) * (length - first - 28.25), True)
+
+
+def easter_in_months(start: Array, stop: Array) -> Iterator[Column]:
+    """Yield the share of the days before Easter, less the month's usual share."""
+    first, last = month_of(start), month_of(stop)
+    march = (first + 8) // 12 * 12 + 2
+    in_march = _share_in_march(march // 12 + 1970) - _usual_share_in_march()
+    holds_march, holds_april = ((first <= m) & (m < last) for m in (march, march + 1))
+    yield Column("Easter", "", in_march * holds_march - in_march * holds_april, True)
+
+
+def easter_in_days(days: Array) -> Iterator[Column]:
+    """Yield each day within a week of Easter."""
+    offsets = days - easter_sunday(month_of(days) // 12 + 1970)
+    for offset in range(-7, 8):
+        is_feast = offset in _EASTER_DAYS
+        label = _EASTER_DAYS.get(offset, f"{offset:+} days")
+        yield Column(label, str(is_feast), 1.0 * (offsets == offset), is_feast)
+
+
+def business_days(days: Array) -> Iterator[Column]:
+    """Yield the first three and the last three weekdays of the month."""
+    months = month_of(days)
+    start, today, stop = (
+        d.astype("M8[D]")
+        for d in (first_day_of(months), days, first_day_of(months + 1))
+    )
+    counts = {
+        "first": np.busday_count(start, today),
+        "last": np.busday_count(today, stop) - 1,
+    }
+    for end, count in counts.items():
+        for place, ordinal in enumerate(_ORDINALS):
+            label = ordinal.strip() if place and end == "first" else ordinal + end
+            is_there = (count == place) & (weekday_of(days) < 5)
+            yield Column(label, f"{end} {place > 0}", 1.0 * is_there, place == 0)
+
+
+def easter_sunday(years: Array) -> Array:
+    """Return Western Easter, by Gauss's rule in Lichtenberg's form."""
+    century, cycle = years // 100, years % 19
+    skipped = (3 * century + 3) // 4
+    moon = (19 * cycle + 15 + skipped - (8 * century + 13) // 25) % 30
+    full_moon = first_day_of((years - 1970) * 12 + 2) + 20 + moon
+    full_moon -= (moon + cycle // 11) // 29
+    return np.asarray(full_moon + 7 - (weekday_of(full_moon) + 1) % 7)
+
+
+def _share_in_march(years: Array) -> Array:
+    april = first_day_of((years - 1970) * 12 + 3)
+    shares = (april - easter_sunday(years) + _EASTER_SHOPPING) / _EASTER_SHOPPING
+    return np.asarray(np.clip(shares, 0, 1))
+
+
+@cache
+def _usual_share_in_march() -> float:
+    return float(_share_in_march(np.arange(1600, 2100)).mean())

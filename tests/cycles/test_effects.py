@@ -16,7 +16,7 @@ from sklearn_permspec._numerics.effects.calendar import easter_sunday
 from tests.helpers import NOISE, cycle_remover, cycles, dated, margin, sine, spread_left
 
 DAYS = pd.date_range("2016-01-01", "2020-12-31")
-US = holidays.country_holidays("US", years=range(2016, 2022), observed=False)
+US = holidays.country_holidays("US", years=range(2016, 2022))
 IS_HOLIDAY = DAYS.isin(pd.to_datetime(list(US)))
 SHOP = dated(np.where(IS_HOLIDAY | (DAYS.day_of_week == 6), 7, 10), DAYS)
 LISTED = {"closed": list(US)}
@@ -162,7 +162,7 @@ def test_effects_as_features():
 
 def test_rows_beyond_the_listed_dates_bring_a_warning():
     fitted = cycle_remover(holidays=LISTED).fit(SHOP[:"2017"])
-    with pytest.warns(UserWarning, match="known from 2016-01-01 to 2021-12-25"):
+    with pytest.warns(UserWarning, match="known from 2016-01-01 to 2021-12-31"):
         fitted.transform(SHOP.shift(800, freq="D"))
 
 

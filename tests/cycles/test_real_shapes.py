@@ -120,16 +120,16 @@ def test_a_year_seen_once_is_said_to_be_untested(step, n, year):
     assert cycles(frame[: n // 2]).untested == []
 
 
-@pytest.mark.parametrize(("memory", "share_kept"), [(20, 0), (np.inf, 1)])
+@pytest.mark.parametrize(("memory", "share_kept"), [(50, 0), (np.inf, 1)])
 def test_a_passing_change_fades_and_a_lasting_one_stays(rng, memory, share_kept):
     t = np.arange(350)
     if np.isfinite(memory):
-        sizes = np.repeat(autoregression(rng, 200, 0.6), 10)
-        t, sizes[-40:] = np.arange(2000), 3
+        sizes = np.repeat(autoregression(rng, 40, 0.3), 50)
+        t, sizes[-100:] = np.arange(2000), 3
     else:
         sizes = 3.0 * (t > 200)
-    fitted = cycle_remover(model="additive").fit(noisy((5 + sizes) * sine(5, t)))
-    latest, later = (np.ptp(fitted.reconstruct(t[-5:] + k)) / 1.9 for k in (0, 3000))
+    fitted = cycle_remover(model="additive").fit(noisy((5 + sizes) * (t % 5)))
+    latest, later = (np.ptp(fitted.reconstruct(t[-5:] + k)) / 4 for k in (0, 3000))
     usual = 5 + sizes.mean()
     assert_allclose(latest, 8, atol=0.7)
     assert_allclose((later - usual) / (latest - usual), share_kept, atol=0.3)

@@ -100,10 +100,7 @@ class Search:
         self.highest_cycles = max(highest, sampling.default_highest)
         self.finest = sampling.duration / self.highest_cycles
         gap = float(np.median(np.diff(sampling.offsets)))
-        self.is_sparse = len(sampling) <= _MAX_SPARSE_ROWS and (
-            highest * gap > 1
-            or (sampling.slots is None and highest > 2 * len(sampling))
-        )
+        self.is_sparse = len(sampling) <= _MAX_SPARSE_ROWS and highest * gap > 1
 
         if calendar is None:
             named = [

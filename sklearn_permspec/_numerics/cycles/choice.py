@@ -87,11 +87,14 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival) -> Rival:
         if c.period not in [other.period for other in known]
     ]
     best = _best_of(problem, rest, known, leaders)
+    if best.cost > rest.deviance and not best.candidate.name:
+        # The likelihood favours none, so what the test saw stands.
+        best = _best_of(problem, rest, known, [leader.candidate])
     if not search.is_open:
         return best
     inner = _inner_cycle(search, best.fit, known)
     if inner:
-        best = _best_of(problem, rest, known, [inner])
+        best = _best_of(problem, rest, known, [inner, *search.listed_beside(inner)])
     best = _or_named(problem, rest, known, _or_freed(problem, rest, known, best))
     if not search.may_alias:
         return best
@@ -153,6 +156,9 @@ def _or_named(
     """
     search, periods = problem.layout.search, [other.period for other in known]
     near = search.listed_near(best.candidate.period)
+    # Where only part of a day is seen, half a day may fit those hours just as well.
+    above = search.listed_above(best.candidate)
+    near += [c for c in above if problem.layout.harmonics(c).coverage < 0.7]
     named = [c for c in near if search.calendar_name(c) and c.period not in periods]
     if best.candidate.name or not named:
         return best
@@ -181,6 +187,8 @@ def _fit_rival(
     term = problem.layout.harmonics(candidate).unshrunk(known)
     steady = _priced(search, solve(replace(rest, terms=[term])))
     fit = problem.with_changes(steady.fit, may_pass=False)
+    if any(change.block.mix.yearly for change in fit.terms_of(Change)):
+        fit = shrink(fit)  # Its strongest lines had passed for noise beside the rest.
     # Where the shape wanders so does its phase, and the period is not sharp.
     is_blurred = (
         candidate.is_free
@@ -210,25 +218,26 @@ def _inner_cycle(search: Search, fit: Fit, known: list[Candidate]) -> Candidate 
     candidate, numbers = term.block.candidate, term.block.numbers
     sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
     powers = sizes * term.block.precisions(fit.background) / 2  # About 1 for noise.
-    for listed in sorted(search.listed, key=lambda c: -c.period):
+    # A week without its day, or 364 days without a week, needs no further proof.
+    is_beside_a_name = not candidate.name and bool(search.listed_near(candidate.period))
+    held = {}
+    for listed in search.listed:
         multiple = round(candidate.period / listed.period)
         drift = abs(multiple / candidate.period - 1 / listed.period)
-        if (
-            not _is_nested(multiple, listed.period, search)
-            or drift * search.sampling.duration > 0.25
-            or any(is_same(listed.period, other.period) for other in known)
-        ):
-            continue
-        inner = powers[multiple - 1 :: multiple]
-        # Where part of the cycle is unseen, a line spreads over several harmonics.
-        apart = min(math.ceil(1 / term.block.coverage), multiple // 2)
-        beside = powers[multiple - 1 - apart :: multiple][: len(inner)]
         is_the_day = (listed.name, candidate.name) == ("day", "week")
         if (
-            inner.sum()
-            > _DECISIVE + len(inner) + (not is_the_day) * _NESTED * beside.sum()
+            (is_the_day or search.calendar_name(listed))
+            and _is_nested(multiple, listed.period, search)
+            and drift * search.sampling.duration < 0.25
+            and not any(is_same(listed.period, other.period) for other in known)
         ):
-            return listed
+            inner = powers[multiple - 1 :: multiple]
+            beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
+            beside *= _NESTED * (not (is_the_day or is_beside_a_name))
+            if inner.sum() > _DECISIVE + len(inner) + beside:
+                held[listed] = inner.sum()
+    if held:
+        return max(held, key=held.__getitem__)
     for multiple in (1 + np.argsort(-powers)[:3]).tolist():
         period, below = candidate.period / multiple, slice(multiple - 1)
         if multiple == 1 or period < search.finest * (1 - 1e-9):

@@ -82,7 +82,9 @@ class Count:
 
     def season(self, route: Route) -> Season:
         """Describe a stage."""
-        return self._recall("season", route, lambda: season_of(self._stage(route)))
+        return self._recall(
+            "season", route, lambda: season_of(self._stage(route), self._problems)
+        )
 
     def evidence(self, route: Route) -> tuple[Evidence, ...]:
         """Return what each test saw, up to a stage's own."""

@@ -10,7 +10,7 @@ from .candidates import Candidate, Search
 from .change import Change
 from .columns import Columns
 from .harmonics import Harmonics
-from .scan import Scan
+from .scan import LineScan, Scan
 
 Part = TypeVar("Part")
 
@@ -34,7 +34,9 @@ class Layout:
     @cached_property
     def scan(self) -> Scan:
         """The statistic for cycles."""
-        return Scan(self.search)
+        search = self.search
+        is_aliased = search.is_sparse and search.sampling.slots is None
+        return LineScan(search) if is_aliased else Scan(search)
 
     @cached_property
     def effects(self) -> list[Columns]:

@@ -176,7 +176,7 @@ class Job:
             layout = Layout(search, moments, self.agenda, self.rules.evolving)
             if len(_shared) >= _MAX_SHARED:
                 _shared.clear()
-            if key:
+            if key and not search.is_sparse:  # Whose scan may be large.
                 _shared[key] = layout
         return layout
 

@@ -4,14 +4,17 @@ Each row of one sparse matrix sums the periodogram over the first few harmonics 
 period. Permuting gives the null, whatever the noise.
 """
 
+from itertools import combinations
+
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
 from ..background.neighbours import Neighbours
+from ..spectrum import direct
 from ..spectrum.intensity import Spectrum, column_maxima
 from .candidates import Candidate, Search
-from .fit import Fit
+from .fit import Fit, Term
 from .harmonics import Harmonics
 from .scores import Scaling
 
@@ -24,6 +27,7 @@ class Scan:
     """Scores every period of a search, for many series at once."""
 
     tie_tolerance = 1e-5
+    _counts: tuple[int, ...] = _FEW_HARMONICS
 
     def __init__(self, search: Search) -> None:
         sampling = search.sampling
@@ -35,9 +39,6 @@ class Scan:
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
         self._spacing = float(self.spectrum.frequencies[0])
         self._n_bins = len(self.spectrum.cycles)
-        # Sparse times show one line at many frequencies, and a sum would count each.
-        is_aliased = search.is_sparse and sampling.slots is None
-        self._free_counts = _FEW_HARMONICS[:1] if is_aliased else _FEW_HARMONICS
         self.exact = list(search.listed)
         if search.is_open:
             longest = min(int(search.longest / search.step + 1e-9), _MAX_WHOLE)
@@ -47,7 +48,7 @@ class Scan:
             ]
         parts = [self._exact_rows()]
         if search.is_open:
-            parts += map(self._free_rows, self._free_counts)
+            parts += map(self._free_rows, self._counts)
         bins, counts, self.periods, weights, self._owners = map(
             np.concatenate, zip(*parts, strict=True)
         )
@@ -58,9 +59,9 @@ class Scan:
         powers = self.spectrum.of(fit.values_to_permute) ** 2
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
-        if not self._search.is_sparse:
-            neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
-            powers = neighbours.standardize(powers) if neighbours else powers
+        powers = self._against_neighbours(powers)
+        is_product = self._products(fit.terms_of(Harmonics))
+        powers[is_product] = np.minimum(powers[is_product], 1)
         scores = self._scores(powers[:, None])[:, 0]
         for term in fit.terms_of(Harmonics):
             scores[self._echoes(term.block)] = -np.inf
@@ -88,6 +89,15 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
+    def best_named(self, scores: Array, names: tuple[str, ...]) -> float:
+        """Return the best score of the listed periods that have one of some names."""
+        owners = [k for k, c in enumerate(self._search.listed) if c.name in names]
+        return float(scores[np.isin(self._owners, owners)].max(initial=-np.inf))
+
+    def _against_neighbours(self, powers: Array) -> Array:
+        neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
+        return neighbours.standardize(powers) if neighbours else powers
+
     def _echoes(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
         period, search = cycle.candidate.period, self._search
@@ -100,6 +110,19 @@ class Scan:
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * search.sampling.duration < reach)
 
+    def _products(self, cycles: list[Term[Harmonics]]) -> Array:
+        """Mark where two cycles interact: a holiday counts for less on a Sunday."""
+        is_near = np.zeros(self._n_bins, dtype=bool)
+        reach = round(0.5 / self.spectrum.cycles[0])
+        lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
+        for one, other in combinations(lines if self._search.is_open else [], 2):
+            modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
+            if self._search.sampling.slots is not None:
+                modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
+            near = np.add.outer(modes, np.arange(-reach, reach + 1))
+            is_near[self._nearest(near)] = True
+        return is_near
+
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
         scores += self._offsets[:, None]
@@ -111,11 +134,14 @@ class Scan:
         candidate: Candidate = self.exact[self._owners[row]]
         return candidate
 
+    def _most_harmonics(self, candidate: Candidate) -> int:
+        return self._search.n_harmonics(candidate)
+
     def _exact_rows(self) -> tuple[Array, ...]:
         rows = []
         for owner, candidate in enumerate(self.exact):
-            most = self._search.n_harmonics(candidate)
-            counts = [count for count in _FEW_HARMONICS if count < most]
+            most = self._most_harmonics(candidate)
+            counts = [count for count in self._counts if count < most]
             # Half for all the harmonics together, and half for the first few.
             share = candidate.weight / (2 if counts else 1)
             rows.append((most, candidate.period, share, owner))
@@ -140,7 +166,7 @@ class Scan:
         bins = self._nearest(np.outer(tops, np.arange(1, count + 1) / count).ravel())
         # Neighbours overlap, so that a Fourier bin holds about two separate chances.
         weight = search.free(1).weight / (
-            2 * search.sampling.duration * len(self._free_counts)
+            2 * search.sampling.duration * len(self._counts)
         )
         n = len(tops)
         return (
@@ -169,3 +195,43 @@ class Scan:
         self._matrix = sparse.csr_array(
             (shares, bins, starts), shape=(len(counts), self._n_bins)
         )
+
+
+class LineScan(Scan):
+    """Scores first harmonics alone, for sparse and uneven times.
+
+    Such times show one line at many frequencies, and a sum would count each of them.
+    """
+
+    _counts = (1,)
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._free, n_rows = np.flatnonzero(self._owners < 0), len(search.sampling)
+        self._direct = None
+        if (
+            n_rows <= direct.MAX_ROWS
+            and 0 < n_rows * len(self._free) <= direct.MAX_SIZE
+        ):
+            phases = search.sampling.offsets * self.spectrum.cycles[0]
+            modes = 1 + self._matrix.indices
+            free = range(modes[self._free[0]], modes[self._free[-1]] + 1)
+            self._direct = direct.DirectSums(phases, free)
+            self._waves = np.exp(2j * np.pi * np.outer(modes[: self._free[0]], phases))
+            self.length = 8 * n_rows  # So that the engine brings many shuffles at once.
+
+    def maxima(self, block: Array) -> Array:
+        """Return the statistic of each standardized column."""
+        if self._direct is None or block.dtype != np.float32:
+            return super().maxima(block)
+        # The free periods are all scaled alike, and follow the exact ones.
+        powers = [np.abs(self._waves @ block) ** 2, self._direct.largest_powers(block)]
+        rows = slice(self._free[0] + 1)
+        scores = np.vstack(powers) * self._matrix.data[rows, None]
+        return np.asarray((scores + self._offsets[rows, None]).max(axis=0))
+
+    def _against_neighbours(self, powers: Array) -> Array:
+        return powers  # A peak's neighbours are its own aliases.
+
+    def _most_harmonics(self, candidate: Candidate) -> int:
+        return 1

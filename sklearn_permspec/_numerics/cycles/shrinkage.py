@@ -50,12 +50,12 @@ def estimate_sizes(
     precisions : the inverse of each harmonic's sampling variance.
     excess : how many times the noise at each harmonic exceeds what those assume.
     """
-    claimed, powers, precisions = powers, powers / excess, precisions / excess
+    powers, precisions = powers / excess, precisions / excess
 
     def log_likelihood(ratios: Array) -> Array:
         spreads = 1 + profile[:, None] * ratios
         return np.asarray(
-            (claimed * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
+            (powers * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
         )
 
     top = np.log(np.max(powers / profile[:, None]) + 1) + 2

@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..background.model import Background
 from ..background.shapes import resonant_family
 from .breaks import Breaks, breaks_at, more_shifts
+from .change import Change
 from .choice import (
     Rival,
     choose_period,
@@ -31,6 +32,7 @@ _BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
 _CLEAR_SCORE = SCORE_OFFSET + _BEYOND_DOUBT / 2
 _FAR_BEHIND = 50.0
 _BREAK_ROUNDS = 3
+_ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,8 @@ class Stage:
     def with_breaks(self, scales: tuple[Problem, ...]) -> "Stage":
         """Add any breaks, unless they may be the edges of a cycle yet to be found."""
         scores, scan = self._plain.cycle_scores, self.problem.layout.scan
-        is_clear = scores.max(initial=0) > _CLEAR_SCORE
-        if is_clear and scan.leaders(scores)[0].name in ("hour", "day", "week"):
+        # The short cycles of the calendar come first: they repeat too often for that.
+        if scan.best_named(scores, ("hour", "day", "week")) > _CLEAR_SCORE:
             return self
         stage = self
         for _ in range(_BREAK_ROUNDS):
@@ -151,14 +153,16 @@ class Stage:
             stage = replace(stage, problems=scales, breaks=breaks).refitted(
                 stage.blocks, fit.background
             )
-        if stage is self or stage.cost > self.cost:
+        if stage is self:
             return self
         if (
             max([scores.max(initial=0), *self._plain.effect_scores.values()])
             > _CLEAR_SCORE
         ):
             gain = self.fit.bare_deviance - self._best.cost
-            return self if gain > self.cost - stage.cost else stage
+            steps = stage.fit.terms[len(self.findings)].values
+            alike = np.corrcoef(steps, self._best.fit.terms[0].values)[0, 1] ** 2
+            return self if gain > self.cost - stage.cost or alike > _ALIKE else stage
         return stage
 
     def refitted(self, blocks: list[Block], start: Background) -> "Stage":
@@ -237,6 +241,12 @@ def _hides_a_cycle(problem: Problem, steady: Fit, moving: Fit) -> bool:
         * problem.layout.search.sampling.duration
         < 1.5
     ):
+        return False
+    varying = [
+        t.block.cycle.candidate for t in moving.terms_of(Change) if t.block.mix.yearly
+    ]
+    beside = problem.layout.search.listed_beside(candidate)
+    if {c.period for c in beside} & {c.period for c in varying}:
         return False
     leader = fit_leader(problem, steady, scores)
     return steady.bare_deviance - leader.cost > steady.deviance - moving.deviance

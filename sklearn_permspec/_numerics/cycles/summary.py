@@ -16,6 +16,7 @@ from .cycle import Cycle, shape_at
 from .fit import Fit, Term
 from .harmonics import Harmonics
 from .problem import Problem
+from .scale import final_fit
 from .season import Effect, Season
 from .stage import Finding, Stage
 
@@ -23,10 +24,9 @@ _MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
-def season_of(stage: Stage) -> Season:
+def season_of(stage: Stage, scales: tuple[Problem, ...]) -> Season:
     """Convert a stage."""
-    problem = stage.problem
-    fit = problem.let_change(stage.fit) if stage.is_held else stage.fit
+    problem, fit = final_fit(stage, scales)
     layout, unit, times = problem.layout, problem.unit, problem.layout.moments.times
     findings = {t.block: f for t, f in zip(fit.terms, stage.findings, strict=False)}
     steady = fit.terms_of(Harmonics)

@@ -57,7 +57,8 @@ def foreign_zeros(
     n_stray = runs[runs < _LONG_RUN].sum()
     if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
         return None
-    return closures if _stand_apart(values[rows]) or not (n_stray or closures) else None
+    is_rare = not closures and n_stray <= _MAX_STRAY / 10 * is_open.sum()
+    return closures if is_rare or _stand_apart(values[rows]) else None
 
 
 def _stand_apart(positive: Array) -> bool:

@@ -1,0 +1,62 @@
+"""Whether the cycles are best taken out as offsets or as factors.
+
+The likelihood judges one step ahead, and mostly by the shape of the noise. A long
+record can also show which scale leaves the smaller swing, which is what a user sees.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..arrays import Array
+from .fit import Fit
+from .harmonics import Harmonics
+from .problem import Problem
+from .stage import Stage
+
+_MIN_TURNS = 7  # Of the shortest cycle, in the running mean.
+_MIN_ROWS = 500
+_CLEARLY = 0.97  # Nearer than that, the likelihood decides.
+
+
+def final_fit(stage: Stage, scales: tuple[Problem, ...]) -> tuple[Problem, Fit]:
+    """Return the fit to report, with its shapes free to change."""
+    problem, fit = stage.problem, stage.fit
+    periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
+    n, duration = len(fit.values), problem.layout.search.sampling.duration
+    others = [other for other in scales if other.is_log != problem.is_log]
+    if (
+        others
+        and n >= _MIN_ROWS
+        and duration > _MIN_TURNS * min(periods, default=np.inf)
+    ):
+        other = others[0].with_scales(stage.breaks.scales)
+        blocks = stage.blocks + [stage.breaks.block(n)] * bool(stage.breaks.shifts)
+        rival = other.fit_steady(blocks, fit.background)
+        series = (other if problem.is_log else problem).values
+        series = series + _origin(other if problem.is_log else problem)
+        width = round(n * _MIN_TURNS * min(periods) / duration)
+        ours, theirs = (
+            _swing(series, *one, len(stage.blocks), width)
+            for one in ((problem, fit), (other, rival))
+        )
+        if theirs < _CLEARLY * ours:
+            return other, other.let_change(rival)
+    return problem, problem.let_change(fit) if stage.is_held else fit
+
+
+def _origin(additive: Problem) -> float:
+    """Return what turns the scaled values back into multiples of the series."""
+    return float(additive.level / additive.unit - additive.values.mean())
+
+
+def _swing(
+    series: Array, problem: Problem, fit: Fit, n_findings: int, width: int
+) -> float:
+    """Return how far the adjusted series is from its running mean, on average."""
+    curve = np.sum([term.values for term in fit.terms[:n_findings]], axis=0)
+    if problem.is_log:
+        factors = np.exp(problem.unit * (curve - curve.max()))
+        adjusted = series * factors.mean() / np.maximum(factors, 1e-100)
+    else:
+        adjusted = series - curve
+    return float(np.abs(adjusted - uniform_filter1d(adjusted, width)).mean())

@@ -1,6 +1,7 @@
 """How often find_cycles reports a cycle that is not there."""
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 from simulation import print_row, repeat, run_parts
 
@@ -39,6 +40,55 @@ BACKGROUNDS = {
 }
 
 
+def three_time_scales(rng, n):
+    poles = 1 - 1 / np.array([3, 50, 1500])
+    shocks = rng.normal(size=(3, n + 8000)) * np.sqrt(1 - poles**2)[:, None]
+    return sum(lfilter([1], [1, -p], e) for p, e in zip(poles, shocks, strict=True))[
+        -n:
+    ]
+
+
+def pink(rng, n):
+    """Return a part of a longer series, so that its ends do not meet."""
+    transform = np.fft.rfft(rng.normal(size=4 * n))
+    return np.fft.irfft(transform / np.sqrt(1 + np.arange(len(transform))))[:n]
+
+
+def with_scale(scale):
+    return lambda rng, n: lfilter([1], [1, -0.5], scale(rng, n) * rng.normal(size=n))
+
+
+def volatility(pole, size):
+    steps = filtered([size * np.sqrt(1 - pole**2)], [1, -pole])
+    return lambda rng, n: np.exp(steps(rng, n))
+
+
+LONG_BACKGROUNDS = {
+    "three time scales": three_time_scales,
+    "1/f": pink,
+    "variance grows": with_scale(lambda rng, n: 10 ** ramp(n)),
+    "variance jumps": with_scale(lambda rng, n: 1 + 4 * (ramp(n) > 0.8)),
+    "variance wanders": with_scale(volatility(0.99, 0.7)),
+    "bursts": with_scale(volatility(0.9, 1.0)),
+    "variance has a day": with_scale(lambda rng, n: 1 + 3 * (np.arange(n) % 24 > 16)),
+}
+# The step and the number of rows.
+DATED = {"months": ("MS", 144), "quarters": ("QS", 60), "days": ("D", 1100)}
+
+
+def has_cycle(rng, background, n):
+    hours = np.datetime64("2020-01-01T00") + np.arange(n)
+    x = LONG_BACKGROUNDS[background](rng, n)
+    return len(find_cycles(x, times=hours, random_state=rng).periods) > 0
+
+
+def is_changed(rng, background, rows, holidays):
+    step, n = DATED[rows]
+    x = pd.Series(BACKGROUNDS[background](rng, n), pd.date_range("2005", None, n, step))
+    found = find_cycles(x, holidays=holidays, random_state=rng)
+    return not np.array_equal(found.adjusted, x)
+
+
 def first_pvalue(rng, background, n):
     found = find_cycles(BACKGROUNDS[background](rng, n), random_state=rng)
     return found.pvalues.min() if len(found.periods) else 1.0
@@ -58,6 +108,26 @@ def alarms(n_series):
         print_row(name, *(np.mean(p <= a) for a in (0.05, 0.01) for p in pvalues))
 
 
+def long_noise(n_series):
+    print_row("A cycle in hourly noise", "n = 1500", "n = 15000")
+    for name in LONG_BACKGROUNDS:
+        print_row(
+            name,
+            *(repeat(has_cycle, n_series // 2, name, n).mean() for n in (1500, 15000)),
+        )
+
+
+def dated_noise(n_series):
+    cells = [(rows, holidays) for rows in DATED for holidays in (None, "US")]
+    print_row(
+        "Changed at all", *(f"{rows} {holidays or ''}" for rows, holidays in cells)
+    )
+    for name in ("white", "t(2)", "AR(1), 0.5", "random walk"):
+        print_row(
+            name, *(repeat(is_changed, n_series // 2, name, *c).mean() for c in cells)
+        )
+
+
 def echoes(n_series):
     print_row("A second cycle beside one", *(f"n = {n}" for n in LENGTHS))
     for kind in ("steady", "evolving"):
@@ -69,4 +139,4 @@ def echoes(n_series):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, 1000, alarms, echoes)
+    run_parts(__doc__, 1000, alarms, long_noise, dated_noise, echoes)

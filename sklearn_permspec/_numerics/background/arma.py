@@ -12,7 +12,8 @@ from ..arrays import Array
 from .lattice import Lattice
 
 # About the reciprocal root of double precision: as little leaks in as is rounded off.
-_VAST = 1e8
+# The others serve where poles near 1 meet long gaps, and rounding breaks the factor.
+_VAST = (1e8, 1e5, 1e2)
 
 
 class Arma:
@@ -25,10 +26,13 @@ class Arma:
     def __init__(self, shapes: Array, lattice: Lattice) -> None:
         self._lattice = lattice
         self._first, self._second = shapes[:, :1], shapes[:, 1:2]
-        bands = _filtered_covariance(shapes, lattice)
-        self._factor, failed = lapack.dpbtrf(
-            bands.reshape(-1, 3).T, lower=True, overwrite_ab=True
-        )
+        for vast in _VAST:
+            bands = _filtered_covariance(shapes, lattice, vast)
+            self._factor, failed = lapack.dpbtrf(
+                bands.reshape(-1, 3).T, lower=True, overwrite_ab=True
+            )
+            if not failed:
+                break
         if failed:
             raise np.linalg.LinAlgError("The background's covariance is singular.")
         self.deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
@@ -62,10 +66,10 @@ class Arma:
         return result
 
 
-def _filtered_covariance(shapes: Array, lattice: Lattice) -> Array:
+def _filtered_covariance(shapes: Array, lattice: Lattice, vast: float) -> Array:
     """Return the diagonal and the two bands below it, shape (n_shapes, n_slots, 3)."""
     a1, a2, theta, error = shapes.T[:, :, None]
-    errors = np.repeat(_VAST * (1 + error), lattice.n_slots, axis=1)
+    errors = np.repeat(vast * (1 + error), lattice.n_slots, axis=1)
     rows = slice(None) if lattice.n_slots == len(lattice) else lattice.slots
     errors[:, rows] = error if lattice.variances is None else error * lattice.variances
 

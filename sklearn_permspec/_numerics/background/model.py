@@ -1,11 +1,11 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
+from ..caching import cached_property
 from .arma import Arma
 from .lattice import Lattice
 from .shapes import Family, plain_family

@@ -20,10 +20,11 @@ from .shrinkage import Sizes, estimate_sizes
 
 _MAX_KNOTS = 64
 _TURNS_PER_KNOT = 2
+_SMOOTHNESS = 1.25  # Of a lasting change: 1 is a random walk, and 2 its running sum.
 YEAR_KNOTS = 73  # Five days apart. One more closes the circle.
 _YEAR_HARMONICS = 24
-# In log likelihood: what each part beyond a plain walk must gain.
-_PART_COST = 1.5
+# In log likelihood: what a passing part must gain, and the stronger claim of a yearly one.
+_PASSING_COST, _YEARLY_COST = 1.5, 7.0
 
 
 class Mix(NamedTuple):
@@ -141,12 +142,16 @@ class Change:
                 tried[mix] = estimate_sizes(powers, profile, *about)
             return tried[mix].evidence - _cost_of(mix)
 
-        mix, before = self.mix, None
-        while explores and mix != before:
-            others = mix.neighbours(
-                may_pass * (self.n_knots - 1), self.year is not None
-            )
-            before, mix = mix, max([mix, *others], key=merit)
+        def climb(mix: Mix, has_year: bool) -> Mix:
+            others = mix.neighbours(may_pass * (self.n_knots - 1), has_year)
+            best = max([mix, *others], key=merit)
+            return mix if best == mix else climb(best, has_year)
+
+        mix = self.mix
+        if explores:
+            # A year seen once looks like any drift, so the best of those must be beaten.
+            mix = climb(Mix(), False) if self.n_knots > 1 else mix
+            mix = climb(mix, self.year is not None)
         if merit(mix) <= 0 and not (self._is_forced and self.n_knots > 1):
             return None
         block, (blend, profile) = copy.copy(self), self._blend(mix)
@@ -182,7 +187,7 @@ class Change:
     def _walk_variances(self, mix: Mix) -> tuple[Array, Array]:
         pull = mix.corner**2
         passing = mix.passing * (1 + pull) / (self._roughness + pull)
-        return mix.lasting / self._roughness, passing
+        return mix.lasting / self._roughness**_SMOOTHNESS, passing
 
     def _blend(self, mix: Mix) -> tuple[Array, Array]:
         """Return the modes in terms of the plain ones, and their variances."""
@@ -205,7 +210,7 @@ class Change:
 
 
 def _cost_of(mix: Mix) -> float:
-    return _PART_COST * (bool(mix.passing) + bool(mix.yearly))
+    return _PASSING_COST * bool(mix.passing) + _YEARLY_COST * bool(mix.yearly)
 
 
 def _real_product(matrix: Array, table: Array) -> Array:

@@ -50,6 +50,9 @@ class Rival:
 def fit_leader(problem: Problem, fit: Fit, scores: Array) -> Rival:
     """Fit the period that scores best, and the background with that period out."""
     layout = problem.layout
+    if layout.search.is_sparse:
+        fit = problem.under_floor(fit)
+        scores = layout.scan.observed(fit)
     [candidate] = layout.scan.leaders(scores)[:1]
     if layout.search.is_sparse and candidate.is_free:
         periods, _ = rank_periods(layout, fit)
@@ -87,7 +90,7 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival) -> Rival:
         if c.period not in [other.period for other in known]
     ]
     best = _best_of(problem, rest, known, leaders)
-    if best.cost > rest.deviance and not best.candidate.name:
+    if best.cost > rest.deviance and leader.candidate.name and not best.candidate.name:
         # The likelihood favours none, so what the test saw stands.
         best = _best_of(problem, rest, known, [leader.candidate])
     if not search.is_open:
@@ -98,7 +101,7 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival) -> Rival:
     best = _or_named(problem, rest, known, _or_freed(problem, rest, known, best))
     if not search.may_alias:
         return best
-    ranked = rank_periods(layout, fit)
+    ranked = rank_periods(layout, problem.under_floor(fit) if search.is_sparse else fit)
     aliases = aliases_of(best.candidate.period, ranked, search.sampling.duration)
     return replace(best, aliases=aliases)
 

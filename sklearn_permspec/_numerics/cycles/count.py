@@ -65,6 +65,8 @@ class Count:
         """Count over a plain background, unless resonance is likelier."""
         end = self._loop("", alpha, max_signals)
         earlier = [end.route[:count] + "~" for count in range(len(end.route))]
+        if self._problems[0].layout.search.is_sparse:  # No row is near enough to ring.
+            return end
         ringing = min(earlier, key=lambda r: self._standing(r).cost, default=None)
         cost = self._standing(end.route).cost
         if ringing and self._standing(ringing).cost + RESONANCE_COST < cost:

@@ -6,7 +6,6 @@ compares them.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from ..arrays import Array, standardize
 from ..background.model import ROUNDING, Background
 from ..background.neighbours import excess_noise
+from ..caching import cached_property
 
 _MAX_ITERATIONS = 100
 _TOLERANCE = 0.01  # Of the noise variance.

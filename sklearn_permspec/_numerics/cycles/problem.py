@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array, magnitude, root_mean_square
 from ..background.lattice import Lattice
@@ -30,6 +31,7 @@ class Problem:
     unit : the scaled values times this are the series or its log, less a level.
     level : the series' mean.
     log_jacobian : what makes likelihoods on the two scales comparable.
+    error : the rows' median standard error on this scale; 0 if they have none.
     """
 
     values: Array
@@ -39,6 +41,7 @@ class Problem:
     log_jacobian: float
     layout: Layout
     lattice: Lattice
+    error: float
 
     @classmethod
     def pose(cls, series: Series, layout: Layout, *, is_log: bool) -> "Problem":
@@ -51,8 +54,8 @@ class Problem:
         spread = root_mean_square(scaled) or 1.0
         log_jacobian = (len(values) - 2) * (slope - np.log(spread))
         errors = series.errors
-        if errors is not None and is_log:
-            errors = errors / np.median(errors) / (values / size)
+        if errors is not None:
+            errors = errors / (values if is_log else size) / spread
         return cls(
             scaled / spread,
             spread if is_log else spread * size,
@@ -61,6 +64,7 @@ class Problem:
             log_jacobian,
             layout,
             Lattice.from_sampling(series.sampling, errors),
+            0.0 if errors is None else float(np.clip(np.median(errors), 1e-100, 1e100)),
         )
 
     def with_scales(self, scales: Array | None) -> "Problem":
@@ -72,8 +76,25 @@ class Problem:
         offsets = self.layout.search.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
         start = Background.white(self.lattice, trend)
+        if (
+            self.layout.search.is_sparse
+        ):  # The few rows at a cycle's peak are no outliers.
+            return Fit(self.values, start.fitted_to(self.values), [])
         background, values = without_outliers(start, self.values)
         return Fit(values, background, [])
+
+    def under_floor(self, fit: Fit) -> Fit:
+        """Return a fit under white noise, whose floor is the scatter beyond the errors.
+
+        At sparse times, a background fitted with a cycle still in it says little: an
+        alias passes for correlation, and errors that vary with the value for precision.
+        """
+        white = Background.white(self.lattice, fit.background.trend)
+        if self.lattice.variances is not None:
+            distances = np.abs(fit.residual - np.median(fit.residual))
+            scatter = (np.median(distances) / special.ndtri(0.75) / self.error) ** 2
+            white = replace(white, point=np.log1p([0, 0, 0, 1 / max(scatter - 1, 0.1)]))
+        return replace(fit, background=white)
 
     def cost(self, fit: Fit) -> float:
         """Return a deviance by which fits on either scale can be compared."""

@@ -4,13 +4,13 @@ No step depends on alpha, which only says how many of them are taken.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..background.model import Background
 from ..background.shapes import resonant_family
+from ..caching import cached_property
 from .breaks import Breaks, breaks_at, more_shifts
 from .change import Change
 from .choice import (
@@ -31,6 +31,7 @@ from .statistic import Statistic
 _BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
 _CLEAR_SCORE = SCORE_OFFSET + _BEYOND_DOUBT / 2
 _FAR_BEHIND = 50.0
+_CHEAP = 1000  # With fewer rows, no scale is dropped to save time.
 _BREAK_ROUNDS = 3
 _ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
@@ -89,11 +90,16 @@ class Stage:
         since taking out a chance peak would make it look real. But a background can
         swallow a slow cycle whole, so a leader that is beyond doubt is left out.
         """
+        top = self._plain.cycle_scores.max(initial=-np.inf)
+        is_sparse = self.problem.layout.search.is_sparse and np.isfinite(top)
         if (
-            self._plain.cycle_scores.max(initial=0) > SCORE_OFFSET
-            and self._leader.cost + _BEYOND_DOUBT < self.fit.bare_deviance
-        ):
-            return self._statistic_under(self._leader.fit.background)
+            is_sparse or top > SCORE_OFFSET
+        ) and self._leader.cost + _BEYOND_DOUBT < self.fit.bare_deviance:
+            leader = self._leader.fit
+            is_white = is_sparse and not leader.background.wanders
+            return self._statistic_under(
+                (self.problem.under_floor(leader) if is_white else leader).background
+            )
         return self._plain
 
     def lean(self) -> "Stage":
@@ -177,13 +183,15 @@ class Stage:
         # Neither a change of shape nor weaker cycles bring back a scale far behind.
         n = len(steady.values)
         limit = problem.cost(steady) + _FAR_BEHIND + n / 2
-        steadies = [(p, fit) for p, fit in steadies if p.cost(fit) < limit]
+        steadies = [
+            (p, fit) for p, fit in steadies if p.cost(fit) < limit or n < _CHEAP
+        ]
         if _lacks_a_multiple(problem, steady):
             return replace(self, problem=problem, fit=steady, is_held=True)
         fits = [(p, steady, p.let_change(steady)) for p, steady in steadies]
         problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
         limit = problem.cost(moving) + _FAR_BEHIND + n / 50
-        alive = tuple(p for p, _, fit in fits if p.cost(fit) < limit)
+        alive = tuple(p for p, _, fit in fits if p.cost(fit) < limit or n < _CHEAP)
         is_held = moving is not steady and _hides_a_cycle(problem, steady, moving)
         fit = steady if is_held else moving
         return replace(self, problems=alive, problem=problem, fit=fit, is_held=is_held)

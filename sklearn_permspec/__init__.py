@@ -1,6 +1,7 @@
 """Find, count and remove periodic signals with the permutation-spectrum test."""
 
 from ._compose.per_group import PerGroup
+from ._compose.regressor import CycleAdjustedRegressor
 from ._cycles.features import CycleFeatures
 from ._cycles.function import find_cycles
 from ._cycles.remover import IterativeCycleRemover
@@ -24,6 +25,7 @@ keep_importable()
 __version__ = "0.1.0"
 
 __all__ = [
+    "CycleAdjustedRegressor",
     "CycleDisplay",
     "CycleFeatures",
     "CycleResult",

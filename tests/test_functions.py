@@ -60,7 +60,7 @@ def test_interval_is_wilsons(x, level):
 def test_repr_is_short():
     x = pd.Series(sine(7, 70), pd.date_range("2020-01-01", periods=70))
     assert repr(permutation_spectrum_test(x)) == (
-        "SpectrumTestResult(statistic=5.874, pvalue=0.0001, peak_period=7, "
+        "SpectrumTestResult(statistic=5.874, pvalue=0.0001, peak_period=7 (1 week), "
         "time_unit='D', n_permutations=9999)"
     )
 

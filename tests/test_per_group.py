@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -6,13 +7,22 @@ import polars as pl
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
+from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator, TransformerMixin, clone, is_regressor
+from sklearn.decomposition import PCA
+from sklearn.feature_selection import VarianceThreshold
 from sklearn.linear_model import Ridge
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from sklearn_permspec import CycleFeatures, PerGroup, PermutationSpectrumTest
+from sklearn_permspec import (
+    CycleAdjustedRegressor,
+    CycleFeatures,
+    PerGroup,
+    PermutationSpectrumTest,
+)
 from tests.helpers import cycle_remover, remover, sine
 
 PERIODS = {"a": 7, "b": 12, "c": 5}
@@ -150,3 +160,132 @@ def test_groups_go_to_the_workers():
     assert os.getpid() not in [
         scaler.process_ for scaler in fitted.estimators_.values()
     ]
+
+
+class _Settings(TransformerMixin, BaseEstimator):
+    """It has no get_feature_names_out."""
+
+    def fit(self, X, y=None, sample_weight=None):
+        self.config_, self.weights_ = get_config(), sample_weight
+        self.filters_ = [(f[0], f[2]) for f in warnings.filters]
+        return self
+
+    def transform(self, X):
+        return np.asarray(X)[:, [0, 0]]
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_workers_see_the_callers_settings(backend):
+    with (
+        parallel_config(backend),
+        config_context(assume_finite=True),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", BytesWarning)
+        fitted = PerGroup(_Settings(), "shop", n_jobs=2).fit(TABLE[["shop", "x"]])
+    for worker in fitted.estimators_.values():
+        assert worker.config_["assume_finite"]
+        assert worker.filters_[0] == ("ignore", BytesWarning)
+
+
+def test_a_transformer_need_not_name_its_columns():
+    table = TABLE[["shop", "x"]]
+    output = PerGroup(_Settings(), "shop").fit(table).transform(table)
+    assert_array_equal(output, table[["x", "x"]])
+    doubled = PerGroup(FunctionTransformer(lambda X: 2 * X), "shop").fit_transform(
+        table
+    )
+    assert doubled.equals(2 * table[["x"]])
+
+
+@pytest.mark.parametrize("is_global", [False, True])
+def test_set_output_reaches_the_inner_steps(is_global):
+    table = TABLE.iloc[:250].set_index(["shop", "day"])
+    step = PerGroup(make_pipeline(StandardScaler(), cycle_remover()), "shop", n_jobs=2)
+    step.set_output(transform=None if is_global else "pandas")
+    with config_context(transform_output="pandas" if is_global else "default"):
+        fitted = clone(step).fit(table)
+    assert {k: e[-1].periods_[0].tolist() for k, e in fitted.estimators_.items()} == {
+        shop: [period] for shop, period in PERIODS.items()
+    }
+
+
+def test_metadata_is_routed_and_divided():
+    table, weights = TABLE[["shop", "x"]], np.arange(len(TABLE))
+    with config_context(enable_metadata_routing=True):
+        step = PerGroup(_Settings().set_fit_request(sample_weight=True), "shop")
+        model = make_pipeline(step, remover(alpha=1e-3, max_signals=50))
+        model.fit(table, sample_weight=weights, times=weights)
+        with pytest.raises(ValueError, match="not explicitly set"):
+            PerGroup(_Settings(), "shop").fit(table, sample_weight=weights)
+        days = TABLE["day"].to_numpy()
+        for inner in (
+            PerGroup(remover(), "shop"),
+            PerGroup(remover(), "shop").set_fit_request(times=True),
+        ):
+            output = make_pipeline(inner, StandardScaler())[:1].fit_transform(
+                table, times=days
+            )
+            assert output["x"].std() < 1.2
+    assert_array_equal(step.estimators_["b"].weights_, weights[table["shop"] == "b"])
+
+
+def test_a_cycle_that_a_group_lacks_is_zero_after_a_pipeline_too():
+    steps = make_pipeline(
+        CycleFeatures(0.001, time_column="day", random_state=0), StandardScaler()
+    )
+    features = PerGroup(steps, "shop").fit_transform(TABLE[["shop", "day"]], TABLE["x"])
+    assert_array_equal(features["cos_12_1"] != 0, TABLE["shop"] == "b")
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("is_set", [False, True])
+@pytest.mark.parametrize("names", [["id", "flag"], ["id", "flag", "size", "zoned"]])
+def test_columns_that_pass_through_are_untouched(library, is_set, names):
+    table = TABLE.assign(
+        id=2**62 + np.arange(len(TABLE)),
+        flag=TABLE["x"] > 0,
+        size=pd.Categorical(TABLE["shop"], ["c", "b", "a"], ordered=True),
+        zoned=TABLE["day"].dt.tz_localize("Asia/Tokyo"),
+    )[["shop", "day", *names]]
+    frame = table if library == "pandas" else pl.from_pandas(table)
+    step = PerGroup(CycleFeatures(time_column="day", random_state=0), "shop")
+    output = step.set_output(transform=library if is_set else None).fit_transform(
+        frame, TABLE["x"]
+    )
+    assert output[names].equals(frame[names])
+    assert list(output[names].dtypes) == list(frame[names].dtypes)
+
+
+def test_inverse_transform_returns_the_original_columns_by_name():
+    is_a = TABLE["shop"] == "a"
+    table = TABLE[["shop"]].assign(u=DRIVER * is_a, v=TABLE["x"] * ~is_a)
+    for inner in (PCA(), PCA(1), VarianceThreshold()):
+        fitted = PerGroup(inner, "shop").fit(table)
+        restored = fitted.inverse_transform(
+            fitted.transform(table).assign(shop=table["shop"])
+        )
+        assert list(restored) == ["u", "v"]
+        assert_allclose(restored, table[["u", "v"]], atol=1e-9)
+
+
+@pytest.mark.parametrize("by", ["period", "time_unit", "feature"])
+def test_a_group_may_share_its_name_with_a_column_of_signals(by):
+    table = TABLE.rename(columns={"shop": by})
+    signals = PerGroup(cycle_remover(time_column="day"), by).fit(table).signals_
+    assert dict(zip(signals[f"group_{by}"], signals["period"], strict=True)) == PERIODS
+
+
+@pytest.mark.parametrize(
+    "library", [pd.DataFrame, pl.from_pandas], ids=["pandas", "polars"]
+)
+def test_a_panel_is_forecast_in_phase(library):
+    past, future = TABLE["day"] < "2024-03-10", TABLE["day"] > "2024-03-13"
+    X, y = TABLE[["shop", "day"]].assign(driver=DRIVER), TABLE["x"].to_numpy()
+    model = PerGroup(CycleAdjustedRegressor(time_column="day"), "shop")
+    assert is_regressor(model)
+    assert not hasattr(model, "transform")
+    model.fit(library(X[past]), y[past], sample_weight=np.ones(past.sum()))
+    score = model.score(library(X[future]), y[future])
+    assert score == r2_score(y[future], model.predict(library(X[future]))) > 0.98
+    assert set(PERIODS.values()) <= set(model.signals_["period"])

@@ -5,6 +5,7 @@ import pickletools
 from pathlib import Path
 
 import joblib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,6 +13,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from sklearn_permspec import (
+    CycleAdjustedRegressor,
+    CycleDisplay,
     CycleFeatures,
     PerGroup,
     PermutationSpectrumTest,
@@ -30,6 +33,19 @@ X = (
 )
 GROWING = np.exp(X / 10)
 LONG = np.column_stack([np.repeat([0, 1], 80), X.T.ravel()])
+DAYS = np.datetime64("2020-01-06") + np.arange(1000)
+FAIRS = {"fair": DAYS[np.append(np.arange(1, 31) ** 2, 999)]}
+# Closed on Mondays, with a weekend that follows the year, and a level shift.
+SHOP = (
+    (np.arange(1000) % 7 > 0)
+    * (
+        20
+        + (np.arange(1000) % 7 > 4) * 3 * sine(365.25, 1000)
+        + 5 * np.isin(DAYS, FAIRS["fair"])
+        + 9 * (DAYS[600] < DAYS)
+        + (37 * np.arange(1000) ** 3) % 1009 / 1000
+    )
+)[:, None]
 
 
 def fitted_objects():
@@ -45,6 +61,11 @@ def fitted_objects():
         "cycle result": cycles(GROWING[:, 0], times=MONTHS),
         "features": CycleFeatures(**options).fit(X[:60], X[:60, 0], times=MONTHS[:60]),
         "groups": PerGroup(cycle_remover(), 0).fit(LONG),
+        "holidays": cycle_remover(holidays=FAIRS).fit(SHOP[:900], times=DAYS[:900]),
+        "regressor": CycleAdjustedRegressor().fit(
+            X[:60, 1:], X[:60, 0], times=MONTHS[:60]
+        ),
+        "full result": cycles(SHOP, times=DAYS, holidays=FAIRS),
     }
 
 
@@ -62,7 +83,7 @@ def outputs(objects):
         fisher.pvalue,
     ]
     if later:
-        bare, dated, result, features, groups = later
+        bare, dated, result, features, groups, *later = later
         numbers += [
             bare.transform(GROWING),
             bare.score(GROWING[60:]),
@@ -72,6 +93,14 @@ def outputs(objects):
             features.transform(X[70:], times=MONTHS[70:]),
             groups.transform(LONG),
             groups.signals_["period"],
+        ]
+    if later:
+        shop, regressor, result = later
+        numbers += [
+            shop.transform(SHOP, times=DAYS),
+            shop.effects_["size"],
+            regressor.predict(X[70:, 1:], times=MONTHS[70:]),
+            *result.components.values(),
         ]
     return numbers
 
@@ -86,6 +115,23 @@ def test_every_stored_format_opens_whole(version):
         assert vars(stored).keys() == vars(fresh[name]).keys()
     refitted = clone(objects["selector"]).fit(X)
     assert_array_equal(refitted.pvalues_, fresh["selector"].pvalues_)
+
+
+def test_results_of_format_2_still_print_and_draw():
+    objects, _ = pickle.loads((DATA / "format_2.pickle").read_bytes())
+    result, fitted = objects["cycle result"], objects["dated cycles"]
+    assert repr(result).startswith("CycleResult(1 year, p")
+    assert result.summary()["name"] == ["1 year"]
+    combine = np.sum if result.model == "additive" else np.prod
+    assert_allclose(combine(list(result.components.values()), axis=0), result.series)
+    for display in (
+        result.plot(),
+        CycleDisplay.from_estimator(fitted, X, times=MONTHS),
+    ):
+        display.figure_.canvas.draw()
+        plt.close(display.figure_)
+    assert fitted.signals_["varies_with"].tolist() == [None]
+    assert fitted.alpha_path_[0]["n_signals"].tolist() == [1]
 
 
 def test_round_trips_give_identical_output(tmp_path):
@@ -106,6 +152,7 @@ def test_pickles_name_no_internal_class():
         "sklearn_permspec._cycles.remover",
         "sklearn_permspec._cycles.result",
         "sklearn_permspec._compose.per_group",
+        "sklearn_permspec._compose.regressor",
         "sklearn_permspec._sinusoids.remover",
         "sklearn_permspec._spectrum.result",
         "sklearn_permspec._spectrum.selector",

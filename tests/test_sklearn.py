@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 from sklearn_permspec import (
+    CycleAdjustedRegressor,
     CycleFeatures,
     IterativeCycleRemover,
     IterativeSinusoidRemover,
@@ -43,6 +44,7 @@ ESTIMATORS = [
     PermutationSpectrumTest(periods=[4]),
     CycleFeatures(),
     CycleFeatures(output="cycle"),
+    CycleAdjustedRegressor(),
     IterativeCycleRemover(),
     IterativeCycleRemover(model="additive", evolving=False, period_range=(2, 8)),
 ]

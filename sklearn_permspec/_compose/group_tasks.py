@@ -1,20 +1,26 @@
 """Calling a method for each group of a long table, and joining the results."""
 
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context, get_config
 
 from .._input.alerts import Alert, holding_alerts, name_columns, warn
-from .._input.containers.groups import Grouping
-from .._input.containers.unwrap import cells_of, column_of, native, rows_of, unwrap
+from .._input.containers.frames import interleave
+from .._input.containers.unwrap import column_of, divide, unwrap
 from .._numerics.arrays import Array
 from .._numerics.parallel import Runner
 
 # Roughly how long one group holds the interpreter's lock.
 _PYTHON_SECONDS = 0.02
 _OPENING = 16  # Warnings that begin with the same so many characters are of one kind.
+_PER_ROW = ("y", "times", "errors", "sample_weight")
 
 
 class Task(NamedTuple):
@@ -26,30 +32,47 @@ class Task(NamedTuple):
     arguments: dict[str, Any]
 
 
+class _Caller(NamedTuple):
+    """The settings that a worker would not otherwise see."""
+
+    process: int
+    config: dict[str, Any]
+    filters: list[Any]
+
+    @contextmanager
+    def settings(self) -> Iterator[None]:
+        with config_context(**self.config):
+            if os.getpid() == self.process:  # Threads share the filters already.
+                yield
+                return
+            with warnings.catch_warnings():
+                warnings.resetwarnings()
+                warnings.filters.extend(self.filters)  # type: ignore[attr-defined]
+                yield
+
+
 def make_tasks(
-    grouping: Grouping,
-    data: Any,
     groups: dict[Any, Array],
     estimators: list[Any],
-    per_row: dict[str, Any],
+    tables: list[Any],
+    arguments: dict[str, Any],
 ) -> list[Task]:
-    """Divide a table among its groups, with each argument that is not None."""
-    given = {name: unwrap(rows) for name, rows in per_row.items() if rows is not None}
-    for name, rows in given.items():
-        if rows.shape[:1] != data.shape[:1]:
+    """Divide among the groups each argument that has an entry for each row."""
+    n_rows, each = sum(map(len, groups.values())), {}
+    for name, value in arguments.items():
+        is_sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+        if is_sized and not isinstance(value, str | dict) and len(value) == n_rows:
+            each[name] = divide(value, list(groups.values()))
+        elif name in _PER_ROW and (is_sized or name != "sample_weight"):
             raise ValueError(
-                f"{name} has shape {rows.shape}, but X has {data.shape[0]} rows. Give "
-                "one entry for each row."
+                f"{name} has shape {np.shape(value)}, but X has {n_rows} rows. Give one "
+                "entry for each row."
             )
-    parts = zip(groups.items(), estimators, grouping.split(data, groups), strict=True)
+        else:
+            each[name] = [value] * len(groups)
     return [
-        Task(
-            key,
-            estimator,
-            table,
-            {n: native(rows_of(v, rows)) for n, v in given.items()},
-        )
-        for (key, rows), estimator, table in parts
+        Task(*call, {name: parts[index] for name, parts in each.items()})
+        for index, call in enumerate(zip(groups, estimators, tables, strict=True))
     ]
 
 
@@ -57,8 +80,9 @@ def run_tasks(
     method: str, tasks: list[Task], runner: Runner
 ) -> tuple[list[Any], list[Any]]:
     """Return the estimators and their results. Each kind of warning comes once."""
+    caller = _Caller(os.getpid(), get_config(), list(warnings.filters))
     outcomes = runner.map_series(
-        partial(_call, method),
+        partial(_call, method, caller),
         tasks,
         python_seconds=_PYTHON_SECONDS,
         n_rows=max(task.table.shape[0] for task in tasks),
@@ -74,41 +98,51 @@ def run_tasks(
     return list(estimators), list(results)
 
 
+def table_order(groups: dict[Any, Array]) -> Array:
+    """Return what puts the groups' stacked rows back in the long table's order."""
+    return np.argsort(np.concatenate(list(groups.values())))
+
+
 def gather(
     groups: dict[Any, Array],
     parts: list[Any],
     names: list[list[str]],
     every_name: list[str],
     lacking: float,
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """Put the groups' named columns back in the long table's order of rows."""
     pieces = []
     for part, own in zip(parts, names, strict=True):
         table = unwrap(part.toarray() if sparse.issparse(part) else part)
-        pieces.append({n: cells_of(column_of(table, j)) for j, n in enumerate(own)})
-    order = np.argsort(np.concatenate(list(groups.values())))
-    sized = list(zip(pieces, map(len, groups.values()), strict=True))
+        pieces.append({name: column_of(table, j) for j, name in enumerate(own)})
+    order, sized = (
+        table_order(groups),
+        list(zip(pieces, map(len, groups.values()), strict=True)),
+    )
     return {
-        name: _tightened(
-            np.concatenate(
-                [p[name] if name in p else np.full(n, lacking) for p, n in sized]
-            )
-        )[order]
+        name: interleave(
+            [p[name] if name in p else np.full(n, lacking) for p, n in sized], order
+        )
         for name in every_name
     }
 
 
-def _tightened(column: Array) -> Array:
-    """Give back their type to floats that shared an array with text."""
-    is_float = column.dtype == object and all(isinstance(c, float) for c in column)
-    return column.astype(np.float64) if is_float else column
-
-
-def _call(method: str, task: Task, runner: Runner) -> tuple[Any, Any, list[Alert]]:
+def _call(
+    method: str, caller: _Caller, task: Task, runner: Runner
+) -> tuple[Any, Any, list[Alert]]:
     runner.cancellation.check()
-    with holding_alerts() as alerts:
+    with caller.settings(), holding_alerts() as alerts:
         try:
-            result = getattr(task.estimator, method)(task.table, **task.arguments)
+            result = _apply(method, task)
         except ValueError as error:
             raise ValueError(f"In group {task.key!r}: {error}") from error
     return task.estimator, result, alerts
+
+
+def _apply(method: str, task: Task) -> Any:
+    arguments = dict(task.arguments)
+    # By position, since not every estimator calls its target y.
+    given = [task.table, *([arguments.pop("y")] if "y" in arguments else [])]
+    if method == "fit_transform" and not hasattr(task.estimator, method):
+        return task.estimator.fit(*given, **arguments).transform(task.table)
+    return getattr(task.estimator, method)(*given, **arguments)

@@ -1,29 +1,52 @@
-"""One transformer for each group."""
+"""One estimator for each group of a long table."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import (
     MetaEstimatorMixin,
     OneToOneFeatureMixin,
     TransformerMixin,
-    clone,
+    is_regressor,
 )
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._estimators.base import StoredEstimator
 from .._input.alerts import name_columns
-from .._input.checks.parameters import check_runner
+from .._input.checks.parameters import check_choice, check_runner
 from .._input.containers.frames import contain, library_of, library_wanted
 from .._input.containers.groups import Grouping
 from .._input.containers.table import as_two_dimensional
 from .._input.containers.unwrap import native
 from .._numerics.arrays import Array
 from .._numerics.parallel import Runner
-from .group_tasks import gather, make_tasks, run_tasks
+from .group_columns import (
+    lacking_value,
+    names_out,
+    own_columns,
+    with_originals,
+    with_output,
+)
+from .group_tasks import gather, make_tasks, run_tasks, table_order
+
+_METHODS = (
+    "fit",
+    "fit_transform",
+    "transform",
+    "inverse_transform",
+    "predict",
+    "score",
+)
 
 
 def _has(method: str) -> Callable[["PerGroup"], bool]:
@@ -31,17 +54,21 @@ def _has(method: str) -> Callable[["PerGroup"], bool]:
 
 
 class PerGroup(
-    MetaEstimatorMixin, OneToOneFeatureMixin, TransformerMixin, StoredEstimator
+    MetaEstimatorMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    StoredEstimator,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
 ):
-    """Fit one clone of a transformer to each group of a long table.
+    """Fit one clone of a transformer or a regressor to each group of a long table.
 
-    Results come in the caller's order of rows, as the same kind of frame, with its
-    index and without the `by` columns. Rows should carry their times in a column or
-    an index level. Otherwise each group's rows are taken as even steps.
+    Results come in the caller's order of rows. A transformer's come as the same kind of
+    frame, with its index and without the `by` columns. Rows should carry their times in
+    a column or an index level. Otherwise each group's rows are taken as even steps.
 
     Parameters
     ----------
-    estimator : transformer
+    estimator : transformer or regressor
         Such as ``IterativeCycleRemover(time_column="date")``. It sees each group's rows
         without the `by` columns and levels.
     by : str, int or list of those
@@ -53,9 +80,9 @@ class PerGroup(
     ----------
     estimators_ : dict
         The fitted clone for each group. With several `by`, keys are tuples.
-    signals_ : dict of ndarray
-        The groups' tables of signals, stacked, with a column for each `by` and one for
-        the group's "time_unit".
+    signals_, effects_, breaks_ : dict of ndarray
+        The groups' tables, stacked, with a column for each `by` and one for the group's
+        "time_unit". A `by` whose name is taken, such as "period", is "group_period".
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -64,7 +91,10 @@ class PerGroup(
     Notes
     -----
     Where the groups' output columns differ, all are kept. One that a group lacks is
-    NaN there, or 0 if the transformer is supervised, as :class:`CycleFeatures` is.
+    NaN there, or 0 if some step is supervised, as :class:`CycleFeatures` is.
+
+    Further keyword arguments go to the estimator: with metadata routing on, those that
+    it requests. Any with an entry for each row is divided among the groups.
 
     Examples
     --------
@@ -88,14 +118,29 @@ class PerGroup(
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.input_tags.allow_nan = inner.input_tags.allow_nan
+        tags = super().__sklearn_tags__()
         tags.input_tags.string = True
-        tags.target_tags.required = inner.target_tags.required
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            inner = get_tags(self.estimator)
+            tags.input_tags.allow_nan = inner.input_tags.allow_nan
+            tags.target_tags.required = inner.target_tags.required
+            if inner.estimator_type == "regressor":
+                tags.estimator_type, tags.regressor_tags = (
+                    "regressor",
+                    inner.regressor_tags,
+                )
+        if not hasattr(self.estimator, "transform"):
+            tags.transformer_tags = None
         return tags
 
     def fit(
-        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        times: Any = None,
+        errors: Any = None,
+        **params: Any,
     ) -> "PerGroup":
         """Fit each group.
 
@@ -109,17 +154,26 @@ class PerGroup(
             Likewise.
         errors : array-like, default=None
             Likewise.
+        **params : dict
+            For the estimator.
 
         Returns
         -------
         self : object
-            The fitted transformer.
+            The fitted estimator.
         """
-        self._fit("fit", X, y=y, times=times, errors=errors)
+        self._fit("fit", X, y, params | {"times": times, "errors": errors})
         return self
 
+    @available_if(_has("transform"))
     def fit_transform(
-        self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        times: Any = None,
+        errors: Any = None,
+        **params: Any,
     ) -> Any:
         """Fit and transform each group.
 
@@ -133,17 +187,19 @@ class PerGroup(
             As in `fit`.
         errors : array-like, default=None
             As in `fit`.
+        **params : dict
+            As in `fit`.
 
         Returns
         -------
         X_new : frame or ndarray of shape (n_rows, n_features_out)
             As from `transform`.
         """
-        return self._output(
-            *self._fit("fit_transform", X, y=y, times=times, errors=errors)
-        )
+        params |= {"times": times, "errors": errors}
+        return self._output(*self._fit("fit_transform", X, y, params))
 
-    def transform(self, X: Any, *, times: Any = None) -> Any:
+    @available_if(_has("transform"))
+    def transform(self, X: Any, *, times: Any = None, **params: Any) -> Any:
         """Transform each row by its group's estimator.
 
         Parameters
@@ -152,17 +208,22 @@ class PerGroup(
             Rows of any of the groups seen in `fit`.
         times : array-like of shape (n_rows,), default=None
             Divided among the groups.
+        **params : dict
+            For the estimator.
 
         Returns
         -------
         X_new : frame or ndarray of shape (n_rows, n_features_out)
             Without the `by` columns.
         """
-        data = self._unwrap(X)
-        return self._output(data, *self._apply("transform", data, times=times))
+        data, arguments = (
+            self._unwrap(X),
+            self._routed("transform", params | {"times": times}),
+        )
+        return self._output(data, *self._apply("transform", data, arguments))
 
     @available_if(_has("inverse_transform"))
-    def inverse_transform(self, X: Any, *, times: Any = None) -> Any:
+    def inverse_transform(self, X: Any, *, times: Any = None, **params: Any) -> Any:
         """Undo `transform`.
 
         Parameters
@@ -172,6 +233,8 @@ class PerGroup(
             Those that are index levels have never left.
         times : array-like of shape (n_rows,), default=None
             Divided among the groups.
+        **params : dict
+            For the estimator.
 
         Returns
         -------
@@ -179,16 +242,39 @@ class PerGroup(
             Without the `by` columns.
         """
         check_is_fitted(self)
-        data = as_two_dimensional(X)
-        groups, parts = self._apply("inverse_transform", data, times=times)
-        outputs, inputs = self.get_feature_names_out(), self._inner_names(None)
-        names = outputs if parts[0].shape[1] == len(outputs) else inputs
-        columns = gather(groups, parts, [list(names)] * len(parts), list(names), np.nan)
+        data, method = as_two_dimensional(X), "inverse_transform"
+        groups, parts = self._apply(
+            method, data, self._routed(method, params | {"times": times})
+        )
+        names = list(self._inner_names(None))
+        if parts[0].shape[1] != len(names):  # A remover drops its time column for good.
+            names = list(self.get_feature_names_out())
+        columns = gather(groups, parts, [names] * len(parts), names, np.nan)
         return contain(data, columns, library_of(data))
 
+    @available_if(_has("predict"))
+    def predict(self, X: Any, **params: Any) -> Array:
+        """Predict each row by its group's estimator.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            Rows of any of the groups seen in `fit`.
+        **params : dict
+            For the estimator.
+
+        Returns
+        -------
+        y : ndarray of shape (n_rows,)
+            In the order of the rows.
+        """
+        return self._predict(X, self._routed("predict", params))
+
     @available_if(_has("score"))
-    def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
-        """Return the mean of the groups' scores, where they are defined.
+    def score(
+        self, X: Any, y: Any = None, *, times: Any = None, **params: Any
+    ) -> float:
+        """Return a regressor's R² over all rows, or else the mean of the groups' scores.
 
         Parameters
         ----------
@@ -198,16 +284,25 @@ class PerGroup(
             Divided among the groups.
         times : array-like of shape (n_rows,), default=None
             Likewise.
+        **params : dict
+            For the estimator.
 
         Returns
         -------
         score : float
-            Each group counts once.
+            In a mean, each group whose score is defined counts once.
         """
-        _, scores = self._apply("score", self._unwrap(X), y=y, times=times)
+        arguments = self._routed("score", params | {"times": times})
+        if is_regressor(self):
+            weights = arguments.pop("sample_weight", None)
+            return float(
+                r2_score(y, self._predict(X, arguments), sample_weight=weights)
+            )
+        _, scores = self._apply("score", self._unwrap(X), arguments | _given(y=y))
         defined = [score for score in scores if not np.isnan(score)]
         return float(np.mean(defined)) if defined else np.nan
 
+    @available_if(_has("transform"))
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output columns.
 
@@ -222,24 +317,69 @@ class PerGroup(
             Every name that any group's estimator gives.
         """
         check_is_fitted(self)
-        each = (
-            self._names_out
-            if input_features is None
-            else self._name_outputs(input_features)
-        )
-        return np.array(
-            list(dict.fromkeys(n for names in each.values() for n in names)), object
-        )
+        each = list(self._names_out.values())
+        if input_features is not None:
+            inputs = self._inner_names(input_features)
+            pairs = zip(self.estimators_.values(), each, strict=True)
+            each = [names_out(estimator, inputs) or seen for estimator, seen in pairs]
+        return np.array(list(dict.fromkeys(n for names in each for n in names)), object)
+
+    def set_output(self, *, transform: str | None = None) -> "PerGroup":
+        """Choose the kind of output. From the next fit, the inner steps pass frames too.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            By default, the kind of the input. None changes nothing.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        if check_choice(transform, "transform", (None, "default", "pandas", "polars")):
+            self._sklearn_output_config = {"transform": transform}  # `clone` keeps it.
+        return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return what the estimator requests.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            Each method goes to the estimator's method of the same name.
+        """
+        router, mapping = MetadataRouter(owner=type(self).__name__), MethodMapping()
+        for method in _METHODS:
+            mapping.add(caller=method, callee=method)
+        if hasattr(self, "_metadata_request"):  # Only after a call of set_*_request.
+            router.add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
 
     @property
     def signals_(self) -> dict[str, Array]:
         """The groups' tables of signals, stacked."""
-        tables = [estimator.signals_ for estimator in self.estimators_.values()]
-        counts = [len(table["period"]) for table in tables]
-        is_single = len(self._by_names) == 1
-        keys = [(key,) if is_single else key for key in self.estimators_]
-        labels = dict(zip(self._by_names, zip(*keys, strict=True), strict=True))
-        labels["time_unit"] = tuple(e.time_unit_ for e in self.estimators_.values())
+        return self._stacked("signals_")
+
+    @property
+    def effects_(self) -> dict[str, Array]:
+        """The groups' tables of effects, stacked."""
+        return self._stacked("effects_")
+
+    @property
+    def breaks_(self) -> dict[str, Array]:
+        """The groups' tables of breaks, stacked."""
+        return self._stacked("breaks_")
+
+    def _stacked(self, attribute: str) -> dict[str, Array]:
+        owners = [getattr(e, "remover_", e) for e in self.estimators_.values()]
+        tables = [getattr(owner, attribute) for owner in owners]
+        counts = [len(next(iter(table.values()))) for table in tables]
+        keys = [(key,) if len(self._by_names) == 1 else key for key in self.estimators_]
+        taken = {*tables[0], "time_unit"}
+        names = [f"group_{name}" if name in taken else name for name in self._by_names]
+        labels = dict(zip(names, zip(*keys, strict=True), strict=True))
+        labels["time_unit"] = tuple(owner.time_unit_ for owner in owners)
         return {
             name: np.repeat(np.fromiter(cells, object), counts)
             for name, cells in labels.items()
@@ -248,27 +388,51 @@ class PerGroup(
             for name in tables[0]
         }
 
+    def _routed(self, method: str, params: dict[str, Any]) -> dict[str, Any]:
+        given = _given(**params)
+        if not (given and get_config()["enable_metadata_routing"]):
+            return given
+        return dict(process_routing(self, method, **given)["estimator"][method])
+
     def _fit(
-        self, method: str, X: Any, **per_row: Any
+        self, method: str, X: Any, y: Any, params: dict[str, Any]
     ) -> tuple[Any, dict[Any, Array], list[Any]]:
-        if not hasattr(self.estimator, "transform"):
-            raise TypeError(f"estimator must be a transformer; got {self.estimator!r}.")
-        runner = check_runner(self.n_jobs, 0)
-        data = as_two_dimensional(X)
+        if not (hasattr(self, "transform") or hasattr(self, "predict")):
+            raise TypeError(
+                f"estimator must be a transformer or a regressor; got {self.estimator!r}."
+            )
+        runner, data = check_runner(self.n_jobs, 0), as_two_dimensional(X)
         grouping = Grouping.find(data, self.by)
         groups = grouping.rows(data)
+        arguments = self._routed(method, params) | _given(y=y)
+        wanted = library_wanted(self) if hasattr(self, "transform") else None
         with self._all_or_nothing():
             validate_data(self, native(data), reset=True, skip_check_array=True)
-            clones = [clone(self.estimator) for _ in groups]
-            tasks = make_tasks(grouping, data, groups, clones, per_row)
-            fitted, results = run_tasks(method, tasks, runner)
+            clones = [with_output(self.estimator, data, wanted) for _ in groups]
+            tables = grouping.split(data, groups)
+            fitted, results = run_tasks(
+                method, make_tasks(groups, clones, tables, arguments), runner
+            )
             self.estimators_ = dict(zip(groups, fitted, strict=True))
             self._by_names, self._by_columns = (
                 grouping.names,
                 grouping.positions("column"),
             )
-            self._names_out = self._name_outputs(None)
+            self._names_out: dict[Any, list[str]] = {}
+            if hasattr(self, "transform"):
+                self._name_outputs(tables, results if method != "fit" else None)
         return data, groups, results
+
+    def _name_outputs(self, tables: list[Any], outputs: list[Any] | None) -> None:
+        inputs = self._inner_names(None)
+        for index, (key, estimator) in enumerate(self.estimators_.items()):
+            names = names_out(estimator, inputs)
+            if names is None:
+                output = (
+                    outputs[index] if outputs else estimator.transform(tables[index])
+                )
+                names = names_out(estimator, inputs, output) or []
+            self._names_out[key] = names
 
     def _unwrap(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -277,7 +441,7 @@ class PerGroup(
         return data
 
     def _apply(
-        self, method: str, data: Any, **per_row: Any
+        self, method: str, data: Any, arguments: dict[str, Any]
     ) -> tuple[dict[Any, Array], list[Any]]:
         grouping = Grouping.find(data, self.by)
         groups = grouping.rows(data)
@@ -287,26 +451,38 @@ class PerGroup(
                 f"There is no estimator for {name_columns(unseen, 'group')}, unseen in "
                 "fit. Drop those rows, or fit again with them."
             )
-        estimators = [self.estimators_[key] for key in groups]
-        tasks = make_tasks(grouping, data, groups, estimators, per_row)
+        tables = grouping.split(data, groups)
+        if method == "inverse_transform":
+            every = list(self.get_feature_names_out())
+            pairs = zip(tables, groups, strict=True)
+            tables = [
+                own_columns(table, self._names_out[key], every) for table, key in pairs
+            ]
+        tasks = make_tasks(
+            groups, [self.estimators_[key] for key in groups], tables, arguments
+        )
         return groups, run_tasks(method, tasks, Runner())[1]
+
+    def _predict(self, X: Any, arguments: dict[str, Any]) -> Array:
+        groups, parts = self._apply("predict", self._unwrap(X), arguments)
+        return np.asarray(np.concatenate(parts)[table_order(groups)])
 
     def _inner_names(self, input_features: Any) -> Array:
         return np.delete(
             super().get_feature_names_out(input_features), self._by_columns
         )
 
-    def _name_outputs(self, input_features: Any) -> dict[Any, list[str]]:
-        names = self._inner_names(input_features)
-        return {
-            key: list(estimator.get_feature_names_out(names))
-            for key, estimator in self.estimators_.items()
-        }
-
     def _output(self, data: Any, groups: dict[Any, Array], parts: list[Any]) -> Any:
-        lacking = 0.0 if get_tags(self).target_tags.required else np.nan
-        names = [self._names_out[key] for key in groups]
-        columns = gather(
-            groups, parts, names, list(self.get_feature_names_out()), lacking
+        names, every = (
+            [self._names_out[key] for key in groups],
+            self.get_feature_names_out(),
         )
+        columns = gather(
+            groups, parts, names, list(every), lacking_value(self.estimator)
+        )
+        columns = with_originals(columns, data, self.estimator)
         return contain(data, columns, library_wanted(self) or library_of(data))
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}

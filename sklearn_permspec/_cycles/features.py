@@ -1,7 +1,6 @@
 """The target's cycles as features."""
 
-import zlib
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SeriesEstimator
+from .._estimators.row_marks import marked_rows, with_target
 from .._input.alerts import warn
-from .._input.axis.placement import N_REMEMBERED_ROWS, Placement, placement_state
+from .._input.axis.placement import Placement, placement_state
 from .._input.checks.parameters import (
     RandomStateLike,
     check_array_start,
@@ -21,7 +21,7 @@ from .._input.containers.frames import contain, library_wanted
 from .._input.containers.misreads import explaining_misreads
 from .._input.containers.row_times import lacks_time
 from .._input.containers.table import Table, names_of, read_series, with_errors
-from .._input.containers.unwrap import cells_of, column_of, index_of, rows_of
+from .._input.containers.unwrap import column_of
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
 from .._numerics.cycles.calendar import Moments
@@ -296,15 +296,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         return data, timeline.moments
 
     def _rows(self, data: Any) -> Table:
-        """Return X's times, and marks by which its first rows can be known again."""
-        position, head = self._time_position, rows_of(data, slice(N_REMEMBERED_ROWS))
-        marks = np.zeros((data.shape[0], 1))
-        if position is None:
-            columns = (cells_of(column_of(head, j)) for j in range(data.shape[1]))
-            rows = zip(*(_comparable(column) for column in columns), strict=True)
-            marks[: head.shape[0], 0] = [zlib.crc32(repr(row).encode()) for row in rows]
-        times = None if position is None else column_of(data, position)
-        return Table(marks, ["y"], times, index_of(data))
+        return marked_rows(data, self._time_position)
 
     def _with_features(self, data: Any, moments: Moments, is_lacking: Array) -> Any:
         season = Season.from_state(self._state["season"])
@@ -334,19 +326,4 @@ def _read_target(y: Any, rows: Table) -> Table:
     values = read_series(y, "y").values
     if np.iscomplexobj(values):
         raise ValueError("Complex data not supported: y must be real.")
-    if len(values) != len(rows.values):
-        raise ValueError(
-            f"X has {len(rows.values)} rows and y has {len(values)}. Give one target "
-            "for each row."
-        )
-    return replace(rows, values=values)
-
-
-def _comparable(column: Array) -> list[Any]:
-    """Return cells that print alike whatever their numeric type."""
-    is_numeric = column.dtype.kind in "biuf"
-    with np.errstate(over="ignore"):
-        cells: list[Any] = (
-            column.astype(np.float32) if is_numeric else column
-        ).tolist()
-    return cells
+    return with_target(rows, values)

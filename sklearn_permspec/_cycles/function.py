@@ -5,8 +5,8 @@ from typing import Any
 
 from .._input.checks.parameters import RandomStateLike
 from .._input.reading import read_record
+from .._numerics.cycles.components import components_of
 from .._numerics.sampling import PeriodRange
-from .components import components_of
 from .result import CycleResult
 from .search import CycleSearch
 from .tables import break_table

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.cycles.components import with_trend
 from .._numerics.cycles.season import Season
 from .._plot.cycles import CycleDisplay
-from .components import with_trend
 from .wording import Summary, summary_of, text_of
 
 
@@ -112,14 +112,14 @@ class CycleResult:
         return summary_of(self)
 
     def plot(self, ax: Any = None, *, name: str | None = None) -> CycleDisplay:
-        """Draw the series, its cycles and the evidence. Needs matplotlib.
+        """Draw the series, its cycles, effects and evidence. Needs matplotlib.
 
         Parameters
         ----------
         ax : matplotlib Axes, default=None
             A subplot to divide. By default, a new figure.
         name : str, default=None
-            The series' name, for the title.
+            The series' name, for the title. By default, the one that it came with.
 
         Returns
         -------
@@ -134,7 +134,12 @@ class CycleResult:
             evidence=self.evidence,
             model=self.model,
             time_unit=self.time_unit,
-            name=name,
+            name=self.name if name is None else name,
+            components=self.components,
+            effects=self.effects,
+            breaks=self.breaks,
+            errors=self.errors,
+            aliases=self.aliases,
         ).plot(ax)
 
     def __repr__(self) -> str:
@@ -156,7 +161,7 @@ def _format_3_fields(old: CycleResult) -> dict[str, Any]:
         "effects": Season.empty(is_multiplicative=False).effect_table(),
         "breaks": {"start": old.times[:0], "end": old.times[:0], "size": np.empty(0)},
         "components": with_trend(
-            parts, old.series, times, is_factor, 0 * times, np.ptp(times) / 12
+            parts, old.series, times, is_factor, [], np.ptp(times) / 12
         ),
         "errors": None,
         "name": None,

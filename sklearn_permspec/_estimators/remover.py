@@ -13,6 +13,7 @@ from .._input.alerts import name_columns, warn
 from .._input.axis.placement import Placement
 from .._input.axis.timeline import REMEDIES, Timeline
 from .._input.checks.parameters import check_array_start
+from .._input.containers.frames import with_index
 from .._input.containers.table import Table, as_two_dimensional, read_table
 from .._numerics.arrays import Array
 from .._numerics.cycles.calendar import Moments
@@ -88,7 +89,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
     def fit_transform(
         self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
-    ) -> Array:
+    ) -> Any:
         """Fit, and return what is left of the training rows.
 
         Parameters
@@ -108,9 +109,10 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             As from `transform`.
         """
         table, timeline = self._fit(X, times, errors)
-        return self._model().remove(table.values, timeline.moments)
+        residual = self._model().remove(table.values, timeline.moments)
+        return with_index(residual, table.index, self)
 
-    def transform(self, X: Any, *, times: Any = None) -> Array:
+    def transform(self, X: Any, *, times: Any = None) -> Any:
         """Take out what was found, at each row's time.
 
         Parameters
@@ -127,7 +129,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             Each column keeps its level. Where nothing was found, it is unchanged.
         """
         table, model, moments = self._read_and_locate(X, times)
-        return model.remove(table.values, moments)
+        return with_index(model.remove(table.values, moments), table.index, self)
 
     def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
         """Put back what `transform` takes out.

@@ -6,7 +6,7 @@ from .axis.timeline import Timeline
 from .checks.oddities import check_training_times
 from .containers.indexes import warn_of_labels
 from .containers.misreads import explaining_misreads
-from .containers.row_times import find_stamps
+from .containers.row_times import find_stamps, find_times
 from .containers.table import Table, read_series, with_errors
 
 
@@ -26,5 +26,6 @@ def read_timeline(table: Table, times: Any, time_unit: str | None) -> Timeline:
     if timeline.source in ("index", "rows"):
         warn_of_labels(table.index)
     if stamps is not None and timeline.source != "rows":
-        check_training_times(timeline.times, stamps, table.is_blank)
+        name = getattr(find_times(table, times)[1], "name", None)
+        check_training_times(timeline.times, stamps, table.is_blank, name)
     return timeline

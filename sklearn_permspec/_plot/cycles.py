@@ -4,46 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis.units import describe_period, unit_in_words
-from .._input.containers.text_dates import MONTHS
+from .._input.axis.units import describe_period
 from .._numerics.arrays import Array
+from .._numerics.cycles.components import with_trend
 from .drawing import (
     LEGEND_ABOVE,
     check_fitted,
     divide_axes,
     draw_series,
+    elapsed_in_unit,
     find_series,
-    label_spectrum_axis,
     label_time_axis,
     read_column,
     set_plain_title,
 )
+from .evidence import draw_evidence
+from .shapes import draw_effect, draw_folded, draw_shape
 
-# For each calendar cycle: the axis' label, the ticks' phases, and their labels.
-_CALENDAR_AXES = {
-    "day": (
-        "Hour of the day",
-        np.arange(0, 25, 3) / 24,
-        [f"{h}" for h in range(0, 25, 3)],
-    ),
-    "week": (
-        "Day of the week",
-        np.arange(7) / 7,
-        ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"),
-    ),
-    "month": (
-        "Day of the month",
-        np.array([0, 4, 9, 14, 19, 24, 30]) / 31,
-        ("1", "5", "10", "15", "20", "25", "last"),
-    ),
-    "year": ("Month", np.arange(12) / 12, [name[:3].title() for name in MONTHS]),
-}
-_MAX_MARKERS = 40
-_LOWEST_SCORE = -6.0  # Low enough to show the noise where nothing was found.
+_LONG = 1500  # Rows. Past so many, single cycles cannot be seen in the whole record.
 
 
 class CycleDisplay:
-    """A series with its adjusted version, each cycle's shape, and the evidence.
+    """A series with its trend and breaks, each cycle, the effects, and the evidence.
 
     Make one with :meth:`from_estimator` or :meth:`CycleResult.plot`.
 
@@ -65,6 +47,12 @@ class CycleDisplay:
         The unit of the periods.
     name : str, default=None
         The series' name, for the title.
+    components, effects, breaks : dict of ndarray, default=None
+        As in :class:`CycleResult`.
+    errors : ndarray of shape (n_timepoints,), default=None
+        The values' standard errors.
+    aliases : list of list of float, default=None
+        For each cycle, the other periods that fit about as well.
 
     Attributes
     ----------
@@ -74,10 +62,14 @@ class CycleDisplay:
         The series and its adjusted version.
     shape_axes_ : list of matplotlib Axes
         One turn of each cycle.
+    effect_axes_ : list of matplotlib Axes
+        Each kind of effect.
+    detail_ax_ : matplotlib Axes or None
+        The last few cycles of a long record.
     evidence_ax_ : matplotlib Axes
         The evidence against period.
     axes_ : list of matplotlib Axes
-        All of those, in that order.
+        The series, the shapes, the effects, any detail, and the evidence.
 
     Examples
     --------
@@ -99,6 +91,11 @@ class CycleDisplay:
         model: str = "additive",
         time_unit: str | None = None,
         name: str | None = None,
+        components: dict[str, Array] | None = None,
+        effects: dict[str, Array] | None = None,
+        breaks: dict[str, Array] | None = None,
+        errors: Array | None = None,
+        aliases: list[list[float]] | None = None,
     ) -> None:
         self.times = times
         self.series = series
@@ -108,6 +105,11 @@ class CycleDisplay:
         self.model = model
         self.time_unit = time_unit
         self.name = name
+        self.components = components
+        self.effects = effects
+        self.breaks = breaks
+        self.errors = errors
+        self.aliases = aliases
 
     @classmethod
     def from_estimator(
@@ -141,6 +143,11 @@ class CycleDisplay:
         """
         check_fitted(estimator, "IterativeCycleRemover")
         index = find_series(estimator.series_names_, feature)
+
+        def own(table: dict[str, Array]) -> dict[str, Array]:
+            is_own = table["feature"] == estimator.series_names_[index]
+            return {key: column[is_own] for key, column in table.items()}
+
         return cls(
             times=estimator.locate(X, times=times, as_dates=True),
             series=read_column(X, estimator.time_column, index),
@@ -150,6 +157,9 @@ class CycleDisplay:
             model=estimator.models_[index],
             time_unit=estimator.time_unit_,
             name=estimator.series_names_[index],
+            effects=own(estimator.effects_),
+            breaks=own(estimator.breaks_),
+            aliases=own(estimator.signals_)["aliases"].tolist(),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "CycleDisplay":
@@ -165,101 +175,136 @@ class CycleDisplay:
         display : CycleDisplay
             This object.
         """
-        n_columns = min(len(self.shapes), 2) or 1
-        n_rows = 2 + -(-len(self.shapes) // n_columns)
-        self.figure_, cells = divide_axes(ax, (9, 2.7 * n_rows), (n_rows, n_columns))
+        kinds = list(dict.fromkeys(self.effects["kind"])) if self.effects else []
+        n_small, is_factor = (
+            len(self.shapes) + len(kinds),
+            self.model == "multiplicative",
+        )
+        elapsed = elapsed_in_unit(self.times, self.time_unit, self.times.min())
+        recent = self._recent_rows(elapsed)
+        n_columns, n_wide = min(n_small, 2) or 1, 1 + (recent is not None)
+        n_rows = n_wide + -(-n_small // n_columns) + 1
+        self.figure_, cells = divide_axes(ax, (10, 2.7 * n_rows), (n_rows, n_columns))
         add = self.figure_.add_subplot
         self.series_ax_ = add(cells[0, :])
-        self.shape_axes_ = [add(cells[n_columns + i]) for i in range(len(self.shapes))]
+        self.detail_ax_ = None if recent is None else add(cells[1, :])
+        places = [cells[n_wide * n_columns + k] for k in range(n_small)]
+        if n_small % n_columns:  # The last has its row to itself.
+            places[-1] = cells[-2, :]
+        small = list(map(add, places))
+        self.shape_axes_, self.effect_axes_ = (
+            small[: len(self.shapes)],
+            small[len(self.shapes) :],
+        )
         self.evidence_ax_ = add(cells[-1, :])
-        self.axes_ = [self.series_ax_, *self.shape_axes_, self.evidence_ax_]
-        self._draw_series()
-        for panel, shape in zip(self.shape_axes_, self.shapes, strict=True):
-            self._draw_shape(panel, shape)
-        self._draw_evidence()
+        detail = [self.detail_ax_] * (recent is not None)
+        self.axes_ = [self.series_ax_, *small, *detail, self.evidence_ax_]
+
+        self._draw_series(elapsed)
+        if recent is not None:
+            self._draw_rows(self.detail_ax_, recent)
+            self.detail_ax_.set_title(
+                "The last rows, close up", loc="left", fontsize="medium"
+            )
+        for index, panel in enumerate(self.shape_axes_):
+            self._draw_cycle(panel, index, elapsed)
+        for panel, kind in zip(self.effect_axes_, kinds, strict=True):
+            draw_effect(panel, kind, self.effects or {}, is_factor=is_factor)
+        periods = [shape["period"] for shape in self.shapes]
+        draw_evidence(self.evidence_ax_, self.evidence, periods, self.time_unit)
         return self
 
-    def _draw_series(self) -> None:
-        ax, order = self.series_ax_, np.argsort(self.times, kind="stable")
-        times, count = self.times[order], len(self.shapes)
-        draw_series(
-            ax,
-            times,
-            self.series[order],
-            color="0.65" if count else "C0",
-            label="Series",
-        )
+    def _recent_rows(self, elapsed: Array) -> Array | None:
+        """Return the last few turns of the short cycles, if the record hides them."""
+        periods = [
+            s["period"] for s in self.shapes if 25 * s["period"] < np.ptp(elapsed)
+        ]
+        if len(elapsed) < _LONG or not periods:
+            return None
+        length = max(2 * max(periods), 8 * min(periods))
+        if length > np.ptp(elapsed) / 4:
+            length = 8 * min(periods)
+        rows = np.flatnonzero(elapsed >= elapsed.max() - length)
+        return rows if len(rows) > 16 else None
+
+    def _draw_rows(self, ax: Any, rows: Array) -> None:
+        rows = rows[np.argsort(self.times[rows], kind="stable")]
+        times = self.times[rows]
+        draw_series(ax, times, self.series[rows], color="0.72", label="Series")
         if not np.array_equal(self.series, self.adjusted, equal_nan=True):
-            draw_series(ax, times, self.adjusted[order], color="C0", label="Adjusted")
-            ax.legend(**LEGEND_ABOVE)
-        ax.set_ylabel("Value")
+            draw_series(ax, times, self.adjusted[rows], color="C0", label="Adjusted")
+        ax.set_ylabel(self.name or "Series", parse_math=False, usetex=False, wrap=True)
         label_time_axis(ax, times, self.time_unit)
+
+    def _draw_series(self, elapsed: Array) -> None:
+        ax, order = self.series_ax_, np.argsort(elapsed, kind="stable")
+        self._draw_rows(ax, order)
+        ax.plot(
+            self.times[order],
+            self._trend(elapsed)[order],
+            color="k",
+            lw=1.2,
+            label="Trend",
+        )
+        breaks = self.breaks or {"start": [], "end": []}
+        first, last = self.times[order[[0, -1]]]
+        for start, end in zip(breaks["start"], breaks["end"], strict=True):
+            if end != end and first <= start <= last:
+                ax.axvline(start, color="C3", lw=1, ls="--", label="Level shift")
+            elif start <= last and end >= first:
+                ax.axvspan(start, end, color="C3", alpha=0.2, label="Abnormal stretch")
+        entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        legend = ax.legend(entries.values(), entries, **LEGEND_ABOVE | {"ncols": 3})
+        for line in legend.get_lines():
+            line.set_linewidth(1.5)
+        count = len(self.shapes)
         found = (
             f"{count} {self.model} cycle{'s' * (count > 1)}" if count else "no cycle"
         )
         set_plain_title(ax, found if self.name is None else f"{self.name}: {found}")
 
-    def _draw_shape(self, ax: Any, shape: dict[str, Any]) -> None:
-        is_factor, phases = self.model == "multiplicative", shape["phases"]
-        if shape["calendar"]:
-            label, ticks, texts = _CALENDAR_AXES[shape["calendar"]]
-            ax.set_xticks(ticks, texts, fontsize="small")
-            ax.set_xlabel(label)
-        else:
-            phases = phases * shape["period"]
-            units = unit_in_words(self.time_unit, plural=True)
-            ax.set_xlabel(f"Place in the cycle ({units} from the first row)")
-        style = {
-            "marker": "o" if len(phases) <= _MAX_MARKERS else "",
-            "ms": 3,
-            "lw": 1.2,
-        }
-        ax.axhline(float(is_factor), color="0.3", lw=0.6)
-        ax.plot(
-            phases, shape["latest"], color="C1", label="At the end", zorder=3, **style
+    def _trend(self, elapsed: Array) -> Array:
+        if self.components:
+            return self.components["trend"]
+        longest = max((shape["period"] for shape in self.shapes), default=0.0)
+        is_factor = self.model == "multiplicative"
+        table = self.breaks or dict.fromkeys(("start", "end", "size"), self.times[:0])
+        starts, ends = (
+            elapsed_in_unit(table[k], self.time_unit, self.times.min())
+            for k in ("start", "end")
         )
-        if not np.array_equal(shape["first"], shape["latest"]):
-            ax.plot(phases, shape["first"], color="0.65", label="At the start", **style)
-            ax.legend(frameon=False, fontsize="small")
-        ax.set_ylabel("Factor" if is_factor else "Offset")
+        sizes = table["size"].astype(np.float64)
+        breaks = zip(starts, ends, np.log(sizes) if is_factor else sizes, strict=True)
+        return with_trend({}, self.adjusted, elapsed, is_factor, breaks, longest)[
+            "trend"
+        ]
+
+    def _draw_cycle(self, ax: Any, index: int, elapsed: Array) -> None:
+        shape, is_factor = self.shapes[index], self.model == "multiplicative"
+        curve = (self.components or {}).get(shape["calendar"] or f"{shape['period']:g}")
+        if curve is None and len(self.shapes) == 1:
+            curve = (np.divide if is_factor else np.subtract)(
+                self.series, self.adjusted
+            )
+        gaps = np.diff(np.unique(elapsed[~np.isnan(self.series)]))
+        # Where a turn holds few rows, or rows come at odd times, only folding shows it.
+        is_sparse = len(gaps) and (
+            np.median(gaps) > shape["period"] / 2
+            or (
+                self.errors is not None
+                and np.ptp(gaps) > np.median(gaps)
+                and len(gaps) < _LONG
+            )
+        )
+        if is_sparse and curve is not None:
+            values = (self.adjusted, curve, self.errors)
+            draw_folded(ax, elapsed / shape["period"], *values, is_factor=is_factor)
+            ax.set_ylabel(self.name or "Series", parse_math=False, usetex=False)
+        else:
+            draw_shape(ax, shape, self.time_unit, is_factor=is_factor)
         period = describe_period(shape["period"], self.time_unit)
         title = f"{period[0].upper()}{period[1:]}, strength {shape['strength']:.2f}"
+        title += ", varies with the year" * ("by_month" in shape)
+        if self.aliases and self.aliases[index]:
+            title += f"; or {describe_period(self.aliases[index][0], self.time_unit)}"
         ax.set_title(title, loc="left", fontsize="medium")
-
-    def _draw_evidence(self) -> None:
-        ax = self.evidence_ax_
-        if not self.evidence:
-            ax.set_axis_off()
-            ax.text(0.5, 0.5, "There was nothing to test.", ha="center")
-            return
-        top = 1.0
-        for index, test in enumerate(self.evidence):
-            removed = ", ".join(f"{period:.5g}" for period in test["removed"])
-            style = (
-                {"marker": "o", "ls": ""} if len(test["periods"]) < 10 else {"lw": 0.9}
-            )
-            label = f"Without {removed}" if removed else "Whole series"
-            scores = np.maximum(test["scores"], _LOWEST_SCORE)
-            ax.plot(
-                test["periods"], scores, label=label, color=f"C{index + 2}", **style
-            )
-            top = max(top, scores.max())
-        # The tests' thresholds differ by little more than chance.
-        threshold = self.evidence[-1]["threshold"]
-        if np.isfinite(threshold):
-            ax.axhline(threshold, color="0.2", ls="--", lw=1, label="Threshold")
-            top = max(top, threshold)
-        ceiling = top * (3 if top > 30 else 1.2)
-        for shape in self.shapes:
-            period = shape["period"]
-            ax.axvline(period, color="C1", lw=4, alpha=0.3, zorder=0)
-            ax.text(period, ceiling, f" {period:.5g}", va="top", fontsize="small")
-        if top > 30:
-            ax.set_yscale("symlog", linthresh=10)
-            ticks = [0, 5, *10 ** np.arange(1, np.log10(top))]
-            ax.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-        ax.set(ylim=(_LOWEST_SCORE, ceiling), ylabel="Evidence for a cycle")
-        label_spectrum_axis(ax, "period", self.time_unit)
-        if self.shapes:
-            ax.set_xlabel(f"{ax.get_xlabel()}. A cycle's multiples score too.")
-        ax.legend(**LEGEND_ABOVE | {"ncols": 4})

@@ -5,12 +5,20 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.axis.units import unit_in_words
+from .._input.axis.units import (
+    describe_period,
+    nanoseconds_in,
+    unit_in_words,
+)
 from .._input.containers.libraries import is_integer
 from .._input.containers.table import as_two_dimensional, find_time_column, read_table
 from .._numerics.arrays import Array
 
 _MAX_POINTS = 2000
+_ROUND_PERIODS = (
+    *("10ms", "100ms", "s", "10s", "min", "10min", "h", "6h", "D", "3D", "W"),
+    *("month", "3month", "year", "3year", "10year", "100year"),
+)
 LEGEND_ABOVE = {
     "loc": "lower right",
     "bbox_to_anchor": (1, 1),
@@ -138,8 +146,10 @@ def label_time_axis(ax: Any, times: Array, unit: str | None) -> None:
     ax.set_xlabel("Date")
 
 
-def label_spectrum_axis(ax: Any, x_axis: str, unit: str | None) -> None:
-    """Label and scale a horizontal axis of frequencies or periods."""
+def label_spectrum_axis(
+    ax: Any, x_axis: str, unit: str | None, *, is_named: bool = False
+) -> None:
+    """Label an axis of frequencies or periods. `is_named` prefers ticks such as 1 week."""
     if x_axis == "frequency":
         ax.set_xlabel(f"Frequency (cycles per {unit_in_words(unit, plural=False)})")
         return
@@ -155,6 +165,26 @@ def label_spectrum_axis(ax: Any, x_axis: str, unit: str | None) -> None:
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(f"Period ({unit_in_words(unit, plural=True)})")
+    if unit is None or not (is_named or unit[0].isdigit()):
+        return
+    ticks = np.array(list(map(nanoseconds_in, _ROUND_PERIODS))) / nanoseconds_in(unit)
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    if len(ticks) >= 3:
+        ax.set_xticks(ticks[:: 1 + len(ticks) // 12])
+    ax.minorticks_off()
+    ax.xaxis.set_major_formatter(
+        lambda period, _: describe_period(period, unit) if period > 0 else ""
+    )
+    ax.set_xlabel("Period")
+
+
+def elapsed_in_unit(times: Array, unit: str | None, origin: Any) -> Array:
+    """Return dates or numbers as the time since an origin, in the unit of periods."""
+    if times.dtype.kind != "M":
+        return np.asarray(times - origin, dtype=np.float64)
+    return np.asarray(
+        (times - origin) / np.timedelta64(1, "us") * (1e3 / nanoseconds_in(unit))
+    )
 
 
 def spectrum_positions(frequencies: Array, x_axis: str) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.axis.units import natural_unit
 from .._input.checks.parameters import check_choice
 from .._numerics.arrays import Array, root_mean_square, standardize
 from .._numerics.sampling import Sampling
@@ -230,6 +231,10 @@ class SinusoidRemovalDisplay:
                 [anchor, place], [0.8, 0.89], color="C1", lw=0.6, transform=ax.transAxes
             )
             text = f"{period:.4g}" if period < 1e4 else f"{period:.0f}"
+            if (
+                self.time_unit and self.time_unit[0].isdigit()
+            ):  # Not steps of 5 minutes.
+                text = "{:.4g} {}".format(*natural_unit(period, self.time_unit))
             ax.text(
                 place, 0.9, text, ha="center", fontsize="small", transform=ax.transAxes
             )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.axis.units import describe_period
 from .._input.checks.parameters import check_choice, check_probability
 from .._numerics.permutation.null import threshold_of
 from .drawing import (
@@ -157,7 +158,9 @@ class PermutationSpectrumDisplay:
         if result.statistic > 0:
             tallest = result.frequencies[[np.argmax(result.intensities)]]
             peak = spectrum_positions(tallest, x_axis)
-            label = f"Maximum, at period {1 / abs(tallest[0]):.5g}"
+            label = (
+                f"Maximum, at {describe_period(1 / abs(tallest[0]), result.time_unit)}"
+            )
             self.ax_.plot(
                 peak, result.statistic, "o", color="C3", label=label, zorder=4
             )

@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.stats import binomtest
 
+from .._input.axis.units import describe_period
 from .._numerics.arrays import Array
 from .._numerics.permutation.significance import Outcome
 from .._plot.spectrum import PermutationSpectrumDisplay
@@ -100,6 +101,8 @@ class SpectrumTestResult:
 
     def __repr__(self) -> str:
         unit = "" if self.time_unit is None else f", time_unit={self.time_unit!r}"
+        if unit and math.isfinite(self.peak_period):
+            unit = f" ({describe_period(self.peak_period, self.time_unit)}){unit}"
         return (
             f"SpectrumTestResult(statistic={self.statistic:.4g}, "
             f"pvalue={self.pvalue:.4g}, peak_period={self.peak_period:.6g}{unit}, "

@@ -20,6 +20,7 @@ from .._input.checks.parameters import (
     warn_if_powerless,
 )
 from .._input.checks.searchable import searchable_series, warn_of_short_columns
+from .._input.containers.frames import with_index
 from .._numerics.arrays import Array
 from .._numerics.permutation.corrections import CORRECTIONS, adjust_pvalues
 from .._numerics.sampling import PeriodRange
@@ -202,7 +203,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
 
     def fit_transform(
         self, X: Any, y: Any = None, *, times: Any = None, errors: Any = None
-    ) -> Array:
+    ) -> Any:
         """Test every column, and keep the selected ones.
 
         Parameters
@@ -224,7 +225,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         # Under metadata routing, the inherited one warns that `transform` lacks times.
         return self.fit(X, times=times, errors=errors).transform(X)
 
-    def transform(self, X: Any, *, times: Any = None) -> Array:
+    def transform(self, X: Any, *, times: Any = None) -> Any:
         """Keep the selected columns.
 
         Parameters
@@ -239,14 +240,14 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         X_selected : ndarray of shape (n_timepoints, n_selected)
             The values as floats, without the time column.
         """
-        values = self._read(X).values
+        table = self._read(X)
         is_kept = self._kept_series()
         if not is_kept.any():
             warn(
                 f"No features were selected: no column is {self.keep} at "
                 f"alpha={self.alpha}. See adjusted_pvalues_, or set keep='all'."
             )
-        return values[:, is_kept]
+        return with_index(table.values[:, is_kept], table.index, self)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected columns back in their places, with zeros between.

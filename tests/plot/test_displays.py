@@ -15,7 +15,7 @@ from sklearn_permspec import (
     make_sinusoids,
     permutation_spectrum_test,
 )
-from tests.helpers import cycle_remover, cycles, noisy, remover
+from tests.helpers import cycle_remover, cycles, dated, noisy, remover, sine
 
 NAME = r"US$ to CA$ \frac"
 FRAME = pd.DataFrame(
@@ -154,6 +154,47 @@ def test_a_result_with_no_cycle_can_be_drawn(x):
         "no cycle",
         [],
     )
+
+
+def texts(display):
+    display.figure_.canvas.draw()
+    return [ax.get_title("left") for ax in display.axes_]
+
+
+def test_a_long_record_is_drawn_in_a_persons_units():
+    times = pd.date_range("2024-01-01", periods=288 * 30, freq="5min")
+    signal = 2 * sine(288, len(times)) + 3 * (times > "2024-01-20")
+    display = cycles(dated(signal, times)).plot()
+    assert texts(display)[1].startswith("1 day, strength")
+    assert np.ptp(display.detail_ax_.lines[0].get_xdata()) == np.timedelta64(8, "D")
+    assert "1 hour" in [
+        tick.get_text() for tick in display.evidence_ax_.get_xticklabels()
+    ]
+    assert "Level shift" in display.series_ax_.get_legend_handles_labels()[1]
+
+
+def test_effects_and_a_varying_shape_get_their_panels():
+    days = pd.date_range("2018-01-01", periods=1100)
+    fairs = days[np.arange(1, 33) ** 2]
+    signal = (days.day_of_week - 3) * sine(365.25, 1100) + 4 * days.isin(fairs)
+    frame = dated(signal + 9 * (days > "2020-03"), days)
+    fitted = cycle_remover(holidays={NAME: fairs}).fit(frame)
+    display = CycleDisplay.from_estimator(fitted, frame)
+    assert texts(display)[1].endswith("varies with the year")
+    [bar] = display.effect_axes_[0].patches
+    assert bar.get_width() == pytest.approx(4, abs=0.1)
+    trend = display.series_ax_.lines[2].get_ydata()
+    assert_allclose(trend, 9 * (days > "2020-03"), atol=0.1)
+
+
+def test_sparse_values_are_folded_with_their_errors(rng):
+    times = rng.uniform(0, 300, 60)
+    x = noisy(sine(0.7, times))
+    found = cycles(x, times=times, errors=np.full(60, 0.1), period_range=(0.5, 1))
+    [points] = found.plot().shape_axes_[0].containers
+    phases, values = points.lines[0].get_data()
+    assert points.has_yerr
+    assert np.std(values - sine(0.7, 0.7 * phases + times.min())) < 0.2
 
 
 def test_the_older_displays_show_dates_and_plain_periods():

@@ -141,11 +141,14 @@ class Clock:
         own = None if stamps is None else stamps.offsets
         if self.zone is not None:
             is_same_zone = stamps is not None and stamps.zone == self.zone
-            return (
+            named = (
                 own
                 if is_same_zone and own is not None
                 else _zone_offsets(utc, self.zone)
             )
+            if self.scale != "wall":
+                return named
+            return named - _skipped(utc, utc + named, self.origin % _DAY, self.zone)
         starts, seen = np.array(self.changes or [(0, self.utc_offset)]).T
         offsets: Array = seen[np.maximum(np.searchsorted(starts, utc, "right") - 1, 0)]
         # With no named zone, an hour's difference is taken as summer time, unless the
@@ -168,6 +171,15 @@ def _zone_offsets(utc: Array, name: str) -> Array:
     instants = (epoch + datetime.timedelta(minutes=15 * int(q)) for q in quarters)
     offsets = [instant.astimezone(zone).utcoffset() for instant in instants]
     return np.array(offsets, dtype="m8[s]").astype(np.int64)[which]
+
+
+def _skipped(utc: Array, local: Array, usual: int, zone: str) -> Array:
+    """Return how late each stamp is because the clocks jumped over its time of day."""
+    late = (local - usual) % _DAY
+    rows = np.flatnonzero((late > 0) & (late <= _HOUR))
+    jumps = np.zeros(len(utc), dtype=np.int64)
+    jumps[rows] = (local - utc)[rows] - _zone_offsets(utc[rows] - _HOUR, zone)
+    return np.where(jumps > 0, late, 0)
 
 
 def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
@@ -200,6 +212,11 @@ def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
             unit=name_unit(step, CALENDAR_UNITS),
             anchor=monthly[0],
             slack=monthly[1],
+        )
+    if stamps.zone is not None and np.diff(seconds).min(initial=_DAY) >= _DAY - _HOUR:
+        times_of_day, counts = np.unique(local % _DAY, return_counts=True)
+        local = local - _skipped(
+            seconds, local, times_of_day[np.argmax(counts)], stamps.zone
         )
     if stamps.offsets is not None and _follows_wall_clock(seconds, local):
         seconds = local

@@ -61,11 +61,23 @@ def natural_unit(length: float, unit: str) -> tuple[float, str]:
     nanoseconds, base = length * nanoseconds_in(unit), _split(unit)[1]
     for name in reversed(_UNITS):
         count = nanoseconds / _UNITS[name]
-        is_one = abs(count - 1) < _SAME
+        is_whole = abs(count - round(count)) < _SAME * count
+        if is_whole and (count < 2 or name in CALENDAR_UNITS):
+            return round(count), name
         # Weeks and months measure other lengths only for data that come in them.
-        if is_one or (count >= 2 and (name not in ("W", "month") or name == base)):
-            return 1.0 if is_one else count, name
+        if count >= 2 and (name not in ("W", "month") or name == base):
+            return count, name
     return nanoseconds, "ns"
+
+
+def in_natural_unit(length: float, unit: str | None) -> tuple[float, str]:
+    """Return a length in a unit of which it holds several, and that unit in words."""
+    if unit is None:
+        return length, unit_in_words(None, plural=True)
+    name = natural_unit(0.99 * length, unit)[1]
+    return length * nanoseconds_in(unit) / _UNITS[name], unit_in_words(
+        name, plural=True
+    )
 
 
 def describe_period(period: float, unit: str | None) -> str:

@@ -1,6 +1,7 @@
 """Training times that can be read, but probably do not mean what they say."""
 
 import math
+import re
 
 import numpy as np
 
@@ -18,8 +19,10 @@ _PACKINGS = {1: ((1, 4),), 2: ((2, 53),), 3: ((3, 366),)} | {
 }
 
 
-def check_training_times(times: Array, stamps: Stamps, is_blank: Array) -> None:
-    """Refuse stray times, and warn of repeated or packed dates."""
+def check_training_times(
+    times: Array, stamps: Stamps, is_blank: Array, name: object
+) -> None:
+    """Refuse stray times, and warn of repeated dates, or of dates as numbers."""
     distinct, firsts = np.unique(times, return_index=True)
     _refuse_strays(distinct, firsts, stamps)
     if stamps.kind == "dates":
@@ -34,6 +37,20 @@ def check_training_times(times: Array, stamps: Stamps, is_blank: Array) -> None:
             "Such packed dates are taken as plain numbers, which jump at each new day, "
             "month or year. Convert them with pandas.to_datetime(..., format=...)."
         )
+    elif stamps.kind == "numbers" and _are_spreadsheet_days(stamps.values, name):
+        warn(
+            f"The times in {name!r} are numbers such as {stamps.describe(0)}, which may "
+            "be a spreadsheet's dates. As numbers they follow no calendar. If they are "
+            "dates, convert them: pandas.to_datetime(..., unit='D', origin='1899-12-30')."
+        )
+
+
+def _are_spreadsheet_days(values: Array, name: object) -> bool:
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+    is_date = any(w.startswith(("date", "datum", "fecha")) or w == "ds" for w in words)
+    is_julian = any(word.startswith(("jul", "mjd", "jd")) for word in words)
+    # From 1954 to 2119.
+    return is_date and not is_julian and 20_000 < values.min() <= values.max() < 80_000
 
 
 def _refuse_strays(ordered: Array, rows: Array, stamps: Stamps) -> None:

@@ -1,6 +1,6 @@
 """Checking that each column can be searched as asked, and saying so if not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,8 +14,11 @@ from ..._numerics.spectrum.aliases import peak_beyond_band
 from ..._numerics.spectrum.grid import MAX_GRID_SIZE, grid_range, grid_size
 from ..alerts import name_columns, refuse_too_short, warn
 from ..axis.timeline import Timeline
+from ..axis.units import describe_period
 from ..containers.table import Table
 from .counts import warn_of_absent_zeros
+
+Say = Callable[..., str]
 
 # Memory grows by up to a kilobyte for each.
 MAX_CYCLE_SLOTS = 5 * 10**6
@@ -45,11 +48,11 @@ def searchable_series(
     named = {n: s for n, s in zip(table.names, columns, strict=True) if s}
     if options.counts_cycles:
         warn_of_absent_zeros(named, len(values))
-    times = np.unique(timeline.times)
+    times, say = np.unique(timeline.times), partial(_in_words, timeline.clock.unit)
     if len(times) >= options.min_length:
-        _refuse_unseen_periods(times, options, has_columns=any(columns))
+        _refuse_unseen_periods(times, options, say, has_columns=any(columns))
     if options.period_range[0] is None and options.periods is None:
-        _warn_of_default_band(named)
+        _warn_of_default_band(named, say)
     return columns
 
 
@@ -79,6 +82,12 @@ def warn_of_stops(
             f"{name_columns(unfinished)}. Raise max_signals to find the rest.",
             ConvergenceWarning,
         )
+
+
+def _in_words(unit: str | None, length: float, digits: int = 6) -> str:
+    """Write a length as the number to pass, and as a person would say it."""
+    number = f"{length:.{digits}g}"
+    return f"{number} ({describe_period(length, unit)})" if unit and length else number
 
 
 def _without_useless_rows(values: Array, errors: Array | None) -> Array:
@@ -116,39 +125,39 @@ def _testable_sampling(times: Array, options: Options) -> Sampling | None:
 
 
 def _refuse_unseen_periods(
-    times: Array, options: Options, *, has_columns: bool
+    times: Array, options: Options, say: Say, *, has_columns: bool
 ) -> None:
     shortest, span = options.period_range[0], float(np.ptp(times))
     if options.counts_cycles and shortest and MIN_REPEATS * shortest > span:
         refuse_too_short(
-            f"A cycle must be seen twice, but period_range starts at {shortest:g} and "
-            f"the times span {span:g}. Widen the range, or check time_unit."
+            f"A cycle must be seen twice, but period_range starts at {say(shortest)} and "
+            f"the times span {say(span)}. Widen the range, or check time_unit."
         )
     elif options.periods and not options.counts_cycles:
-        _refuse_aliases(Sampling.from_times(times), options.periods)
+        _refuse_aliases(Sampling.from_times(times), options.periods, say)
     elif not has_columns:
         sampling = Sampling.from_times(times)
         if not grid_range(sampling.band(options.period_range), options.oversample):
             refuse_too_short(
                 f"period_range={options.period_range} holds no frequency of the grid. "
                 f"These times show periods from "
-                f"{sampling.duration / sampling.typical_nyquist:.6g} to "
-                f"{sampling.duration:.6g}. Widen the range, raise oversample, or check "
+                f"{say(sampling.duration / sampling.typical_nyquist)} to "
+                f"{say(sampling.duration)}. Widen the range, raise oversample, or check "
                 "time_unit."
             )
 
 
-def _refuse_aliases(sampling: Sampling, periods: tuple[float, ...]) -> None:
+def _refuse_aliases(sampling: Sampling, periods: tuple[float, ...], say: Say) -> None:
     shortest = 0.0 if sampling.slots is None else 2 * sampling.step
     if min(periods) < shortest * (1 - 1e-9) or max(periods) > 2 * sampling.duration:
         refuse_too_short(
-            f"These times can show periods from {shortest:.6g} to "
-            f"{2 * sampling.duration:.6g}; got periods={sorted(periods)}. Check that "
+            f"These times can show periods from {say(shortest)} to "
+            f"{say(2 * sampling.duration)}; got periods={sorted(periods)}. Check that "
             "they are in the unit of time, and see time_unit."
         )
 
 
-def _warn_of_default_band(columns: dict[str, Series]) -> None:
+def _warn_of_default_band(columns: dict[str, Series], say: Say) -> None:
     capped = [
         name
         for name, series in columns.items()
@@ -164,10 +173,10 @@ def _warn_of_default_band(columns: dict[str, Series]) -> None:
     if missed:
         cause = (
             f"The tallest peak of {name_columns(missed)} lies at a period of "
-            f"{beyond[missed[0]]:.3g}, but the default band ends at twice the "
+            f"{say(beyond[missed[0]] or 0, 3)}, but the default band ends at twice the "
             "usual gap:"
         )
     warn(
-        f"{cause} periods below {shortest:.3g} are not searched. Choose the shortest "
+        f"{cause} periods below {say(shortest, 3)} are not searched. Choose the shortest "
         "period with period_range=(shortest, None)."
     )

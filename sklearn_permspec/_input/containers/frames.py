@@ -1,5 +1,9 @@
-"""Building output frames whose columns keep their types."""
+"""The way out: frames whose columns keep their types.
 
+A column is a NumPy array, or a series that is still in its own library's hands.
+"""
+
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -7,15 +11,16 @@ import numpy as np
 from sklearn import get_config
 
 from ..._numerics.arrays import Array
-from .libraries import is_pandas
-from .unwrap import cells_of, index_of, is_frame, native
+from .libraries import is_missing, is_pandas
+from .unwrap import cells_of, index_of, is_frame, native, rows_of
 
 
 def library_of(data: Any) -> str | None:
-    """Return the name of the library that an unwrapped frame came from."""
-    if not is_frame(data):
-        return None
-    return "pandas" if is_pandas(data, "DataFrame") else str(data.implementation.value)
+    """Return the name of the library that an unwrapped frame or series came from."""
+    if is_pandas(data, "DataFrame", "Series"):
+        return "pandas"
+    is_wrapped = is_frame(data) or isinstance(data, nw.Series)
+    return str(data.implementation.value) if is_wrapped else None
 
 
 def library_wanted(estimator: Any) -> str | None:
@@ -26,33 +31,97 @@ def library_wanted(estimator: Any) -> str | None:
     return None if wanted == "default" else wanted
 
 
+def with_index(values: Array, index: Any, estimator: Any) -> Any:
+    """Return values with their index if pandas is wanted, whatever it came from."""
+    if index is None or library_wanted(estimator) != "pandas":
+        return values
+    import pandas as pd
+
+    return pd.DataFrame(values, index)
+
+
 def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
-    """Join arrays and a table's own columns: as a frame, or for None, as an array."""
-    if library is None or library != library_of(data):
-        columns = {name: cells_of(column) for name, column in columns.items()}
+    """Join columns for a table's rows: as a frame, or for None, as an array."""
     if library is None:
-        return _side_by_side(list(columns.values()), data.shape[0])
+        return side_by_side(list(map(cells_of, columns.values())), data.shape[0])
     if library == "pandas":
         import pandas as pd
 
-        arrays = {name: getattr(c, "array", c) for name, c in columns.items()}
+        arrays = {name: _for_pandas(column) for name, column in columns.items()}
         index = index_of(data)
         return pd.DataFrame(arrays, range(data.shape[0]) if index is None else index)
     backend: Any = library
-    listed = {
-        name: c.tolist()
-        if isinstance(c, np.ndarray) and c.dtype == object
-        else native(c)
-        for name, c in columns.items()
-    }
+    listed = {name: _for_narwhals(column, library) for name, column in columns.items()}
     return nw.from_dict(listed, backend=backend).to_native()
 
 
-def _side_by_side(columns: list[Array], n_rows: int) -> Array:
+def interleave(pieces: list[Any], order: Array) -> Any:
+    """Join pieces of a column and reorder its rows, in their own library if they agree."""
+    kinds = {(library_of(piece), str(piece.dtype)) for piece in pieces}
+    if len(kinds) == 1 and library_of(pieces[0]) == "pandas":
+        import pandas as pd
+
+        return rows_of(pd.concat(pieces, ignore_index=True), order)
+    if len(kinds) == 1 and library_of(pieces[0]):
+        return rows_of(nw.concat([piece.to_frame() for piece in pieces])[:, 0], order)
+    column = np.concatenate(list(map(cells_of, pieces)))[order]
+    # Floats that shared an array with text get their type back.
+    is_float = column.dtype == object and all(isinstance(c, float) for c in column)
+    return column.astype(np.float64) if is_float else column
+
+
+def is_copy(copy: Array, column: Any) -> bool:
+    """Tell whether an array holds just what a column becomes when put in an array."""
+    cells = cells_of(column)
+    if copy.dtype != object:
+        is_numeric = cells.dtype.kind in "biuf" and copy.dtype.kind in "biuf"
+        return is_numeric and np.array_equal(
+            cells.astype(np.result_type(cells, copy)), copy, equal_nan=True
+        )
+    return all(
+        is_missing(one) == is_missing(other) and (is_missing(one) or one == other)
+        for one, other in zip(copy, _as_objects(cells), strict=True)
+    )
+
+
+def side_by_side(columns: list[Array], n_rows: int) -> Array:
     """Return one array: of objects, if some column is not numeric."""
     if not columns:
         return np.empty((n_rows, 0))
     if all(column.dtype.kind in "biuf" for column in columns):
         return np.column_stack(columns)
-    coarser = (c.astype("M8[us]") if c.dtype.kind == "M" else c for c in columns)
-    return np.column_stack([column.astype(object) for column in coarser])
+    return np.column_stack(list(map(_as_objects, columns)))
+
+
+def _as_objects(cells: Array) -> Array:
+    kind = cells.dtype.kind  # Nanoseconds would become integers.
+    return (cells.astype(f"{kind}8[us]") if kind in "mM" else cells).astype(object)
+
+
+def _for_pandas(column: Any) -> Any:
+    if isinstance(column, nw.Series):
+        if column.null_count() and (
+            column.dtype.is_integer() or column.dtype == nw.Boolean
+        ):
+            import pandas as pd
+
+            return pd.array(column.to_list())  # Floats would lose digits.
+        with suppress(ImportError):  # It may need pyarrow.
+            return column.to_pandas().array
+    return column.array if is_pandas(column, "Series") else cells_of(column)
+
+
+def _for_narwhals(column: Any, library: str) -> Any:
+    if library_of(column) == library:
+        return native(column)
+    if library == "polars" and library_of(column):
+        with suppress(
+            ImportError, TypeError, ValueError
+        ):  # Mixed objects, or no pyarrow.
+            return nw.from_native(column, series_only=True).to_polars()
+    cells = cells_of(column)
+    if cells.dtype.kind in "mM" and np.datetime_data(cells.dtype)[0] in ("s", "m", "h"):
+        return cells.astype(f"{cells.dtype.kind}8[ms]")
+    if cells.dtype != object:
+        return cells
+    return [None if not isinstance(c, str) and is_missing(c) else c for c in cells]

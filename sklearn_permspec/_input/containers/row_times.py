@@ -12,11 +12,12 @@ from .table import Table
 
 def lacks_time(table: Table, times: Any) -> Array:
     """Mark the rows whose time is missing."""
-    given = _find_times(table, times)[1]
+    given = find_times(table, times)[1]
     return np.zeros(len(table.values), bool) if given is None else find_absent(given)
 
 
-def _find_times(table: Table, times: Any) -> tuple[str, Any]:
+def find_times(table: Table, times: Any) -> tuple[str, Any]:
+    """Return where the rows' times are, and those times as given or None."""
     if times is not None:
         return "times", times
     if table.time_column is not None:
@@ -28,10 +29,16 @@ def find_stamps(
     table: Table, times: Any, day_first: bool | None = None
 ) -> tuple[str, Stamps | None]:
     """Return where the rows' times are given, and those times if there are any."""
-    source, given = _find_times(table, times)
+    source, given = find_times(table, times)
     if given is None:
         return source, None
     name = {"column": "the time column", "index": "the index"}.get(source, source)
     return source, read_stamps(
         given, name, is_blank=table.is_blank, day_first=day_first
     )
+
+
+def counts_rows(index: Any) -> bool:
+    """Tell whether an index is 0, 1, 2 and so on, which says nothing of time."""
+    is_integer = index.dtype.kind in "iu"
+    return is_integer and np.array_equal(np.asarray(index), np.arange(len(index)))

@@ -9,9 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .libraries import is_from, is_missing, is_pandas
+from .libraries import is_missing, is_pandas
 from .text_dates import read_dates
-from .unwrap import cells_of, rows_of, unwrap
+from .unwrap import cells_of, decoded, is_wide_integer, rows_of, unit_of, unwrap
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,17 @@ def read_stamps(
 
     A row that `is_blank` may lack its time, and is then given its neighbour's.
     """
-    quantity = str(times.unit) if is_from(times, "astropy.units", "Quantity") else None
+    quantity = unit_of(times)
     if hasattr(times, "to_pydatetime") and hasattr(times, "__len__"):
         import pandas as pd
 
         times = pd.Index(times)
-    times = unwrap(times)
+    times = decoded(unwrap(times))
+    if is_wide_integer(times):
+        raise ValueError(
+            f"{source} holds Int128 values beyond 64 bits, which would lose digits. "
+            "Subtract the first, and cast to Int64."
+        )
     if len(times.shape) != 1 or is_pandas(times, "MultiIndex"):
         raise ValueError(
             f"{source} must be one-dimensional, with one time for each row; got a "
@@ -98,7 +103,7 @@ def read_stamps(
 
 def find_absent(times: Any) -> Array:
     """Mark the times that are missing."""
-    times = unwrap(times)
+    times = decoded(unwrap(times))
     if isinstance(times, nw.Series) and times.dtype.is_temporal():
         return cells_of(times.is_null())
     if is_pandas(times, "Series", "Index") and (
@@ -124,9 +129,8 @@ def _from_pandas(times: Any, source: str, day_first: bool | None) -> Stamps:
     zone = getattr(index, "tz", None)
     if zone is None:
         return _from_array(np.asarray(index), source, day_first)
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     utc, local = index.tz_convert(None), index.tz_localize(None)
-    return _zoned(np.asarray(utc), np.asarray(local), name)
+    return _zoned(np.asarray(utc), np.asarray(local), _zone_name(zone))
 
 
 def _from_array(array: Array, source: str, day_first: bool | None = None) -> Stamps:
@@ -166,10 +170,15 @@ def _from_objects(items: list[Any], source: str, day_first: bool | None) -> Stam
             f"{source} mixes dates with and without a time zone. Give all of them "
             "a zone, or none."
         )
-    zones = {getattr(getattr(item, "tzinfo", None), "key", None) for item in items}
+    zones = {_zone_name(getattr(item, "tzinfo", None)) for item in items}
     utc = local - np.array(offsets, dtype="m8[s]")
     stamps = _zoned(utc, local, zones.pop() if len(zones) == 1 else None)
     return replace(stamps, day_first=day_first)
+
+
+def _zone_name(zone: Any) -> str | None:
+    """Return the name of a zone of zoneinfo or pytz."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 
 def _as_text(item: Any) -> str:

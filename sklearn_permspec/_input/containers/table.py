@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._numerics.arrays import Array
 from .libraries import is_integer, is_missing, is_pandas
-from .unwrap import cells_of, column_of, index_of, is_frame, labels_of, unwrap
+from .unwrap import cells_of, column_of, decoded, index_of, is_frame, labels_of, unwrap
 
 _MAX_ERROR_RATIO = 1e12
 
@@ -41,8 +41,8 @@ class Table:
         return np.asarray(np.isnan(self.values).all(axis=1))
 
 
-def as_two_dimensional(X: Any) -> Any:
-    """Unwrap a frame or an array, or refuse its shape."""
+def as_two_dimensional(X: Any, *, needs_column: bool = True) -> Any:
+    """Unwrap a frame or an array, or refuse its shape. An index alone may be enough."""
     _refuse_sparse(X)
     X = unwrap(X)
     if len(X.shape) != 2:
@@ -53,7 +53,7 @@ def as_two_dimensional(X: Any) -> Any:
             "permutation_spectrum_test."
         )
     for size, what in zip(X.shape, ("sample", "feature"), strict=True):
-        if size == 0:
+        if size == 0 and (what == "sample" or needs_column or index_of(X) is None):
             raise ValueError(
                 f"Found array with 0 {what}(s) (shape={X.shape}) while a minimum of 1 "
                 "is required."
@@ -185,6 +185,7 @@ def _refuse_sparse(data: Any) -> None:
 
 
 def _as_floats(data: Any, label: str) -> Array:
+    data = decoded(data)
     if is_pandas(data, "Series") and data.dtype.kind in "biuf":
         data = data.astype(np.float64) if isinstance(data.dtype, np.dtype) else data
         data = data.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -9,9 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..._numerics.arrays import Array
+from .astropy_time import stamps_of
 from .libraries import is_from, is_pandas
 
-_UNIX_EPOCH = 2440587.5  # As a Julian date.
 _CARRIED = ("mask", "times", "time", "time_index", "index", "coords", "colnames")
 
 
@@ -26,7 +26,10 @@ def unwrap(data: Any) -> Any:
     if is_from(data, "xarray", "DataArray"):
         return _from_xarray(data)
     if is_from(data, "astropy.time", "Time", "TimeDelta"):
-        return _from_astropy_time(data)
+        whole, part = (cells_of(unwrap(days)) for days in (data.jd1, data.jd2))
+        return stamps_of(
+            data, whole, part, is_date=is_from(data, "astropy.time", "Time")
+        )
     if is_from(data, "astropy.utils.masked", "Masked"):
         return np.ma.MaskedArray(np.asarray(data.unmasked), data.mask)
     if is_from(data, "pyarrow", "Array", "RecordBatch"):
@@ -80,9 +83,55 @@ def rows_of(data: Any, rows: Array | slice) -> Any:
     return data.iloc[rows] if is_pandas(data, "DataFrame", "Series") else data[rows]
 
 
+def divide(data: Any, parts: list[Array]) -> list[Any]:
+    """Return some sets of rows of anything, in a form that loses nothing."""
+    if unit_of(data) is not None:
+        return [data[rows] for rows in parts]
+    unwrapped = unwrap(data)
+    return [native(rows_of(unwrapped, rows)) for rows in parts]
+
+
+def unit_of(data: Any) -> str | None:
+    """Return the name of the Astropy unit that some numbers came with."""
+    is_astropy = is_from(data, "astropy.units", "Quantity") or is_from(
+        data, "astropy.table", "Column"
+    )
+    return str(data.unit) if is_astropy and data.unit is not None else None
+
+
+def decoded(column: Any) -> Any:
+    """Return a column with its values in place of codes, and plain integers if they fit."""
+    if is_pandas(column, "Series", "Index") and _is_dictionary(
+        getattr(column.dtype, "pyarrow_dtype", None)
+    ):
+        return column.astype(type(column.dtype)(column.dtype.pyarrow_dtype.value_type))
+    if not isinstance(column, nw.Series):
+        return column
+    own = native(column)
+    if _is_dictionary(getattr(own, "type", None)):
+        return nw.from_native(own.cast(own.type.value_type), series_only=True)
+    if is_wide_integer(column) and max(-(column.min() or 0), column.max() or 0) < 2**63:
+        return column.cast(nw.Int64)
+    return column
+
+
+def is_wide_integer(column: Any) -> bool:
+    """Tell whether a column holds integers of 128 bits."""
+    return isinstance(column, nw.Series) and str(
+        getattr(native(column), "dtype", "")
+    ).endswith("Int128")
+
+
+def _is_dictionary(kind: Any) -> bool:
+    return is_from(kind, "pyarrow", "DictionaryType")
+
+
 def cells_of(column: Any) -> Array:
     """Return a column as a plain array, with NaN or None where it is masked."""
+    column = decoded(column)
     if isinstance(column, nw.Series):
+        if is_wide_integer(column):  # NumPy has no such type.
+            column = column.cast(nw.Float64)
         return np.asarray(column.to_numpy())
     array = np.asarray(column)
     if not np.ma.is_masked(column):
@@ -120,17 +169,6 @@ def _from_xarray(data: Any) -> Any:
     if along and rows not in (coordinate.name for coordinate in along):
         data = data.swap_dims({rows: along[0].name})
     return data.to_pandas()
-
-
-def _from_astropy_time(time: Any) -> Array:
-    """Read it on its own scale: converting that may need tables from the network."""
-    is_date = is_from(time, "astropy.time", "Time")
-    whole, part = (cells_of(unwrap(days)) for days in (time.jd1, time.jd2))
-    is_absent = np.isnan(whole + part)
-    whole, part = np.nan_to_num([whole - is_date * _UNIX_EPOCH, part])
-    micros = sum(np.rint(days * 86400e6).astype(np.int64) for days in (whole, part))
-    stamps = np.asarray(micros).astype("M8[us]" if is_date else "m8[us]")
-    return np.ma.MaskedArray(stamps, is_absent)
 
 
 def _refuse_unknown(data: Any, *, is_lazy: bool) -> None:

@@ -19,6 +19,8 @@ _FACTOR, _BINS = 2.5, 32
 _LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
 _KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
+_SLOW = 32  # The slow bins are those of over twice this many steps to a cycle.
+_SURE = 1e9  # A shape that stands for infinity.
 _CLEAR = 3.0  # The log likelihood by which the bands must differ.
 
 
@@ -37,9 +39,17 @@ class Neighbours:
             return None
         places = np.rint(np.arange(1, n_bins + 1) * oversample).astype(np.intp) - 1
         shape, levels = _agreement(powers[np.minimum(places, len(powers) - 1)])
-        if shape is None:
+        n_slow = n_bins // _SLOW
+        if shape is None and n_slow < 2:
             return None
+        # Only so many ordinates are in doubt, and these are their neighbours too.
+        n_all = len(powers)
+        if shape is None:
+            powers = powers[: round(_FACTOR * n_slow * oversample)]
         steps = np.arange(1.0, len(powers) + 1)
+        # However well the bands agree, the slowest bins are too few to have had a say.
+        slow = np.where(steps <= n_slow * oversample, steps / oversample, _SURE)
+        prior = np.minimum(np.maximum(slow, 1), shape or _SURE)
         reach = _BINS * oversample
         edges = [
             np.maximum(steps / _FACTOR, steps - reach),
@@ -52,14 +62,15 @@ class Neighbours:
             np.clip(edges, min(oversample - 1, len(powers)), len(powers))
         ).astype(np.intp)
         low, high = np.minimum(low, below), np.maximum(high, above)
-        shapes = shape + (below - low + high - above) / oversample
+        shapes = prior + (below - low + high - above) / oversample
         levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
         for _ in range(2):
             totals = np.append(0, np.cumsum(np.minimum(powers, _LINE * levels)))
             sums = totals[below] - totals[low] + totals[high] - totals[above]
-            scales = shape + sums / (oversample * _KEPT)
+            scales = prior + sums / (oversample * _KEPT)
             levels = scales / shapes
-        return cls(shapes, scales)
+        rest = np.full(n_all - len(powers), _SURE)
+        return cls(np.append(shapes, rest), np.append(scales, rest))
 
     @property
     def levels(self) -> Array:

@@ -13,7 +13,7 @@ from .columns import Columns
 from .fit import Fit, shrink, solve
 from .harmonics import Harmonics
 from .problem import Problem
-from .refinement import refine_periods
+from .refinement import gain_by_moving, refine_periods
 from .scores import SCORE_OFFSET
 from .sparse import aliases_of, rank_periods
 
@@ -57,7 +57,7 @@ def fit_leader(problem: Problem, fit: Fit, scores: Array) -> Rival:
     if layout.search.is_sparse and candidate.is_free:
         periods, _ = rank_periods(layout, fit)
         candidate = layout.search.free(float(periods[0])) if len(periods) else candidate
-    term = layout.harmonics(candidate).unshrunk(_known(fit))
+    term = layout.harmonics(layout.search.variants(candidate)[0]).unshrunk(_known(fit))
     steady = solve(Fit(fit.residual, fit.background, [term]))
     if candidate.is_free:
         steady, _ = refine_periods(shrink(steady))
@@ -73,14 +73,15 @@ def fit_effect(effect: Columns, fit: Fit) -> Rival:
     return Rival(shrink(replace(first, background=background)), 0.0)
 
 
-def choose_period(problem: Problem, fit: Fit, leader: Rival) -> Rival:
-    """Return the cycle that best explains what a fit leaves."""
+def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> Rival:
+    """Return the cycle that best explains a residual, scored under its leader's noise."""
     layout, search, known = problem.layout, problem.layout.search, _known(fit)
     # The fit's own background was fitted with the cycle in, and bends toward it.
     rest = Fit(fit.residual, leader.fit.background, [])
-    scores = layout.scan.observed(replace(fit, background=rest.background))
     margin = abs(scores.max() - SCORE_OFFSET) / 2 + _DECISIVE
     leaders = layout.scan.leaders(scores, margin)
+    if _is_unrivalled(leader, layout.scan.leaders(scores)[0], leaders, known):
+        return leader
     if search.is_sparse and leader.candidate.is_free:
         leaders = [leader.candidate, *(c for c in leaders if not c.is_free)]
     leaders += [
@@ -128,6 +129,24 @@ def reconsidered(problem: Problem, fit: Fit) -> dict[Harmonics, Harmonics]:
             if best is not exact:
                 freed[cycle] = best.fit.terms_of(Harmonics)[0].block
     return freed
+
+
+def _is_unrivalled(
+    leader: Rival, top: Candidate, leaders: list[Candidate], known: list[Candidate]
+) -> bool:
+    """Tell whether the leader is a named period, and all the rest only its echoes."""
+    [term], own = leader.fit.terms_of(Harmonics), leader.candidate
+    search = term.block.search
+    if search.variants(top) != [own] or not own.name or search.may_alias:
+        return False
+    for other in leaders:
+        ratio = max(other.period / own.period, own.period / other.period)
+        drift = abs(ratio - round(ratio)) / max(other.period, own.period)
+        if drift * search.sampling.duration > 0.5:
+            return False
+    # A period nearby would have to gain more than its search costs.
+    is_sharp = gain_by_moving(leader.fit, term) < _DECISIVE
+    return is_sharp and not _inner_cycle(search, leader.fit, known)
 
 
 def _known(fit: Fit) -> list[Candidate]:

@@ -17,6 +17,7 @@ from ..caching import cached_property
 
 _MAX_ITERATIONS = 100
 _TOLERANCE = 0.01  # Of the noise variance.
+_LONG_ENOUGH = 200  # With fewer rows, a background follows all that the spectrum shows.
 UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
 
 
@@ -113,6 +114,8 @@ class Fit:
     @cached_property
     def excess_noise(self) -> Array | None:
         """How many times the noise exceeds the background's, from frequency 0 up."""
+        if len(self.values) < _LONG_ENOUGH:
+            return None
         is_whole = self.noise is self.residual
         errors = (
             self.innovations if is_whole else self.background.innovations(self.noise)

@@ -120,7 +120,7 @@ class Problem:
             if len(cycles) < len(blocks) and len(block.numbers) > 2 * _SMOOTH_HARMONICS:
                 is_long = block.candidate.name in ("month", "year")
                 terms[-1].ratios[:, _SMOOTH_HARMONICS:] *= not is_long
-        return self._settle(solve(Fit(self.values, background, terms)))
+        return self._settle(shrink(solve(Fit(self.values, background, terms))))
 
     def let_change(self, steady: Fit) -> Fit:
         """Let the shapes change, or return the same fit if none does."""

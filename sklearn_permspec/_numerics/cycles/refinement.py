@@ -32,22 +32,36 @@ def refine_periods(fit: Fit) -> tuple[Fit, float]:
     return fit, error
 
 
+def gain_by_moving(fit: Fit, term: Term[Harmonics]) -> float:
+    """Return about how much deviance a cycle would save, were its period free."""
+    shift, error = _newton_step(fit, term)
+    return (shift / error) ** 2
+
+
+def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
+    """Return how far the frequency would move, and its standard error."""
+    block, times = term.block, term.block.moments.times
+    speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
+    slope = fit.background.innovations((times - times.mean()) * speeds)
+    information = float(slope @ slope) + 1e-300
+    return float(slope @ fit.innovations) / information, float(
+        np.sqrt(fit.variance / information)
+    )
+
+
 def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
     """Return the term at a better period, or None if it is there already."""
     block, search = term.block, term.block.search
-    turning = 2j * np.pi * block.numbers
-    elapsed = block.moments.times - block.moments.times[0]
-    middle = float(elapsed.mean())
-    speeds = block.values(turning * term.coefficients)
-    slope = fit.background.innovations((elapsed - middle) * speeds)
-    information = float(slope @ slope) + 1e-300
-    error = float(np.sqrt(fit.variance / information))
+    shift, error = _newton_step(fit, term)
     reach = _MAX_SHIFT / search.sampling.duration
     frequency = 1 / block.candidate.period
-    wanted = frequency + np.clip(slope @ fit.innovations / information, -reach, reach)
+    wanted = frequency + np.clip(shift, -reach, reach)
     shift = float(np.clip(wanted, 1 / search.longest, 1 / search.finest)) - frequency
     if abs(shift) < 0.2 * error:
         return None, error
     moved = block.with_period(1 / (frequency + shift))
-    coefficients = term.coefficients * np.exp(-turning * shift * middle)
+    middle = float(block.moments.times.mean() - block.moments.times[0])
+    coefficients = term.coefficients * np.exp(
+        -2j * np.pi * block.numbers * shift * middle
+    )
     return replace(term, block=moved, coefficients=coefficients), error

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..background.neighbours import Neighbours
-from ..spectrum import direct
+from ..spectrum.direct import MAX_ROWS, MAX_SIZE, DirectSums
 from ..spectrum.intensity import Spectrum, column_maxima
 from .candidates import Candidate, Search
 from .fit import Fit, Term
@@ -20,6 +20,7 @@ from .scores import Scaling
 
 _FEW_HARMONICS = (1, 2, 4)
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
+_ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 
 
@@ -56,13 +57,15 @@ class Scan:
 
     def observed(self, fit: Fit) -> Array:
         """Score each row for what a fit leaves; minus infinity where it is known."""
-        powers = self.spectrum.of(fit.values_to_permute) ** 2
+        values = fit.values_to_permute
+        powers = self.spectrum.of(values) ** 2
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers = self._against_neighbours(powers)
         is_product = self._products(fit.terms_of(Harmonics))
         powers[is_product] = np.minimum(powers[is_product], 1)
         scores = self._scores(powers[:, None])[:, 0]
+        self._temper(scores, values)
         for term in fit.terms_of(Harmonics):
             scores[self._echoes(term.block)] = -np.inf
         return scores
@@ -97,6 +100,25 @@ class Scan:
     def _against_neighbours(self, powers: Array) -> Array:
         neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
         return neighbours.standardize(powers) if neighbours else powers
+
+    def _temper(self, scores: Array, values: Array) -> None:
+        """Allow for noise that is louder in some parts of a cycle than in others.
+
+        Its harmonics are then correlated, so their sum strays further than a shuffle's.
+        """
+        search, n_exact = self._search, len(self._means)
+        if search.sampling.slots is None:
+            return
+        periods, inflation = self.periods[:n_exact], np.ones(n_exact)
+        for listed in search.listed:
+            steps = listed.period / search.step
+            if steps % 1 < 1e-6 and len(values) >= _ROWS_FOR_VARIANCE * steps:
+                is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
+                uneven = _unevenness(values, search.sampling.slots, round(steps))
+                inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)
+        # The spread grows as the root of that, and the far tail in proportion to it.
+        excess = np.maximum(scores[:n_exact] - self._means, 0)
+        scores[:n_exact] -= excess * (1 - inflation ** (-2 / 3))
 
     def _echoes(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
@@ -191,10 +213,25 @@ class Scan:
         sizes = counts - 1 + shares[starts[1:] - 1]
         self._scaling, sorts = Scaling.of(sizes, weights, len(self._search.sampling))
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
+        means = self._offsets + self._scaling.slopes[sorts] * sizes
+        # A single power has no others to be correlated with.
+        self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]
         shares *= np.repeat(self._scaling.slopes[sorts].astype(np.float32), counts)
         self._matrix = sparse.csr_array(
             (shares, bins, starts), shape=(len(counts), self._n_bins)
         )
+
+
+def _unevenness(values: Array, slots: Array, steps: int) -> float:
+    """Return the mean square of the variance at each place, over its mean squared."""
+    # Odd and even turns give independent estimates, whose product has no bias.
+    places = slots % (2 * steps)
+    counts, sums, squares = (
+        np.bincount(places, values**k, 2 * steps) for k in range(3)
+    )
+    variances = (squares - sums**2 / np.maximum(counts, 1)) / np.maximum(counts - 1, 1)
+    odd, even = variances.reshape(2, steps)[:, counts.reshape(2, steps).min(axis=0) > 1]
+    return float(len(odd) * (odd @ even) / (odd.sum() * even.sum() + 1e-300))
 
 
 class LineScan(Scan):
@@ -209,14 +246,11 @@ class LineScan(Scan):
         super().__init__(search)
         self._free, n_rows = np.flatnonzero(self._owners < 0), len(search.sampling)
         self._direct = None
-        if (
-            n_rows <= direct.MAX_ROWS
-            and 0 < n_rows * len(self._free) <= direct.MAX_SIZE
-        ):
+        if n_rows <= MAX_ROWS and 0 < n_rows * len(self._free) <= MAX_SIZE:
             phases = search.sampling.offsets * self.spectrum.cycles[0]
             modes = 1 + self._matrix.indices
             free = range(modes[self._free[0]], modes[self._free[-1]] + 1)
-            self._direct = direct.DirectSums(phases, free)
+            self._direct = DirectSums(phases, free)
             self._waves = np.exp(2j * np.pi * np.outer(modes[: self._free[0]], phases))
             self.length = 8 * n_rows  # So that the engine brings many shuffles at once.
 

@@ -41,7 +41,6 @@ class Season:
     level, noise_level, swing : the typical size of the series, of its one-step errors
         and of its cycles, all in the series' own unit.
     breaks : the start, the end or NaN if it lasts, and the size of each.
-    steps : the time and the size of each level shift in the fit.
     """
 
     is_multiplicative: bool
@@ -56,7 +55,6 @@ class Season:
     effects: list[Effect] = field(default_factory=list)
     agenda: Agenda = field(default_factory=Agenda)
     breaks: list[tuple[float, float, float]] = field(default_factory=list)
-    steps: list[tuple[float, float]] = field(default_factory=list)
 
     @classmethod
     def empty(cls, *, is_multiplicative: bool) -> "Season":

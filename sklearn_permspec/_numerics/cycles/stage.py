@@ -96,10 +96,11 @@ class Stage:
             is_sparse or top > SCORE_OFFSET
         ) and self._leader.cost + _BEYOND_DOUBT < self.fit.bare_deviance:
             leader = self._leader.fit
-            is_white = is_sparse and not leader.background.wanders
-            return self._statistic_under(
-                (self.problem.under_floor(leader) if is_white else leader).background
-            )
+            if is_sparse and not leader.background.wanders:
+                return self._statistic_under(
+                    self.problem.under_floor(leader).background
+                )
+            return self._without_leader
         return self._plain
 
     def lean(self) -> "Stage":
@@ -187,18 +188,23 @@ class Stage:
             (p, fit) for p, fit in steadies if p.cost(fit) < limit or n < _CHEAP
         ]
         if _lacks_a_multiple(problem, steady):
-            return replace(self, problem=problem, fit=steady, is_held=True)
+            return replace(self, problem=problem, fit=steady.lean(), is_held=True)
         fits = [(p, steady, p.let_change(steady)) for p, steady in steadies]
         problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
         limit = problem.cost(moving) + _FAR_BEHIND + n / 50
         alive = tuple(p for p, _, fit in fits if p.cost(fit) < limit or n < _CHEAP)
         is_held = moving is not steady and _hides_a_cycle(problem, steady, moving)
-        fit = steady if is_held else moving
+        # Lean, so that a stage that was stored goes on just as one that was not.
+        fit = (steady if is_held else moving).lean()
         return replace(self, problems=alive, problem=problem, fit=fit, is_held=is_held)
 
     @cached_property
     def _plain(self) -> Statistic:
         return self._statistic_under(self.fit.background)
+
+    @cached_property
+    def _without_leader(self) -> Statistic:
+        return self._statistic_under(self._leader.fit.background)
 
     @cached_property
     def _leader(self) -> Rival:
@@ -214,7 +220,14 @@ class Stage:
             if score >= lowest
         ]
         if statistic.cycle_scores.max(initial=-np.inf) >= lowest:
-            rivals.append(choose_period(self.problem, self.fit, self._leader))
+            rivals.append(
+                choose_period(
+                    self.problem,
+                    self.fit,
+                    self._leader,
+                    self._without_leader.cycle_scores,
+                )
+            )
         return min(rivals, key=lambda rival: rival.cost)
 
     def _statistic_under(self, background: Background) -> Statistic:

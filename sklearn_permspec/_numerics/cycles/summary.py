@@ -36,7 +36,8 @@ def season_of(stage: Stage, scales: tuple[Problem, ...]) -> Season:
     shortest = max(2 * longest, problem.lattice.step)
     drift = Drift.fit(times, levels, shortest)
     smooth = Drift.fit(times, fit.residual, shortest) if shifts else drift
-    remainder = float(np.var(fit.residual - smooth.values_at(times)))
+    is_normal = slice(None) if stage.breaks.scales is None else stage.breaks.scales == 1
+    remainder = float(np.var((fit.residual - smooth.values_at(times))[is_normal]))
     cycles = [
         _cycle_of(problem, fit, term, findings[term.block], remainder)
         for term in steady
@@ -75,10 +76,6 @@ def season_of(stage: Stage, scales: tuple[Problem, ...]) -> Season:
                 unit * size,
             )
             for first, last, size in describe(stage.breaks, flat, steps)
-        ],
-        steps=[
-            (float(times[row]), float(unit * step))
-            for row, step in zip(stage.breaks.shifts, steps, strict=True)
         ],
     )
 

@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from . import calendar
+from .calendar import (
+    business_days,
+    easter_in_days,
+    easter_in_months,
+    leap_day,
+    trading_days,
+)
 from .design import WEEKDAYS, Column, Design, first_day_of, month_of
 from .holidays import holidays_in_days, holidays_in_months, holidays_in_weeks
 
@@ -85,14 +91,14 @@ class Agenda:
             if kind == "holiday":
                 return holidays_in_months(self.holidays, *span)
             return {
-                "trading days": calendar.trading_days,
-                "leap day": calendar.leap_day,
-                "Easter": calendar.easter_in_months,
+                "trading days": trading_days,
+                "leap day": leap_day,
+                "Easter": easter_in_months,
             }[kind](*span)
         if kind == "Easter":
-            return calendar.easter_in_days(days)
+            return easter_in_days(days)
         if kind == "business day":
-            return calendar.business_days(days)
+            return business_days(days)
         if self._counts_days:
             return holidays_in_weeks(self.holidays, days, round(self.days))
         hours = moments - days if self.days < 0.9 else None

@@ -1,11 +1,13 @@
 """A series as its trend, cycles, effects and remainder."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.background.drift import Drift
-from .._numerics.cycles.calendar import Moments
-from .._numerics.cycles.season import Season
+from ..arrays import Array
+from ..background.drift import Drift
+from .calendar import Moments
+from .season import Season
 
 _MAX_PIECES = 48
 
@@ -20,10 +22,10 @@ def components_of(season: Season, moments: Moments, series: Array) -> dict[str, 
         )
         for cycle in season.cycles
     } | {kind: season.in_units(x) for kind, x in season.effects_at(moments).items()}
-    times = moments.times
-    steps = sum((size * (times >= t) for t, size in season.steps), np.zeros(len(times)))
     longest = max((cycle.period for cycle in season.cycles), default=0.0)
-    return with_trend(parts, series, times, season.is_multiplicative, steps, longest)
+    return with_trend(
+        parts, series, moments.times, season.is_multiplicative, season.breaks, longest
+    )
 
 
 def with_trend(
@@ -31,22 +33,38 @@ def with_trend(
     series: Array,
     times: Array,
     is_multiplicative: bool,
-    steps: Array,
+    breaks: Iterable[tuple[float, float, float]],
     longest: float,
 ) -> dict[str, Array]:
-    """Add the remainder, and a trend of some steps and of what is slower than a cycle."""
+    """Add the remainder, and a trend of the breaks and of what is slower than a cycle."""
     table = np.reshape(list(parts.values()), (-1, len(series)))
     if not is_multiplicative:
         adjusted = series - table.sum(axis=0)
-        trend = steps + _smooth(times, adjusted - steps, longest)
+        trend = _trend(times, adjusted, breaks, longest)
         return {"trend": trend, **parts, "remainder": adjusted - trend}
     factors = table.prod(axis=0)
     is_open = factors > 0
     adjusted = series / np.where(is_open, factors, np.nan)
     logs = np.log(np.where(adjusted > 0, adjusted, np.nan))
-    trend = np.exp(steps + _smooth(times, logs - steps, longest))
+    trend = np.exp(_trend(times, logs, breaks, longest))
     remainder = np.where(is_open | np.isnan(series), adjusted / trend, 1.0)
     return {"trend": trend, **parts, "remainder": remainder}
+
+
+def _trend(
+    times: Array,
+    values: Array,
+    breaks: Iterable[tuple[float, float, float]],
+    longest: float,
+) -> Array:
+    levels, is_abnormal = np.zeros(len(times)), np.zeros(len(times), dtype=bool)
+    for start, end, size in breaks:
+        is_within = (times >= start) & ~(times > end)
+        levels += size * is_within
+        is_abnormal |= is_within & ~np.isnan(end)
+    return np.asarray(
+        levels + _smooth(times, np.where(is_abnormal, np.nan, values - levels), longest)
+    )
 
 
 def _smooth(times: Array, values: Array, longest: float) -> Array:

@@ -7,6 +7,7 @@ from scipy.linalg import cholesky, solve_triangular
 from statsmodels.tsa.arima_process import arma_acovf
 
 from sklearn_permspec._numerics.background.arma import Arma
+from sklearn_permspec._numerics.background.bands import BandBackground
 from sklearn_permspec._numerics.background.lattice import Lattice
 from sklearn_permspec._numerics.background.model import Background
 from sklearn_permspec._numerics.background.shapes import plain_family, resonant_family
@@ -53,3 +54,20 @@ def test_a_fitted_background_leaves_no_correlation(rng, share_missing, coefficie
     errors = start.fitted_to(x, family).innovations(x)
     for lag in (1, 2, 3):
         assert abs(np.corrcoef(errors[lag:], errors[:-lag])[0, 1]) < 3.5 / len(x) ** 0.5
+
+
+@pytest.mark.parametrize("coefficients", [(0.9,), (-0.6,), (1.0,), (1.9, -0.9)])
+def test_a_fit_to_bands_is_as_likely_as_the_exact_one(rng, coefficients):
+    slots = np.flatnonzero(np.append(True, rng.random(2999) >= 0.01))
+    x = (autoregression(rng, 3000, *coefficients) + rng.normal(size=3000))[slots]
+    about, x = (
+        (Lattice(1.0, slots), np.array([0 * slots + 1.0, slots / 3000])),
+        x / x.std(),
+    )
+    exact, quick = (k.white(*about).fitted_to(x) for k in (Background, BandBackground))
+    deviances = [b.deviance(np.sum(b.innovations(x) ** 2)) for b in (exact, quick)]
+    assert deviances[1] < deviances[0] + 6
+    probes = np.array([0.01, 0.1, 0.4])
+    assert_allclose(
+        quick.precision_at(probes), Background.precision_at(quick, probes), rtol=0.1
+    )

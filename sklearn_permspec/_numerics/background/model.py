@@ -1,6 +1,7 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,17 +9,15 @@ from ..arrays import Array
 from ..caching import cached_property
 from .arma import Arma
 from .lattice import Lattice
+from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
 # In array elements and rows. They bound the work of a search.
 _BATCH_SIZE = 2**18
 _ROWS_TO_START = 4096
-_MAX_STEPS = 12
 # Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
 _SLOW = np.linspace(0, 1, 9)
 _FAST = np.linspace(0.15, 0.5, 7)
-# Residuals are scaled to about 1, so any smaller variance is rounding.
-ROUNDING = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +111,20 @@ class Background:
         if len(series) > _ROWS_TO_START:
             head = slice(_ROWS_TO_START)
             lattice, table = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
-            costs = _costs(family, starts, lattice, np.vstack([table, series[head]]))
-            starts = starts[[int(np.argmin(costs))] * 3 + [-1]]
+            errors = partial(
+                _scaled_innovations, family, lattice, np.vstack([table, series[head]])
+            )
+            best = best_start(starts, errors, _ROWS_TO_START - 1)
+            starts = np.array([best, best, best, starts[-1]])
             # The head can show neither a very long memory nor a very faint walk.
             starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
         table = np.vstack([self.trend, series])
-        costs = _costs(family, starts, self.lattice, table)
-        point = starts[np.argmin(costs)]
-        refined = _refine(family, point, self.lattice, table)
+        errors = partial(_scaled_innovations, family, self.lattice, table)
+        refined = refine(
+            family, best_start(starts, errors, self.n_free), errors, len(series)
+        )
+        if family is self.family and np.array_equal(refined, self.point):
+            return self
         return Background(self.lattice, self.trend, family, refined)
 
     @cached_property
@@ -146,7 +151,7 @@ class Background:
 
 
 def _scaled_innovations(
-    family: Family, points: Array, lattice: Lattice, table: Array
+    family: Family, lattice: Lattice, table: Array, points: Array
 ) -> Array:
     """Return, for each point, errors whose least squares is restricted likelihood.
 
@@ -165,44 +170,3 @@ def _scaled_innovations(
         factors = np.exp(volumes / (2 * (len(lattice) - len(table) + 1)))
         scaled[first : first + at_once] = whitened[-1] * factors[:, None]
     return scaled
-
-
-def _costs(family: Family, points: Array, lattice: Lattice, table: Array) -> Array:
-    errors = _scaled_innovations(family, points, lattice, table)
-    n_free = len(lattice) - len(table) + 1
-    fits = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
-    costs: Array = fits + 2 * np.count_nonzero(points, axis=1)
-    return costs
-
-
-def _refine(family: Family, start: Array, lattice: Lattice, table: Array) -> Array:
-    """Free all four parameters, and keep the result if it pays for them.
-
-    This is Levenberg and Marquardt's method with each batch of trials factorized in
-    one call, which SciPy's optimizers cannot do.
-    """
-    n, nudge = len(lattice), 1e-3
-    point, owed = start, 2.0 * np.count_nonzero(start == 0)
-    for _ in range(_MAX_STEPS):
-        trials = point + nudge * np.eye(5, 4, -1)
-        errors = _scaled_innovations(family, trials, lattice, table)
-        errors[1:] -= errors[0]
-        energy = errors[0] @ errors[0] + n * ROUNDING
-        slopes = errors[1:] @ errors.T / (nudge * energy)
-        gradient, curvature = slopes[:, 0], slopes[:, 1:] / nudge
-        is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
-        gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
-        damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * np.eye(4)
-        steps = -np.linalg.inv(curvature + damping) @ gradient
-        if -n * (steps[0] @ gradient) < max(owed / 2, 0.5):
-            break
-        trials = np.clip(point + steps, family.lowest, family.highest)
-        errors = _scaled_innovations(family, trials, lattice, table)
-        gains = n * np.log(
-            energy / (np.einsum("sn,sn->s", errors, errors) + n * ROUNDING)
-        )
-        if gains.max() > 0:
-            point, owed = trials[np.argmax(gains)], owed - gains.max()
-        if gains.max() < 0.5:
-            break
-    return point if owed < 0 else start

@@ -20,6 +20,7 @@ _MAX_BLOCKS = 600  # A long record is searched by the medians of so many.
 _WIDTHS = (3, 9, 27)  # In blocks: how far a level is followed on either side.
 _ALARMS = 0.002  # The share of records of normal noise in which each width finds one.
 _ABNORMAL = 16.0  # The variance of an abnormal innovation, for telling it from others.
+_BRIEF = 24  # Rows.
 _CLEAR = 12.0  # In deviance, beyond the price of choosing a row.
 
 
@@ -101,7 +102,10 @@ def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
     scales = np.ones(n)
     for start, stop in stretches:
         spread = np.sqrt(np.mean(errors[start:stop] ** 2))
-        scales[start:stop] = np.maximum(scales[start:stop], spread)
+        # What is odd there is seldom mere noise, so it counts for less than its size says.
+        scales[start:stop] = np.maximum(
+            scales[start:stop], spread * np.clip(spread, 1, 3)
+        )
     return Breaks(tuple(shifts), _merged(stretches), scales if stretches else None)
 
 
@@ -179,13 +183,14 @@ def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
     gains = np.minimum(errors**2, 2 * _ABNORMAL) * (1 - 1 / _ABNORMAL) - np.log(
         _ABNORMAL
     )
-    reach = len(errors) // 6
-    before, after = (
-        np.append(0, np.cumsum(side[:reach]))
-        for side in (gains[:row][::-1], gains[row:])
-    )
-    start, stop = row - int(np.argmax(before)), row + int(np.argmax(after))
-    return start, stop, float(before.max() + after.max())
+    reach, lengths, total = len(errors) // 6, [], 0.0
+    for side in (gains[:row][::-1][:reach], gains[row : row + reach]):
+        sums = np.append(0, np.cumsum(side))
+        length = int(np.argmax(sums))
+        # What goes on for long and never ends is a new normal.
+        lengths.append(0 if length > max(0.9 * len(side), _BRIEF) else length)
+        total += sums[lengths[-1]]
+    return row - lengths[0], row + lengths[1], total
 
 
 def _merged(stretches: list[tuple[int, int]]) -> tuple[tuple[int, int], ...]:

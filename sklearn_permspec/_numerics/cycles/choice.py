@@ -10,7 +10,7 @@ from ..arrays import Array
 from .candidates import Candidate, Search, is_same
 from .change import Change
 from .columns import Columns
-from .fit import Fit, shrink, solve
+from .fit import Fit, shrink
 from .harmonics import Harmonics
 from .problem import Problem
 from .refinement import gain_by_moving, refine_periods
@@ -58,7 +58,7 @@ def fit_leader(problem: Problem, fit: Fit, scores: Array) -> Rival:
         periods, _ = rank_periods(layout, fit)
         candidate = layout.search.free(float(periods[0])) if len(periods) else candidate
     term = layout.harmonics(layout.search.variants(candidate)[0]).unshrunk(_known(fit))
-    steady = solve(Fit(fit.residual, fit.background, [term]))
+    steady = problem.first_fit(Fit(fit.residual, fit.background, [term]))
     if candidate.is_free:
         steady, _ = refine_periods(shrink(steady))
     background = fit.background.fitted_to(steady.residual)
@@ -91,7 +91,7 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> R
         if c.period not in [other.period for other in known]
     ]
     best = _best_of(problem, rest, known, leaders)
-    if best.cost > rest.deviance and leader.candidate.name and not best.candidate.name:
+    if best.cost > rest.deviance and not best.candidate.name:
         # The likelihood favours none, so what the test saw stands.
         best = _best_of(problem, rest, known, [leader.candidate])
     if not search.is_open:
@@ -207,7 +207,7 @@ def _fit_rival(
 ) -> Rival:
     search = problem.layout.search
     term = problem.layout.harmonics(candidate).unshrunk(known)
-    steady = _priced(search, solve(replace(rest, terms=[term])))
+    steady = _priced(search, problem.first_fit(replace(rest, terms=[term])))
     fit = problem.with_changes(steady.fit, may_pass=False)
     if any(change.block.mix.yearly for change in fit.terms_of(Change)):
         fit = shrink(fit)  # Its strongest lines had passed for noise beside the rest.
@@ -284,7 +284,8 @@ def _inner_cycle(search: Search, fit: Fit, known: list[Candidate]) -> Candidate 
 
 
 def _is_nested(multiple: int, period: float, search: Search) -> bool:
-    return min(multiple, period / search.step) >= _NESTED - 1e-6
+    step = search.finest / 2 if search.sampling.slots is None else search.step
+    return min(multiple, period / step) >= _NESTED - 1e-6
 
 
 def _lower_median(values: Array) -> float:

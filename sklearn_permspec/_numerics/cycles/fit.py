@@ -11,8 +11,9 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ..arrays import Array, standardize
-from ..background.model import ROUNDING, Background
+from ..background.model import Background
 from ..background.neighbours import excess_noise
+from ..background.search import ROUNDING
 from ..caching import cached_property
 
 _MAX_ITERATIONS = 100

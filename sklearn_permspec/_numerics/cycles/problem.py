@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, magnitude, root_mean_square
+from ..background.bands import white_background
 from ..background.lattice import Lattice
 from ..background.model import Background
 from ..background.outliers import outlying_parts, without_outliers
@@ -19,6 +20,7 @@ from .layout import Layout
 from .refinement import refine_periods
 
 _MAX_ROUNDS = 8
+_NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
 _SMOOTH_HARMONICS = 6  # All that a year or a month starts with, beside sharper effects.
 
 
@@ -75,7 +77,7 @@ class Problem:
         """Fit the background alone."""
         offsets = self.layout.search.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
-        start = Background.white(self.lattice, trend)
+        start = white_background(self.lattice, trend)
         if (
             self.layout.search.is_sparse
         ):  # The few rows at a cycle's peak are no outliers.
@@ -120,7 +122,19 @@ class Problem:
             if len(cycles) < len(blocks) and len(block.numbers) > 2 * _SMOOTH_HARMONICS:
                 is_long = block.candidate.name in ("month", "year")
                 terms[-1].ratios[:, _SMOOTH_HARMONICS:] *= not is_long
-        return self._settle(shrink(solve(Fit(self.values, background, terms))))
+        return self._settle(shrink(self.first_fit(Fit(self.values, background, terms))))
+
+    def first_fit(self, unshrunk: Fit) -> Fit:
+        """Fit terms that are still zero, and whose sizes are unknown."""
+        sampling = self.layout.search.sampling
+        if (
+            sampling.slots is not None
+            and len(sampling) > _NEARLY_ALL * sampling.n_slots
+        ):
+            return solve(unshrunk)
+        # Harmonics that such times confuse would grow to cancel each other, and the
+        # sizes estimated from them would be far too large.
+        return shrink(shrink(unshrunk))
 
     def let_change(self, steady: Fit) -> Fit:
         """Let the shapes change, or return the same fit if none does."""
@@ -131,7 +145,7 @@ class Problem:
         if settled.deviance <= moving.deviance + len(self.values) / 100:
             return settled
         # The background had bent round the change, and led the fit uphill.
-        white = Background.white(self.lattice, steady.background.trend)
+        white = white_background(self.lattice, steady.background.trend)
         afresh = self.with_changes(replace(steady, background=white))
         return min(settled, self._settle(afresh, explores=True), key=self.cost)
 

@@ -15,7 +15,8 @@ from .stage import Stage
 
 _MIN_TURNS = 7  # Of the shortest cycle, in the running mean.
 _MIN_ROWS = 500
-_CLEARLY = 0.97  # Nearer than that, the likelihood decides.
+# Factors must do this much better, since they magnify whatever strikes at a quiet time.
+_CLEARLY = 0.9
 
 
 def final_fit(stage: Stage, scales: tuple[Problem, ...]) -> tuple[Problem, Fit]:
@@ -39,7 +40,7 @@ def final_fit(stage: Stage, scales: tuple[Problem, ...]) -> tuple[Problem, Fit]:
             _swing(series, *one, len(stage.blocks), width)
             for one in ((problem, fit), (other, rival))
         )
-        if theirs < _CLEARLY * ours:
+        if theirs < (_CLEARLY if other.is_log else 1) * ours:
             return other, other.let_change(rival)
     return problem, problem.let_change(fit) if stage.is_held else fit
 
@@ -52,11 +53,11 @@ def _origin(additive: Problem) -> float:
 def _swing(
     series: Array, problem: Problem, fit: Fit, n_findings: int, width: int
 ) -> float:
-    """Return how far the adjusted series is from its running mean, on average."""
+    """Return how far the adjusted series is from its running mean."""
     curve = np.sum([term.values for term in fit.terms[:n_findings]], axis=0)
     if problem.is_log:
         factors = np.exp(problem.unit * (curve - curve.max()))
         adjusted = series * factors.mean() / np.maximum(factors, 1e-100)
     else:
         adjusted = series - curve
-    return float(np.abs(adjusted - uniform_filter1d(adjusted, width)).mean())
+    return float(np.std(adjusted - uniform_filter1d(adjusted, width)))

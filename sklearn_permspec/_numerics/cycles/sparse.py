@@ -7,7 +7,7 @@ tallest peaks, and twice their periods, are each refined by a joint fit of harmo
 import numpy as np
 
 from ..arrays import Array
-from ..background.model import ROUNDING
+from ..background.search import ROUNDING
 from .fit import Fit
 from .layout import Layout
 

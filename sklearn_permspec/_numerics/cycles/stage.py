@@ -168,8 +168,9 @@ class Stage:
         ):
             gain = self.fit.bare_deviance - self._best.cost
             steps = stage.fit.terms[len(self.findings)].values
-            alike = np.corrcoef(steps, self._best.fit.terms[0].values)[0, 1] ** 2
-            return self if gain > self.cost - stage.cost or alike > _ALIKE else stage
+            [[first, both], [_, second]] = np.cov(steps, self._best.fit.terms[0].values)
+            is_alike = both**2 > _ALIKE * first * second
+            return self if gain > self.cost - stage.cost or is_alike else stage
         return stage
 
     def refitted(self, blocks: list[Block], start: Background) -> "Stage":

@@ -15,8 +15,9 @@ from numpy.polynomial import legendre
 
 from ..arrays import Array
 from ..background.lattice import Lattice
-from ..background.model import ROUNDING, Background
+from ..background.model import Background
 from ..background.noise import WHITE
+from ..background.search import ROUNDING
 from ..background.shapes import RESONANCE_COST, Family, resonant_family
 from ..sampling import MIN_REPEATS
 from .fitting import add_sinusoid

@@ -59,7 +59,7 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
     """
     n, shifts = len(residual), []
     found = _sudden_changes(residual)
-    if not found:
+    if not found and n > _MAX_BLOCKS:
         return []
     errors = fit.background.innovations(residual) / np.sqrt(fit.variance)
     for height, row, reach in found:
@@ -76,6 +76,11 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
         )
         if gain > 2 * np.log(n) + _CLEAR:
             shifts.append(row)
+    if n <= _MAX_BLOCKS and not (shifts or known.shifts):
+        # A few wild rows in a row can bend a short record, though its level holds.
+        is_wild = errors**2 > _ABNORMAL
+        counts = np.convolve(is_wild, np.ones(_WIDTHS[0] + 1))[_WIDTHS[0] :] * is_wild
+        shifts += [max(int(np.argmax(counts)), 1)] * bool(counts.max() >= _WIDTHS[0])
     return shifts
 
 

@@ -21,6 +21,7 @@ from .shrinkage import Sizes, estimate_sizes
 _MAX_KNOTS = 64
 _TURNS_PER_KNOT = 2
 _SMOOTHNESS = 1.25  # Of a lasting change: 1 is a random walk, and 2 its running sum.
+_STRAYING = 0.4  # Harmonics differ less in how fast they change than in their size.
 YEAR_KNOTS = 73  # Five days apart. One more closes the circle.
 _YEAR_HARMONICS = 24
 # In log likelihood: what a passing part must gain, and the stronger claim of a yearly one.
@@ -139,7 +140,7 @@ class Change:
             if mix not in tried:
                 blend, profile = self._blend(mix)
                 powers = np.abs(_real_product(blend.T, scores)) ** 2
-                tried[mix] = estimate_sizes(powers, profile, *about)
+                tried[mix] = estimate_sizes(powers, profile, *about, straying=_STRAYING)
             return tried[mix].evidence - _cost_of(mix)
 
         def climb(mix: Mix, has_year: bool) -> Mix:

@@ -13,7 +13,6 @@ from ..arrays import Array
 _DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])
 # Natural logs of the ratio of signal to noise.
 _LOWEST = -6
-_SCATTER = 1.0
 _PLAUSIBLE_RANGE = 10
 
 
@@ -39,6 +38,8 @@ def estimate_sizes(
     harmonics: Array,
     precisions: Array,
     excess: Array,
+    *,
+    straying: float = 1.0,
 ) -> Sizes:
     """Estimate each harmonic's variance from its coefficients in several modes.
 
@@ -49,6 +50,7 @@ def estimate_sizes(
     degrees : how many real coefficients each harmonic has in a mode.
     precisions : the inverse of each harmonic's sampling variance.
     excess : how many times the noise at each harmonic exceeds what those assume.
+    straying : how far the log of a harmonic's variance typically lies from the envelope.
     """
     powers, precisions = powers / excess, precisions / excess
 
@@ -64,7 +66,7 @@ def estimate_sizes(
     table = ((1 - 1 / spreads) @ powers - np.outer(np.log(spreads).sum(1), degrees)) / 2
     peaks = table.max(axis=0)
     likelihoods = np.exp(table - peaks)
-    scatter = np.exp(-np.abs(levels - levels[:, None]) / _SCATTER)
+    scatter = np.exp(-np.abs(levels - levels[:, None]) / straying)
     scatter /= scatter.sum(axis=1, keepdims=True)
     marginals = np.log(scatter @ likelihoods)
 

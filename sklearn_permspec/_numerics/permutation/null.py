@@ -14,6 +14,8 @@ from .engine import Draws, PermutationGrid, Statistic
 
 # In array elements. None of them changes a result.
 _MIN_TASK_SIZE = 2**21
+# joblib looks for results every 10 ms, which eats the gain of less work than this.
+_MIN_SHARED_SIZE = 2**24
 _MAX_TASK_SIZE = 2**27
 _CHUNK_SIZE = 2**24  # The longest wait for an interrupt.
 
@@ -93,7 +95,7 @@ def _collect(
     parts: list[Draws] = []
     n_drawn = n_reached = 0
     in_parallel = (
-        runner.n_workers > 1 and grid.n_rows * grid.row_size > 2 * _MIN_TASK_SIZE
+        runner.n_workers > 1 and grid.n_rows * grid.row_size > _MIN_SHARED_SIZE
     )
 
     def tasks() -> Iterator[range]:

@@ -12,7 +12,7 @@ from sklearn_permspec import (
     permutation_spectrum_test,
 )
 
-assert not any(map(find_spec, ["pandas", "polars", "matplotlib", "tqdm"]))
+assert not any(map(find_spec, ["pandas", "polars", "matplotlib", "tqdm", "holidays"]))
 assert files("sklearn_permspec").joinpath("py.typed").is_file()
 
 X = make_sinusoids(365, periods=[7], amplitudes=3, autocorrelation=0.5, random_state=0)

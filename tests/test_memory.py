@@ -1,4 +1,4 @@
-"""Fits that differ in alpha: `memory` shares their work, and `alpha_path_` foretells them."""
+"""Fits that differ in alpha: `memory` shares work, and `alpha_path_` foretells."""
 
 import pickle
 

@@ -25,6 +25,10 @@ print(pd.DataFrame(remover.signals_)[columns].round(3))
 SinusoidRemovalDisplay.from_estimator(remover, X)
 
 # %%
+# The count at each smaller alpha comes with the same fit.
+print(pd.DataFrame(remover.alpha_path_[0]))
+
+# %%
 # The tallest peak that is left falls short of the threshold.
 permutation_spectrum_test(remover.transform(X)[:, 0], random_state=0).plot()
 plt.show()

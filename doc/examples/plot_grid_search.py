@@ -3,8 +3,11 @@ Grid search over alpha
 ======================
 
 The remover's own score is the R² of its curve on held-out rows. Too small an alpha
-misses the weak sinusoid in some folds, and too large a one fits noise.
+misses the weak sinusoid in some folds, and too large a one fits noise. With ``memory``,
+the whole grid costs little more than its largest alpha.
 """
+
+from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -20,17 +23,19 @@ X = pd.DataFrame(
     )
 )
 alphas = [0.0001, 0.001, 0.01, 0.05, 0.2, 0.5, 0.8]
-remover = IterativeSinusoidRemover(n_permutations=9999, random_state=0)
 folds = KFold(4, shuffle=True, random_state=0)
-search = GridSearchCV(remover, {"alpha": alphas}, cv=folds).fit(X)
+with TemporaryDirectory() as folder:
+    remover = IterativeSinusoidRemover(
+        n_permutations=9999, memory=folder, random_state=0
+    )
+    search = GridSearchCV(remover, {"alpha": alphas}, cv=folds).fit(X)
+    # One fit gives the count at every smaller alpha.
+    [path] = clone(remover).set_params(alpha=alphas[-1]).fit(X).alpha_path_
 print(search.best_params_, "gives", search.best_estimator_.n_signals_[0], "sinusoids")
 
-counts = [clone(remover).set_params(alpha=a).fit(X).n_signals_[0] for a in alphas]
 _, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
 top.semilogx(alphas, search.cv_results_["mean_test_score"], "o-")
 top.set_ylabel("Held-out R²")
-bottom.semilogx(alphas, counts, "o-")
-bottom.set(
-    xlabel="alpha", ylabel="Sinusoids in all rows", yticks=range(max(counts) + 1)
-)
+bottom.step(path["alpha"], path["n_signals"], "o-", where="post")
+bottom.set(xlabel="alpha", ylabel="Sinusoids in all rows", yticks=path["n_signals"])
 plt.show()

@@ -28,7 +28,7 @@ def with_output(estimator: Any, data: Any, wanted: str | None) -> Any:
 
 
 def names_out(estimator: Any, inputs: Any, output: Any = None) -> list[str] | None:
-    """Return the names that a transformer gives; failing that, those its output shows."""
+    """Return the names that a transformer gives, or else that its output shows."""
     try:
         return list(estimator.get_feature_names_out(inputs))
     except AttributeError:

@@ -65,8 +65,8 @@ def make_tasks(
             each[name] = divide(value, list(groups.values()))
         elif name in _PER_ROW and (is_sized or name != "sample_weight"):
             raise ValueError(
-                f"{name} has shape {np.shape(value)}, but X has {n_rows} rows. Give one "
-                "entry for each row."
+                f"{name} has shape {np.shape(value)}, but X has {n_rows} rows. Give "
+                "one entry for each row."
             )
         else:
             each[name] = [value] * len(groups)

@@ -274,7 +274,7 @@ class PerGroup(
     def score(
         self, X: Any, y: Any = None, *, times: Any = None, **params: Any
     ) -> float:
-        """Return a regressor's R² over all rows, or else the mean of the groups' scores.
+        """Return a regressor's R² over all rows, or else the groups' mean score.
 
         Parameters
         ----------
@@ -325,7 +325,7 @@ class PerGroup(
         return np.array(list(dict.fromkeys(n for names in each for n in names)), object)
 
     def set_output(self, *, transform: str | None = None) -> "PerGroup":
-        """Choose the kind of output. From the next fit, the inner steps pass frames too.
+        """Choose the kind of output. From the next fit, inner steps pass frames too.
 
         Parameters
         ----------
@@ -372,7 +372,9 @@ class PerGroup(
         return self._stacked("breaks_")
 
     def _stacked(self, attribute: str) -> dict[str, Array]:
-        owners = [getattr(e, "remover_", e) for e in self.estimators_.values()]
+        owners: list[Any] = [
+            getattr(e, "remover_", e) for e in self.estimators_.values()
+        ]
         tables = [getattr(owner, attribute) for owner in owners]
         counts = [len(next(iter(table.values()))) for table in tables]
         keys = [(key,) if len(self._by_names) == 1 else key for key in self.estimators_]
@@ -399,7 +401,8 @@ class PerGroup(
     ) -> tuple[Any, dict[Any, Array], list[Any]]:
         if not (hasattr(self, "transform") or hasattr(self, "predict")):
             raise TypeError(
-                f"estimator must be a transformer or a regressor; got {self.estimator!r}."
+                "estimator must be a transformer or a regressor; got "
+                f"{self.estimator!r}."
             )
         runner, data = check_runner(self.n_jobs, 0), as_two_dimensional(X)
         grouping = Grouping.find(data, self.by)

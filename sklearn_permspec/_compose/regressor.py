@@ -223,8 +223,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             )
         if remover.time_column not in (None, self.time_column):
             raise ValueError(
-                f"The remover has time_column={remover.time_column!r}, but sees only y. "
-                "Give time_column to CycleAdjustedRegressor instead."
+                f"The remover has time_column={remover.time_column!r}, but sees only "
+                "y. Give time_column to CycleAdjustedRegressor instead."
             )
         return clone(remover).set_params(time_column=None)
 
@@ -236,7 +236,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     def _read_target(self, y: Any) -> Array:
         if y is None:
             raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
+                f"{type(self).__name__} requires y to be passed, but the target y is "
+                "None."
             )
         values = column_or_1d(cells_of(unwrap(y)), warn=True)
         return np.asarray(

@@ -58,8 +58,8 @@ def find_cycles(
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search. Not with `periods`.
     model : {"auto", "additive", "multiplicative"}, default="auto"
-        Whether cycles are offsets, or factors that need data of 0 or more. "auto" chooses
-        by likelihood.
+        Whether cycles are offsets, or factors that need data of 0 or more. "auto"
+        chooses the better fit.
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. "auto" allows it where the
         likelihood favours it.

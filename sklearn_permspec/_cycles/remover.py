@@ -41,7 +41,7 @@ class IterativeCycleRemover(BaseRemover):
         The shortest and longest period to search. Not with `periods`.
     model : {"auto", "additive", "multiplicative"}, default="auto"
         Whether cycles are offsets, or factors that need data of 0 or more. "auto"
-        chooses by likelihood, for each column.
+        chooses the better fit, for each column.
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. On later rows, a lasting change stays
         and a passing one fades. "auto" allows it where the likelihood favours it.
@@ -204,7 +204,7 @@ class IterativeCycleRemover(BaseRemover):
         if "signals_" in state and "effects_" not in state:
             model = self._build_model()
             self._publish_effects(model.seasons, model.placement.timeline.clock)
-            self.signals_ = with_format_3_columns(self.signals_)
+            self.signals_ = with_format_3_columns(state["signals_"])
             self.untested_: list[list[str]] = [[] for _ in model.seasons]
             # The order of discovery was not stored. The strongest is usually first.
             self.alpha_path_ = [path_of_tests(np.sort(p[:-1])) for p in self.pvalues_]

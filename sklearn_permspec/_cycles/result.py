@@ -51,7 +51,7 @@ class CycleResult:
         "year" for each cycle whose shape follows the year. Without dates, that longer
         cycle's period.
     aliases : list of list of float
-        For each cycle at uneven times, other periods that fit about as well, best first.
+        At uneven times, each cycle's rival periods that fit about as well, best first.
     untested : list of str
         The calendar cycles that the record shows once but not twice.
     effects : dict of ndarray

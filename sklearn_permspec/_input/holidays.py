@@ -85,7 +85,8 @@ def _from_mapping(holidays: Mapping[Any, Any]) -> dict[str, Array]:
     if not all(isinstance(name, str) for name in holidays):
         raise ValueError(
             "A mapping of holidays goes from each name to its dates, as in "
-            f"{{'Fair': ['2024-05-04', '2025-05-03']}}; got the key {next(iter(holidays))!r}."
+            f"{{'Fair': ['2024-05-04', '2025-05-03']}}; got the key "
+            f"{next(iter(holidays))!r}."
         )
     return {
         name: _days(dates, f"holidays[{name!r}]") for name, dates in holidays.items()
@@ -112,7 +113,7 @@ def _from_table(holidays: Any) -> dict[str, Array]:
         np.broadcast_to(cells_of(unwrap(columns.get(key, 0))), days.shape).tolist()
         for key in ("holiday", "lower_window", "upper_window")
     )
-    dates = defaultdict(list)
+    dates: dict[str, list[int]] = defaultdict(list)
     for name, day, low, high in zip(names, days, lows, highs, strict=True):
         before, after = (0 if is_missing(end) else int(end) for end in (low, high))
         dates[str(name)].extend(range(day + min(before, 0), day + max(after, 0) + 1))
@@ -141,23 +142,24 @@ def _calendar_of(code: str) -> Any:
         import holidays
     except ImportError as error:
         raise ImportError(
-            f"holidays={code!r} needs the holidays package. Install it with: pip install "
-            "holidays (or the extra, 'sklearn-permspec[holidays]')."
+            f"holidays={code!r} needs the holidays package. Install it with: pip "
+            "install holidays (or the extra, 'sklearn-permspec[holidays]')."
         ) from error
     country, _, region = code.partition("-")
     known = holidays.list_supported_countries()
     if country.upper() not in known:
         raise ValueError(
             f"holidays={code!r} is no country that the holidays package knows. Give an "
-            'ISO 3166 code such as "US" or "AU-VIC"; holidays.list_supported_countries() '
+            'ISO 3166 code such as "US" or "AU-VIC"; '
+            "holidays.list_supported_countries() "
             "lists them."
         )
     country = country.upper()
     regions = {str(name).upper(): name for name in known[country]}
     if region and region.upper() not in regions:
         raise ValueError(
-            f"holidays={code!r} names no region of {country}. Give {country!r} alone, or "
-            f"with one of {known[country]}."
+            f"holidays={code!r} names no region of {country}. Give {country!r} alone, "
+            f"or with one of {known[country]}."
         )
     plain = holidays.country_holidays(country)
     # Left to itself, the package names the days in the language of the locale.
@@ -176,8 +178,9 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
     if not covered or first < covered[0] or last > covered[-1]:
         known = f"only {covered[0]} to {covered[-1]}" if covered else "none"
         warn(
-            f"The rows span {first} to {last}, but of the years near those the holidays "
-            f"package knows {known} in full. List the dates yourself, as a mapping."
+            f"The rows span {first} to {last}, but of the years near those the "
+            f"holidays package knows {known} in full. List the dates yourself, as a "
+            "mapping."
         )
     dates = defaultdict(list)
     for date in sorted(calendar):

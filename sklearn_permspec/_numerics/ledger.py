@@ -22,7 +22,7 @@ class Ledger:
         self.entries = entries
 
     def options(self, options: Options) -> Options:
-        """Let draws that are to be kept go on to the end, so that they serve any alpha."""
+        """Let draws that will be kept go on to the end, so as to serve any alpha."""
         return options if self.entries is None else replace(options, stop_above=None)
 
     def recall(self, key: Hashable, compute: Callable[[], Result]) -> Result:

@@ -25,7 +25,7 @@ class Series:
     errors: Array | None = None
 
     def where(self, is_kept: Array, times: Array, min_length: int) -> "Series | None":
-        """Return some of the rows, given the table's times; None if they are too few."""
+        """Return some rows, given the table's times; None if they are too few."""
         if np.count_nonzero(is_kept) < min_length:
             return None
         rows, errors = self.rows[is_kept], self.errors

@@ -201,7 +201,7 @@ class CycleDisplay:
         self.axes_ = [self.series_ax_, *small, *detail, self.evidence_ax_]
 
         self._draw_series(elapsed)
-        if recent is not None:
+        if recent is not None and self.detail_ax_ is not None:
             self._draw_rows(self.detail_ax_, recent)
             self.detail_ax_.set_title(
                 "The last rows, close up", loc="left", fontsize="medium"
@@ -246,7 +246,7 @@ class CycleDisplay:
             lw=1.2,
             label="Trend",
         )
-        breaks = self.breaks or {"start": [], "end": []}
+        breaks = self.breaks or dict.fromkeys(("start", "end"), self.times[:0])
         first, last = self.times[order[[0, -1]]]
         for start, end in zip(breaks["start"], breaks["end"], strict=True):
             if end != end and first <= start <= last:

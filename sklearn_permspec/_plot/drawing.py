@@ -149,7 +149,7 @@ def label_time_axis(ax: Any, times: Array, unit: str | None) -> None:
 def label_spectrum_axis(
     ax: Any, x_axis: str, unit: str | None, *, is_named: bool = False
 ) -> None:
-    """Label an axis of frequencies or periods. `is_named` prefers ticks such as 1 week."""
+    """Label an axis of frequencies or periods: if `is_named`, as in "1 week"."""
     if x_axis == "frequency":
         ax.set_xlabel(f"Frequency (cycles per {unit_in_words(unit, plural=False)})")
         return

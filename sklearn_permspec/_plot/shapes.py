@@ -47,7 +47,7 @@ _EFFECT_TITLES = {
 def draw_shape(
     ax: Any, shape: dict[str, Any], unit: str | None, *, is_factor: bool
 ) -> None:
-    """Draw one turn: in four months if it varies with the year, or else early and late."""
+    """Draw one turn: in four months if it follows the year, or else early and late."""
     phases = shape["phases"]
     if shape["calendar"]:
         label, ticks, texts = _CALENDAR_AXES[shape["calendar"]]
@@ -110,7 +110,7 @@ def draw_folded(
     *,
     is_factor: bool,
 ) -> None:
-    """Draw the values by their place in the cycle, twice over so that no part is cut."""
+    """Draw the values by their place in the cycle, twice so that no part is cut."""
     rows = np.flatnonzero(~np.isnan(adjusted))
     phases = (turns[rows] - turns[rows].min()) % 1
     rows, phases = (

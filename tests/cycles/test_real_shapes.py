@@ -1,4 +1,4 @@
-"""What long dated records hold: partial cover, shapes that follow the year, slow noise."""
+"""Long dated records: partial cover, shapes that follow the year, slow noise."""
 
 import numpy as np
 import pandas as pd

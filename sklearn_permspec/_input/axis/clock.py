@@ -173,7 +173,7 @@ def _zone_offsets(utc: Array, name: str) -> Array:
     return np.array(offsets, dtype="m8[s]").astype(np.int64)[which]
 
 
-def _skipped(utc: Array, local: Array, usual: int, zone: str) -> Array:
+def _skipped(utc: Array, local: Array, usual: float, zone: str) -> Array:
     """Return how late each stamp is because the clocks jumped over its time of day."""
     late = (local - usual) % _DAY
     rows = np.flatnonzero((late > 0) & (late <= _HOUR))

@@ -16,9 +16,10 @@ def warn_of_absent_zeros(columns: dict[str, Series], n_rows: int) -> None:
     ]
     if names:
         warn(
-            f"The counts in {name_columns(names)} are never 0, and rows are absent where "
-            "they are low, as after value_counts(). Absent rows are taken as gaps, but "
-            "may be zeros. If so, put them in, as with .asfreq(step, fill_value=0)."
+            f"The counts in {name_columns(names)} are never 0, and rows are absent "
+            "where they are low, as after value_counts(). Absent rows are taken as "
+            "gaps, but may be zeros. If so, put them in, as with .asfreq(step, "
+            "fill_value=0)."
         )
 
 

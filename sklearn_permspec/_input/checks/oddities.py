@@ -39,9 +39,10 @@ def check_training_times(
         )
     elif stamps.kind == "numbers" and _are_spreadsheet_days(stamps.values, name):
         warn(
-            f"The times in {name!r} are numbers such as {stamps.describe(0)}, which may "
-            "be a spreadsheet's dates. As numbers they follow no calendar. If they are "
-            "dates, convert them: pandas.to_datetime(..., unit='D', origin='1899-12-30')."
+            f"The times in {name!r} are numbers such as {stamps.describe(0)}, which "
+            "may be a spreadsheet's dates. As numbers they follow no calendar. If "
+            "they are dates, convert them: pandas.to_datetime(..., unit='D', "
+            "origin='1899-12-30')."
         )
 
 

@@ -130,8 +130,8 @@ def _refuse_unseen_periods(
     shortest, span = options.period_range[0], float(np.ptp(times))
     if options.counts_cycles and shortest and MIN_REPEATS * shortest > span:
         refuse_too_short(
-            f"A cycle must be seen twice, but period_range starts at {say(shortest)} and "
-            f"the times span {say(span)}. Widen the range, or check time_unit."
+            f"A cycle must be seen twice, but period_range starts at {say(shortest)} "
+            f"and the times span {say(span)}. Widen the range, or check time_unit."
         )
     elif options.periods and not options.counts_cycles:
         _refuse_aliases(Sampling.from_times(times), options.periods, say)
@@ -142,8 +142,8 @@ def _refuse_unseen_periods(
                 f"period_range={options.period_range} holds no frequency of the grid. "
                 f"These times show periods from "
                 f"{say(sampling.duration / sampling.typical_nyquist)} to "
-                f"{say(sampling.duration)}. Widen the range, raise oversample, or check "
-                "time_unit."
+                f"{say(sampling.duration)}. Widen the range, raise oversample, or "
+                "check time_unit."
             )
 
 
@@ -177,6 +177,6 @@ def _warn_of_default_band(columns: dict[str, Series], say: Say) -> None:
             "usual gap:"
         )
     warn(
-        f"{cause} periods below {say(shortest, 3)} are not searched. Choose the shortest "
-        "period with period_range=(shortest, None)."
+        f"{cause} periods below {say(shortest, 3)} are not searched. Choose the "
+        "shortest period with period_range=(shortest, None)."
     )

@@ -19,13 +19,13 @@ def stamps_of(time: Any, whole: Array, part: Array, *, is_date: bool) -> Array:
         micros = _utc_micros(whole, part, ~is_absent)
     else:
         days = (whole - is_date * _UNIX_EPOCH, part)
-        micros = sum(np.rint(d * 86400 * _MICROS).astype(np.int64) for d in days)
+        micros = np.rint(np.multiply(days, 86400 * _MICROS)).astype(np.int64).sum(0)
     stamps = np.asarray(micros).astype("M8[us]" if is_date else "m8[us]")
     return np.ma.MaskedArray(stamps, is_absent)
 
 
 def _utc_micros(whole: Array, part: Array, is_known: Array) -> Array:
-    """Count by the clock or with the leap seconds, whichever makes the steps more even."""
+    """Count by the clock or with the leap seconds, whichever gives evener steps."""
     from erfa import ufunc  # Astropy's own dependency. Its ufuncs do not warn.
 
     year, month, day, clock, _ = ufunc.d2dtf(b"UTC", 6, whole, part)

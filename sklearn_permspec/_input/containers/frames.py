@@ -56,7 +56,7 @@ def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
 
 
 def interleave(pieces: list[Any], order: Array) -> Any:
-    """Join pieces of a column and reorder its rows, in their own library if they agree."""
+    """Join a column's pieces and reorder it, in their own library if they agree."""
     kinds = {(library_of(piece), str(piece.dtype)) for piece in pieces}
     if len(kinds) == 1 and library_of(pieces[0]) == "pandas":
         import pandas as pd

@@ -100,7 +100,7 @@ def unit_of(data: Any) -> str | None:
 
 
 def decoded(column: Any) -> Any:
-    """Return a column with its values in place of codes, and plain integers if they fit."""
+    """Return a column with values for its codes, and plain integers if they fit."""
     if is_pandas(column, "Series", "Index") and _is_dictionary(
         getattr(column.dtype, "pyarrow_dtype", None)
     ):

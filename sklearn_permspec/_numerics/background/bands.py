@@ -74,7 +74,7 @@ def white_background(lattice: Lattice, trend: Array) -> Background:
 
 
 def _density(shapes: Array, turns: Array) -> Array:
-    """Return each shape's spectral density at some frequencies, in turns for each step."""
+    """Return each shape's spectral density at some frequencies, in turns a step."""
     a1, a2, theta, error = shapes.T[:, :, None]
     z = np.exp(-2j * np.pi * turns)
     return np.asarray(np.abs((1 + theta * z) / (1 - (a1 + a2 * z) * z)) ** 2 + error)

@@ -78,7 +78,7 @@ class Neighbours:
         return np.asarray(self.scales / self.shapes)
 
     def standardize(self, powers: Array) -> Array:
-        """Return the powers that would be as surprising, were the level known to be 1."""
+        """Return powers that would be as surprising, were the level known to be 1."""
         # None may gain: quiet neighbours can be the hole that a fitted term has left.
         return np.asarray(
             np.minimum(self.shapes * np.log1p(powers / self.scales), powers)
@@ -93,7 +93,9 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
     length = 2 * fft.next_fast_len((lattice.n_slots + 1) // 2, real=True)
     powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
     found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
-    return found and np.maximum(np.append(found.levels[0], found.levels), 1)
+    if found is None:
+        return None
+    return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
 
 
 def without_excess(innovations: Array, lattice: Lattice) -> Array:

@@ -57,8 +57,8 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
     Each must stand out among the record's own changes of level, which needs no model
     and ignores outliers, and must also be more than the background could have made.
     """
-    n, shifts = len(residual), []
-    found = _sudden_changes(residual)
+    n, found = len(residual), _sudden_changes(residual)
+    shifts: list[int] = []
     if not found and n > _MAX_BLOCKS:
         return []
     errors = fit.background.innovations(residual) / np.sqrt(fit.variance)
@@ -107,7 +107,7 @@ def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
     scales = np.ones(n)
     for start, stop in stretches:
         spread = np.sqrt(np.mean(errors[start:stop] ** 2))
-        # What is odd there is seldom mere noise, so it counts for less than its size says.
+        # What is odd there is seldom mere noise, so it counts for less still.
         scales[start:stop] = np.maximum(
             scales[start:stop], spread * np.clip(spread, 1, 3)
         )
@@ -158,7 +158,7 @@ def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
 
 
 def _sudden_changes(series: Array) -> list[tuple[float, int, int]]:
-    """Return the height, row and reach of each change that stands out, tallest first."""
+    """Return the height, row and reach of each outstanding change, tallest first."""
     size = -(-len(series) // _MAX_BLOCKS)
     blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
     found = []
@@ -183,7 +183,7 @@ def _sudden_changes(series: Array) -> list[tuple[float, int, int]]:
 
 
 def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
-    """Return the run of rows about one that is likeliest to be abnormal, and its gain."""
+    """Return the likeliest abnormal run of rows about one, and its gain."""
     # Capped, so that a few spikes cannot carry a long run of normal rows.
     gains = np.minimum(errors**2, 2 * _ABNORMAL) * (1 - 1 / _ABNORMAL) - np.log(
         _ABNORMAL

@@ -210,7 +210,7 @@ class Search:
         return year if self.sampling.duration > 1.1 * year else None
 
     def listed_beside(self, candidate: Candidate) -> list[Candidate]:
-        """Return the listed periods that would put a line here by varying with the year."""
+        """Return the listed periods that put a line here if they follow the year."""
         if candidate.name or not self.is_open:
             return []
         return [

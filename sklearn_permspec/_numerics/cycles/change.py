@@ -24,7 +24,7 @@ _SMOOTHNESS = 1.25  # Of a lasting change: 1 is a random walk, and 2 its running
 _STRAYING = 0.4  # Harmonics differ less in how fast they change than in their size.
 YEAR_KNOTS = 73  # Five days apart. One more closes the circle.
 _YEAR_HARMONICS = 24
-# In log likelihood: what a passing part must gain, and the stronger claim of a yearly one.
+# In log likelihood: what a passing part must gain, and what a yearly one must.
 _PASSING_COST, _YEARLY_COST = 1.5, 7.0
 
 
@@ -68,7 +68,6 @@ class Change:
     ----------
     span : the times of the first and the last knot.
     year : its length in the unit of time; None if the shape may not vary with it.
-    profile : each mode's variance; the largest is 1.
     """
 
     def __init__(self, cycle: Harmonics, evolving: bool | str) -> None:
@@ -85,6 +84,7 @@ class Change:
         self.n_knots = min(int(wanted) + 1, _MAX_KNOTS) if evolving else 1
         self.mix = Mix(lasting=float(self.n_knots > 1), yearly=float(self.n_knots == 1))
         self.is_possible = self.n_knots > 1 or self.year is not None
+        self._modes = np.empty((0, 0))
         if not self.is_possible:
             return
         knots = Knots.along(times, self.span, self.n_knots)
@@ -150,13 +150,13 @@ class Change:
 
         mix = self.mix
         if explores:
-            # A year seen once looks like any drift, so the best of those must be beaten.
+            # A year seen once looks like any drift, so it must beat the best of those.
             mix = climb(Mix(), False) if self.n_knots > 1 else mix
             mix = climb(mix, self.year is not None)
         if merit(mix) <= 0 and not (self._is_forced and self.n_knots > 1):
             return None
         block, (blend, profile) = copy.copy(self), self._blend(mix)
-        block.mix, block.profile, block._modes = mix, profile, self._plain @ blend
+        block.mix, block._modes = mix, self._plain @ blend
         ratios = np.zeros((len(profile), len(own)))
         ratios[:, own] = np.outer(profile, tried[mix].ratios)
         if coefficients is None or mix != self.mix:
@@ -166,7 +166,7 @@ class Change:
         return Term(block, coefficients, ratios, charge, absorbed)
 
     def parts(self, coefficients: Array) -> tuple[Array, Array, Array]:
-        """Return the harmonics at each knot in time, their passing part, and by year."""
+        """Return the harmonics at each knot, their passing part, and by the year."""
         n, plain = self.n_knots, self._blend(self.mix)[0] @ coefficients
         lasting, passing = self._walk_variances(self.mix)
         shares = passing / (lasting + passing + 1e-300)

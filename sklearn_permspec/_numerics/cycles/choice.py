@@ -7,23 +7,17 @@ from itertools import chain
 import numpy as np
 
 from ..arrays import Array
-from .candidates import Candidate, Search, is_same
+from .candidates import Candidate, Search
 from .change import Change
 from .columns import Columns
 from .fit import Fit, shrink
 from .harmonics import Harmonics
+from .nesting import inner_cycle
 from .problem import Problem
 from .refinement import gain_by_moving, refine_periods
-from .scores import SCORE_OFFSET
+from .scores import DECISIVE, SCORE_OFFSET
 from .sparse import aliases_of, rank_periods
 
-# A cycle that repeats this often within a longer one, and is this many steps long, is
-# a cycle of its own. Otherwise it is a harmonic.
-_NESTED = 5
-# In log probability: beyond what the scan's rough scores could be wrong by.
-_DECISIVE = 10.0
-# A harmonic with this many times the power of those below it begins a shorter cycle.
-_TOWERING = 20.0
 # The share of the noise that a nameless period must take beyond its named neighbour.
 _IN_EARNEST = 0.1
 
@@ -74,11 +68,11 @@ def fit_effect(effect: Columns, fit: Fit) -> Rival:
 
 
 def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> Rival:
-    """Return the cycle that best explains a residual, scored under its leader's noise."""
+    """Return the likeliest cycle, given the scores under the leader's background."""
     layout, search, known = problem.layout, problem.layout.search, _known(fit)
     # The fit's own background was fitted with the cycle in, and bends toward it.
     rest = Fit(fit.residual, leader.fit.background, [])
-    margin = abs(scores.max() - SCORE_OFFSET) / 2 + _DECISIVE
+    margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE
     leaders = layout.scan.leaders(scores, margin)
     if _is_unrivalled(leader, layout.scan.leaders(scores)[0], leaders, known):
         return leader
@@ -96,7 +90,7 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> R
         best = _best_of(problem, rest, known, [leader.candidate])
     if not search.is_open:
         return best
-    inner = _inner_cycle(search, best.fit, known)
+    inner = inner_cycle(search, best.fit, known)
     if inner:
         best = _best_of(problem, rest, known, [inner, *search.listed_beside(inner)])
     best = _or_named(problem, rest, known, _or_freed(problem, rest, known, best))
@@ -105,15 +99,6 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> R
     ranked = rank_periods(layout, problem.under_floor(fit) if search.is_sparse else fit)
     aliases = aliases_of(best.candidate.period, ranked, search.sampling.duration)
     return replace(best, aliases=aliases)
-
-
-def is_harmonic(shorter: Candidate, longer: Candidate, search: Search) -> bool:
-    """Tell whether a known cycle turns out to be only a harmonic of a new one."""
-    multiple = round(longer.period / shorter.period)
-    distance = abs(multiple / longer.period - 1 / shorter.period)
-    is_own = _is_nested(multiple, shorter.period, search)
-    is_own |= search.calendar_name(shorter) is not None or not search.is_open
-    return distance * search.sampling.duration < 0.25 and not is_own
 
 
 def reconsidered(problem: Problem, fit: Fit) -> dict[Harmonics, Harmonics]:
@@ -145,8 +130,8 @@ def _is_unrivalled(
         if drift * search.sampling.duration > 0.5:
             return False
     # A period nearby would have to gain more than its search costs.
-    is_sharp = gain_by_moving(leader.fit, term) < _DECISIVE
-    return is_sharp and not _inner_cycle(search, leader.fit, known)
+    is_sharp = gain_by_moving(leader.fit, term) < DECISIVE
+    return is_sharp and not inner_cycle(search, leader.fit, known)
 
 
 def _known(fit: Fit) -> list[Candidate]:
@@ -214,7 +199,7 @@ def _fit_rival(
     # Where the shape wanders so does its phase, and the period is not sharp.
     is_blurred = (
         candidate.is_free
-        and steady.fit.deviance - fit.deviance > _DECISIVE
+        and steady.fit.deviance - fit.deviance > DECISIVE
         and search.listed_near(steady.candidate.period)
     )
     return Rival(fit, math.inf if is_blurred else steady.price)
@@ -229,64 +214,3 @@ def _priced(search: Search, fit: Fit) -> Rival:
     width = min(math.sqrt(2 * math.pi) * error, 1 / search.sampling.duration)
     fit = fit if refined is fit else shrink(refined)
     return Rival(fit, -2 * math.log(candidate.weight * width))
-
-
-def _inner_cycle(search: Search, fit: Fit, known: list[Candidate]) -> Candidate | None:
-    """Return a new, shorter cycle that this one holds, if it should be counted first.
-
-    A common multiple explains two unrelated cycles at once, and a week explains a day.
-    """
-    [term] = fit.terms_of(Harmonics)
-    candidate, numbers = term.block.candidate, term.block.numbers
-    sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
-    powers = sizes * term.block.precisions(fit.background) / 2  # About 1 for noise.
-    # A week without its day, or 364 days without a week, needs no further proof.
-    is_beside_a_name = not candidate.name and bool(search.listed_near(candidate.period))
-    held = {}
-    for listed in search.listed:
-        multiple = round(candidate.period / listed.period)
-        drift = abs(multiple / candidate.period - 1 / listed.period)
-        is_the_day = (listed.name, candidate.name) == ("day", "week")
-        if (
-            (is_the_day or search.calendar_name(listed))
-            and _is_nested(multiple, listed.period, search)
-            and drift * search.sampling.duration < 0.25
-            and not any(is_same(listed.period, other.period) for other in known)
-        ):
-            inner = powers[multiple - 1 :: multiple]
-            beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
-            beside *= _NESTED * (not (is_the_day or is_beside_a_name))
-            if inner.sum() > _DECISIVE + len(inner) + beside:
-                held[listed] = inner.sum()
-    if held:
-        return max(held, key=held.__getitem__)
-    for multiple in (1 + np.argsort(-powers)[:3]).tolist():
-        period, below = candidate.period / multiple, slice(multiple - 1)
-        if multiple == 1 or period < search.finest * (1 - 1e-9):
-            continue
-        is_inner = numbers % multiple == 0
-        if candidate.name:  # A season may well be strongest in a high harmonic.
-            others = powers[~is_inner]
-            is_noise = others.max() < _DECISIVE + np.log(len(others))
-            stands_apart = is_noise and others.mean() < 3
-        else:
-            n_others = np.count_nonzero(powers[~is_inner] > _DECISIVE)
-            stands_apart = n_others <= 2 or _is_nested(multiple, period, search)
-        if (
-            stands_apart
-            and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
-            and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
-            and 4 * powers[is_inner].sum() > powers.sum()
-        ):
-            is_new = not any(is_same(period, other.period) for other in known)
-            return search.free(period) if is_new else None
-    return None
-
-
-def _is_nested(multiple: int, period: float, search: Search) -> bool:
-    step = search.finest / 2 if search.sampling.slots is None else search.step
-    return min(multiple, period / step) >= _NESTED - 1e-6
-
-
-def _lower_median(values: Array) -> float:
-    return float(np.sort(values)[(len(values) - 1) // 2])

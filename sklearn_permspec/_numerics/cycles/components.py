@@ -36,7 +36,7 @@ def with_trend(
     breaks: Iterable[tuple[float, float, float]],
     longest: float,
 ) -> dict[str, Array]:
-    """Add the remainder, and a trend of the breaks and of what is slower than a cycle."""
+    """Add the remainder, and a trend: the breaks, and all slower than a cycle."""
     table = np.reshape(list(parts.values()), (-1, len(series)))
     if not is_multiplicative:
         adjusted = series - table.sum(axis=0)

@@ -15,7 +15,7 @@ from .folding import Folding, Knots
 class Cycle:
     """A shape that repeats, and may change slowly or along the year.
 
-    The fields with defaults came with format 3, and the defaults are format 2's meaning.
+    The fields with defaults came with format 3. The defaults are what format 2 meant.
 
     Attributes
     ----------

@@ -11,8 +11,8 @@ from .season import Season
 
 
 def fourier_columns(season: Season, moments: Moments) -> dict[str, Array]:
-    """Return the sine and cosine of each firm harmonic, and firm products with the year's."""
-    columns = {}
+    """Return the waves of each firm harmonic, and firm products with the year's."""
+    columns: dict[str, Array] = {}
     for cycle in season.cycles:
         turns = cycle.turns_at(moments)
         for harmonic in cycle.cosines:

@@ -52,7 +52,7 @@ class Knots:
         )
 
     def moments(self) -> tuple[Array, Array]:
-        """Return the means over the rows of the weights' products, and of the weights."""
+        """Average the weights' products over the rows, and the weights themselves."""
         count, indices, weights = self.count, self.indices, self.weights
         products = sum(
             np.bincount(

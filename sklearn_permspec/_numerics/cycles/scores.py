@@ -1,4 +1,4 @@
-"""One scale for sums of powers, whether over a period's harmonics or an effect's columns.
+"""One scale for sums of powers, over a period's harmonics or an effect's columns.
 
 A score is about minus the log of the sum's p-value in normal noise, once its share of
 alpha is allowed for. The scaling only spreads the power. The p-value comes from
@@ -16,11 +16,13 @@ from ..arrays import Array
 _ANCHORS = (0.05, 0.005)
 # The engine takes statistics to be positive.
 SCORE_OFFSET = 20.0
+# In log probability: beyond what these rough scores could be wrong by.
+DECISIVE = 10.0
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """For each distinct sort of sum: its number of powers, how many there are, its line."""
+    """For each sort of sum: its number of powers, how many there are, and its line."""
 
     sizes: Array
     counts: Array

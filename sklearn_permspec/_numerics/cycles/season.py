@@ -18,7 +18,7 @@ _MAX_LOG = 300.0  # Keeps a factor finite, however far a trend is continued.
 
 @dataclass(frozen=True)
 class Effect:
-    """One kind of effect: each column's coefficient by its label, and a summary by name."""
+    """One kind of effect: coefficients by the columns' labels, and sizes by name."""
 
     kind: str
     pvalue: float
@@ -30,7 +30,7 @@ class Effect:
 class Season:
     """One series' cycles and effects. A multiplicative one is described by its log.
 
-    The fields with defaults came with format 3, and the defaults are format 2's meaning.
+    The fields with defaults came with format 3. The defaults are what format 2 meant.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class Season:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Season":
         """Rebuild it from what `dataclasses.asdict` gives."""
-        parts = {
+        parts: dict[str, Any] = {
             "cycles": [Cycle(**fields) for fields in state["cycles"]],
             "drift": Drift(**state["drift"]),
             "effects": [Effect(**fields) for fields in state.get("effects", [])],
@@ -99,7 +99,7 @@ class Season:
     def is_closed(self, moments: Moments) -> Array:
         """Mark the rows whose factor is 0."""
         marks = (c.is_closed(c.turns_at(moments)) for c in self.cycles if len(c.closed))
-        return np.any([np.zeros(len(moments), dtype=bool), *marks], axis=0)
+        return np.asarray(np.any([np.zeros(len(moments), dtype=bool), *marks], axis=0))
 
     def effects_at(self, moments: Moments) -> dict[str, Array]:
         """Return each kind of effect in each row."""
@@ -132,7 +132,7 @@ class Season:
         curve = self.curve_at(moments, with_trend)
         if not self.is_multiplicative:
             return np.asarray(values - curve)
-        adjusted = np.divide(
+        adjusted: Array = np.divide(
             values, curve, out=np.full(len(curve), np.nan), where=curve > 0
         )
         closed = np.flatnonzero((curve == 0) & ~np.isnan(values))
@@ -184,7 +184,7 @@ class Season:
         }
 
     def shapes(self) -> list[dict[str, Any]]:
-        """Return one turn of each cycle: at the start, at the end, and in each month."""
+        """Return one turn of each cycle: at the start, at the end, and by month."""
         return [self._shape(cycle) for cycle in self.cycles]
 
     def _shape(self, cycle: Cycle) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def estimate_sizes(
     degrees : how many real coefficients each harmonic has in a mode.
     precisions : the inverse of each harmonic's sampling variance.
     excess : how many times the noise at each harmonic exceeds what those assume.
-    straying : how far the log of a harmonic's variance typically lies from the envelope.
+    straying : how far a harmonic's log variance typically lies from the envelope.
     """
     powers, precisions = powers / excess, precisions / excess
 

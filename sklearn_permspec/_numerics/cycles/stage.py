@@ -18,12 +18,12 @@ from .choice import (
     choose_period,
     fit_effect,
     fit_leader,
-    is_harmonic,
     reconsidered,
 )
 from .columns import Columns
 from .fit import Block, Fit
 from .harmonics import Harmonics
+from .nesting import is_harmonic
 from .problem import Problem
 from .scores import SCORE_OFFSET
 from .statistic import Statistic
@@ -251,7 +251,7 @@ def _lacks_a_multiple(problem: Problem, steady: Fit) -> bool:
 
 
 def _hides_a_cycle(problem: Problem, steady: Fit, moving: Fit) -> bool:
-    """Tell whether changing shapes only imitate a steady cycle that is yet to be found."""
+    """Tell whether changing shapes only imitate a steady cycle yet to be found."""
     scores = problem.layout.scan.observed(steady)
     if scores.max(initial=0) < _CLEAR_SCORE:
         return False

@@ -157,7 +157,7 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
     is_lattice = np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() < 1e-2
 
     def seen(grid: Array) -> Array:
-        return grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]]
+        return np.asarray(grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]])
 
     shown = seen(np.arange(365) / 365) if len(phases) > _MAX_PHASES else phases
     return shown if len(shown) else phases, phases if is_lattice else seen(_WHOLE_TURN)

@@ -1,4 +1,4 @@
-"""Zeros that are no part of a positive series: closures, and the time before a launch."""
+"""Zeros that are no part of a positive series: closures, or before a launch."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _LONG_RUN = 14  # unless they come in runs of this many.
 
 @dataclass(frozen=True, eq=False)
 class Closure:
-    """The places in a cycle at which the series is always zero, in turns from 0 to 1."""
+    """The places in a cycle where the series is always zero, in turns from 0 to 1."""
 
     candidate: Candidate
     n_slots: int
@@ -27,7 +27,7 @@ class Closure:
 def foreign_zeros(
     values: Array, moments: Moments, search: Search
 ) -> list[Closure] | None:
-    """Return the closures of a series that is not negative; None if its zeros belong."""
+    """Return the closures of a series of 0 or more; None if its zeros belong."""
     rows = np.flatnonzero(values)
     active = slice(rows[0], rows[-1] + 1)
     is_zero, closures = values[active] == 0, []

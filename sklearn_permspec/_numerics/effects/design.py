@@ -64,12 +64,12 @@ class Design:
 
 def weekday_of(days: Array) -> Array:
     """Count from Monday. 1970 began on a Thursday."""
-    return (days + 3) % 7
+    return np.asarray((days + 3) % 7)
 
 
 def month_of(days: Array) -> Array:
     """Count months since 1970."""
-    return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+    return np.asarray(days.astype("M8[D]").astype("M8[M]"), dtype=np.int64)
 
 
 def first_day_of(months: Array) -> Array:

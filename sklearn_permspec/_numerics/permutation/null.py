@@ -22,7 +22,7 @@ _CHUNK_SIZE = 2**24  # The longest wait for an interrupt.
 
 @dataclass(frozen=True)
 class Null:
-    """One statistic's null draws, and a bit for each that says whether it reaches it."""
+    """One statistic's null draws, and for each a bit: whether it reaches it."""
 
     draws: Array
     reached: Array

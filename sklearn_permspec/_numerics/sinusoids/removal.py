@@ -94,7 +94,8 @@ class _Loop:
 
     def run(self) -> tuple[Fit, list[float], str]:
         """Return the last fit, each test's p-value, and why there were no more."""
-        state, pvalues = self.ledger.recall("start", self._start), []
+        state = self.ledger.recall("start", self._start)
+        pvalues: list[float] = []
         while not is_exact(state[0], self.scaling):
             fit, n_signals = state[0], len(pvalues)
             pvalue = self.ledger.recall(

@@ -202,3 +202,9 @@ def test_noise_is_seldom_changed(rng, step, n, given):
     remover = cycle_remover(alpha=0.05, n_permutations=199, holidays=given)
     changed = np.any(remover.fit_transform(frame) != frame.to_numpy(), axis=0)
     assert changed.mean() < 0.05 + margin(0.05, 200)
+
+
+def test_a_leap_day_that_was_never_seen_does_not_stand_in_for_the_season():
+    quarters = pd.date_range("1900-01-01", periods=16, freq="QS")
+    found = cycles(dated(quarters.month == 1, quarters), alpha=0.05)
+    assert (found.calendars, len(found.effects["kind"])) == (["year"], 0)

@@ -45,7 +45,7 @@ class Layout:
         if days is None:
             return []
         blocks = (Columns(kind, agenda.design(kind, days)) for kind in agenda.kinds)
-        return [block for block in blocks if block.design.is_tested.any()]
+        return [block for block in blocks if agenda.can_test(block.kind, block.design)]
 
     def harmonics(self, candidate: Candidate) -> Harmonics:
         """Return the block of a steady cycle."""

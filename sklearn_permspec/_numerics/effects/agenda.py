@@ -18,6 +18,7 @@ from .holidays import holidays_in_days, holidays_in_months, holidays_in_weeks
 
 # A date this late in its month ends its quarter; an earlier one begins it.
 _LATE = 21
+_EASTERS = 5  # In so many years, it has nearly always moved between March and April.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,14 @@ class Agenda:
     def design(self, kind: str, days: Array) -> Design:
         """Return the columns for rows at some days since 1970, by the wall clock."""
         return Design.of(self._columns(kind, days), len(days))
+
+    def can_test(self, kind: str, design: Design) -> bool:
+        """Tell whether the rows show enough of an effect to tell it from a season."""
+        if kind == "leap day":
+            return bool(np.sum(design.matrix.data > 0) >= 2)
+        if kind == "Easter" and self.months:
+            return bool(design.matrix.nnz >= 2 * _EASTERS)
+        return bool(design.is_tested.any())
 
     def values(self, kind: str, sizes: dict[str, float], days: Array) -> Array:
         """Add up the columns, each times the size that its label has."""

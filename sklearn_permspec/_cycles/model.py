@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.alerts import warn
 from .._input.axis.placement import Placement
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
@@ -27,6 +28,14 @@ class CycleModel:
 
     def remove(self, values: Array, moments: Moments) -> Array:
         """Subtract the cycles and effects, or divide by them."""
+        for season, column in zip(self.seasons, values.T, strict=True):
+            if np.any(np.abs(column[season.is_closed(moments)]) > 0):
+                warn(
+                    "Some rows are not zero at a time when the training rows always "
+                    "were. A factor of 0 cannot be divided out, so they get the value "
+                    "of the last open row. Fit again with such rows, or with "
+                    "model='additive'."
+                )
         columns = self._columns(values, moments)
         return np.column_stack(
             [s.remove(x, moments, self._detrends) for s, x in columns]

@@ -71,6 +71,8 @@ def test_a_shop_that_is_closed_on_mondays(week, has_dates):
     forecast = fitted.inverse_transform(0 * adjusted + 400)[:, 0]
     assert_array_equal(forecast > 0, is_open[-364:])
     assert np.isfinite(fitted.transform(X[~is_open][:1])).all(axis=None)
+    with pytest.warns(UserWarning, match="not zero at a time when"):
+        fitted.transform(X[-364:] + 1)
     assert np.count_nonzero(fitted.shapes_[0][0]["latest"] == 0) == 1
 
 

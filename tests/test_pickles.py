@@ -105,6 +105,7 @@ def outputs(objects):
     return numbers
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_format_opens_whole(version):
     objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())

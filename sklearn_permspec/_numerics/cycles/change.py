@@ -155,6 +155,11 @@ class Change:
             mix = climb(mix, self.year is not None)
         if merit(mix) <= 0 and not (self._is_forced and self.n_knots > 1):
             return None
+        if self.cycle.candidate.name in ("day", "week") and excess.max() > 1:
+            # Once there is a change, the noise about these lines is largely its own.
+            excess, about[-1] = np.ones(len(own)), np.ones(own.sum())
+            del tried[mix]
+            merit(mix)
         block, (blend, profile) = copy.copy(self), self._blend(mix)
         block.mix, block._modes = mix, self._plain @ blend
         ratios = np.zeros((len(profile), len(own)))

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ..arrays import Array
-from .candidates import Candidate, Search
+from .candidates import Candidate, Search, is_same
 from .change import Change
 from .columns import Columns
 from .fit import Fit, shrink
@@ -82,7 +82,9 @@ def choose_period(problem: Problem, fit: Fit, leader: Rival, scores: Array) -> R
         c
         for one in leaders
         for c in search.listed_above(one) + search.listed_beside(one)
-        if c.period not in [other.period for other in known]
+        if not any(
+            is_same(c.period * round(k.period / c.period), k.period) for k in known
+        )
     ]
     best = _best_of(problem, rest, known, leaders)
     if best.cost > rest.deviance and not best.candidate.name:

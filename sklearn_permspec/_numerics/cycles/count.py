@@ -64,6 +64,8 @@ class Count:
     def end_at(self, alpha: float, max_signals: int) -> End:
         """Count over a plain background, unless resonance is likelier."""
         end = self._loop("", alpha, max_signals)
+        if ("stage", end.route) in self._known:
+            self._lean(end.route)
         earlier = [end.route[:count] + "~" for count in range(len(end.route))]
         if self._problems[0].layout.search.is_sparse:  # No row is near enough to ring.
             return end
@@ -85,7 +87,7 @@ class Count:
     def season(self, route: Route) -> Season:
         """Describe a stage."""
         return self._recall(
-            "season", route, lambda: season_of(self._stage(route), self._problems)
+            "season", route, lambda: season_of(self._lean(route), self._problems)
         )
 
     def evidence(self, route: Route) -> tuple[Evidence, ...]:
@@ -126,8 +128,7 @@ class Count:
                 stage = self._first(stage) if self._first else stage
                 return stage.with_breaks(self._problems)
             before, test = self._stage(route[:-1]), self._test(route[:-1])
-            # In a long record, what a stage has cached holds hundreds of bytes a row.
-            self._known["stage", route[:-1]] = before.lean()
+            self._lean(route[:-1])
             if route[-1] == "~":
                 return before.resonant()
             assert not isinstance(test, str)
@@ -137,12 +138,22 @@ class Count:
 
         return self._recall("stage", route, compute)
 
+    def _lean(self, route: Route) -> Stage:
+        """Drop what a stage has cached: in a long record, hundreds of bytes a row."""
+        lean = self._known["stage", route] = self._stage(route).lean()
+        return lean
+
     def _standing(self, route: Route) -> Standing:
         def compute() -> Standing:
             stage = self._stage(route)
             cycles = [term.block for term in stage.fit.terms_of(Harmonics)]
             n_reported = sum(c.search.holds(c.candidate.period) for c in cycles)
-            return Standing(stage.cost, len(stage.findings), len(cycles), n_reported)
+            standing = Standing(
+                stage.cost, len(stage.findings), len(cycles), n_reported
+            )
+            if route.endswith("~"):  # Most of these are wanted for their cost alone.
+                self._lean(route)
+            return standing
 
         return self._recall("standing", route, compute)
 

@@ -150,15 +150,20 @@ class Problem:
         return min(settled, self._settle(afresh, explores=True), key=self.cost)
 
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
-        """Add a change of shape to each cycle that gains by one."""
+        """Give each cycle the change of shape that suits it best, if any."""
+        before = {term.block.cycle: term for term in fit.terms_of(Change)}
         changes = [
-            self.layout.change(term.block).resized(
+            before[cycle].block.resized(before[cycle].coefficients, fit, explores=True)
+            if cycle in before
+            else self.layout.change(cycle).resized(
                 None, fit, explores=True, may_pass=may_pass
             )
-            for term in fit.terms_of(Harmonics)
+            for cycle in (term.block for term in fit.terms_of(Harmonics))
         ]
-        terms = [*fit.terms, *filter(None, changes)]
-        return solve(replace(fit, terms=terms)) if any(changes) else fit
+        if not (before or any(changes)):
+            return fit
+        others = [term for term in fit.terms if not isinstance(term.block, Change)]
+        return solve(replace(fit, terms=[*others, *filter(None, changes)]))
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
         for round_ in range(_MAX_ROUNDS):
@@ -170,20 +175,10 @@ class Problem:
             )
             fit = Fit(self.values - parts, background, fit.terms)
             if explores and not round_:  # The first mix suited a bent background.
-                fit = _remixed(fit)
+                fit = self.with_changes(fit)
             fit = shrink(fit)
             if not explores:
                 fit, _ = refine_periods(fit)
             if abs(before - fit.deviance) < 2 + len(residual) / 500:
                 break
         return fit
-
-
-def _remixed(fit: Fit) -> Fit:
-    terms = (
-        term.block.resized(term.coefficients, fit, explores=True)
-        if isinstance(term.block, Change)
-        else term
-        for term in fit.terms
-    )
-    return solve(replace(fit, terms=[term for term in terms if term]))

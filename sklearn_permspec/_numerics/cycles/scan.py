@@ -21,6 +21,7 @@ from .scores import Scaling
 _FEW_HARMONICS = (1, 2, 4)
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
 _ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
+_MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 
 
@@ -62,8 +63,8 @@ class Scan:
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers = self._against_neighbours(powers)
-        is_product = self._products(fit.terms_of(Harmonics))
-        powers[is_product] = np.minimum(powers[is_product], 1)
+        is_side = self._side_lines(fit.terms_of(Harmonics))
+        powers[is_side] = np.minimum(powers[is_side], 1)
         scores = self._scores(powers[:, None])[:, 0]
         self._temper(scores, values)
         for term in fit.terms_of(Harmonics):
@@ -132,11 +133,25 @@ class Scan:
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * search.sampling.duration < reach)
 
-    def _products(self, cycles: list[Term[Harmonics]]) -> Array:
-        """Mark where two cycles interact: a holiday counts for less on a Sunday."""
+    def _side_lines(self, cycles: list[Term[Harmonics]]) -> Array:
+        """Mark the side lines of known cycles.
+
+        The slowest change in a shape puts them beside its harmonics. Two cycles put
+        them where they interact: a holiday counts for less on a Sunday.
+        """
         is_near = np.zeros(self._n_bins, dtype=bool)
         reach = round(0.5 / self.spectrum.cycles[0])
         lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
+        bin_width = 1 / self._search.sampling.duration
+        for own, cycle in zip(lines, cycles, strict=True):
+            if (
+                self._search.is_open
+                and cycle.block.frequencies[0] > _MANY_TURNS * bin_width
+            ):
+                near = np.add.outer(
+                    own / self._spacing, np.arange(-3 * reach, 3 * reach + 1)
+                )
+                is_near[self._nearest(near)] = True
         for one, other in combinations(lines if self._search.is_open else [], 2):
             modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
             if self._search.sampling.slots is not None:

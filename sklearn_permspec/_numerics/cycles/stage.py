@@ -213,6 +213,11 @@ class Stage:
 
     @cached_property
     def _best(self) -> Rival:
+        # Shapes were held for the week's sake, and their side lines must not win.
+        if self.is_held and _lacks_a_multiple(self.problem, self.fit):
+            search = self.problem.layout.search
+            if search.calendar_name(self._leader.candidate):
+                return self._leader
         statistic = self.statistic
         lowest = min(statistic.observed, _CLEAR_SCORE)
         rivals = [

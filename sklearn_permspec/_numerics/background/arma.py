@@ -6,9 +6,10 @@ whose measurement error is vast, so gaps need no code of their own.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..arrays import Array
+from ..caching import cached_property
 from .lattice import Lattice
 
 # About the reciprocal root of double precision: as little leaks in as is rounded off.
@@ -43,7 +44,7 @@ class Arma:
     def whiten(self, series: Array) -> Array:
         """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""
         grid = self._lattice.spread(series)[:, None]
-        filtered = np.repeat(grid, len(self._first), axis=1)
+        filtered = grid.repeat(len(self._first), axis=1)
         filtered[..., 1:] -= self._first * grid[..., :-1]
         filtered[..., 2:] -= self._second * grid[..., :-2]
         errors = self._lattice.gather(self._solve(filtered, "N"))
@@ -59,6 +60,28 @@ class Arma:
         filtered[..., :-2] -= self._second * solved[..., 2:]
         return self._lattice.gather(filtered)
 
+    def whiten_one(self, series: Array) -> Array:
+        """Do as `whiten` for one shape and one series, in far fewer calls."""
+        lattice = self._lattice
+        filtered = np.correlate(lattice.spread(series), self._filter, "full")[:-2]
+        errors = lattice.gather(self._solve_one(filtered, 0))
+        return errors if lattice.scales is None else errors / lattice.scales
+
+    def transpose_one(self, errors: Array) -> Array:
+        """Apply the transpose of `whiten_one`."""
+        lattice = self._lattice
+        errors = errors if lattice.scales is None else errors / lattice.scales
+        solved = self._solve_one(lattice.spread(errors), 1)
+        return lattice.gather(np.correlate(solved, self._filter[::-1], "full")[2:])
+
+    @cached_property
+    def _filter(self) -> Array:
+        return np.array([-self._second[0, 0], -self._first[0, 0], 1.0])
+
+    def _solve_one(self, grid: Array, trans: int) -> Array:
+        solved: Array = blas.dtbsv(2, self._factor, grid, 1, 0, 1, trans)
+        return solved
+
     def _solve(self, grids: Array, trans: str) -> Array:
         columns = grids.reshape(len(grids), -1).T
         solved, _ = lapack.dtbtrs(self._factor, columns, "L", trans, overwrite_b=True)
@@ -68,26 +91,43 @@ class Arma:
 
 def _filtered_covariance(shapes: Array, lattice: Lattice, vast: float) -> Array:
     """Return the diagonal and the two bands below it, shape (n_shapes, n_slots, 3)."""
-    a1, a2, theta, error = shapes.T[:, :, None]
-    errors = np.repeat(vast * (1 + error), lattice.n_slots, axis=1)
-    rows = slice(None) if lattice.n_slots == len(lattice) else lattice.slots
-    errors[:, rows] = error if lattice.variances is None else error * lattice.variances
-
-    bands = np.empty((len(shapes), lattice.n_slots, 3))
+    is_alike = lattice.n_slots == len(lattice) and lattice.variances is None
+    firsts = [
+        _first_rows(a1, a2, theta, error * is_alike)
+        for a1, a2, theta, error in shapes.tolist()
+    ]
+    bands = np.array(firsts).repeat((1, 1, max(lattice.n_slots - 2, 0)), axis=1)
+    bands = bands[:, : lattice.n_slots]
     diagonal, first, second = bands[..., 0], bands[..., 1], bands[..., 2]
-    diagonal[:], first[:], second[:] = 1 + theta**2, theta, -a2 * errors
-    # The first two rows lack the predecessors that the filter would take out.
-    g0 = (1 - a2) / ((1 + a2) * (1 - a2 - a1) * (1 - a2 + a1))
-    g1 = a1 * g0 / (1 - a2)
-    variance = (1 + theta**2) * g0 + 2 * theta * g1
-    covariance = (1 + theta**2) * g1 + theta * (g0 + a1 * g1 + a2 * g0)
-    diagonal[:, :1], first[:, :1] = variance, covariance - a1 * variance
-    diagonal[:, 1:2] = (1 + a1**2) * variance - 2 * a1 * covariance
-
-    diagonal += errors
-    diagonal[:, 1:] += a1**2 * errors[:, :-1]
-    diagonal[:, 2:] += a2**2 * errors[:, :-2]
-    first -= a1 * errors
-    first[:, 1:] += a1 * a2 * errors[:, :-1]
+    if not is_alike:
+        a1, a2, _, error = shapes.T[:, :, None]
+        errors = np.repeat(vast * (1 + error), lattice.n_slots, axis=1)
+        rows = slice(None) if lattice.n_slots == len(lattice) else lattice.slots
+        errors[:, rows] = error * (
+            1 if lattice.variances is None else lattice.variances
+        )
+        diagonal += errors
+        diagonal[:, 1:] += a1**2 * errors[:, :-1]
+        diagonal[:, 2:] += a2**2 * errors[:, :-2]
+        first -= a1 * errors
+        first[:, 1:] += a1 * a2 * errors[:, :-1]
+        second -= a2 * errors
     first[:, -1:] = second[:, -2:] = 0.0  # Parts each shape from the next.
     return bands
+
+
+def _first_rows(
+    a1: float, a2: float, theta: float, error: float
+) -> tuple[tuple[float, float, float], ...]:
+    """Return the bands in three rows. All later rows are like the third."""
+    # The first two lack the predecessors that the filter would take out.
+    g0 = (1 - a2) / ((1 + a2) * (1 - a2 - a1) * (1 - a2 + a1))
+    g1 = a1 * g0 / (1 - a2)
+    variance = (1 + theta**2) * g0 + 2 * theta * g1 + error
+    covariance = (1 + theta**2) * g1 + theta * (g0 + a1 * g1 + a2 * g0)
+    first, second = theta + a1 * (a2 - 1) * error, -a2 * error
+    return (
+        (variance, covariance - a1 * variance, second),
+        ((1 + a1**2) * variance - 2 * a1 * covariance, first, second),
+        (1 + theta**2 + (1 + a1**2 + a2**2) * error, first, second),
+    )

@@ -43,9 +43,8 @@ class BandBackground(Background):
                 np.vstack([current.point, family.starts]) if is_own else family.starts
             )
             # A band's error is the root of a power, which hides half of the curvature.
-            point = refine(
-                family, best_start(starts, errors, n), errors, n, stiffness=2
-            )
+            start, _ = best_start(starts, errors(starts), n)
+            point = refine(family, start, errors, n, stiffness=2)
             if is_own and np.array_equal(point, current.point):
                 break
             before, current = (

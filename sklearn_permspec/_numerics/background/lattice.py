@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..caching import cached_property
 from ..sampling import Sampling
 
 # In steps. A longer gap is shortened to this, which bounds the work.
@@ -47,7 +48,7 @@ class Lattice:
     def __len__(self) -> int:
         return len(self.slots)
 
-    @property
+    @cached_property
     def n_slots(self) -> int:
         """The number of steps, empty ones included."""
         return int(self.slots[-1]) + 1
@@ -60,7 +61,7 @@ class Lattice:
 
     def spread(self, series: Array) -> Array:
         """Put values, time on the last axis, in their slots, with zeros between."""
-        if self.n_slots == len(self):
+        if self.n_slots == len(self.slots):
             return series
         grid = np.zeros((*series.shape[:-1], self.n_slots))
         grid[..., self.slots] = series
@@ -68,7 +69,7 @@ class Lattice:
 
     def gather(self, grid: Array) -> Array:
         """Keep the slots that were observed."""
-        return grid if self.n_slots == len(self) else grid[..., self.slots]
+        return grid if self.n_slots == len(self.slots) else grid[..., self.slots]
 
 
 def slots_for(gaps: Array, step: float) -> Array:

@@ -9,12 +9,11 @@ from ..arrays import Array
 from ..caching import cached_property
 from .arma import Arma
 from .lattice import Lattice
+from .likelihood import BATCH_SIZE, at_starts, scaled_innovations
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
-# In array elements and rows. They bound the work of a search.
-_BATCH_SIZE = 2**18
-_ROWS_TO_START = 4096
+_ROWS_TO_START = 4096  # They bound the work of a search.
 # Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
 _SLOW = np.linspace(0, 1, 9)
 _FAST = np.linspace(0.15, 0.5, 7)
@@ -41,7 +40,7 @@ class Background:
         family = plain_family(lattice.n_slots, has_errors=lattice.variances is not None)
         return cls(lattice, trend, family, np.zeros(4))
 
-    @property
+    @cached_property
     def shape(self) -> Array:
         """The coefficients of the noise."""
         shape: Array = self.family.shapes(self.point[None])[0]
@@ -64,6 +63,8 @@ class Background:
 
     def whiten(self, series: Array) -> Array:
         """Return the noise's prediction errors, for series with time last."""
+        if series.ndim == 1:
+            return self._arma.whiten_one(series)
         rows = series.reshape(-1, series.shape[-1])
         return self._arma.whiten(rows).reshape(series.shape)
 
@@ -86,6 +87,8 @@ class Background:
 
     def transpose(self, innovations: Array) -> Array:
         """Turn a series' innovations into the series times the inverse covariance."""
+        if innovations.ndim == 1:
+            return self._arma.transpose_one(innovations)
         rows = innovations.reshape(-1, 1, innovations.shape[-1])
         return self._arma.transpose(rows).reshape(innovations.shape)
 
@@ -105,27 +108,30 @@ class Background:
     def fitted_to(self, series: Array, family: Family | None = None) -> "Background":
         """Return the shape that suits a series best: by default, in the same family."""
         family = family or self.family
-        starts = family.starts
-        if family is self.family and self.point.any():
-            starts = np.vstack([starts, self.point])
-        if len(series) > _ROWS_TO_START:
-            head = slice(_ROWS_TO_START)
-            lattice, table = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
-            errors = partial(
-                _scaled_innovations, family, lattice, np.vstack([table, series[head]])
-            )
-            best = best_start(starts, errors, _ROWS_TO_START - 1)
-            starts = np.array([best, best, best, starts[-1]])
-            # The head can show neither a very long memory nor a very faint walk.
-            starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
-        table = np.vstack([self.trend, series])
-        errors = partial(_scaled_innovations, family, self.lattice, table)
-        refined = refine(
-            family, best_start(starts, errors, self.n_free), errors, len(series)
-        )
+        table = np.concatenate([self.trend, series[None]])
+        errors = partial(scaled_innovations, family, self.lattice, table)
+        start, cost = self._start(family, table)
+        if family is self.family:
+            own = self.innovations(series)
+            start = self.point if self.deviance(own @ own) < cost else start
+        refined = refine(family, start, errors, len(series))
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return Background(self.lattice, self.trend, family, refined)
+
+    def _start(self, family: Family, table: Array) -> tuple[Array, float]:
+        """Return the best of a family's starts, and its deviance."""
+        if table.shape[1] <= _ROWS_TO_START:
+            errors = at_starts(family, self.lattice, table)
+            return best_start(family.starts, errors, self.n_free)
+        head = table[[0, -1], :_ROWS_TO_START]
+        errors = at_starts(family, self.lattice.head(_ROWS_TO_START), head)
+        best, _ = best_start(family.starts, errors, _ROWS_TO_START - 1)
+        starts = np.array([best, best, best, family.starts[-1]])
+        # The head can show neither a very long memory nor a very faint walk.
+        starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
+        errors = scaled_innovations(family, self.lattice, table, starts)
+        return best_start(starts, errors, self.n_free)
 
     @cached_property
     def _arma(self) -> Arma:
@@ -136,7 +142,7 @@ class Background:
         """The logs of a few frequencies and of their smoothly varying precisions."""
         slots, n_slots = self.lattice.slots, self.lattice.n_slots
         turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
-        parts = np.array_split(turns, min(n_slots // _BATCH_SIZE * 8 + 1, len(turns)))
+        parts = np.array_split(turns, min(n_slots // BATCH_SIZE * 8 + 1, len(turns)))
         waves = (
             np.cos(2 * np.pi * np.outer(part, slots) + np.pi / 4) for part in parts
         )
@@ -148,25 +154,3 @@ class Background:
         """An orthonormal basis, and the log determinant of the terms' products."""
         basis, triangle = np.linalg.qr(self.whiten(self.trend).T)
         return basis, 2 * float(np.log(np.abs(triangle.diagonal())).sum())
-
-
-def _scaled_innovations(
-    family: Family, lattice: Lattice, table: Array, points: Array
-) -> Array:
-    """Return, for each point, errors whose least squares is restricted likelihood.
-
-    `table` holds the trend's terms and last the series.
-    """
-    at_once = max(_BATCH_SIZE // lattice.n_slots, 1)
-    scaled = np.empty((len(points), len(lattice)))
-    for first in range(0, len(points), at_once):
-        arma = Arma(family.shapes(points[first : first + at_once]), lattice)
-        whitened, volumes = arma.whiten(table), arma.log_determinants
-        for index, term in enumerate(whitened[:-1]):  # Gram and Schmidt.
-            energies = np.einsum("sn,sn->s", term, term)
-            later = whitened[index + 1 :]
-            later -= (np.einsum("ksn,sn->ks", later, term) / energies)[..., None] * term
-            volumes = volumes + np.log(energies)
-        factors = np.exp(volumes / (2 * (len(lattice) - len(table) + 1)))
-        scaled[first : first + at_once] = whitened[-1] * factors[:, None]
-    return scaled

@@ -11,15 +11,17 @@ from .shapes import Family
 Errors = Callable[[Array], Array]
 
 _MAX_STEPS = 12
+_NUDGE = 1e-3
+_NUDGES = _NUDGE * np.eye(5, 4, -1)
 # Residuals are scaled to about 1, so any smaller variance is rounding.
 ROUNDING = 1e-24
 
 
-def best_start(points: Array, errors_at: Errors, n_free: int) -> Array:
-    """Return the point with the least of Akaike's criterion."""
-    errors = errors_at(points)
-    fits = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
-    return np.asarray(points[np.argmin(fits + 2 * np.count_nonzero(points, axis=1))])
+def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]:
+    """Return the point with the least of Akaike's criterion, and that criterion."""
+    costs = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
+    costs += 2 * (points != 0).sum(axis=1)
+    return points[costs.argmin()], float(costs.min())
 
 
 def refine(
@@ -30,22 +32,20 @@ def refine(
     This is Levenberg and Marquardt's method with each batch of trials factorized in
     one call, which SciPy's optimizers cannot do.
     """
-    nudge = 1e-3
+    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * np.eye(4)
     point, owed = start, 2.0 * np.count_nonzero(start == 0)
     for _ in range(_MAX_STEPS):
-        trials = point + nudge * np.eye(5, 4, -1)
-        errors = errors_at(trials)
+        errors = errors_at(point + _NUDGES)
         errors[1:] -= errors[0]
         energy = errors[0] @ errors[0] + n * ROUNDING
-        slopes = errors[1:] @ errors.T / (nudge * energy)
-        gradient, curvature = slopes[:, 0], stiffness * slopes[:, 1:] / nudge
+        slopes = errors[1:] @ errors.T / (_NUDGE * energy)
+        gradient, curvature = slopes[:, 0], stiffness * slopes[:, 1:] / _NUDGE
         is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
-        gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
-        damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * np.eye(4)
+        gradient, curvature = gradient * is_free, curvature * is_free * is_free[:, None]
         steps = -np.linalg.inv(curvature + damping) @ gradient
         if -n * (steps[0] @ gradient) < max(owed / 2, 0.5):
             break
-        trials = np.clip(point + steps, family.lowest, family.highest)
+        trials = np.minimum(np.maximum(point + steps, family.lowest), family.highest)
         errors = errors_at(trials)
         gains = n * np.log(
             energy / (np.einsum("sn,sn->s", errors, errors) + n * ROUNDING)

@@ -6,6 +6,7 @@ enough to lose their phase many times in the record.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -61,6 +62,7 @@ class Family:
         return shapes
 
 
+@lru_cache(maxsize=8)
 def plain_family(n_slots: int, *, has_errors: bool) -> Family:
     """Return the shapes whose spectrum has no peak between zero and Nyquist."""
     starts = [*_PLAIN, _MEASUREMENT_ALONE] if has_errors else _PLAIN
@@ -70,6 +72,7 @@ def plain_family(n_slots: int, *, has_errors: bool) -> Family:
     return Family(False, *map(_as_points, (starts, lowest, highest)))
 
 
+@lru_cache(maxsize=8)
 def resonant_family(n_slots: int) -> Family:
     """Return the shapes with one broad peak."""
     longest = _longest_ring(n_slots)

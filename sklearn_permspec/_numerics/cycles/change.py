@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..background.model import Background
 from .calendar import year_turns
 from .fit import Fit, Term
-from .folding import Folding, Knots
+from .folding import Knots, folding_for_fit
 from .harmonics import Harmonics
 from .shrinkage import Sizes, estimate_sizes
 
@@ -91,7 +91,7 @@ class Change:
         if self.year is not None:
             knots += Knots.around(year_turns(cycle.moments, self.year), YEAR_KNOTS)
         self._plain, self._roughness, self._products = _plain_modes(knots, self.n_knots)
-        self._folding = Folding(
+        self._folding = folding_for_fit(
             cycle.turns, len(cycle.numbers), cycle.whole_slots, knots
         )
         self._blends: dict[Mix, tuple[Array, Array]] = {}

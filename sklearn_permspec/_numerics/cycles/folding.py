@@ -15,6 +15,7 @@ from ..arrays import Array
 # to 1 in 100 million for the first.
 _SLOTS_PER_HARMONIC = 16
 _MIN_SLOTS = 256
+_MAX_DENSE = 2**15  # Array elements.
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,41 @@ class Folding:
         table = (self._transposed @ series).reshape(self._n_knots, self._n_slots)
         sums: Array = fft.rfft(table)[:, 1 : self._n_harmonics + 1]
         return sums
+
+
+class DenseFolding:
+    """The same map as one matrix, which takes a short series far fewer calls."""
+
+    def __init__(self, turns: Array, n_harmonics: int, knots: Knots | None) -> None:
+        self._shape = (knots.count if knots else 1, n_harmonics)
+        first = np.exp(-2j * np.pi * turns)[:, None]
+        waves = first.repeat(n_harmonics, axis=1).cumprod(axis=1)
+        if knots is not None:
+            shares = np.zeros((len(turns), knots.count))
+            rows = np.arange(len(turns))[:, None]
+            np.add.at(shares, (rows, knots.indices), knots.weights)
+            waves = (shares[:, :, None] * waves[:, None]).reshape(len(turns), -1)
+        self._matrix = waves.view(np.float64)
+
+    def values(self, coefficients: Array) -> Array:
+        """Evaluate the cycle in each row."""
+        pairs = np.ascontiguousarray(coefficients, dtype=complex).view(np.float64)
+        values: Array = self._matrix @ pairs.ravel()
+        return values
+
+    def sums(self, series: Array) -> Array:
+        """Apply the transpose of `values`."""
+        sums: Array = (series @ self._matrix).view(complex).reshape(self._shape)
+        return sums
+
+
+def folding_for_fit(
+    turns: Array, n_harmonics: int, whole_slots: int, knots: Knots | None = None
+) -> Folding | DenseFolding:
+    """Return whichever is quicker to apply many times."""
+    if len(turns) * n_harmonics * (knots.count if knots else 1) <= _MAX_DENSE:
+        return DenseFolding(turns, n_harmonics, knots)
+    return Folding(turns, n_harmonics, whole_slots, knots)
 
 
 def _read_off(

@@ -11,7 +11,7 @@ from ..background.model import Background
 from .calendar import Moments, turns_at
 from .candidates import Candidate, Search
 from .fit import UNSHRUNK, Fit, Term
-from .folding import Folding
+from .folding import folding_for_fit
 from .shrinkage import estimate_sizes
 
 
@@ -103,7 +103,7 @@ class Harmonics:
         turns, steps = turns_at(self.moments, rule, period), period / search.step
         self.origin = float(turns[0] % 1)
         self.whole_slots = 31 if rule.startswith("month") else round(steps)
-        self._folding = Folding(
+        self._folding = folding_for_fit(
             turns - self.origin, len(self.numbers), self.whole_slots
         )
         self.frequencies = self.numbers / period

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeVar
 
+from ..background.lattice import Lattice
 from ..effects.agenda import Agenda
 from .calendar import Moments
 from .candidates import Candidate, Search
@@ -30,6 +31,11 @@ class Layout:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Layout, (self.search, self.moments, self.agenda, self.evolving)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The background's steps, for rows without errors."""
+        return Lattice.from_sampling(self.search.sampling, None)
 
     @cached_property
     def scan(self) -> Scan:

@@ -55,9 +55,10 @@ class Problem:
         scaled -= np.median(scaled)
         spread = root_mean_square(scaled) or 1.0
         log_jacobian = (len(values) - 2) * (slope - np.log(spread))
-        errors = series.errors
+        errors, lattice = series.errors, layout.lattice
         if errors is not None:
             errors = errors / (values if is_log else size) / spread
+            lattice = Lattice.from_sampling(series.sampling, errors)
         return cls(
             scaled / spread,
             spread if is_log else spread * size,
@@ -65,12 +66,14 @@ class Problem:
             is_log,
             log_jacobian,
             layout,
-            Lattice.from_sampling(series.sampling, errors),
+            lattice,
             0.0 if errors is None else float(np.clip(np.median(errors), 1e-100, 1e100)),
         )
 
     def with_scales(self, scales: Array | None) -> "Problem":
         """Let some rows be noisier than the rest."""
+        if scales is self.lattice.scales:
+            return self
         return replace(self, lattice=replace(self.lattice, scales=scales))
 
     def without_terms(self) -> Fit:
@@ -78,9 +81,7 @@ class Problem:
         offsets = self.layout.search.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
         start = white_background(self.lattice, trend)
-        if (
-            self.layout.search.is_sparse
-        ):  # The few rows at a cycle's peak are no outliers.
+        if self.layout.search.is_sparse:  # A cycle's few peak rows are no outliers.
             return Fit(self.values, start.fitted_to(self.values), [])
         background, values = without_outliers(start, self.values)
         return Fit(values, background, [])

@@ -1,5 +1,6 @@
 """Array types, and scaling that neither overflows nor underflows."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def magnitude(values: Array) -> float:
     """Return a power of two near the largest value: dividing by it rounds nothing."""
-    _, exponent = np.frexp(np.abs(values).max(initial=0.0))
-    return float(np.ldexp(1.0, max(int(exponent) - 1, -1021)))
+    _, exponent = math.frexp(np.abs(values).max(initial=0.0))
+    return math.ldexp(1.0, max(exponent - 1, -1021))
 
 
 def root_mean_square(values: Array) -> float:

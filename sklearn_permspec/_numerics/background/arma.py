@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..arrays import Array
-from ..caching import cached_property
 from .lattice import Lattice
 
 # About the reciprocal root of double precision: as little leaks in as is rounded off.
@@ -26,7 +25,8 @@ class Arma:
 
     def __init__(self, shapes: Array, lattice: Lattice) -> None:
         self._lattice = lattice
-        self._first, self._second = shapes[:, :1], shapes[:, 1:2]
+        self._filters = np.ones((len(shapes), 3))  # The oldest lag first.
+        self._filters[:, :2] = -shapes[:, 1::-1]
         for vast in _VAST:
             bands = _filtered_covariance(shapes, lattice, vast)
             self._factor, failed = lapack.dpbtrf(
@@ -43,10 +43,10 @@ class Arma:
 
     def whiten(self, series: Array) -> Array:
         """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""
-        grid = self._lattice.spread(series)[:, None]
-        filtered = grid.repeat(len(self._first), axis=1)
-        filtered[..., 1:] -= self._first * grid[..., :-1]
-        filtered[..., 2:] -= self._second * grid[..., :-2]
+        grid = self._lattice.spread(series)
+        lags = np.zeros((len(grid), 3, grid.shape[1]))
+        lags[:, 0, 2:], lags[:, 1, 1:], lags[:, 2] = grid[:, :-2], grid[:, :-1], grid
+        filtered = self._filters @ lags
         errors = self._lattice.gather(self._solve(filtered, "N"))
         return errors if self._lattice.scales is None else errors / self._lattice.scales
 
@@ -56,14 +56,14 @@ class Arma:
         errors = errors.copy() if scales is None else errors / scales
         solved = self._solve(self._lattice.spread(errors), "T")
         filtered = solved.copy()
-        filtered[..., :-1] -= self._first * solved[..., 1:]
-        filtered[..., :-2] -= self._second * solved[..., 2:]
+        filtered[..., :-1] += self._filters[:, 1:2] * solved[..., 1:]
+        filtered[..., :-2] += self._filters[:, :1] * solved[..., 2:]
         return self._lattice.gather(filtered)
 
     def whiten_one(self, series: Array) -> Array:
         """Do as `whiten` for one shape and one series, in far fewer calls."""
         lattice = self._lattice
-        filtered = np.correlate(lattice.spread(series), self._filter, "full")[:-2]
+        filtered = np.correlate(lattice.spread(series), self._filters[0], "full")[:-2]
         errors = lattice.gather(self._solve_one(filtered, 0))
         return errors if lattice.scales is None else errors / lattice.scales
 
@@ -72,11 +72,7 @@ class Arma:
         lattice = self._lattice
         errors = errors if lattice.scales is None else errors / lattice.scales
         solved = self._solve_one(lattice.spread(errors), 1)
-        return lattice.gather(np.correlate(solved, self._filter[::-1], "full")[2:])
-
-    @cached_property
-    def _filter(self) -> Array:
-        return np.array([-self._second[0, 0], -self._first[0, 0], 1.0])
+        return lattice.gather(np.correlate(solved, self._filters[0, ::-1], "full")[2:])
 
     def _solve_one(self, grid: Array, trans: int) -> Array:
         solved: Array = blas.dtbsv(2, self._factor, grid, 1, 0, 1, trans)

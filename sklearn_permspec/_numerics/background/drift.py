@@ -1,6 +1,7 @@
 """A smooth trend, for display and for taking out."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -9,6 +10,7 @@ from ..arrays import Array
 
 _MAX_PIECES = 12
 _VALUES_PER_PIECE = 12
+_MAX_KEPT_ROWS = 1024  # Shorter series at the same times share their basis.
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,8 @@ class Drift:
             n_pieces = min((span[1] - span[0]) / shortest, n_pieces)
         n_pieces = int(np.clip(n_pieces, 1, most))
         places = np.interp(times, span, (0, n_pieces))
-        basis = BSpline.design_matrix(places, np.arange(-3.0, n_pieces + 4), 3)
-        # A slight stiffness carries the curve across gaps. It leaves a line as it is.
-        bends = np.diff(np.eye(n_pieces + 3), 2, axis=0)
-        products = (basis.T @ basis).toarray() + 1e-4 * bends.T @ bends
+        make = _kept_basis if len(times) <= _MAX_KEPT_ROWS else _basis
+        basis, products = make(places.tobytes(), n_pieces)
         coefficients = np.linalg.solve(products, basis.T @ (values - values.mean()))
         fitted = basis @ coefficients
         # The slope at the very end is mostly noise, so the last few pieces decide.
@@ -53,3 +53,16 @@ class Drift:
         spline = BSpline(np.arange(-3.0, n_pieces + 4), self.coefficients, 3)
         inside = spline(np.interp(times, self.span, (0, n_pieces)))
         return np.asarray(inside + self.slope * (times - np.clip(times, *self.span)))
+
+
+def _basis(places: bytes, n_pieces: int) -> tuple[Array, Array]:
+    """Return the splines at some places, and their products."""
+    knots = np.arange(-3.0, n_pieces + 4)
+    basis = BSpline.design_matrix(np.frombuffer(places).copy(), knots, 3)
+    # A slight stiffness carries the curve across gaps. It leaves a line as it is.
+    bends = np.diff(np.eye(n_pieces + 3), 2, axis=0)
+    products = (basis.T @ basis).toarray() + 1e-4 * bends.T @ bends
+    return basis.toarray() if basis.shape[0] <= _MAX_KEPT_ROWS else basis, products
+
+
+_kept_basis = lru_cache(maxsize=8)(_basis)

@@ -9,8 +9,8 @@ from .arma import Arma
 from .lattice import Lattice
 from .shapes import Family
 
-BATCH_SIZE = 2**18  # Array elements.
-_MAX_KEPT_SLOTS = 1024
+_BATCH_SIZE = 2**18  # Array elements.
+MAX_KEPT_SLOTS = 1024  # Shorter series share what depends on their times alone.
 
 
 def scaled_innovations(
@@ -20,7 +20,7 @@ def scaled_innovations(
 
     `table` holds the trend's terms and last the series.
     """
-    at_once = max(BATCH_SIZE // lattice.n_slots, 1)
+    at_once = max(_BATCH_SIZE // lattice.n_slots, 1)
     scaled = np.empty((len(points), len(lattice)))
     for first in range(0, len(points), at_once):
         arma = Arma(family.shapes(points[first : first + at_once]), lattice)
@@ -32,7 +32,7 @@ def scaled_innovations(
 
 def at_starts(family: Family, lattice: Lattice, table: Array) -> Array:
     """Do the same at a family's starts, which all short series at these times share."""
-    if lattice.n_slots > _MAX_KEPT_SLOTS:
+    if lattice.n_slots > MAX_KEPT_SLOTS:
         return scaled_innovations(family, lattice, table, family.starts)
     arma, basis, factors = _starts(family, lattice, table[:-1].tobytes())
     errors = arma.whiten(table[-1:])[0]

@@ -1,15 +1,16 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arrays import Array
 from ..caching import cached_property
 from .arma import Arma
 from .lattice import Lattice
-from .likelihood import BATCH_SIZE, at_starts, scaled_innovations
+from .likelihood import MAX_KEPT_SLOTS, at_starts, scaled_innovations
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
@@ -71,7 +72,7 @@ class Background:
     def innovations(self, series: Array) -> Array:
         """Whiten, and take out the trend that fits best."""
         errors, basis = self.whiten(series), self._whitened_trend[0]
-        errors -= (errors @ basis) @ basis.T
+        errors -= errors.dot(basis).dot(basis.T)
         return errors
 
     def weighed(self, innovations: Array) -> Array:
@@ -140,17 +141,33 @@ class Background:
     @cached_property
     def _probed(self) -> tuple[Array, Array]:
         """The logs of a few frequencies and of their smoothly varying precisions."""
-        slots, n_slots = self.lattice.slots, self.lattice.n_slots
-        turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
-        parts = np.array_split(turns, min(n_slots // BATCH_SIZE * 8 + 1, len(turns)))
-        waves = (
-            np.cos(2 * np.pi * np.outer(part, slots) + np.pi / 4) for part in parts
-        )
-        energies = [np.sum(self.whiten(wave) ** 2, axis=1) for wave in waves]
-        return np.log(turns), np.log(np.concatenate(energies))
+        lattice = self.lattice
+        if lattice.n_slots <= MAX_KEPT_SLOTS:
+            turns, waves = _kept_probes(lattice)
+            return np.log(turns), np.log((self.whiten(waves) ** 2).sum(axis=1))
+        turns = _probe_turns(lattice)
+        energies = [(self.whiten(_waves(t, lattice)) ** 2).sum() for t in turns]
+        return np.log(turns), np.log(energies)
 
     @cached_property
     def _whitened_trend(self) -> tuple[Array, float]:
         """An orthonormal basis, and the log determinant of the terms' products."""
-        basis, triangle = np.linalg.qr(self.whiten(self.trend).T)
-        return basis, 2 * float(np.log(np.abs(triangle.diagonal())).sum())
+        # NumPy's QR spends far longer on its checks than on a short series.
+        packed, scales, *_ = lapack.dgeqrf(self.whiten(self.trend).T)
+        volume = 2 * float(np.log(np.abs(packed.diagonal())).sum())
+        return lapack.dorgqr(packed, scales)[0], volume
+
+
+def _probe_turns(lattice: Lattice) -> Array:
+    slowest = min(1.5 / lattice.n_slots, 0.05)
+    return np.append(slowest ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
+
+
+def _waves(turns: Array, lattice: Lattice) -> Array:
+    return np.asarray(np.cos(2 * np.pi * turns * lattice.slots + np.pi / 4))
+
+
+@lru_cache(maxsize=4)
+def _kept_probes(lattice: Lattice) -> tuple[Array, Array]:
+    turns = _probe_turns(lattice)
+    return turns, _waves(turns[:, None], lattice)

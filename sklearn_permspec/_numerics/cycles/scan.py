@@ -95,8 +95,9 @@ class Scan:
 
     def best_named(self, scores: Array, names: tuple[str, ...]) -> float:
         """Return the best score of the listed periods that have one of some names."""
-        owners = [k for k, c in enumerate(self._search.listed) if c.name in names]
-        return float(scores[np.isin(self._owners, owners)].max(initial=-np.inf))
+        listed = enumerate(self._search.listed)
+        owned = (scores[self._owners == k] for k, c in listed if c.name in names)
+        return float(max((own.max() for own in owned), default=-np.inf))
 
     def _against_neighbours(self, powers: Array) -> Array:
         neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])

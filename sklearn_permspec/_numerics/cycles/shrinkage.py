@@ -4,13 +4,15 @@ The harmonics' variances scatter about a power of the harmonic's number. A weak 
 shrunk toward zero if its neighbours are weak too, and a strong one is left alone.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Array
 
-_DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])
+_DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])[:, None]
 # Natural logs of the ratio of signal to noise.
 _LOWEST = -6
 _PLAUSIBLE_RANGE = 10
@@ -54,32 +56,35 @@ def estimate_sizes(
     """
     powers, precisions = powers / excess, precisions / excess
 
-    def log_likelihood(ratios: Array) -> Array:
-        spreads = 1 + profile[:, None] * ratios
-        return np.asarray(
-            (powers * (1 - 1 / spreads) - degrees * np.log(spreads)).sum(0) / 2
-        )
-
-    top = np.log(np.max(powers / profile[:, None]) + 1) + 2
-    levels = np.arange(_LOWEST, top)
-    spreads = 1 + np.exp(levels)[:, None] * profile
-    table = ((1 - 1 / spreads) @ powers - np.outer(np.log(spreads).sum(1), degrees)) / 2
+    top = math.log((powers.max(axis=1) / profile).max() + 1) + 2
+    levels, scatter, shares = _ladder(math.ceil(top - _LOWEST), straying)
+    spreads = 1 + levels * profile
+    table = (1 - 1 / spreads) @ powers - np.log(spreads).sum(1, keepdims=True) * degrees
     peaks = table.max(axis=0)
-    likelihoods = np.exp(table - peaks)
-    scatter = np.exp(-np.abs(levels - levels[:, None]) / straying)
-    scatter /= scatter.sum(axis=1, keepdims=True)
+    likelihoods = np.exp((table - peaks) / 2)
     marginals = np.log(scatter @ likelihoods)
 
     # One envelope for each decay and each level of its tallest harmonic.
-    slopes = np.log(precisions) - np.outer(_DECAYS, np.log(harmonics))
+    slopes = np.log(precisions) - _DECAYS * np.log(harmonics)
     drops = np.rint(slopes - slopes.max(axis=1, keepdims=True)).astype(np.intp)
     envelopes = np.maximum(np.arange(len(levels))[:, None, None] + drops, 0)
     envelopes = envelopes.reshape(-1, len(harmonics))
     totals = marginals[envelopes, np.arange(len(harmonics))].sum(axis=1)
-    best = int(np.argmax(totals))
+    best = totals.argmax()
     chances = np.exp(totals - totals[best]).sum() / (len(_DECAYS) * _PLAUSIBLE_RANGE)
-    evidence = float(totals[best] + np.log(chances) + peaks.sum())
+    evidence = float(totals[best] + math.log(chances) + peaks.sum() / 2)
 
     posterior = scatter[envelopes[best]].T * likelihoods
-    ratios = posterior.sum(axis=0) / (1 / (1 + np.exp(levels)) @ posterior) - 1
-    return Sizes(ratios, evidence, float(log_likelihood(ratios).sum()) - evidence)
+    ratios = posterior.sum(axis=0) / (shares @ posterior) - 1
+    spreads = 1 + profile[:, None] * ratios
+    claimed = (powers - powers / spreads - degrees * np.log(spreads)).sum() / 2
+    return Sizes(ratios, evidence, float(claimed) - evidence)
+
+
+@lru_cache(maxsize=128)
+def _ladder(count: int, straying: float) -> tuple[Array, Array, Array]:
+    """Return a column of ratios, the chances to stray among them, and noise's shares."""
+    logs = _LOWEST + np.arange(count)
+    scatter = np.exp(-np.abs(logs - logs[:, None]) / straying)
+    scatter /= scatter.sum(axis=1, keepdims=True)
+    return np.exp(logs)[:, None], scatter, 1 / (1 + np.exp(logs))

@@ -92,8 +92,8 @@ def _filtered_covariance(shapes: Array, lattice: Lattice, vast: float) -> Array:
         _first_rows(a1, a2, theta, error * is_alike)
         for a1, a2, theta, error in shapes.tolist()
     ]
-    bands = np.array(firsts).repeat((1, 1, max(lattice.n_slots - 2, 0)), axis=1)
-    bands = bands[:, : lattice.n_slots]
+    counts = np.array([1, 1, max(lattice.n_slots - 2, 0)])
+    bands = np.array(firsts).reshape(-1, 3, 3).repeat(counts, 1)[:, : lattice.n_slots]
     diagonal, first, second = bands[..., 0], bands[..., 1], bands[..., 2]
     if not is_alike:
         a1, a2, _, error = shapes.T[:, :, None]
@@ -112,9 +112,7 @@ def _filtered_covariance(shapes: Array, lattice: Lattice, vast: float) -> Array:
     return bands
 
 
-def _first_rows(
-    a1: float, a2: float, theta: float, error: float
-) -> tuple[tuple[float, float, float], ...]:
+def _first_rows(a1: float, a2: float, theta: float, error: float) -> tuple[float, ...]:
     """Return the bands in three rows. All later rows are like the third."""
     # The first two lack the predecessors that the filter would take out.
     g0 = (1 - a2) / ((1 + a2) * (1 - a2 - a1) * (1 - a2 + a1))
@@ -123,7 +121,7 @@ def _first_rows(
     covariance = (1 + theta**2) * g1 + theta * (g0 + a1 * g1 + a2 * g0)
     first, second = theta + a1 * (a2 - 1) * error, -a2 * error
     return (
-        (variance, covariance - a1 * variance, second),
-        ((1 + a1**2) * variance - 2 * a1 * covariance, first, second),
-        (1 + theta**2 + (1 + a1**2 + a2**2) * error, first, second),
+        *(variance, covariance - a1 * variance, second),
+        *((1 + a1**2) * variance - 2 * a1 * covariance, first, second),
+        *(1 + theta**2 + (1 + a1**2 + a2**2) * error, first, second),
     )

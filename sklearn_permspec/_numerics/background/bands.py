@@ -26,7 +26,9 @@ _MAX_PASSES = 4
 class BandBackground(Background):
     """It whitens exactly, as any other. Only its shape is found more cheaply."""
 
-    def fitted_to(self, series: Array, family: Family | None = None) -> Background:
+    def fitted_to(
+        self, series: Array, family: Family | None = None, to_beat: float = np.inf
+    ) -> Background:
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self
         length = 2 * fft.next_fast_len((self.lattice.n_slots + 1) // 2, real=True)

@@ -106,16 +106,22 @@ class Background:
         volume = self.log_determinant + self._whitened_trend[1]
         return float(fit + volume + 2 * np.count_nonzero(self.point))
 
-    def fitted_to(self, series: Array, family: Family | None = None) -> "Background":
-        """Return the shape that suits a series best: by default, in the same family."""
+    def fitted_to(
+        self, series: Array, family: Family | None = None, to_beat: float = np.inf
+    ) -> "Background":
+        """Return the shape that suits a series best: by default, in the same family.
+
+        The search may give up once the deviance `to_beat` is out of reach.
+        """
         family = family or self.family
         table = np.concatenate([self.trend, series[None]])
         errors = partial(scaled_innovations, family, self.lattice, table)
         start, cost = self._start(family, table)
         if family is self.family:
             own = self.innovations(series)
-            start = self.point if self.deviance(own @ own) < cost else start
-        refined = refine(family, start, errors, len(series))
+            if (own_cost := self.deviance(own @ own)) < cost:
+                start, cost = self.point, own_cost
+        refined = refine(family, start, errors, len(series), debt=cost - to_beat)
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return Background(self.lattice, self.trend, family, refined)

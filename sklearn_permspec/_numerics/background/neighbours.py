@@ -7,6 +7,7 @@ is infinite and nothing changes.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -109,37 +110,57 @@ def without_excess(innovations: Array, lattice: Lattice) -> Array:
 
 def _agreement(powers: Array) -> tuple[float | None, Array]:
     """Return the shape of the levels' distribution, and a rough level in each bin."""
-    width, n_bins = 2 * _BINS, len(powers)
-    doublings = 2 ** np.arange(1, int(np.log2(n_bins)) + 1) - 1
-    starts = np.concatenate(
-        [[0], doublings[doublings < width - 1], np.arange(width - 1, n_bins, width)]
-    )
-    counts = np.diff(starts, append=n_bins)
-    bands = np.repeat(np.arange(len(starts)), counts)
-    table = np.full((len(starts), counts.max()), np.inf)
-    table[bands, np.arange(n_bins) - starts[bands]] = powers
+    octaves, narrow = _bands(len(powers))
+    table = np.append(powers, np.inf)[narrow.members]
     table.sort(axis=1)
-    rough = (table[np.arange(len(starts)), (counts - 1) // 2] / np.log(2))[bands]
-    rough = np.maximum(rough, np.median(rough))
+    medians = table[np.arange(len(table)), (narrow.counts - 1) // 2] / np.log(2)
+    rough = medians.repeat(narrow.counts)
+    ordered = np.sort(rough)
+    middle = (ordered[(len(rough) - 1) // 2] + ordered[len(rough) // 2]) / 2
+    rough = np.maximum(rough, middle)
     clipped = np.minimum(powers, _LINE * rough)
-    clipped /= clipped.mean() + 1e-300
+    clipped /= clipped.sum() / len(clipped) + 1e-300
     # Octaves show a slope or a slow excess, and narrower bands show a bump.
-    shapes = [_shape(clipped, np.append(0, doublings))]
-    if n_bins > 2 * width:
-        shapes.append(_shape(clipped, starts))
+    shapes = [octaves.shape(clipped)]
+    if len(powers) > 4 * _BINS:
+        shapes.append(narrow.shape(clipped))
     return min(filter(None, shapes), default=None), rough
 
 
-def _shape(powers: Array, starts: Array) -> float | None:
-    counts = np.diff(starts, append=len(powers))
-    means = np.add.reduceat(powers, starts) / counts
-    counts = np.minimum(counts, 2 * _BINS)
-    sums = counts * means
-    gains = (
-        special.gammaln(_SHAPES + counts)
-        - special.gammaln(_SHAPES)
-        - counts * np.log(_SHAPES)
-        - (_SHAPES + counts) * np.log1p(sums / _SHAPES)
-        + sums
-    ).sum(axis=1)
-    return float(_SHAPES[np.argmax(gains), 0]) if gains.max() > _CLEAR else None
+class _Bands:
+    """A division of the Fourier bins. No band counts for more than a neighbourhood."""
+
+    def __init__(self, starts: Array, n_bins: int) -> None:
+        self._starts, self._n_bins = starts, n_bins
+        self.counts = np.diff(starts, append=n_bins)
+        self._worths = worths = np.minimum(self.counts, 2 * _BINS)
+        self._fixed = (
+            special.gammaln(_SHAPES + worths)
+            - special.gammaln(_SHAPES)
+            - worths * np.log(_SHAPES)
+        ).sum(axis=1)
+
+    @cached_property
+    def members(self) -> Array:
+        """Each band's bins, in a row that is filled up with the bin after the last."""
+        places = np.arange(self.counts.max(), dtype=np.int32)
+        is_own = places < self.counts[:, None]
+        return np.where(is_own, self._starts[:, None] + places, self._n_bins)
+
+    def shape(self, powers: Array) -> float | None:
+        """Return the likeliest shape for their levels; None if they agree."""
+        sums = np.add.reduceat(powers, self._starts) * self._worths / self.counts
+        losses = (_SHAPES + self._worths) * np.log1p(sums / _SHAPES) - sums
+        gains = self._fixed - losses.sum(axis=1)
+        return float(_SHAPES[gains.argmax(), 0]) if gains.max() > _CLEAR else None
+
+
+@lru_cache(maxsize=4)
+def _bands(n_bins: int) -> tuple[_Bands, _Bands]:
+    """Return the octaves, and the same cut to the width of a neighbourhood."""
+    width = 2 * _BINS
+    doublings = 2 ** np.arange(int(np.log2(n_bins)) + 1) - 1
+    narrow = np.append(
+        doublings[doublings < width - 1], np.arange(width - 1, n_bins, width)
+    )
+    return _Bands(doublings, n_bins), _Bands(narrow, n_bins)

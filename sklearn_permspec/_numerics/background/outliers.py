@@ -17,10 +17,10 @@ def outlying_parts(background: Background, series: Array) -> Array:
     """
     n, variances = len(series), background.lattice.variances
     # A middling row's diagonal element of the inverse covariance stands for them all.
-    pulse = background.whiten(np.eye(1, n, n // 2))
+    pulse = background.whiten(1.0 * (np.arange(n) == n // 2))
     if background.lattice.scales is not None:
         pulse *= background.lattice.scales
-    precision: Array | float = float(np.sum(pulse**2))
+    precision: Array | float = float(pulse @ pulse)
     if variances is not None:
         extra = background.shape[3] * (variances - variances[n // 2])
         precision = 1 / np.maximum(
@@ -42,7 +42,9 @@ def _shares_beyond_limit(sizes: Array) -> Array:
     common = np.partition(sizes, n_common)[:n_common]
     # Normal noise would lose about this share of its variance with those rows.
     kept = (n_common / n) ** 5
-    limit = _LIMIT * np.sqrt(np.mean(common**2) / kept)
+    limit = _LIMIT * np.sqrt(common @ common / n_common / kept)
+    if sizes.max() <= limit:
+        return np.zeros(n)
     padded = np.concatenate([[0.0], sizes, [0.0]])
     is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
     return np.asarray(is_outlier * (1 - limit / (sizes + 1e-300)))

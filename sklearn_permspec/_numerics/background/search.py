@@ -12,7 +12,7 @@ Errors = Callable[[Array], Array]
 
 _MAX_STEPS = 12
 _NUDGE = 1e-3
-_NUDGES = _NUDGE * np.eye(5, 4, -1)
+_NUDGES, _IDENTITY = _NUDGE * np.eye(5, 4, -1), np.eye(4)
 # Residuals are scaled to about 1, so any smaller variance is rounding.
 ROUNDING = 1e-24
 
@@ -25,15 +25,21 @@ def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]
 
 
 def refine(
-    family: Family, start: Array, errors_at: Errors, n: int, stiffness: float = 1
+    family: Family,
+    start: Array,
+    errors_at: Errors,
+    n: int,
+    *,
+    stiffness: float = 1,
+    debt: float = 0,
 ) -> Array:
-    """Free all four parameters, and keep the result if it pays for them.
+    """Free all four parameters, and keep the result if it pays for them and any debt.
 
     This is Levenberg and Marquardt's method with each batch of trials factorized in
     one call, which SciPy's optimizers cannot do.
     """
-    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * np.eye(4)
-    point, owed = start, 2.0 * np.count_nonzero(start == 0)
+    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * _IDENTITY
+    point, owed = start, 2.0 * np.count_nonzero(start == 0) + max(debt, 0)
     for _ in range(_MAX_STEPS):
         errors = errors_at(point + _NUDGES)
         errors[1:] -= errors[0]
@@ -50,8 +56,9 @@ def refine(
         gains = n * np.log(
             energy / (np.einsum("sn,sn->s", errors, errors) + n * ROUNDING)
         )
-        if gains.max() > 0:
-            point, owed = trials[np.argmax(gains)], owed - gains.max()
-        if gains.max() < 0.5:
+        best = gains.argmax()
+        if gains[best] > 0:
+            point, owed = trials[best], owed - gains[best]
+        if gains[best] < 0.5:
             break
     return point if owed < 0 else start

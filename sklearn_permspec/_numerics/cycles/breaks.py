@@ -7,7 +7,6 @@ much noisier they are than the rest.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from ..arrays import Array
@@ -163,7 +162,9 @@ def _sudden_changes(series: Array) -> list[tuple[float, int, int]]:
     blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
     found = []
     for width in (w for w in _WIDTHS if 8 * w <= len(blocks)):
-        levels = _medians(sliding_window_view(blocks, width))
+        levels = _medians(
+            blocks[np.arange(len(blocks) - width + 1)[:, None] + np.arange(width)]
+        )
         rises = levels[width:] - levels[:-width]
         heights = np.abs(rises - _medians(rises))
         # The upper quartile serves where most of the changes are ties.

@@ -130,7 +130,7 @@ class Count:
             before, test = self._stage(route[:-1]), self._test(route[:-1])
             self._lean(route[:-1])
             if route[-1] == "~":
-                return before.resonant()
+                return before.resonant(self._standing(route[:-1] + "+").cost)
             assert not isinstance(test, str)
             grown = before.grown(test[0].pvalue)
             del before

@@ -97,9 +97,5 @@ class Cycle:
 
     def shape_of(self, coefficients: Array) -> Array:
         """Evaluate some amplitudes at the phases seen."""
-        return shape_at(coefficients, self.phases - self.start) + self.offset
-
-
-def shape_at(coefficients: Array, turns: Array) -> Array:
-    """Evaluate one set of amplitudes."""
-    return Folding(turns, len(coefficients), 0).values(coefficients[None])
+        folding = Folding(self.phases - self.start, len(coefficients), 0)
+        return folding.values(coefficients[None]) + self.offset

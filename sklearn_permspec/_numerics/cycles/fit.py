@@ -6,6 +6,7 @@ compares them.
 """
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -150,7 +151,7 @@ class Fit:
         taken = sum(term.n_parameters for term in self.terms)
         return max(self.background.n_free - taken, 1.0)
 
-    @property
+    @cached_property
     def variance(self) -> float:
         """That of the noise's innovations."""
         return float(self.innovations @ self.innovations) / self.n_free + ROUNDING
@@ -188,7 +189,7 @@ def solve(fit: Fit) -> Fit:
         / (1 + ratios)
     )
     prior = 1 / (1 + ratios)
-    ends = np.cumsum([term.ratios.size for term in terms]).tolist()
+    ends = list(accumulate(term.ratios.size for term in terms))
 
     def coefficients(vector: Array) -> list[Array]:
         flat = scale * vector
@@ -208,11 +209,11 @@ def solve(fit: Fit) -> Fit:
         )
 
     point = np.concatenate([term.coefficients.ravel() for term in terms])
-    point = np.divide(point, scale, out=np.zeros_like(point), where=scale > 0)
+    point = point / np.where(scale > 0, scale, np.inf)
     errors = background.innovations(
         fit.values - curve(point) if point.any() else fit.values
     )
-    direction, previous = np.zeros_like(point), np.inf
+    direction, previous = point, np.inf
     for _ in range(_MAX_ITERATIONS):
         gradient = sums(errors) - prior * point
         gain = np.vdot(gradient, gradient).real

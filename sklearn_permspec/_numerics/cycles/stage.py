@@ -111,11 +111,12 @@ class Stage:
         lean = self.lean()
         return Stage, tuple(getattr(lean, name) for name in self.__dataclass_fields__)
 
-    def resonant(self) -> "Stage":
-        """Return it with a background that may ring."""
+    def resonant(self, rival_cost: float) -> "Stage":
+        """Return it with a background that may ring, in place of the next finding."""
         fit = self.fit
+        to_beat = fit.bare_deviance + rival_cost - self.cost
         family = resonant_family(fit.background.lattice.n_slots)
-        background = fit.background.fitted_to(fit.residual, family)
+        background = fit.background.fitted_to(fit.residual, family, to_beat)
         return replace(self, fit=replace(fit, background=background))
 
     def grown(self, pvalue: float) -> "Stage":
@@ -182,16 +183,19 @@ class Stage:
         ]
         steadies = [(p, p.fit_steady(blocks, start)) for p in problems]
         problem, steady = min(steadies, key=lambda fit: fit[0].cost(fit[1]))
-        # Neither a change of shape nor weaker cycles bring back a scale far behind.
-        n = len(steady.values)
-        limit = problem.cost(steady) + _FAR_BEHIND + n / 2
-        steadies = [
-            (p, fit) for p, fit in steadies if p.cost(fit) < limit or n < _CHEAP
-        ]
         if _lacks_a_multiple(problem, steady):
             return replace(self, problem=problem, fit=steady.lean(), is_held=True)
-        fits = [(p, steady, p.let_change(steady)) for p, steady in steadies]
+        moving, n = problem.let_change(steady), len(steady.values)
+        # A change of shape does little more for a scale behind than for the leader.
+        gain = min(steady.deviance - moving.deviance, n / 2)
+        limit = problem.cost(steady) + max(gain, 0) + _BEYOND_DOUBT + n / 50
+        fits = [(problem, steady, moving)] + [
+            (p, fit, p.let_change(fit) if p.cost(fit) < limit else fit)
+            for p, fit in steadies
+            if p is not problem
+        ]
         problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
+        # Weaker cycles do not bring back a scale that is far behind.
         limit = problem.cost(moving) + _FAR_BEHIND + n / 50
         alive = tuple(p for p, _, fit in fits if p.cost(fit) < limit or n < _CHEAP)
         is_held = moving is not steady and _hides_a_cycle(problem, steady, moving)

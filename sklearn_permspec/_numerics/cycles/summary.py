@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..arrays import Array, root_mean_square
 from ..background.drift import Drift
@@ -12,8 +11,9 @@ from .breaks import describe
 from .calendar import calendar_phase
 from .change import Change
 from .columns import Columns
-from .cycle import Cycle, shape_at
+from .cycle import Cycle
 from .fit import Fit, Term
+from .folding import folding_for_fit
 from .harmonics import Harmonics
 from .problem import Problem
 from .scale import final_fit
@@ -109,7 +109,8 @@ def _cycle_of(
     calendar = search.calendar_name(candidate)
     start = calendar_phase(moments[:1], calendar, candidate.rule, search.counts_months)
     phases, averaged = _phases_seen(block.turns + start)
-    shape = unit * shape_at(term.coefficients[0], averaged - start)
+    folding = folding_for_fit(averaged - start, len(block.numbers), 0)
+    shape = unit * folding.values(term.coefficients)
     cycle = Cycle(
         period=candidate.period,
         calendar=calendar,
@@ -123,7 +124,9 @@ def _cycle_of(
         span=(float(moments.times[0]), float(moments.times[-1])),
         coefficients=unit * term.coefficients,
         offset=-float(
-            logsumexp(shape) - np.log(len(shape)) if problem.is_log else shape.mean()
+            np.logaddexp.reduce(shape) - np.log(len(shape))
+            if problem.is_log
+            else shape.mean()
         ),
         cosines=block.numbers[is_firm],
         sines=block.numbers[is_firm & block.has_sine],

@@ -126,7 +126,7 @@ class PermutationGrid:
         self._unused = first_and_random_cells(n_cells, n_spare, (*seed, 1))
 
     def draw(self, rows: range) -> Draws:
-        """Compute some rows, which must begin at a multiple of `rows_per_call`."""
+        """Compute some rows. Fewer than `rows_per_call` cost more for each."""
         n_copies, n = self.n_copies, len(self._values)
         orders = permutations_of(n, rows, self.n_rows, (*self._seed, 2))
         maxima = self._single_maxima(orders).ravel()

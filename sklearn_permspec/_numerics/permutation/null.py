@@ -13,7 +13,7 @@ from ..parallel import Cancellation, Runner
 from .engine import Draws, PermutationGrid, Statistic
 
 # In array elements. None of them changes a result.
-_MIN_TASK_SIZE = 2**21
+_MIN_SIZE, _MIN_TASK_SIZE = 2**15, 2**21  # Of any call, and of one to a worker.
 # joblib looks for results every 10 ms, which eats the gain of less work than this.
 _MIN_SHARED_SIZE = 2**24
 _MAX_TASK_SIZE = 2**27
@@ -108,7 +108,10 @@ def _collect(
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 size = min(size, expected / grid.n_copies * grid.row_size)
-            stop = min(first + _whole_blocks(grid, size), grid.n_rows)
+            count = _whole_blocks(grid, size)
+            if grid.rows_per_call == grid.rows_per_block:  # No copy is made anew.
+                count = min(count, math.ceil(max(size, _MIN_SIZE) / grid.row_size))
+            stop = min(first + count, grid.n_rows)
             yield range(first, stop)
             first = stop
 

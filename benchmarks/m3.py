@@ -147,10 +147,13 @@ def panel(limit):
     def fit(table, n_jobs=1):
         return timed(IterativeCycleRemover(random_state=0, n_jobs=n_jobs).fit, table)[1]
 
-    _, peer = timed(lambda: [STL(x, period=12, robust=True).fit() for x in X.T])
-    alone, _, shared, few = fit(X), fit(X, 2), fit(X, 2), fit(X[:, ::10])
+    def trial():
+        _, peer = timed(lambda: [STL(x, period=12, robust=True).fit() for x in X.T])
+        return peer, fit(X), fit(X, 2), np.mean([fit(X[:, k::10]) for k in range(10)])
+
+    peer, alone, shared, few = np.min([trial() for _ in range(3)], axis=0)
     print_row("200 series of 96 months", "to STL", "two cores", "to 20 series")
-    print_row("ratios of time", alone / peer, alone / shared, alone / few)
+    print_row("ratios of time, best of 3", alone / peer, alone / shared, alone / few)
 
 
 def grid(limit):

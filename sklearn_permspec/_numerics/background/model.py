@@ -1,23 +1,18 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..arrays import Array
 from ..caching import cached_property
-from .arma import Arma
+from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
-from .likelihood import MAX_KEPT_SLOTS, at_starts, scaled_innovations
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
 _ROWS_TO_START = 4096  # They bound the work of a search.
-# Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
-_SLOW = np.linspace(0, 1, 9)
-_FAST = np.linspace(0.15, 0.5, 7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +50,7 @@ class Background:
     @property
     def log_determinant(self) -> float:
         """That of the noise's covariance matrix."""
-        return float(self._arma.log_determinants[0])
+        return float(self._factors.arma.log_determinants[0])
 
     @property
     def n_free(self) -> int:
@@ -65,21 +60,21 @@ class Background:
     def whiten(self, series: Array) -> Array:
         """Return the noise's prediction errors, for series with time last."""
         if series.ndim == 1:
-            return self._arma.whiten_one(series)
+            return self._factors.arma.whiten_one(series)
         rows = series.reshape(-1, series.shape[-1])
-        return self._arma.whiten(rows).reshape(series.shape)
+        return self._factors.arma.whiten(rows).reshape(series.shape)
 
     def innovations(self, series: Array) -> Array:
         """Whiten, and take out the trend that fits best."""
-        errors, basis = self.whiten(series), self._whitened_trend[0]
-        errors -= errors.dot(basis).dot(basis.T)
+        errors, basis = self.whiten(series), self._factors.bases[0]
+        errors -= errors.dot(basis.T).dot(basis)
         return errors
 
     def weighed(self, innovations: Array) -> Array:
         """Let each row count by its precision, if the rows' errors are known."""
         if self.lattice.variances is None:
             return innovations
-        return np.asarray(innovations / self._arma.deviations[0])
+        return np.asarray(innovations / self._factors.arma.deviations[0])
 
     def trend_coefficients(self, series: Array) -> Array:
         """Return those of the trend that fits a series best."""
@@ -89,13 +84,13 @@ class Background:
     def transpose(self, innovations: Array) -> Array:
         """Turn a series' innovations into the series times the inverse covariance."""
         if innovations.ndim == 1:
-            return self._arma.transpose_one(innovations)
+            return self._factors.arma.transpose_one(innovations)
         rows = innovations.reshape(-1, 1, innovations.shape[-1])
-        return self._arma.transpose(rows).reshape(innovations.shape)
+        return self._factors.arma.transpose(rows).reshape(innovations.shape)
 
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
-        probes, logs = self._probed
+        probes, logs = self._factors.probed
         turns = frequencies * self.lattice.step
         folded = np.abs(turns - np.rint(turns))
         return np.asarray(np.exp(np.interp(np.log(folded + 1e-300), probes, logs)))
@@ -103,7 +98,7 @@ class Background:
     def deviance(self, energy: float) -> float:
         """Return Akaike's criterion, given the sum of the squared innovations."""
         fit = self.n_free * np.log(energy / self.n_free + ROUNDING)
-        volume = self.log_determinant + self._whitened_trend[1]
+        volume = self._factors.volumes[0]
         return float(fit + volume + 2 * np.count_nonzero(self.point))
 
     def fitted_to(
@@ -114,9 +109,8 @@ class Background:
         The search may give up once the deviance `to_beat` is out of reach.
         """
         family = family or self.family
-        table = np.concatenate([self.trend, series[None]])
-        errors = partial(scaled_innovations, family, self.lattice, table)
-        start, cost = self._start(family, table)
+        errors = partial(self._errors, family, series)
+        start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
             if (own_cost := self.deviance(own @ own)) < cost:
@@ -126,54 +120,24 @@ class Background:
             return self
         return Background(self.lattice, self.trend, family, refined)
 
-    def _start(self, family: Family, table: Array) -> tuple[Array, float]:
+    def _start(self, family: Family, series: Array) -> tuple[Array, float]:
         """Return the best of a family's starts, and its deviance."""
-        if table.shape[1] <= _ROWS_TO_START:
-            errors = at_starts(family, self.lattice, table)
-            return best_start(family.starts, errors, self.n_free)
-        head = table[[0, -1], :_ROWS_TO_START]
-        errors = at_starts(family, self.lattice.head(_ROWS_TO_START), head)
-        best, _ = best_start(family.starts, errors, _ROWS_TO_START - 1)
-        starts = np.array([best, best, best, family.starts[-1]])
-        # The head can show neither a very long memory nor a very faint walk.
-        starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
-        errors = scaled_innovations(family, self.lattice, table, starts)
-        return best_start(starts, errors, self.n_free)
+        starts = family.starts
+        if len(series) > _ROWS_TO_START:
+            head = slice(_ROWS_TO_START)
+            lattice, level = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
+            shapes = family.shapes(starts)
+            errors = scaled_innovations(shapes, lattice, level, series[head])
+            best, _ = best_start(starts, errors, _ROWS_TO_START - 1)
+            starts = np.array([best, best, best, starts[-1]])
+            # The head can show neither a very long memory nor a very faint walk.
+            starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
+        return best_start(starts, self._errors(family, series, starts), self.n_free)
+
+    def _errors(self, family: Family, series: Array, points: Array) -> Array:
+        shapes = family.shapes(points)
+        return scaled_innovations(shapes, self.lattice, self.trend, series)
 
     @cached_property
-    def _arma(self) -> Arma:
-        return Arma(self.shape[None], self.lattice)
-
-    @cached_property
-    def _probed(self) -> tuple[Array, Array]:
-        """The logs of a few frequencies and of their smoothly varying precisions."""
-        lattice = self.lattice
-        if lattice.n_slots <= MAX_KEPT_SLOTS:
-            turns, waves = _kept_probes(lattice)
-            return np.log(turns), np.log((self.whiten(waves) ** 2).sum(axis=1))
-        turns = _probe_turns(lattice)
-        energies = [(self.whiten(_waves(t, lattice)) ** 2).sum() for t in turns]
-        return np.log(turns), np.log(energies)
-
-    @cached_property
-    def _whitened_trend(self) -> tuple[Array, float]:
-        """An orthonormal basis, and the log determinant of the terms' products."""
-        # NumPy's QR spends far longer on its checks than on a short series.
-        packed, scales, *_ = lapack.dgeqrf(self.whiten(self.trend).T)
-        volume = 2 * float(np.log(np.abs(packed.diagonal())).sum())
-        return lapack.dorgqr(packed, scales)[0], volume
-
-
-def _probe_turns(lattice: Lattice) -> Array:
-    slowest = min(1.5 / lattice.n_slots, 0.05)
-    return np.append(slowest ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
-
-
-def _waves(turns: Array, lattice: Lattice) -> Array:
-    return np.asarray(np.cos(2 * np.pi * turns * lattice.slots + np.pi / 4))
-
-
-@lru_cache(maxsize=4)
-def _kept_probes(lattice: Lattice) -> tuple[Array, Array]:
-    turns = _probe_turns(lattice)
-    return turns, _waves(turns[:, None], lattice)
+    def _factors(self) -> Factors:
+        return factorize(self.shape[None], self.lattice, self.trend)

@@ -1,0 +1,88 @@
+"""Shapes of noise, factorized beside a trend.
+
+Searches keep coming back to the same few shapes. So short series that share their
+times, as a panel's do, share the factors too, which changes no result.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..caching import cached_property
+from .arma import Arma
+from .lattice import Lattice
+
+_BATCH_SIZE = 2**18  # Array elements.
+_MAX_KEPT_SLOTS, _MAX_KEPT = 512, 128
+# Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
+_SLOW = np.linspace(0, 1, 9)
+_FAST = np.linspace(0.15, 0.5, 7)
+
+
+class Factors:
+    """One or several shapes, ready to whiten any series at the lattice's times.
+
+    Attributes
+    ----------
+    bases : of the whitened trend, orthonormal, with shape (n_shapes, n_terms, n).
+    volumes : the log determinants of the covariance and of the terms' products, summed.
+    """
+
+    def __init__(self, shapes: Array, lattice: Lattice, trend: Array) -> None:
+        self.arma, self._lattice = Arma(shapes, lattice), lattice
+        terms, self.volumes = self.arma.whiten(trend), self.arma.log_determinants
+        for index, term in enumerate(terms):  # Gram and Schmidt.
+            lengths = np.sqrt(term[:, None] @ term[..., None])[:, 0]
+            term /= lengths
+            later = terms[index + 1 :]
+            if len(later):
+                later -= (later[..., None, :] @ term[..., None])[..., 0] * term
+            self.volumes = self.volumes + 2 * np.log(lengths[:, 0])
+        self.bases = terms.transpose(1, 0, 2)
+
+    def scaled_innovations(self, series: Array) -> Array:
+        """Return each shape's errors, whose least squares is restricted likelihood."""
+        errors, bases = self.arma.whiten(series[None])[0], self.bases
+        errors -= (errors[:, None] @ bases.transpose(0, 2, 1) @ bases)[:, 0]
+        errors *= np.exp(self.volumes / (2 * (len(series) - bases.shape[1])))[:, None]
+        return errors
+
+    @cached_property
+    def probed(self) -> tuple[Array, Array]:
+        """The logs of a few frequencies, and of the first shape's precisions there."""
+        slots, n_slots = self._lattice.slots, self._lattice.n_slots
+        turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
+        at_once = max(_BATCH_SIZE // n_slots, 1)
+        waves = (
+            np.cos(2 * np.pi * turns[first : first + at_once, None] * slots + np.pi / 4)
+            for first in range(0, len(turns), at_once)
+        )
+        energies = [(self.arma.whiten(wave)[:, 0] ** 2).sum(axis=1) for wave in waves]
+        return np.log(turns), np.log(np.concatenate(energies))
+
+
+def factorize(shapes: Array, lattice: Lattice, trend: Array) -> Factors:
+    """Return the factors, from store if the series is short."""
+    if lattice.n_slots > _MAX_KEPT_SLOTS:
+        return Factors(shapes, lattice, trend)
+    return _kept(shapes.tobytes(), lattice, trend.tobytes())
+
+
+def scaled_innovations(
+    shapes: Array, lattice: Lattice, trend: Array, series: Array
+) -> Array:
+    """Do as `Factors.scaled_innovations`, for as many shapes at a time as fit."""
+    at_once = max(_BATCH_SIZE // lattice.n_slots, 1)
+    parts = (
+        shapes[first : first + at_once] for first in range(0, len(shapes), at_once)
+    )
+    return np.concatenate(
+        [factorize(part, lattice, trend).scaled_innovations(series) for part in parts]
+    )
+
+
+@lru_cache(maxsize=_MAX_KEPT)
+def _kept(shapes: bytes, lattice: Lattice, trend: bytes) -> Factors:
+    terms = np.frombuffer(trend).reshape(-1, len(lattice))
+    return Factors(np.frombuffer(shapes).reshape(-1, 4), lattice, terms)

@@ -137,11 +137,14 @@ class Problem:
         # sizes estimated from them would be far too large.
         return shrink(shrink(unshrunk))
 
-    def let_change(self, steady: Fit) -> Fit:
-        """Let the shapes change, or return the same fit if none does."""
+    def let_change(self, steady: Fit, to_beat: float = np.inf) -> Fit:
+        """Let the shapes change, or return the same fit if none does.
+
+        A fit is left rough if twice its first gain would not beat the cost given.
+        """
         moving = self.with_changes(steady)
-        if moving is steady:
-            return steady
+        if moving is steady or 2 * self.cost(moving) - self.cost(steady) > to_beat:
+            return moving
         settled = self._settle(moving, explores=True)
         if settled.deviance <= moving.deviance + len(self.values) / 100:
             return settled

@@ -186,16 +186,16 @@ class Stage:
         if _lacks_a_multiple(problem, steady):
             return replace(self, problem=problem, fit=steady.lean(), is_held=True)
         moving, n = problem.let_change(steady), len(steady.values)
-        # A change of shape does little more for a scale behind than for the leader.
-        gain = min(steady.deviance - moving.deviance, n / 2)
-        limit = problem.cost(steady) + max(gain, 0) + _BEYOND_DOUBT + n / 50
-        fits = [(problem, steady, moving)] + [
-            (p, fit, p.let_change(fit) if p.cost(fit) < limit else fit)
-            for p, fit in steadies
-            if p is not problem
+        fits = [(problem, steady, moving)]
+        # Neither a change of shape nor weaker cycles bring back a scale far behind.
+        limit = problem.cost(steady) + _FAR_BEHIND + n / 2
+        to_beat = problem.cost(moving) + _BEYOND_DOUBT + n / 50
+        fits += [
+            (other, fit, other.let_change(fit, to_beat))
+            for other, fit in steadies
+            if other is not problem and (other.cost(fit) < limit or n < _CHEAP)
         ]
         problem, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
-        # Weaker cycles do not bring back a scale that is far behind.
         limit = problem.cost(moving) + _FAR_BEHIND + n / 50
         alive = tuple(p for p, _, fit in fits if p.cost(fit) < limit or n < _CHEAP)
         is_held = moving is not steady and _hides_a_cycle(problem, steady, moving)

@@ -9,8 +9,8 @@ from .fit import Fit
 from .scan import Scan
 from .scores import Scaling, normal_cover
 
-# Of alpha, beside the cycles' whole: for holidays, and for each kind of the calendar's.
-_HOLIDAY_SHARE, _CALENDAR_SHARE = 0.2, 0.06
+# An effect's share of alpha, beside the cycles' whole.
+_LIKELY, _UNLIKELY = 0.2, 0.06
 
 
 class Statistic:
@@ -32,9 +32,10 @@ class Statistic:
         if not groups:
             return
         owners, sizes = [e for e, _ in groups], np.array([len(a) for _, a in groups])
+        # A series that answers to one kind of effect is likelier to answer to another.
+        has_any = any(term.block.kind != "break" for term in fit.terms_of(Columns))
         weights = [
-            (_HOLIDAY_SHARE if e.kind == "holiday" else _CALENDAR_SHARE)
-            / owners.count(e)
+            (_LIKELY if has_any or e.kind == "holiday" else _UNLIKELY) / owners.count(e)
             for e in owners
         ]
         n = len(self.values)

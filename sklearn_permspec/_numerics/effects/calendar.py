@@ -13,6 +13,7 @@ from .design import WEEKDAYS, Column, first_day_of, month_of, weekday_of
 
 _EASTER_SHOPPING = 8  # Days before Easter Sunday, as in the Census Bureau's model.
 _EASTER_DAYS = {-2: "Good Friday", -1: "Saturday", 0: "Sunday", 1: "Monday"}
+_YEARS_PER_KNOT = 5
 _ORDINALS = ("", "second ", "third ")
 
 
@@ -24,6 +25,13 @@ def trading_days(start: Array, stop: Array) -> Iterator[Column]:
     for name, values in zip(WEEKDAYS, excess, strict=True):
         yield Column(name, "weekdays", values, True)
     yield Column("weekend", "weekend", excess[5] + excess[6], True)
+    # Habits change: the years about each knot depart from the long run.
+    places = (1970 + start / 365.2425) / _YEARS_PER_KNOT
+    for knot in np.unique([places // 1, places // 1 + 1]):
+        nearness = np.maximum(1 - np.abs(places - knot), 0)
+        for name, values in zip(WEEKDAYS, excess, strict=True):
+            label = f"{name} near {knot * _YEARS_PER_KNOT:.0f}"
+            yield Column(label, "changes", nearness * values)
 
 
 def leap_day(start: Array, stop: Array) -> Iterator[Column]:

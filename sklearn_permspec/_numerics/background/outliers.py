@@ -10,10 +10,13 @@ _RARE = 0.02  # Anything commoner is part of the series, as the spikes of counts
 _MAX_PASSES = 3  # Each pulls in only the peak of a burst.
 
 
-def outlying_parts(background: Background, series: Array) -> Array:
+def outlying_parts(
+    background: Background, series: Array, *, drops_gross: bool = False
+) -> Array:
     """Return how far each value lies beyond the limit of what its neighbours predict.
 
     What stays within the limit can still count as evidence, should an outlier recur.
+    With `drops_gross`, nothing stays of one that is twice the limit.
     """
     n, variances = len(series), background.lattice.variances
     # A middling row's diagonal element of the inverse covariance stands for them all.
@@ -30,6 +33,8 @@ def outlying_parts(background: Background, series: Array) -> Array:
     for _ in range(_MAX_PASSES):
         weighed = background.transpose(background.innovations(series - parts))
         shares = _shares_beyond_limit(np.abs(weighed) / np.sqrt(precision))
+        if drops_gross:
+            shares[shares > 0.5] = 1
         parts += shares * weighed / precision
         if shares.max() < 0.25:
             break

@@ -19,7 +19,7 @@ from .harmonics import Harmonics
 from .layout import Layout
 from .refinement import refine_periods
 
-_MAX_ROUNDS = 8
+_MAX_ROUNDS, _GROSS_ROUNDS = 8, 2
 _NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
 _SMOOTH_HARMONICS = 6  # All that a year or a month starts with, beside sharper effects.
 
@@ -168,6 +168,16 @@ class Problem:
             return fit
         others = [term for term in fit.terms if not isinstance(term.block, Change)]
         return solve(replace(fit, terms=[*others, *filter(None, changes)]))
+
+    def without_gross_outliers(self, fit: Fit) -> Fit:
+        """Keep them from bending the shapes at all, once nothing is left to test."""
+        if not fit.terms or np.array_equal(fit.values, self.values):
+            return fit
+        for _ in range(_GROSS_ROUNDS):
+            residual = self.unclipped_residual(fit)
+            parts = outlying_parts(fit.background, residual, drops_gross=True)
+            fit = solve(replace(fit, values=self.values - parts))
+        return fit
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
         for round_ in range(_MAX_ROUNDS):

@@ -31,7 +31,7 @@ from .statistic import Statistic
 _BEYOND_DOUBT = 9.2  # In deviance: odds of 100 to 1.
 _CLEAR_SCORE = SCORE_OFFSET + _BEYOND_DOUBT / 2
 _FAR_BEHIND = 50.0
-_CHEAP = 1000  # With fewer rows, no scale is dropped to save time.
+_CHEAP = 1000  # With fewer rows, no refit is skipped to save time.
 _BREAK_ROUNDS = 3
 _ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
@@ -171,8 +171,21 @@ class Stage:
             steps = stage.fit.terms[len(self.findings)].values
             [[first, both], [_, second]] = np.cov(steps, self._best.fit.terms[0].values)
             is_alike = both**2 > _ALIKE * first * second
-            return self if gain > self.cost - stage.cost or is_alike else stage
-        return stage
+            if gain > self.cost - stage.cost or is_alike:
+                return self
+        return stage._narrowed()
+
+    def _narrowed(self) -> "Stage":
+        """Bound the stretches again, now that they no longer bend a changing shape."""
+        fit, known = self.fit, self.breaks
+        if not (known.stretches and fit.terms_of(Change) and len(fit.values) < _CHEAP):
+            return self
+        steps = fit.terms[len(self.findings)].values
+        residual = self.problem.unclipped_residual(fit) + steps
+        breaks = breaks_at(list(known.shifts), fit, residual)
+        if breaks.stretches == known.stretches:
+            return self
+        return replace(self, breaks=breaks).refitted(self.blocks, fit.background)
 
     def refitted(self, blocks: list[Block], start: Background) -> "Stage":
         """Fit the findings' blocks afresh, on whichever scale is then likelier."""

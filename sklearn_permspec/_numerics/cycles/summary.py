@@ -27,6 +27,7 @@ _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmoni
 def season_of(stage: Stage, scales: tuple[Problem, ...]) -> Season:
     """Convert a stage."""
     problem, fit = final_fit(stage, scales)
+    fit = problem.without_gross_outliers(fit)
     layout, unit, times = problem.layout, problem.unit, problem.layout.moments.times
     findings = {t.block: f for t, f in zip(fit.terms, stage.findings, strict=False)}
     steady = fit.terms_of(Harmonics)

@@ -6,8 +6,12 @@ The tallest peak hides the others. Removing each in turn reveals a sinusoid thir
 weaker than the first.
 """
 
+import tempfile
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
+from sklearn.base import clone
 
 from sklearn_permspec import (
     IterativeSinusoidRemover,
@@ -27,6 +31,15 @@ SinusoidRemovalDisplay.from_estimator(remover, X)
 # %%
 # The count at each smaller alpha comes with the same fit.
 print(pd.DataFrame(remover.alpha_path_[0]))
+
+# %%
+# With ``memory``, fits that stop after fewer signals reuse the steps of a longer one.
+with tempfile.TemporaryDirectory() as folder:
+    for count in (3, 2, 1):
+        partial = clone(remover).set_params(max_signals=count, memory=folder)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # It says that more signals remain.
+            print(count, f"leave a spread of {partial.fit_transform(X).std():.2f}")
 
 # %%
 # The tallest peak that is left falls short of the threshold.

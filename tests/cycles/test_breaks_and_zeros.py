@@ -94,3 +94,24 @@ def test_a_meter_that_rolls_over():
     assert len(found.breaks["size"]) == 1
     steps = np.diff(found.adjusted)
     assert np.std(steps[steps > -100]) < 1.3 * NOISE
+
+
+def test_a_gross_outlier_does_not_reach_the_same_month_of_other_years():
+    t = np.arange(60)
+    X = noisy(sine(12, t) + sine(3, t))
+    wild = X + 5 * (t == 50)[:, None]
+    clean, bent = (
+        cycle_remover(model="additive").fit(x).transform(X) for x in (X, wild)
+    )
+    # Pulled in to 4 standard deviations, it would move the five years' mean by 0.8.
+    assert np.abs(bent - clean).max() < 0.4 * NOISE
+
+
+def test_a_drifting_season_does_not_start_a_stretch_early():
+    months = pd.date_range("1995-01-01", "2021-12-01", freq="MS")
+    december = (months.month == 12) * np.linspace(6, 2, len(months))
+    slump = np.zeros(len(months))
+    slump[months.get_loc("2020-03-01") :][:4] = -5, -9, -6, -3
+    found = cycles(dated(december + slump, months))
+    assert found.calendars == ["year"]
+    assert pd.DatetimeIndex(found.breaks["start"]).tolist() == [pd.Timestamp("2020-03")]

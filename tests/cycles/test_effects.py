@@ -208,3 +208,15 @@ def test_a_leap_day_that_was_never_seen_does_not_stand_in_for_the_season():
     quarters = pd.date_range("1900-01-01", periods=16, freq="QS")
     found = cycles(dated(quarters.month == 1, quarters), alpha=0.05)
     assert (found.calendars, len(found.effects["kind"])) == (["year"], 0)
+
+
+def test_trading_days_follow_a_change_of_habit():
+    def daily(days):
+        later = (days - days[0]) / (days[-1] - days[0])
+        return 1 + 2 * np.where(days.day_of_week == 5, 1 - later, 0)
+
+    frame = totals(daily, "MS")
+    fitted = cycle_remover().fit(frame)
+    assert fitted.signals_["calendar"].tolist() == ["year"]
+    # With one size for all years, the steps at either end would be 4 times the noise's.
+    assert np.diff(fitted.transform(frame)[:, 0]).std() < 1.3 * np.sqrt(2) * NOISE

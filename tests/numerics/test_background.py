@@ -31,6 +31,9 @@ def test_whitening_is_that_of_a_cholesky_factor(rng, shape, missing, has_errors)
     arma = Arma(np.array([shape], dtype=float), Lattice(1.0, slots, variances))
     assert_allclose(arma.whiten(identity)[:, 0].T, exact, atol=1e-6)
     assert_allclose(arma.transpose(identity[:, None])[:, 0], exact, atol=1e-6)
+    x = rng.normal(size=len(slots))
+    assert_allclose(arma.whiten_one(x), exact @ x, atol=1e-5)
+    assert_allclose(arma.transpose_one(x), x @ exact, atol=1e-5)
     assert arma.log_determinants[0] == pytest.approx(
         np.linalg.slogdet(covariance)[1], abs=1e-5
     )

@@ -46,7 +46,7 @@ class Factors:
         errors, bases = self.arma.whiten(series[None])[0], self.bases
         errors -= (errors[:, None] @ bases.transpose(0, 2, 1) @ bases)[:, 0]
         errors *= np.exp(self.volumes / (2 * (len(series) - bases.shape[1])))[:, None]
-        return errors
+        return np.asarray(errors)
 
     @cached_property
     def probed(self) -> tuple[Array, Array]:

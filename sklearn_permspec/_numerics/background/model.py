@@ -113,7 +113,7 @@ class Background:
         start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
-            if (own_cost := self.deviance(own @ own)) < cost:
+            if (own_cost := self.deviance(float(own @ own))) < cost:
                 start, cost = self.point, own_cost
         refined = refine(family, start, errors, len(series), debt=cost - to_beat)
         if family is self.family and np.array_equal(refined, self.point):

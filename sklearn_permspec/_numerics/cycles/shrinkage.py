@@ -83,7 +83,7 @@ def estimate_sizes(
 
 @lru_cache(maxsize=128)
 def _ladder(count: int, straying: float) -> tuple[Array, Array, Array]:
-    """Return a column of ratios, the chances to stray among them, and noise's shares."""
+    """Return a column of ratios, the chances to stray among them, and noise shares."""
     logs = _LOWEST + np.arange(count)
     scatter = np.exp(-np.abs(logs - logs[:, None]) / straying)
     scatter /= scatter.sum(axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 import pickle
 import pickletools
+from functools import cache
 from pathlib import Path
 
 import joblib
@@ -48,6 +49,7 @@ SHOP = (
 )[:, None]
 
 
+@cache
 def fitted_objects():
     options = {"n_permutations": 99, "random_state": 0}
     return {

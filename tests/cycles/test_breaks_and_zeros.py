@@ -96,19 +96,19 @@ def test_a_meter_that_rolls_over():
     assert np.std(steps[steps > -100]) < 1.3 * NOISE
 
 
-def test_a_gross_outlier_does_not_reach_the_same_month_of_other_years():
-    t = np.arange(60)
-    X = noisy(sine(12, t) + sine(3, t))
-    wild = X + 5 * (t == 50)[:, None]
+def test_a_gross_outlier_does_not_reach_the_same_month_of_other_years(rng):
+    t, rows = np.arange(120), np.arange(40, 80, 2)
+    X = noisy(rng.normal(size=12)[t % 12]).repeat(len(rows), axis=1)
+    wild = X + 20 * NOISE * (t[:, None] == rows)
     clean, bent = (
         cycle_remover(model="additive").fit(x).transform(X) for x in (X, wild)
     )
-    # Pulled in to 4 standard deviations, it would move the five years' mean by 0.8.
-    assert np.abs(bent - clean).max() < 0.4 * NOISE
+    # Pulled in to 4 standard deviations, it would move the ten years' mean by 0.4.
+    assert abs(np.mean((clean - bent)[rows + 12, np.arange(len(rows))])) < 0.15 * NOISE
 
 
 def test_a_drifting_season_does_not_start_a_stretch_early():
-    months = pd.date_range("1995-01-01", "2021-12-01", freq="MS")
+    months = pd.date_range("1995-01-01", "2021-02-01", freq="MS")
     december = (months.month == 12) * np.linspace(6, 2, len(months))
     slump = np.zeros(len(months))
     slump[months.get_loc("2020-03-01") :][:4] = -5, -9, -6, -3

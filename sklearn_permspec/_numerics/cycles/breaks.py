@@ -190,7 +190,14 @@ def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
         _ABNORMAL
     )
     reach, lengths, total = len(errors) // 6, [], 0.0
-    for side in (gains[:row][::-1][:reach], gains[row : row + reach]):
+    # Calm rows before it end the run: a month that is odd each year is no part of it.
+    before = gains[:row][::-1][:reach]
+    sums = np.cumsum(np.append(0, before))
+    calm = (np.maximum.accumulate(sums) - sums)[1:]
+    before = before[
+        np.maximum.accumulate(calm) < _CLEAR * -(-len(errors) // _MAX_BLOCKS)
+    ]
+    for side in (before, gains[row : row + reach]):
         sums = np.append(0, np.cumsum(side))
         length = int(np.argmax(sums))
         # What goes on for long and never ends is a new normal.

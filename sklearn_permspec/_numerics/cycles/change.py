@@ -144,9 +144,11 @@ class Change:
             return tried[mix].evidence - _cost_of(mix)
 
         def climb(mix: Mix, has_year: bool) -> Mix:
-            others = mix.neighbours(may_pass * (self.n_knots - 1), has_year)
-            best = max([mix, *others], key=merit)
-            return mix if best == mix else climb(best, has_year)
+            while True:
+                others = mix.neighbours(may_pass * (self.n_knots - 1), has_year)
+                before, mix = mix, max([mix, *others], key=merit)
+                if mix == before:
+                    return mix
 
         mix = self.mix
         if explores:

@@ -1,8 +1,8 @@
 """Which period or effect to add, once the test has said that there is one."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain
 
 import numpy as np
 
@@ -181,12 +181,19 @@ def _best_of(
 ) -> Rival:
     """Compare periods, and the exact ones that an estimated one may stand for."""
     search = problem.layout.search
-    rivals = [_fit_rival(problem, rest, known, c) for c in candidates if c.is_free]
-    exact = [c for c in candidates if not c.is_free]
-    exact += [c for rival in rivals for c in search.exact_near(rival.candidate.period)]
-    variants = dict.fromkeys(v for c in exact for v in search.variants(c))
-    others = (_fit_rival(problem, rest, known, variant) for variant in variants)
-    return min(chain(rivals, others), key=lambda rival: rival.cost)
+
+    # One at a time, since each takes hundreds of bytes a row.
+    def rivals() -> Iterator[Rival]:
+        exact = [c for c in candidates if not c.is_free]
+        for free in (c for c in candidates if c.is_free):
+            rival = _fit_rival(problem, rest, known, free)
+            exact += search.exact_near(rival.candidate.period)
+            yield rival
+            del rival
+        for variant in dict.fromkeys(v for c in exact for v in search.variants(c)):
+            yield _fit_rival(problem, rest, known, variant)
+
+    return min(rivals(), key=lambda rival: rival.cost)
 
 
 def _fit_rival(

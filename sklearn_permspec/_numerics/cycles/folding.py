@@ -76,6 +76,7 @@ class Folding:
     Parameters
     ----------
     whole_slots : a number of slots on which the rows may fall exactly.
+    room : how many such slots to allow, though the harmonics need fewer.
     """
 
     def __init__(
@@ -84,9 +85,10 @@ class Folding:
         n_harmonics: int,
         whole_slots: int,
         knots: Knots | None = None,
+        room: int = 0,
     ) -> None:
         self._n_knots, self._n_harmonics = knots.count if knots else 1, n_harmonics
-        self._n_slots, slots, weights = _read_off(turns, n_harmonics, whole_slots)
+        self._n_slots, slots, weights = _read_off(turns, n_harmonics, whole_slots, room)
         if knots is not None:
             slots = knots.indices[:, :, None] * np.int32(self._n_slots) + slots[:, None]
             weights = knots.weights[:, :, None] * weights[:, None]
@@ -141,20 +143,22 @@ class DenseFolding:
 def folding_for_fit(
     turns: Array, n_harmonics: int, whole_slots: int, knots: Knots | None = None
 ) -> Folding | DenseFolding:
-    """Return whichever is quicker to apply many times."""
-    if len(turns) * n_harmonics * (knots.count if knots else 1) <= _MAX_DENSE:
+    """Return whichever is cheaper to apply many times."""
+    n_knots = knots.count if knots else 1
+    if len(turns) * n_harmonics * n_knots <= _MAX_DENSE:
         return DenseFolding(turns, n_harmonics, knots)
-    return Folding(turns, n_harmonics, whole_slots, knots)
+    # Interpolation takes four cells for each row, which in a long record is the more.
+    return Folding(turns, n_harmonics, whole_slots, knots, 2 * len(turns) // n_knots)
 
 
 def _read_off(
-    turns: Array, n_harmonics: int, whole_slots: int
+    turns: Array, n_harmonics: int, whole_slots: int, room: int
 ) -> tuple[int, Array, Array]:
     """Return the number of slots, and each row's slots and their weights."""
     n_slots = fft.next_fast_len(
         max(_SLOTS_PER_HARMONIC * n_harmonics, _MIN_SLOTS), True
     )
-    if n_harmonics < whole_slots <= n_slots:
+    if n_harmonics < whole_slots <= max(n_slots, room):
         # Doubled, so that the highest harmonic is not the table's own Nyquist.
         places = turns * whole_slots
         nearest = np.rint(places)

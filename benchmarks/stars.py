@@ -14,7 +14,7 @@ from simulation import print_row, run_on_folder, timed
 from sklearn_permspec import find_cycles
 
 PERIOD_RANGE = (0.2, 1.2)
-N_SHUFFLES = 6
+N_SHUFFLES, N_THINNED = 6, 30
 
 
 def stars_in(folder):
@@ -61,6 +61,18 @@ def periods(folder):
         print_row(name, column.mean(), *[column.max()] * name.startswith("time"))
 
 
+def thinned(folder):
+    """Keep so few nights that wrong periods are common enough to judge the aliases."""
+    rng, jobs = np.random.default_rng(0), []
+    for truth, *columns in list(stars_in(folder)) * N_SHUFFLES:
+        rows = np.sort(rng.permutation(len(columns[0]))[:N_THINNED])
+        jobs.append(delayed(judge)(truth, *(column[rows] for column in columns)))
+    table = pd.DataFrame(Parallel(-1)(jobs)).iloc[:, :-1]
+    print_row(f"{len(table)} times {N_THINNED} nights", "mean")
+    for name, column in table.items():
+        print_row(name, column.mean())
+
+
 def has_cycle_when_shuffled(seed, days, values, errors):
     order = np.random.default_rng(seed).permutation(len(days))
     return len(search(days, values[order], errors[order], seed).periods) > 0
@@ -73,4 +85,4 @@ def alarms(folder):
 
 
 if __name__ == "__main__":
-    run_on_folder(__doc__, periods, alarms)
+    run_on_folder(__doc__, periods, thinned, alarms)

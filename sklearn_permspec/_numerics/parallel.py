@@ -110,7 +110,7 @@ class Runner:
         if is_divisible and len(series) < 4 * self.n_workers:
             with quiet_blas():
                 return _run_each(function, self, series)
-        size = min(len(series) // (4 * self.n_workers), _MAX_SERIES_PER_TASK)
+        size = min(len(series) // (12 * self.n_workers), _MAX_SERIES_PER_TASK)
         if self.n_workers == 1 or size == 0:
             size = 1
         batches = (series[i : i + size] for i in range(0, len(series), size))

@@ -78,7 +78,7 @@ class Cycle:
         )
         return np.isin(slots, closed)
 
-    def values_at(self, moments: Moments, shift: float = 0.0) -> Array:
+    def values_at(self, moments: Moments, shift: Array | float = 0.0) -> Array:
         """Return the offset, or the log of the factor, `shift` turns after each row."""
         tables = [self.coefficients]
         knots = Knots.along(moments.times, self.span, len(self.coefficients))

@@ -65,12 +65,10 @@ def is_out_of_phase(season: Season, moments: Moments, values: Array) -> bool:
     if strongest.strength < 0.5:  # A weak cycle may well fail to recur.
         return False
     curve = season.values_at(rows.moments)
-    others = curve - strongest.values_at(rows.moments)
     n_shifts = int(np.clip(round(strongest.period / season.noise_step), 2, 24))
-    shifted = [
-        others + strongest.values_at(rows.moments, shift / n_shifts)
-        for shift in range(1, n_shifts)
-    ]
-    nowhere, here, *elsewhere = rows.energies([curve, *shifted])
+    shifts, places = np.divmod(np.arange(n_shifts * len(curve)), len(curve))
+    shifted = strongest.values_at(rows.moments[places], shifts / n_shifts)
+    shifted = shifted.reshape(n_shifts, -1)
+    nowhere, here, *elsewhere = rows.energies(list(curve - shifted[0] + shifted))
     ratio = here / min(nowhere * 0.75, *elsewhere)
     return bool(ratio > 2 and (len(rows.values) - 2) * np.log(ratio) > _CLEAR)

@@ -8,7 +8,7 @@ permuting, whatever the noise.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..arrays import Array
 
@@ -36,10 +36,9 @@ class Scaling:
             sizes + 1j * weights, return_inverse=True, return_counts=True
         )
         half, sizes = (n_rows - 1) / 2, distinct.real
-        low, high = (
-            half * (1 - special.betaincinv(half - sizes, sizes, level * distinct.imag))
-            for level in _ANCHORS
-        )
+        levels = np.outer(_ANCHORS, distinct.imag)
+        # Not `special.betaincinv`: in SciPy 1.10 it is silently wrong for many rows.
+        low, high = half * stats.beta.isf(levels, sizes, half - sizes)
         slopes = np.log(_ANCHORS[0] / _ANCHORS[1]) / (high - low)
         offsets = SCORE_OFFSET - np.log(_ANCHORS[0]) - slopes * low
         return cls(sizes, counts, slopes, offsets), which

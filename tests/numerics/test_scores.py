@@ -1,0 +1,19 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+from sklearn_permspec._numerics.cycles.scores import SCORE_OFFSET, Scaling
+
+
+@pytest.mark.parametrize("n_rows", [24, 500, 26_304, 100_000, 1_000_000])
+@pytest.mark.parametrize("p_value", [0.05, 0.005])
+def test_a_score_is_minus_the_log_of_its_p_value(n_rows, p_value):
+    half = (n_rows - 1) / 2
+    sizes = np.arange(0.5, min(half - 1, 200), 0.5)
+    sizes, weights = (a.ravel() for a in np.meshgrid(sizes, np.geomspace(1e-6, 1, 20)))
+    scaling, sorts = Scaling.of(sizes, weights, n_rows)
+    sums = ((SCORE_OFFSET - np.log(p_value) - scaling.offsets) / scaling.slopes)[sorts]
+    # In normal noise, a sum's share of all the power has a beta distribution.
+    tails = special.betainc(half - sizes, sizes, 1 - sums / half)
+    assert_allclose(tails / weights, p_value, rtol=1e-3)

@@ -167,8 +167,10 @@ def test_rows_beyond_the_listed_dates_bring_a_warning():
 
 
 def test_years_that_the_package_lacks_bring_a_warning():
-    with pytest.warns(UserWarning, match="knows only 1991"):
-        cycles(dated(sine(7, 700), pd.date_range("1990", periods=700)), holidays="DE")
+    first = holidays.country_holidays("DE").start_year
+    days = pd.date_range(str(first - 1), periods=700)
+    with pytest.warns(UserWarning, match=f"knows only {first}"):
+        cycles(dated(sine(7, 700), days), holidays="DE")
 
 
 @pytest.mark.parametrize(

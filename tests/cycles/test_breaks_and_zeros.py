@@ -38,6 +38,16 @@ def test_a_level_shift_is_reported(season):
     assert found.breaks["size"] == pytest.approx([-2], abs=0.15)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rise_is_not_dated_at_the_dip_before_it(seed):
+    t = np.arange(400)
+    level = np.select([t < 200, t < 220], [0, -2], 3)
+    wild = np.random.default_rng(seed).normal(0, 0.8, 400) * ((t >= 200) & (t < 240))
+    found = cycles(noisy(sine(12, t) + level + wild))
+    assert found.breaks["start"] == pytest.approx([220], abs=1)
+    assert found.breaks["size"] == pytest.approx([3], abs=0.15)
+
+
 def test_noise_seldom_holds_a_break(rng):
     X = np.hstack([rng.standard_t(3, (120, 50)), rng.normal(size=(120, 50)).cumsum(0)])
     assert len(set(cycle_remover().fit(X).breaks_["feature"])) <= 5

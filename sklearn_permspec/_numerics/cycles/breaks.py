@@ -121,21 +121,24 @@ def describe(
     `series` has neither cycles nor slope, and `steps` are the shifts' fitted sizes.
     """
     n, found = len(series), []
-    reach = _WIDTHS[0] * -(-n // _MAX_BLOCKS)
+    sizes = dict(zip(breaks.shifts, steps, strict=True))
     for start, stop in breaks.stretches:
+        # The rows just beside a long stretch are seldom back to normal.
+        reach = max(_WIDTHS[0] * -(-n // _MAX_BLOCKS), stop - start)
         sides = (series[max(start - reach, 0) : start], series[stop : stop + reach])
         before, after = (np.median(s) if len(s) else np.nan for s in sides)
         departure = np.mean(series[start:stop]) - np.nanmean([before, after])
-        if abs(after - before) > abs(departure):
-            first = min((k for k in breaks.shifts if start <= k <= stop), default=start)
-            found.append((first, -1, float(after - before)))
+        rise = float(after - before)
+        alike = [k for k in sizes if start <= k <= stop and sizes[k] * rise > 0]
+        if alike and abs(rise) > abs(departure):
+            found.append((alike[0], -1, rise))
         else:
             found.append((start, stop - 1, float(departure)))
     # A cycle that was found later may have left a shift with nothing to do.
     usual = np.median(np.abs(np.diff(series)))
     found += [
         (row, -1, float(size))
-        for row, size in zip(breaks.shifts, steps, strict=True)
+        for row, size in sizes.items()
         if not any(start <= row <= stop for start, stop in breaks.stretches)
     ]
     found = [

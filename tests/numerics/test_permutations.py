@@ -65,6 +65,7 @@ NOISES = {
 }
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("case", [*NOISES, "uneven", "rank"])
 def test_size(rng, case):
     trials, pvalues = 1500, []

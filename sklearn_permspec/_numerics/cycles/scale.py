@@ -25,19 +25,16 @@ def final_fit(stage: Stage, scales: tuple[Problem, ...]) -> tuple[Problem, Fit]:
     periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
     n, duration = len(fit.values), problem.layout.search.sampling.duration
     others = [other for other in scales if other.is_log != problem.is_log]
-    if (
-        others
-        and n >= _MIN_ROWS
-        and duration > _MIN_TURNS * min(periods, default=np.inf)
-    ):
+    width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
+    # A running mean says nothing where the turns are shorter than the gaps.
+    if others and n >= _MIN_ROWS and _MIN_TURNS <= width < n:
         other = others[0].with_scales(stage.breaks.scales)
         blocks = stage.blocks + [stage.breaks.block(n)] * bool(stage.breaks.shifts)
         rival = other.fit_steady(blocks, fit.background)
         series = (other if problem.is_log else problem).values
         series = series + _origin(other if problem.is_log else problem)
-        width = round(n * _MIN_TURNS * min(periods) / duration)
         ours, theirs = (
-            _swing(series, *one, len(stage.blocks), width)
+            _swing(series, *one, len(stage.blocks), round(width))
             for one in ((problem, fit), (other, rival))
         )
         if theirs < (_CLEARLY if other.is_log else 1) * ours:

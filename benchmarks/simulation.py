@@ -6,7 +6,6 @@ import sys
 import time
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -103,26 +102,10 @@ def run_parts(description, n_series, *functions):
         print()
 
 
-def run_on_folder(description, *functions):
-    """Run the parts of a script on a folder of records."""
-    parts = {function.__name__: function for function in functions}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
-    arguments = parser.parse_args()
-    for name in arguments.only:
-        parts[name](arguments.folder)
-        print()
-
-
 def timed(call, *arguments, **options):
     """Return a call's result and its seconds."""
     start = time.perf_counter()
     return call(*arguments, **options), time.perf_counter() - start
-
-
-def geometric_mean(rows):
-    return np.exp(np.log(rows).mean(axis=0))
 
 
 def print_row(label, *cells):

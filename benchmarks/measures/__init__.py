@@ -1,0 +1,48 @@
+"""The scoreboard's sections. Each lists jobs, and a job returns figures by row."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from . import (
+    alarms,
+    business,
+    competition,
+    dated,
+    forecasts,
+    long_records,
+    science,
+    stars,
+    timing,
+)
+
+
+class Setting(NamedTuple):
+    folder: Path | None
+    is_quick: bool
+    has_peers: bool
+
+
+class Section(NamedTuple):
+    """A quick run takes one job in `thinning`. Timed jobs run one at a time."""
+
+    jobs: Callable
+    thinning: int = 1
+    needs_folder: bool = True
+    is_timed: bool = False
+
+
+SECTIONS = {
+    "dated": Section(dated.jobs),
+    "retail": Section(business.retail_jobs),
+    "holidays": Section(business.holiday_jobs),
+    "M3": Section(competition.jobs, 5, needs_folder=False),
+    "long": Section(long_records.jobs, needs_folder=False),
+    "science": Section(science.jobs),
+    "stars": Section(stars.jobs, 3),
+    "tables": Section(forecasts.table_jobs, 3),
+    "forecasts": Section(forecasts.monthly_jobs, 10, needs_folder=False),
+    "alarms": Section(alarms.jobs, 5, needs_folder=False),
+    "star alarms": Section(stars.alarm_jobs, 5),
+    "time": Section(timing.jobs, is_timed=True),
+}

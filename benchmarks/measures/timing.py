@@ -1,0 +1,126 @@
+"""Ratios of time, each to a peer or to another size in the same run."""
+
+import tempfile
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from simulation import time_and_memory, timed
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from statsmodels.tsa.seasonal import STL
+
+from sklearn_permspec import IterativeCycleRemover
+
+from . import dated, stars
+from .business import read_retail
+from .competition import series_of
+
+HOURLY = ("bike_dc_users", "melbourne_bourke", "valencia_no2", "valencia_o3")
+MINUTES = """
+t = np.arange({n})
+rng = np.random.default_rng(0)
+day = np.exp(np.sin(2 * np.pi * t / 1440))
+x = day * (1 + 0.5 * (t // 1440 % 7 > 4)) + rng.normal(size={n})
+x += rng.normal(0, 0.01, {n}).cumsum()
+found = find_cycles(x, times=np.datetime64("2020-01-06T00:00") + t, random_state=0)
+assert sorted(found.periods)[:2] == [1440, 10080], found
+"""
+
+
+def seconds_to_fit(X, n_jobs=1):
+    return timed(IterativeCycleRemover(random_state=0, n_jobs=n_jobs).fit, X)[1]
+
+
+def m3_panel(n_rows, count):
+    long = [x[:n_rows] for x, _ in series_of("monthly") if len(x) >= n_rows]
+    return np.column_stack(long[:count])
+
+
+def retail_panel(folder):
+    table = read_retail(folder, "reported").dropna().to_numpy()
+    return np.hstack([table[k : k + 96] for k in range(0, len(table) - 96, 24)])
+
+
+def panel(name, X):
+    _, peer = timed(lambda: [STL(x, period=12, robust=True).fit() for x in X.T])
+    return {f"panel of {name}, to robust STL": seconds_to_fit(X) / peer}
+
+
+def columns():
+    X = m3_panel(96, 700)
+    alone, few = (
+        seconds_to_fit(X),
+        np.mean([seconds_to_fit(X[:, k::10]) for k in range(3)]),
+    )
+    first, again = seconds_to_fit(X, 2), seconds_to_fit(X, 2)
+    return {
+        "ten times the columns": alone / few,
+        "one core to two, first fit": alone / first,
+        "one core to two, later fits": alone / again,
+    }
+
+
+def rows():
+    small, large = (
+        np.array(time_and_memory(MINUTES.format(n=n))) for n in (10**5, 10**6)
+    )
+    names = ("ten times the rows", "ten times the rows, memory")
+    return dict(zip(names, large / small, strict=True))
+
+
+def hours(folder, name):
+    past, future = dated.split(dated.load(folder, name))
+    ratio = seconds_to_fit(past.to_frame()) / timed(dated.by_mstl, past, future)[1]
+    return {"years of hours, to MSTL (geometric)": ratio}
+
+
+def ragged(folder):
+    rng = np.random.default_rng(0)
+    taxi, ozone = (dated.load(folder, name) for name in ("nyc_taxi", "valencia_o3"))
+    shop = taxi.between_time("08:00", "17:00")
+    shop = shop[(rng.random(367) > 0.05)[shop.index.day_of_year]]
+    shop.index += pd.to_timedelta(rng.integers(-420, 421, len(shop)), "s")
+    gappy = ozone[(rng.random(len(ozone)) > 0.2)[np.arange(len(ozone)) // 3]]
+    cases = {
+        "late stamps in opening hours": (shop, taxi),
+        "a fifth missing": (gappy, ozone),
+    }
+    return {
+        f"{name}, to a tidy record": seconds_to_fit(odd.to_frame())
+        / seconds_to_fit(whole.iloc[: len(odd)].to_frame())
+        for name, (odd, whole) in cases.items()
+    }
+
+
+def star(one):
+    ratio = timed(one.search)[1] / timed(one.astropy_period)[1]
+    kind = "binaries" if one.kind in stars.BINARIES else one.kind
+    return {f"{kind}, to Astropy (median)": ratio}
+
+
+def grid():
+    X, alphas = m3_panel(120, 20), [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2]
+
+    def search(alphas, memory=None):
+        remover = IterativeCycleRemover(memory=memory, random_state=0)
+        folds = TimeSeriesSplit(3, test_size=12)
+        return timed(GridSearchCV(remover, {"alpha": alphas}, cv=folds).fit, X)[1]
+
+    with tempfile.TemporaryDirectory() as folder:
+        largest = search(alphas[-1:])
+        return {
+            "eight alphas, to the largest": search(alphas) / largest,
+            "eight alphas with memory, to the largest": search(alphas, folder)
+            / largest,
+        }
+
+
+def jobs(setting):
+    folder = setting.folder
+    yield partial(panel, "M3", m3_panel(96, 200))
+    yield partial(panel, "retail", retail_panel(folder))
+    yield from (partial(hours, folder, name) for name in HOURLY)
+    yield partial(ragged, folder)
+    some = [*list(stars.surveyed(folder))[::3], *list(stars.sparse(folder))[::10]]
+    yield from (partial(star, one) for one in some if one.kind != "M")
+    yield from (grid, columns, rows)

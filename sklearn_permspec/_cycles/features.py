@@ -24,9 +24,9 @@ from .._input.containers.table import Table, names_of, read_series, with_errors
 from .._input.containers.unwrap import column_of
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
-from .._numerics.cycles.calendar import Moments
-from .._numerics.cycles.features import cycle_columns, fourier_columns
-from .._numerics.cycles.season import Season
+from .._numerics.cycles.clocks.moments import Moments
+from .._numerics.cycles.fitted.features import cycle_columns, fourier_columns
+from .._numerics.cycles.fitted.season import Season
 from .._numerics.sampling import PeriodRange
 from .search import CycleSearch
 from .tables import with_format_3_columns

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._input.checks.parameters import RandomStateLike
 from .._input.reading import read_record
-from .._numerics.cycles.components import components_of
+from .._numerics.cycles.fitted.components import components_of
 from .._numerics.sampling import PeriodRange
 from .result import CycleResult
 from .search import CycleSearch

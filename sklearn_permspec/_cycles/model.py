@@ -9,9 +9,9 @@ from .._input.alerts import warn
 from .._input.axis.placement import Placement
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
-from .._numerics.cycles.calendar import Moments
-from .._numerics.cycles.diagnostics import is_out_of_phase, share_explained
-from .._numerics.cycles.season import Season
+from .._numerics.cycles.clocks.moments import Moments
+from .._numerics.cycles.fitted.diagnostics import is_out_of_phase, share_explained
+from .._numerics.cycles.fitted.season import Season
 
 
 class CycleModel:

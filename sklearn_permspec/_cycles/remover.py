@@ -12,8 +12,8 @@ from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_choice
 from .._input.containers.table import Table
 from .._numerics.alpha_path import path_of_tests
-from .._numerics.cycles.removal import Removal
-from .._numerics.cycles.season import Season
+from .._numerics.cycles.fitted.season import Season
+from .._numerics.cycles.loop.job import Removal
 from .._numerics.sampling import PeriodRange
 from .model import CycleModel
 from .search import CycleSearch

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.cycles.components import with_trend
-from .._numerics.cycles.season import Season
+from .._numerics.cycles.fitted.components import with_trend
+from .._numerics.cycles.fitted.season import Season
 from .._plot.cycles import CycleDisplay
 from .wording import Summary, summary_of, text_of
 

@@ -20,8 +20,8 @@ from .._input.checks.parameters import (
 from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
 from .._input.holidays import Holidays, read_holidays
-from .._numerics.cycles.calendar import CALENDAR_DAYS
-from .._numerics.cycles.removal import Job, Removal, Rules
+from .._numerics.cycles.clocks.moments import CALENDAR_DAYS
+from .._numerics.cycles.loop.job import Job, Removal, Rules
 from .._numerics.effects.agenda import Agenda
 from .._numerics.options import Options
 from .._numerics.parallel import Runner

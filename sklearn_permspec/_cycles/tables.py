@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input.axis.clock import Clock
 from .._numerics.arrays import Array
-from .._numerics.cycles.season import Season
+from .._numerics.cycles.fitted.season import Season
 
 Columns = dict[str, Array]
 

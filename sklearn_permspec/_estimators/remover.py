@@ -16,7 +16,7 @@ from .._input.checks.parameters import check_array_start
 from .._input.containers.frames import with_index
 from .._input.containers.table import Table, as_two_dimensional, read_table
 from .._numerics.arrays import Array
-from .._numerics.cycles.calendar import Moments
+from .._numerics.cycles.clocks.moments import Moments
 from .base import SeriesEstimator
 
 Remover = TypeVar("Remover", bound="BaseRemover")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input.axis.units import describe_period
 from .._numerics.arrays import Array
-from .._numerics.cycles.components import with_trend
+from .._numerics.cycles.fitted.components import with_trend
 from .drawing import (
     LEGEND_ABOVE,
     check_fitted,

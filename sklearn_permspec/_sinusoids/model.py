@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input.axis.placement import Placement
 from .._numerics.arrays import Array, is_constant, root_mean_square
-from .._numerics.cycles.calendar import Moments
+from .._numerics.cycles.clocks.moments import Moments
 from .._numerics.sinusoids.curve import Curve
 from .._numerics.sinusoids.diagnostics import is_out_of_phase
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_permspec._numerics.cycles.candidates import Search
-from sklearn_permspec._numerics.cycles.scan import LineScan
+from sklearn_permspec._numerics.cycles.clocks.catalogue import Search
+from sklearn_permspec._numerics.cycles.search.scan import LineScan
 from sklearn_permspec._numerics.sampling import Sampling
 from tests.helpers import cycles, margin
 

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..._numerics.cycles.calendar import Moments
-from ..._numerics.cycles.candidates import Calendar, calendar_for
+from ..._numerics.cycles.clocks.catalogue import Calendar, calendar_for
+from ..._numerics.cycles.clocks.moments import Moments
 from ..._numerics.sampling import find_slots
 from ..containers.stamps import Stamps
 from .months import find_monthly_anchor, months_since_1970, seconds_at

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import EPSILON, Array
-from ..._numerics.cycles.calendar import Moments
+from ..._numerics.cycles.clocks.moments import Moments
 from ..alerts import warn
 from ..containers.table import Table
 from .clock import Clock

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..._numerics.cycles.calendar import Moments
+from ..._numerics.cycles.clocks.moments import Moments
 from ..._numerics.sampling import find_slots
 from ..containers.row_times import find_stamps
 from ..containers.stamps import Stamps, read_stamps

@@ -1,0 +1,1 @@
+"""Where a row falls in a cycle, and which periods a record could hold."""

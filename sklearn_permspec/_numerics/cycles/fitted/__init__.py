@@ -1,0 +1,1 @@
+"""What was found, as plain data, and what it says of any rows."""

@@ -1,0 +1,211 @@
+"""All that was found in one series, in the user's units and as plain data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...background.drift import Drift
+from ...effects.agenda import Agenda
+from ..clocks.moments import Moments
+from ..terms.change import YEAR_KNOTS
+from ..terms.closures import Closure
+from .cycle import Cycle
+
+_MAX_LOG = 300.0  # Keeps a factor finite, however far a trend is continued.
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One kind of effect: coefficients by the columns' labels, and sizes by name."""
+
+    kind: str
+    pvalue: float
+    coefficients: dict[str, float]
+    sizes: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Season:
+    """One series' cycles and effects. A multiplicative one is described by its log.
+
+    The fields with defaults came with format 3. The defaults are what format 2 meant.
+
+    Attributes
+    ----------
+    cycles : strongest first.
+    drift : the smooth trend that they leave.
+    slope, noise_shape, noise_step : the background's slope and coefficients, and the
+        length of its step.
+    level, noise_level, swing : the typical size of the series, of its one-step errors
+        and of its cycles, all in the series' own unit.
+    breaks : the start, the end or NaN if it lasts, and the size of each.
+    """
+
+    is_multiplicative: bool
+    cycles: list[Cycle]
+    drift: Drift
+    slope: float
+    noise_shape: Array
+    noise_step: float
+    level: float
+    noise_level: float
+    swing: float
+    effects: list[Effect] = field(default_factory=list)
+    agenda: Agenda = field(default_factory=Agenda)
+    breaks: list[tuple[float, float, float]] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, *, is_multiplicative: bool) -> "Season":
+        """Describe a series in which nothing can be found."""
+        return cls(
+            is_multiplicative, [], Drift.flat(), 0.0, np.zeros(4), 1.0, 0.0, 0.0, 0.0
+        )
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Season":
+        """Rebuild it from what `dataclasses.asdict` gives."""
+        parts: dict[str, Any] = {
+            "cycles": [Cycle(**fields) for fields in state["cycles"]],
+            "drift": Drift(**state["drift"]),
+            "effects": [Effect(**fields) for fields in state.get("effects", [])],
+            "agenda": Agenda(**state.get("agenda", {})),
+        }
+        return cls(**state | parts)
+
+    @property
+    def model(self) -> str:
+        """How the cycles combine with the rest, in a word."""
+        return "multiplicative" if self.is_multiplicative else "additive"
+
+    def steadied(self) -> "Season":
+        """Give each cycle its average shape at all times, but for the year's part."""
+        cycles = [
+            replace(c, coefficients=c.coefficients.mean(0, keepdims=True), passing=None)
+            for c in self.cycles
+        ]
+        return replace(self, cycles=cycles)
+
+    def closed_at(self, closures: list[Closure]) -> "Season":
+        """Give the cycles a factor of 0 where the series is closed."""
+        fields: dict[float, dict[str, Any]] = {
+            c.candidate.period: {"closed": c.turns, "closed_slots": c.n_slots}
+            for c in closures
+        }
+        cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
+        return replace(self, cycles=cycles)
+
+    def is_closed(self, moments: Moments) -> Array:
+        """Mark the rows whose factor is 0."""
+        marks = (c.is_closed(c.turns_at(moments)) for c in self.cycles if len(c.closed))
+        return np.asarray(np.any([np.zeros(len(moments), dtype=bool), *marks], axis=0))
+
+    def effects_at(self, moments: Moments) -> dict[str, Array]:
+        """Return each kind of effect in each row."""
+        days = moments.days
+        return {
+            effect.kind: self.agenda.values(effect.kind, effect.coefficients, days)
+            for effect in self.effects
+            if days is not None
+        }
+
+    def values_at(self, moments: Moments) -> Array:
+        """Return the sum of the cycles and the effects in each row."""
+        cycles = (cycle.values_at(moments) for cycle in self.cycles)
+        return sum(
+            (*cycles, *self.effects_at(moments).values()), np.zeros(len(moments))
+        )
+
+    def curve_at(self, moments: Moments, with_trend: bool) -> Array:
+        """Return the offset or the factor in each row."""
+        values = self.values_at(moments)
+        if with_trend:
+            values += self.drift.values_at(moments.times)
+        return np.where(self.is_closed(moments), 0.0, self.in_units(values))
+
+    def remove(self, values: Array, moments: Moments, with_trend: bool) -> Array:
+        """Subtract the curve, or divide by it.
+
+        A closed row says nothing of the level, so it gets that of the last open one.
+        """
+        curve = self.curve_at(moments, with_trend)
+        if not self.is_multiplicative:
+            return np.asarray(values - curve)
+        adjusted: Array = np.divide(
+            values, curve, out=np.full(len(curve), np.nan), where=curve > 0
+        )
+        closed = np.flatnonzero((curve == 0) & ~np.isnan(values))
+        if len(closed):
+            known = np.flatnonzero(~np.isnan(adjusted))
+            known = known[np.argsort(moments.times[known], kind="stable")]
+            last = moments.times[known].searchsorted(moments.times[closed]) - 1
+            drift = np.exp(
+                self.drift.values_at(np.clip(moments.times[closed], *self.drift.span))
+            )
+            usual = self.level * drift ** (not with_trend)
+            adjusted[closed] = (
+                adjusted[known[np.maximum(last, 0)]] if len(known) else usual
+            )
+        return adjusted
+
+    def restore(self, values: Array, moments: Moments, with_trend: bool) -> Array:
+        """Add the curve, or multiply by it."""
+        curve = self.curve_at(moments, with_trend)
+        return np.asarray(values * curve if self.is_multiplicative else values + curve)
+
+    def in_units(self, values: Array) -> Array:
+        """Turn values on the model's scale into offsets or factors."""
+        if self.is_multiplicative:
+            return np.asarray(np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)))
+        return values
+
+    def table(self) -> dict[str, Array]:
+        """List the cycles."""
+        cycles = self.cycles
+        return {
+            "period": np.array([cycle.period for cycle in cycles]),
+            "pvalue": np.array([cycle.pvalue for cycle in cycles]),
+            "strength": np.array([cycle.strength for cycle in cycles]),
+            "n_harmonics": np.array([len(c.cosines) for c in cycles], dtype=np.int64),
+            "calendar": np.array([cycle.calendar for cycle in cycles], dtype=object),
+            "varies_with": np.array([c.varies_with for c in cycles], dtype=object),
+            "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
+        }
+
+    def effect_table(self) -> dict[str, Array]:
+        """List the effects by name."""
+        rows = [(e, name, size) for e in self.effects for name, size in e.sizes.items()]
+        return {
+            "kind": np.array([effect.kind for effect, _, _ in rows], dtype=object),
+            "name": np.array([name for _, name, _ in rows], dtype=object),
+            "size": self.in_units(np.array([size for _, _, size in rows])),
+            "pvalue": np.array([effect.pvalue for effect, _, _ in rows]),
+        }
+
+    def shapes(self) -> list[dict[str, Any]]:
+        """Return one turn of each cycle: at the start, at the end, and by month."""
+        return [self._shape(cycle) for cycle in self.cycles]
+
+    def _shape(self, cycle: Cycle) -> dict[str, Any]:
+        closed = (cycle.closed - cycle.origin + cycle.start + 1e-9) % 1 - 1e-9
+        order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
+
+        def turn(coefficients: Array) -> Array:
+            return np.append(self.in_units(cycle.shape_of(coefficients)), 0 * closed)[
+                order
+            ]
+
+        shape = {
+            "period": cycle.period,
+            "calendar": cycle.calendar,
+            "strength": cycle.strength,
+            "phases": phases[order],
+            "first": turn(cycle.coefficients[0]),
+            "latest": turn(cycle.coefficients[-1]),
+        }
+        if cycle.by_year is not None:
+            months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)
+            usual = cycle.coefficients.mean(axis=0)
+            shape["by_month"] = np.array([turn(usual + m.mean(axis=0)) for m in months])
+        return shape

@@ -1,0 +1,1 @@
+"""How many terms there are: test, add, refit, stop."""

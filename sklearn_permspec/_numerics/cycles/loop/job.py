@@ -1,0 +1,190 @@
+"""From one series to its cycles: which rows and scales to try, and what was found."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...alpha_path import alpha_path
+from ...arrays import Array, is_constant
+from ...effects.agenda import Agenda
+from ...ledger import Ledger
+from ...options import Options
+from ...parallel import Runner
+from ...series import Series
+from ..clocks.catalogue import Calendar, Catalogue
+from ..clocks.moments import Moments
+from ..fitted.season import Season
+from ..model.record import Record
+from ..model.scaled import Scaled
+from ..search.evidence import Evidence
+from ..terms.closures import Closure, foreign_zeros
+from .growth import Account, Finding
+from .method import Count
+
+# Short series at the same times share a layout, even from one fit to the next.
+_MAX_SHARED_ROWS, _MAX_SHARED = 5000, 4
+_shared: dict[object, Record] = {}
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When the loop stops, and what a cycle may be."""
+
+    alpha: float
+    max_signals: int
+    model: str = "auto"
+    evolving: bool | str = "auto"
+
+
+@dataclass(frozen=True)
+class Removal:
+    """What the loop found in one series.
+
+    Attributes
+    ----------
+    last_pvalue : that of the test that ended it.
+    evidence : what each test saw.
+    unseen : the given periods that the record cannot show.
+    untested : the calendar cycles that it shows once, but not twice.
+    """
+
+    season: Season
+    last_pvalue: float
+    stop_reason: str
+    evidence: tuple[Evidence, ...] = ()
+    path: dict[str, Array] = field(default_factory=lambda: alpha_path([]))
+    unseen: tuple[float, ...] = ()
+    untested: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What all the columns of a table share."""
+
+    options: Options
+    rules: Rules
+    moments: Moments
+    calendar: Calendar | None
+    agenda: Agenda
+
+    @cached_property
+    def setting(self) -> str:
+        """A digest of all that a layout depends on, but for the times."""
+        options, agenda = self.options, self.agenda
+        parts = (
+            options.period_range,
+            options.periods,
+            self.calendar,
+            self.rules.evolving,
+        )
+        dates = [(name, days.tolist()) for name, days in agenda.holidays.items()]
+        text = repr((parts, replace(agenda, holidays={}), dates))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def remove_cycles(
+        self, series: Series | None, ledger: Ledger, runner: Runner
+    ) -> Removal:
+        """Find the cycles of one series; None stands for one that is too short."""
+        nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
+        if series is None:
+            return Removal(nothing, 1.0, "too_short")
+        if is_constant(series.values):
+            return Removal(nothing, 1.0, "constant")
+        record = self._layout(series)
+        catalogue = record.catalogue
+        removal = Removal(nothing, 1.0, "degrees_of_freedom")
+        if catalogue.is_possible:
+            removal = self._with_zeros(series, record, ledger, runner) or removal
+        unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
+        return replace(removal, unseen=unseen, untested=tuple(catalogue.untested))
+
+    def _with_zeros(
+        self, series: Series, record: Record, ledger: Ledger, runner: Runner
+    ) -> Removal | None:
+        """Count on the scales that the values allow, with foreign zeros as gaps."""
+        model, lowest = self.rules.model, series.values.min()
+        scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
+        count = partial(self._count, ledger=ledger, runner=runner)
+        if lowest > 0 or model == "additive":
+            return self._removal(count(series, record, scales))
+        closures = None
+        if lowest == 0:
+            closures = foreign_zeros(series.values, record.moments, record.catalogue)
+        plain = count(series, record, (False,))
+        if closures is None and model == "auto":
+            return self._removal(plain)
+        positive = series.where(
+            series.values > 0, self.moments.times, self.options.min_length
+        )
+        own = positive and self._layout(positive)
+        if not (positive and own and own.catalogue.is_possible):
+            return self._removal(plain) if model == "auto" else None
+        if not closures:
+            return self._removal(count(positive, own, scales))
+        # A closure is a cycle whose factor is 0 in places, and is tested as any other.
+        pvalue = plain.first_pvalue()
+        if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
+            reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
+            season = Season.empty(is_multiplicative=model != "auto")
+            return Removal(season, pvalue, reason, plain.evidence(""))
+        first = partial(_with_closures, closures, pvalue)
+        found = self._removal(count(positive, own, (True,), first=first))
+        return replace(
+            found,
+            season=found.season.closed_at(closures),
+            evidence=plain.evidence("") + found.evidence,
+            path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
+        )
+
+    def _count(
+        self,
+        series: Series,
+        record: Record,
+        scales: tuple[bool, ...],
+        *,
+        ledger: Ledger,
+        runner: Runner,
+        first: "partial[Account] | None" = None,
+    ) -> Count:
+        scales = tuple(Scaled.pose(series, record, is_log=s) for s in scales)
+        return Count(scales, self.options, runner, ledger, first)
+
+    def _removal(self, count: Count) -> Removal:
+        limits = self.rules.alpha, self.rules.max_signals
+        end = count.end_at(*limits)
+        return Removal(
+            count.season(end.route),
+            end.pvalue,
+            end.reason,
+            count.evidence(end.route),
+            alpha_path(count.counts(*limits)),
+        )
+
+    def _layout(self, series: Series) -> Record:
+        options, moments = self.options, self.moments[series.rows]
+        key = None
+        if len(moments) <= _MAX_SHARED_ROWS:
+            days = None if moments.days is None else moments.days.tobytes()
+            key = (self.setting, moments.times.tobytes(), days)
+        record = _shared.get(key)
+        if record is None:
+            catalogue = Catalogue(
+                series.sampling, self.calendar, options.period_range, options.periods
+            )
+            record = Record(catalogue, moments, self.agenda, self.rules.evolving)
+            if len(_shared) >= _MAX_SHARED:
+                _shared.clear()
+            if key and not catalogue.is_sparse:  # Whose scan may be large.
+                _shared[key] = record
+        return record
+
+
+def _with_closures(closures: list[Closure], pvalue: float, account: Account) -> Account:
+    record = account.scaled.record
+    findings = (Finding(pvalue, 0.0),) * len(closures)
+    return replace(account, findings=findings).refitted(
+        [record.harmonics(closure.candidate) for closure in closures],
+        account.fit.background,
+    )

@@ -1,0 +1,171 @@
+"""From the last stage of a count to plain data in the user's units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, root_mean_square
+from ...background.drift import Drift
+from ...effects.agenda import Agenda
+from ..clocks.moments import calendar_phase
+from ..fitted.cycle import Cycle
+from ..fitted.season import Effect, Season
+from ..model.scaled import Scaled
+from ..terms.breaks import describe
+from ..terms.change import Change
+from ..terms.columns import Columns
+from ..terms.folding import folding_for_fit
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit, Term
+from .final_scale import final_fit
+from .growth import Account, Finding
+
+_MAX_PHASES = 400
+_WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
+
+
+def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
+    """Convert a stage."""
+    scaled, fit = final_fit(account, scales)
+    fit = scaled.without_gross_outliers(fit)
+    record, unit, times = scaled.record, scaled.unit, scaled.record.moments.times
+    findings = {t.block: f for t, f in zip(fit.terms, account.findings, strict=False)}
+    steady = fit.terms_of(Harmonics)
+    longest = max((term.block.candidate.period for term in steady), default=0.0)
+    shifts = [term for term in fit.terms_of(Columns) if term.block not in findings]
+    levels = fit.residual + sum(term.values for term in shifts)
+    shortest = max(2 * longest, scaled.lattice.step)
+    drift = Drift.fit(times, levels, shortest)
+    smooth = Drift.fit(times, fit.residual, shortest) if shifts else drift
+    is_normal = (
+        slice(None) if account.breaks.scales is None else account.breaks.scales == 1
+    )
+    remainder = float(np.var((fit.residual - smooth.values_at(times))[is_normal]))
+    cycles = [
+        _cycle_of(scaled, fit, term, findings[term.block], remainder)
+        for term in steady
+        if record.catalogue.holds(term.block.candidate.period)
+    ]
+    effects = [
+        _effect_of(scaled, term, findings[term.block])
+        for term in fit.terms_of(Columns)
+        if term.block in findings
+    ]
+    size = unit * (scaled.level if scaled.is_log else 1.0)
+    rise = fit.background.trend_coefficients(fit.residual)[1]
+    season = Season(
+        is_multiplicative=scaled.is_log,
+        cycles=sorted(cycles, key=lambda cycle: -cycle.strength),
+        drift=Drift(drift.span, unit * drift.coefficients, unit * drift.slope),
+        slope=float(unit * rise / record.catalogue.sampling.duration),
+        noise_shape=fit.background.shape,
+        noise_step=scaled.lattice.step,
+        level=scaled.level,
+        noise_level=size * min(remainder, float(np.var(np.diff(fit.residual)))) ** 0.5,
+        swing=size * root_mean_square(fit.values - levels),
+        effects=effects,
+        agenda=record.agenda if effects else Agenda(),
+    )
+    if not shifts:
+        return season
+    steps = shifts[0].block.sizes(shifts[0].coefficients)
+    flat = scaled.values - fit.values + levels - rise * fit.background.trend[1]
+    return replace(
+        season,
+        breaks=[
+            (
+                float(times[first]),
+                float(times[last]) if last >= 0 else np.nan,
+                unit * size,
+            )
+            for first, last, size in describe(account.breaks, flat, steps)
+        ],
+    )
+
+
+def _effect_of(scaled: Scaled, term: Term[Columns], finding: Finding) -> Effect:
+    block, agenda, days = term.block, scaled.record.agenda, scaled.record.moments.days
+    assert days is not None
+    sizes = (scaled.unit * block.sizes(term.coefficients)).tolist()
+    by_label = dict(zip(block.design.labels, sizes, strict=True))
+    by_name = agenda.named_sizes(block.kind, by_label, days)
+    return Effect(block.kind, finding.pvalue, by_label, dict(by_name))
+
+
+def _cycle_of(
+    scaled: Scaled,
+    fit: Fit,
+    term: Term[Harmonics],
+    finding: Finding,
+    remainder: float,
+) -> Cycle:
+    """Convert a cycle, given the variance that nothing explains."""
+    block, candidate, unit = term.block, term.block.candidate, scaled.unit
+    moments, catalogue = block.moments, block.catalogue
+    changes = [t for t in fit.terms_of(Change) if t.block.cycle is block]
+    variance = float(np.var(term.values + sum(change.values for change in changes)))
+    ratios = np.vstack([term.ratios, *(change.ratios for change in changes)]).max(
+        axis=0
+    )
+    # The harmonics that are more signal than noise, or else the best.
+    is_firm = block.is_own & (ratios >= min(ratios.max(), 1))
+    calendar = catalogue.calendar_name(candidate)
+    start = calendar_phase(
+        moments[:1], calendar, candidate.rule, catalogue.counts_months
+    )
+    phases, averaged = _phases_seen(block.turns + start)
+    folding = folding_for_fit(averaged - start, len(block.numbers), 0)
+    shape = unit * folding.values(term.coefficients)
+    cycle = Cycle(
+        period=candidate.period,
+        calendar=calendar,
+        pvalue=finding.pvalue,
+        strength=variance / (variance + remainder + 1e-300),
+        rule=candidate.rule,
+        origin=block.origin,
+        start=start,
+        phases=phases,
+        whole_slots=block.whole_slots,
+        span=(float(moments.times[0]), float(moments.times[-1])),
+        coefficients=unit * term.coefficients,
+        offset=-float(
+            np.logaddexp.reduce(shape) - np.log(len(shape))
+            if scaled.is_log
+            else shape.mean()
+        ),
+        cosines=block.numbers[is_firm],
+        sines=block.numbers[is_firm & block.has_sine],
+        aliases=finding.aliases,
+    )
+    for change in changes:
+        mix = change.block.mix
+        in_time, passing, by_year = change.block.parts(unit * change.coefficients)
+        if mix.lasting or mix.passing:
+            cycle = replace(cycle, coefficients=cycle.coefficients + in_time)
+        if mix.passing:
+            cycle = replace(cycle, passing=passing[[0, -1]], memory=change.block.memory)
+        if mix.yearly:
+            firm = change.block.yearly_ratios(change.ratios) >= 1
+            products = 1 + np.argwhere(firm & is_firm)
+            cycle = replace(
+                cycle, year=change.block.year, by_year=by_year, products=products
+            )
+    return cycle
+
+
+def _phases_seen(turns: Array) -> tuple[Array, Array]:
+    """Return some to show a shape at, and some that weigh all the parts seen alike."""
+    phases = np.unique(np.rint(turns * 1e8) % 1e8)
+    phases = phases[np.diff(phases, prepend=-10) > 1] / 1e8  # Rounding makes twins.
+    gaps = np.diff(phases, append=phases[0] + 1)
+    if np.ptp(gaps) < 1e-6 and len(phases) <= _MAX_PHASES:
+        return phases, phases
+    # A gap far longer than the rest is a part of the cycle that was never seen.
+    is_hole = gaps > np.median(gaps) * 3 * np.log(len(phases) + 1)
+    is_lattice = np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() < 1e-2
+
+    def seen(grid: Array) -> Array:
+        return np.asarray(grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]])
+
+    shown = seen(np.arange(365) / 365) if len(phases) > _MAX_PHASES else phases
+    return shown if len(shown) else phases, phases if is_lattice else seen(_WHOLE_TURN)

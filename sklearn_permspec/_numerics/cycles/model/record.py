@@ -1,0 +1,78 @@
+"""All that depends on the times alone, made once for the columns that share them."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ...background.lattice import Lattice
+from ...effects.agenda import Agenda
+from ..clocks.catalogue import Candidate, Catalogue
+from ..clocks.moments import Moments
+from ..search.scan import LineScan, Scan
+from ..terms.change import Change
+from ..terms.columns import Columns
+from ..terms.harmonics import Harmonics
+
+Part = TypeVar("Part")
+
+_KEPT_ROWS = 2**18  # Blocks are kept until together they describe this many rows,
+_MAX_KEPT = 64  # or are this many.
+
+
+class Record:
+    """The periods to search at some times, and the blocks of columns for them."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        moments: Moments,
+        agenda: Agenda,
+        evolving: bool | str,
+    ) -> None:
+        self.catalogue, self.moments = catalogue, moments
+        self.agenda, self.evolving = agenda, evolving
+        self._kept: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Record, (self.catalogue, self.moments, self.agenda, self.evolving)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The background's steps, for rows without errors."""
+        return Lattice.from_sampling(self.catalogue.sampling, None)
+
+    @cached_property
+    def scan(self) -> Scan:
+        """The statistic for cycles."""
+        catalogue = self.catalogue
+        is_aliased = catalogue.is_sparse and catalogue.sampling.slots is None
+        return LineScan(catalogue) if is_aliased else Scan(catalogue)
+
+    @cached_property
+    def effects(self) -> list[Columns]:
+        """Each kind of effect that these rows can show."""
+        days, agenda = self.moments.days, self.agenda
+        if days is None:
+            return []
+        blocks = (Columns(kind, agenda.design(kind, days)) for kind in agenda.kinds)
+        return [block for block in blocks if agenda.can_test(block.kind, block.design)]
+
+    def harmonics(self, candidate: Candidate) -> Harmonics:
+        """Return the block of a steady cycle."""
+        return self._keep(
+            candidate, lambda: Harmonics(candidate, self.catalogue, self.moments)
+        )
+
+    def change(self, cycle: Harmonics) -> Change:
+        """Return the block of a cycle's change in shape."""
+        key = (cycle.candidate, len(cycle.numbers))
+        return self._keep(key, lambda: Change(cycle, self.evolving)).beside(cycle)
+
+    def _keep(self, key: Hashable, make: Callable[[], Part]) -> Part:
+        # Moved to the end, so that the first is the one used longest ago.
+        part: Part = self._kept.pop(key, None) or make()
+        self._kept[key] = part
+        room = min(_KEPT_ROWS // len(self.moments), _MAX_KEPT)
+        for stale in list(self._kept)[: max(len(self._kept) - room, 0)]:
+            self._kept.pop(stale, None)
+        return part

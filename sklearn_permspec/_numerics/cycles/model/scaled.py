@@ -1,0 +1,206 @@
+"""One series on one scale, and the fits that are made to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array, magnitude, root_mean_square
+from ...background.bands import white_background
+from ...background.lattice import Lattice
+from ...background.model import Background
+from ...background.outliers import outlying_parts, without_outliers
+from ...series import Series
+from ..terms.change import Change
+from ..terms.columns import Columns
+from ..terms.harmonics import Harmonics
+from ..terms.refinement import refine_periods
+from ..terms.solver import Block, Fit, Term, shrink, solve
+from .record import Record
+
+_MAX_ROUNDS, _GROSS_ROUNDS = 8, 2
+_NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
+_SMOOTH_HARMONICS = 6  # All that a year or a month starts with, beside sharper effects.
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """A series, or its log, scaled to about 1.
+
+    Attributes
+    ----------
+    unit : the scaled values times this are the series or its log, less a level.
+    level : the series' mean.
+    log_jacobian : what makes likelihoods on the two scales comparable.
+    error : the rows' median standard error on this scale; 0 if they have none.
+    """
+
+    values: Array
+    unit: float
+    level: float
+    is_log: bool
+    log_jacobian: float
+    record: Record
+    lattice: Lattice
+    error: float
+
+    @classmethod
+    def pose(cls, series: Series, record: Record, *, is_log: bool) -> "Scaled":
+        """Scale a series."""
+        values = series.values
+        size = magnitude(values)
+        centred = np.log(values) - np.log(size) if is_log else values / size
+        slope = -float(centred.mean()) if is_log else 0.0  # Of the log, on average.
+        centred -= np.median(centred)
+        spread = root_mean_square(centred) or 1.0
+        log_jacobian = (len(values) - 2) * (slope - np.log(spread))
+        errors, lattice = series.errors, record.lattice
+        if errors is not None:
+            errors = errors / (values if is_log else size) / spread
+            lattice = Lattice.from_sampling(series.sampling, errors)
+        return cls(
+            centred / spread,
+            spread if is_log else spread * size,
+            size * float(np.mean(values / size)),
+            is_log,
+            log_jacobian,
+            record,
+            lattice,
+            0.0 if errors is None else float(np.clip(np.median(errors), 1e-100, 1e100)),
+        )
+
+    def with_scales(self, scales: Array | None) -> "Scaled":
+        """Let some rows be noisier than the rest."""
+        if scales is self.lattice.scales:
+            return self
+        return replace(self, lattice=replace(self.lattice, scales=scales))
+
+    def without_terms(self) -> Fit:
+        """Fit the background alone."""
+        offsets = self.record.catalogue.sampling.offsets
+        trend = np.array([np.ones(len(self.values)), offsets - 0.5])
+        start = white_background(self.lattice, trend)
+        if self.record.catalogue.is_sparse:  # A cycle's few peak rows are no outliers.
+            return Fit(self.values, start.fitted_to(self.values), [])
+        background, values = without_outliers(start, self.values)
+        return Fit(values, background, [])
+
+    def under_floor(self, fit: Fit) -> Fit:
+        """Return a fit under white noise, whose floor is the scatter beyond the errors.
+
+        At sparse times, a background fitted with a cycle still in it says little: an
+        alias passes for correlation, and errors that vary with the value for precision.
+        """
+        white = Background.white(self.lattice, fit.background.trend)
+        if self.lattice.variances is not None:
+            distances = np.abs(fit.residual - np.median(fit.residual))
+            scatter = (np.median(distances) / special.ndtri(0.75) / self.error) ** 2
+            white = replace(white, point=np.log1p([0, 0, 0, 1 / max(scatter - 1, 0.1)]))
+        return replace(fit, background=white)
+
+    def cost(self, fit: Fit) -> float:
+        """Return a deviance by which fits on either scale can be compared."""
+        return fit.deviance - 2 * self.log_jacobian
+
+    def unclipped_residual(self, fit: Fit) -> Array:
+        """Return what a fit leaves, with the outliers at their full size."""
+        return np.asarray(self.values - fit.values + fit.residual)
+
+    def fit_steady(self, blocks: Sequence[Block], background: Background) -> Fit:
+        """Fit some blocks, with every shape fixed, and the background with them."""
+        if background.lattice is not self.lattice:
+            background = replace(background, lattice=self.lattice)
+        cycles = [block.candidate for block in blocks if isinstance(block, Harmonics)]
+        terms: list[Term[Block]] = []
+        for block in blocks:
+            if isinstance(block, Columns):
+                terms.append(block.unshrunk(background))
+                continue
+            assert isinstance(block, Harmonics)
+            terms.append(block.unshrunk(cycles))
+            # A date's dip could be either a holiday or many harmonics: try the simpler.
+            if len(cycles) < len(blocks) and len(block.numbers) > 2 * _SMOOTH_HARMONICS:
+                is_long = block.candidate.name in ("month", "year")
+                terms[-1].ratios[:, _SMOOTH_HARMONICS:] *= not is_long
+        return self._settle(shrink(self.first_fit(Fit(self.values, background, terms))))
+
+    def first_fit(self, unshrunk: Fit) -> Fit:
+        """Fit terms that are still zero, and whose sizes are unknown."""
+        sampling = self.record.catalogue.sampling
+        if (
+            sampling.slots is not None
+            and len(sampling) > _NEARLY_ALL * sampling.n_slots
+        ):
+            return solve(unshrunk)
+        # Harmonics that such times confuse would grow to cancel each other, and the
+        # sizes estimated from them would be far too large.
+        return shrink(shrink(unshrunk))
+
+    def let_change(self, steady: Fit, to_beat: float = np.inf) -> Fit:
+        """Let the shapes change, or return the same fit if none does.
+
+        A fit is left rough if twice its first gain would not beat the cost given.
+        """
+        moving = self.with_changes(steady)
+        if moving is steady or 2 * self.cost(moving) - self.cost(steady) > to_beat:
+            return moving
+        settled = self._settle(moving, explores=True)
+        if settled.deviance <= moving.deviance + len(self.values) / 100:
+            return settled
+        # The background had bent round the change, and led the fit uphill.
+        white = white_background(self.lattice, steady.background.trend)
+        afresh = self.with_changes(replace(steady, background=white))
+        return min(settled, self._settle(afresh, explores=True), key=self.cost)
+
+    def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
+        """Give each cycle the change of shape that suits it best, if any."""
+        before = {term.block.cycle: term for term in fit.terms_of(Change)}
+        changes = [
+            before[cycle].block.resized(before[cycle].coefficients, fit, explores=True)
+            if cycle in before
+            else self.record.change(cycle).resized(
+                None, fit, explores=True, may_pass=may_pass
+            )
+            for cycle in (term.block for term in fit.terms_of(Harmonics))
+        ]
+        if not (before or any(changes)):
+            return fit
+        others = [term for term in fit.terms if not isinstance(term.block, Change)]
+        return solve(replace(fit, terms=[*others, *filter(None, changes)]))
+
+    def without_gross_outliers(self, fit: Fit) -> Fit:
+        """Keep them from bending the shapes at all, once nothing is left to test."""
+        if not fit.terms or np.array_equal(fit.values, self.values):
+            return fit
+        for _ in range(_GROSS_ROUNDS):
+            residual = self.unclipped_residual(fit)
+            parts = outlying_parts(fit.background, residual, drops_gross=True)
+            fit = solve(replace(fit, values=self.values - parts))
+        return fit
+
+    def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
+        for round_ in range(_MAX_ROUNDS):
+            before = fit.deviance
+            residual = self.unclipped_residual(fit)
+            parts = outlying_parts(fit.background, residual)
+            background = fit.background.fitted_to(
+                residual - parts + fit.noise - fit.residual
+            )
+            fit = Fit(self.values - parts, background, fit.terms)
+            # The first mix suited a bent background.
+            if explores and not round_ and _has_choices(fit):
+                fit = self.with_changes(fit)
+            fit = shrink(fit)
+            if not explores:
+                fit, _ = refine_periods(fit)
+            if abs(before - fit.deviance) < 2 + len(residual) / 500:
+                break
+        return fit
+
+
+def _has_choices(fit: Fit) -> bool:
+    """Tell whether any cycle might change otherwise than it does."""
+    changes = [term.block for term in fit.terms_of(Change)]
+    is_open = any(change.has_choice for change in changes)
+    return is_open or len(changes) < len(fit.terms_of(Harmonics))

@@ -1,0 +1,1 @@
+"""What is the best next term, and is it real?"""

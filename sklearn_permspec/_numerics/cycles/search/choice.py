@@ -1,0 +1,229 @@
+"""Which period or effect to add, once the test has said that there is one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ..clocks.catalogue import Candidate, Catalogue, is_same
+from ..model.scaled import Scaled
+from ..terms.change import Change
+from ..terms.columns import Columns
+from ..terms.harmonics import Harmonics
+from ..terms.refinement import gain_by_moving, refine_periods
+from ..terms.solver import Fit, shrink
+from .nesting import inner_cycle
+from .ranking import aliases_of, rank_periods
+from .scores import DECISIVE, SCORE_OFFSET
+
+# The share of the noise that a nameless period must take beyond its named neighbour.
+_IN_EARNEST = 0.1
+
+
+@dataclass(frozen=True)
+class Rival:
+    """One new term's fit, and minus twice the log of its probability beforehand."""
+
+    fit: Fit
+    price: float
+    aliases: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def candidate(self) -> Candidate:
+        """Its period, if it is a cycle."""
+        return self.fit.terms_of(Harmonics)[0].block.candidate
+
+    @property
+    def cost(self) -> float:
+        """Minus twice the log of its probability, given the data."""
+        return self.fit.deviance + self.price
+
+
+def fit_leader(scaled: Scaled, fit: Fit, scores: Array) -> Rival:
+    """Fit the period that scores best, and the background with that period out."""
+    record = scaled.record
+    if record.catalogue.is_sparse:
+        fit = scaled.under_floor(fit)
+        scores = record.scan.observed(fit)
+    [candidate] = record.scan.leaders(scores)[:1]
+    if record.catalogue.is_sparse and candidate.is_free:
+        periods, _ = rank_periods(record, fit)
+        candidate = (
+            record.catalogue.free(float(periods[0])) if len(periods) else candidate
+        )
+    term = record.harmonics(record.catalogue.variants(candidate)[0]).unshrunk(
+        _known(fit)
+    )
+    steady = scaled.first_fit(Fit(fit.residual, fit.background, [term]))
+    if candidate.is_free:
+        steady, _ = refine_periods(shrink(steady))
+    background = fit.background.fitted_to(steady.residual)
+    return _priced(scaled.record.catalogue, replace(steady, background=background))
+
+
+def fit_effect(effect: Columns, fit: Fit) -> Rival:
+    """Fit one kind of effect, and the background with that effect out."""
+    term = effect.unshrunk(fit.background)
+    first = shrink(Fit(fit.residual, fit.background, [term]))
+    background = fit.background.fitted_to(first.residual)
+    return Rival(shrink(replace(first, background=background)), 0.0)
+
+
+def choose_period(scaled: Scaled, fit: Fit, leader: Rival, scores: Array) -> Rival:
+    """Return the likeliest cycle, given the scores under the leader's background."""
+    record, catalogue, known = scaled.record, scaled.record.catalogue, _known(fit)
+    # The fit's own background was fitted with the cycle in, and bends toward it.
+    rest = Fit(fit.residual, leader.fit.background, [])
+    margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE
+    leaders = record.scan.leaders(scores, margin)
+    if _is_unrivalled(leader, record.scan.leaders(scores)[0], leaders, known):
+        return leader
+    if catalogue.is_sparse and leader.candidate.is_free:
+        leaders = [leader.candidate, *(c for c in leaders if not c.is_free)]
+    leaders += [
+        c
+        for one in leaders
+        for c in catalogue.listed_above(one) + catalogue.listed_beside(one)
+        if not any(
+            is_same(c.period * round(k.period / c.period), k.period) for k in known
+        )
+    ]
+    best = _best_of(scaled, rest, known, leaders)
+    if best.cost > rest.deviance and not best.candidate.name:
+        # The likelihood favours none, so what the test saw stands.
+        best = _best_of(scaled, rest, known, [leader.candidate])
+    if not catalogue.is_open:
+        return best
+    inner = inner_cycle(catalogue, best.fit, known)
+    if inner:
+        best = _best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
+    best = _or_named(scaled, rest, known, _or_freed(scaled, rest, known, best))
+    if not catalogue.may_alias:
+        return best
+    ranked = rank_periods(
+        record, scaled.under_floor(fit) if catalogue.is_sparse else fit
+    )
+    aliases = aliases_of(best.candidate.period, ranked, catalogue.sampling.duration)
+    return replace(best, aliases=aliases)
+
+
+def reconsidered(scaled: Scaled, fit: Fit) -> dict[Harmonics, Harmonics]:
+    """Ask again whether each period is exact, now that later cycles are not noise."""
+    known, freed = _known(fit), {}
+    for change in fit.terms_of(Change):
+        cycle = change.block.cycle
+        if cycle.candidate != known[-1] and _may_be_inexact(cycle):
+            [term] = [term for term in fit.terms if term.block is cycle]
+            rest = Fit(fit.residual + term.values + change.values, fit.background, [])
+            exact = _fit_rival(scaled, rest, known, cycle.candidate)
+            best = _or_freed(scaled, rest, known, exact)
+            if best is not exact:
+                freed[cycle] = best.fit.terms_of(Harmonics)[0].block
+    return freed
+
+
+def _is_unrivalled(
+    leader: Rival, top: Candidate, leaders: list[Candidate], known: list[Candidate]
+) -> bool:
+    """Tell whether the leader is a named period, and all the rest only its echoes."""
+    [term], own = leader.fit.terms_of(Harmonics), leader.candidate
+    catalogue = term.block.catalogue
+    if catalogue.variants(top) != [own] or not own.name or catalogue.may_alias:
+        return False
+    for other in leaders:
+        ratio = max(other.period / own.period, own.period / other.period)
+        drift = abs(ratio - round(ratio)) / max(other.period, own.period)
+        if drift * catalogue.sampling.duration > 0.5:
+            return False
+    # A period nearby would have to gain more than its search costs.
+    is_sharp = gain_by_moving(leader.fit, term) < DECISIVE
+    return is_sharp and not inner_cycle(catalogue, leader.fit, known)
+
+
+def _known(fit: Fit) -> list[Candidate]:
+    return [term.block.candidate for term in fit.terms_of(Harmonics)]
+
+
+def _may_be_inexact(cycle: Harmonics) -> bool:
+    """Tell whether a change in a cycle's shape could be making up for its period."""
+    candidate, catalogue = cycle.candidate, cycle.catalogue
+    return catalogue.is_open and not (
+        candidate.is_free or catalogue.calendar_name(candidate)
+    )
+
+
+def _or_freed(scaled: Scaled, rest: Fit, known: list[Candidate], exact: Rival) -> Rival:
+    changes = exact.fit.terms_of(Change)
+    if not (changes and _may_be_inexact(changes[0].block.cycle)):
+        return exact
+    free = scaled.record.catalogue.free(exact.candidate.period)
+    return min(exact, _fit_rival(scaled, rest, known, free), key=lambda r: r.cost)
+
+
+def _or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> Rival:
+    """Prefer a calendar period to a nameless neighbour that is no better in earnest.
+
+    In a long record, any flaw of the model buys a neighbour some likelihood.
+    """
+    catalogue, periods = scaled.record.catalogue, [other.period for other in known]
+    near = catalogue.listed_near(best.candidate.period)
+    # Where only part of a day is seen, half a day may fit those hours just as well.
+    above = catalogue.listed_above(best.candidate)
+    near += [c for c in above if scaled.record.harmonics(c).coverage < 0.7]
+    named = [c for c in near if catalogue.calendar_name(c) and c.period not in periods]
+    if best.candidate.name or not named:
+        return best
+    rival = _best_of(scaled, rest, known, named)
+    margin = min(_IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
+    return rival if rival.cost < best.cost + margin else best
+
+
+def _best_of(
+    scaled: Scaled, rest: Fit, known: list[Candidate], candidates: list[Candidate]
+) -> Rival:
+    """Compare periods, and the exact ones that an estimated one may stand for."""
+    catalogue = scaled.record.catalogue
+
+    # One at a time, since each takes hundreds of bytes a row.
+    def rivals() -> Iterator[Rival]:
+        exact = [c for c in candidates if not c.is_free]
+        for free in (c for c in candidates if c.is_free):
+            rival = _fit_rival(scaled, rest, known, free)
+            exact += catalogue.exact_near(rival.candidate.period)
+            yield rival
+            del rival
+        for variant in dict.fromkeys(v for c in exact for v in catalogue.variants(c)):
+            yield _fit_rival(scaled, rest, known, variant)
+
+    return min(rivals(), key=lambda rival: rival.cost)
+
+
+def _fit_rival(
+    scaled: Scaled, rest: Fit, known: list[Candidate], candidate: Candidate
+) -> Rival:
+    catalogue = scaled.record.catalogue
+    term = scaled.record.harmonics(candidate).unshrunk(known)
+    steady = _priced(catalogue, scaled.first_fit(replace(rest, terms=[term])))
+    fit = scaled.with_changes(steady.fit, may_pass=False)
+    if any(change.block.mix.yearly for change in fit.terms_of(Change)):
+        fit = shrink(fit)  # Its strongest lines had passed for noise beside the rest.
+    # Where the shape wanders so does its phase, and the period is not sharp.
+    is_blurred = (
+        candidate.is_free
+        and steady.fit.deviance - fit.deviance > DECISIVE
+        and catalogue.listed_near(steady.candidate.period)
+    )
+    return Rival(fit, math.inf if is_blurred else steady.price)
+
+
+def _priced(catalogue: Catalogue, fit: Fit) -> Rival:
+    """Shrink a steady cycle, and refine its period if that is free."""
+    [candidate], fit = _known(fit), shrink(fit)
+    if not candidate.is_free:
+        return Rival(fit, -2 * math.log(candidate.weight))
+    refined, error = refine_periods(fit)
+    width = min(math.sqrt(2 * math.pi) * error, 1 / catalogue.sampling.duration)
+    fit = fit if refined is fit else shrink(refined)
+    return Rival(fit, -2 * math.log(candidate.weight * width))

@@ -1,0 +1,89 @@
+"""Cycles within cycles: when a shorter period is a harmonic, and when its own."""
+
+import numpy as np
+
+from ...arrays import Array
+from ..clocks.catalogue import Candidate, Catalogue, is_same
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit
+from .scores import DECISIVE
+
+# A cycle that repeats this often within a longer one, and is this many steps long, is
+# a cycle of its own. Otherwise it is a harmonic.
+_NESTED = 5
+# A harmonic with this many times the power of those below it begins a shorter cycle.
+_TOWERING = 20.0
+
+
+def is_harmonic(shorter: Candidate, longer: Candidate, catalogue: Catalogue) -> bool:
+    """Tell whether a known cycle turns out to be only a harmonic of a new one."""
+    multiple = round(longer.period / shorter.period)
+    distance = abs(multiple / longer.period - 1 / shorter.period)
+    is_own = _is_nested(multiple, shorter.period, catalogue)
+    is_own |= catalogue.calendar_name(shorter) is not None or not catalogue.is_open
+    return distance * catalogue.sampling.duration < 0.25 and not is_own
+
+
+def inner_cycle(
+    catalogue: Catalogue, fit: Fit, known: list[Candidate]
+) -> Candidate | None:
+    """Return a new, shorter cycle that this one holds, if it should be counted first.
+
+    A common multiple explains two unrelated cycles at once, and a week explains a day.
+    """
+    [term] = fit.terms_of(Harmonics)
+    candidate, numbers = term.block.candidate, term.block.numbers
+    sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
+    powers = sizes * term.block.precisions(fit.background) / 2  # About 1 for noise.
+    # A week without its day, or 364 days without a week, needs no further proof.
+    is_beside_a_name = not candidate.name and bool(
+        catalogue.listed_near(candidate.period)
+    )
+    held = {}
+    for listed in catalogue.listed:
+        multiple = round(candidate.period / listed.period)
+        drift = abs(multiple / candidate.period - 1 / listed.period)
+        is_the_day = (listed.name, candidate.name) == ("day", "week")
+        if (
+            (is_the_day or catalogue.calendar_name(listed))
+            and _is_nested(multiple, listed.period, catalogue)
+            and drift * catalogue.sampling.duration < 0.25
+            and not any(is_same(listed.period, other.period) for other in known)
+        ):
+            inner = powers[multiple - 1 :: multiple]
+            beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
+            beside *= _NESTED * (not (is_the_day or is_beside_a_name))
+            if inner.sum() > DECISIVE + len(inner) + beside:
+                held[listed] = inner.sum()
+    if held:
+        return max(held, key=held.__getitem__)
+    for multiple in (1 + np.argsort(-powers)[:3]).tolist():
+        period, below = candidate.period / multiple, slice(multiple - 1)
+        if multiple == 1 or period < catalogue.finest * (1 - 1e-9):
+            continue
+        is_inner = numbers % multiple == 0
+        if candidate.name:  # A season may well be strongest in a high harmonic.
+            others = powers[~is_inner]
+            is_noise = others.max() < DECISIVE + np.log(len(others))
+            stands_apart = is_noise and others.mean() < 3
+        else:
+            n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
+            stands_apart = n_others <= 2 or _is_nested(multiple, period, catalogue)
+        if (
+            stands_apart
+            and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
+            and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
+            and 4 * powers[is_inner].sum() > powers.sum()
+        ):
+            is_new = not any(is_same(period, other.period) for other in known)
+            return catalogue.free(period) if is_new else None
+    return None
+
+
+def _is_nested(multiple: int, period: float, catalogue: Catalogue) -> bool:
+    step = catalogue.finest / 2 if catalogue.sampling.slots is None else catalogue.step
+    return min(multiple, period / step) >= _NESTED - 1e-6
+
+
+def _lower_median(values: Array) -> float:
+    return float(np.sort(values)[(len(values) - 1) // 2])

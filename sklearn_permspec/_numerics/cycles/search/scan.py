@@ -1,0 +1,289 @@
+"""The cycle test's statistic: the best sum of harmonics over all periods.
+
+Each row of one sparse matrix sums the periodogram over the first few harmonics of one
+period. Permuting gives the null, whatever the noise.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array
+from ...background.neighbours import Neighbours
+from ...spectrum.direct import MAX_ROWS, MAX_SIZE, DirectSums
+from ...spectrum.intensity import Spectrum, column_maxima
+from ..clocks.catalogue import Candidate, Catalogue
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit, Term
+from .scores import Scaling
+
+_FEW_HARMONICS = (1, 2, 4)
+_MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
+_ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
+_MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
+_LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
+
+
+class Scan:
+    """Scores every period of a search, for many series at once."""
+
+    tie_tolerance = 1e-5
+    _counts: tuple[int, ...] = _FEW_HARMONICS
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        sampling = catalogue.sampling
+        self._catalogue = catalogue
+        oversample = 4 >> sum(sampling.n_slots > length for length in _LONG)
+        self.spectrum = Spectrum(
+            sampling, (0, catalogue.highest_cycles), oversample, is_padded=True
+        )
+        self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
+        self._spacing = float(self.spectrum.frequencies[0])
+        self._n_bins = len(self.spectrum.cycles)
+        self.exact = list(catalogue.listed)
+        if catalogue.is_open:
+            longest = min(int(catalogue.longest / catalogue.step + 1e-9), _MAX_WHOLE)
+            wholes = map(catalogue.whole, range(1, longest + 1))
+            self.exact += [
+                c for c in wholes if catalogue.holds(c.period) and c.name is None
+            ]
+        parts = [self._exact_rows()]
+        if catalogue.is_open:
+            parts += map(self._free_rows, self._counts)
+        bins, counts, self.periods, weights, self._owners = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self._scale(bins, counts, weights)
+
+    def observed(self, fit: Fit) -> Array:
+        """Score each row for what a fit leaves; minus infinity where it is known."""
+        values = fit.values_to_permute
+        powers = self.spectrum.of(values) ** 2
+        # What was fitted took its share of the noise, so the rest looks too strong.
+        powers *= fit.n_free / fit.background.n_free
+        powers = self._against_neighbours(powers)
+        is_side = self._side_lines(fit.terms_of(Harmonics))
+        powers[is_side] = np.minimum(powers[is_side], 1)
+        scores = self._scores(powers[:, None])[:, 0]
+        self._temper(scores, values)
+        for term in fit.terms_of(Harmonics):
+            scores[self._echoes(term.block)] = -np.inf
+        return scores
+
+    def tail_bound(self, score: float, variance: float) -> float:
+        """Bound the chance of a score in normal noise of some variance."""
+        sampling = self._catalogue.sampling
+        # At worst a sum's ordinates are all one. On a lattice they overlap far less.
+        overlap = 2 * np.ceil(self._scaling.sizes)
+        if sampling.slots is not None:
+            overlap = np.minimum(overlap, 1.5 * sampling.n_slots / len(sampling))
+        return self._scaling.tail_bound(score, variance * overlap)
+
+    def maxima(self, block: Array) -> Array:
+        """Return the statistic of each standardized column."""
+        powers = self.spectrum.intensities(block)
+        return column_maxima(self._scores(np.square(powers, out=powers)))
+
+    def leaders(self, scores: Array, margin: float = 0.0) -> list[Candidate]:
+        """Return the best listed, whole and free period, if within reach of the top."""
+        kinds = np.where(
+            self._owners < 0, 2, self._owners >= len(self._catalogue.listed)
+        )
+        groups = (np.flatnonzero(kinds == kind) for kind in range(3))
+        rows = [group[np.argmax(scores[group])] for group in groups if len(group)]
+        lowest = scores.max() - margin
+        return [self._candidate(row) for row in rows if scores[row] >= lowest]
+
+    def best_named(self, scores: Array, names: tuple[str, ...]) -> float:
+        """Return the best score of the listed periods that have one of some names."""
+        listed = enumerate(self._catalogue.listed)
+        owned = (scores[self._owners == k] for k, c in listed if c.name in names)
+        return float(max((own.max() for own in owned), default=-np.inf))
+
+    def _against_neighbours(self, powers: Array) -> Array:
+        neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
+        return neighbours.standardize(powers) if neighbours else powers
+
+    def _temper(self, scores: Array, values: Array) -> None:
+        """Allow for noise that is louder in some parts of a cycle than in others.
+
+        Its harmonics are then correlated, so their sum strays further than a shuffle's.
+        """
+        catalogue, n_exact = self._catalogue, len(self._means)
+        if catalogue.sampling.slots is None:
+            return
+        periods, inflation = self.periods[:n_exact], np.ones(n_exact)
+        for listed in catalogue.listed:
+            steps = listed.period / catalogue.step
+            if steps % 1 < 1e-6 and len(values) >= _ROWS_FOR_VARIANCE * steps:
+                is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
+                uneven = _unevenness(values, catalogue.sampling.slots, round(steps))
+                inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)
+        # The spread grows as the root of that, and the far tail in proportion to it.
+        excess = np.maximum(scores[:n_exact] - self._means, 0)
+        scores[:n_exact] -= excess * (1 - inflation ** (-2 / 3))
+
+    def _echoes(self, cycle: Harmonics) -> Array:
+        """Mark the rows that cannot be told from a known cycle's harmonics."""
+        period, catalogue = cycle.candidate.period, self._catalogue
+        if not catalogue.is_open:
+            return np.asarray(self.periods == period)
+        multiples = np.clip(np.rint(period / self.periods), 1, len(cycle.numbers))
+        distances = np.abs(1 / self.periods - multiples / period)
+        # The week is no echo of the year, though it lies beside the 52nd harmonic.
+        is_listed = (self._owners >= 0) & (self._owners < len(catalogue.listed))
+        reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
+        return np.asarray(distances * catalogue.sampling.duration < reach)
+
+    def _side_lines(self, cycles: list[Term[Harmonics]]) -> Array:
+        """Mark the side lines of known cycles.
+
+        The slowest change in a shape puts them beside its harmonics. Two cycles put
+        them where they interact: a holiday counts for less on a Sunday.
+        """
+        is_near = np.zeros(self._n_bins, dtype=bool)
+        reach = round(0.5 / self.spectrum.cycles[0])
+        lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
+        bin_width = 1 / self._catalogue.sampling.duration
+        for own, cycle in zip(lines, cycles, strict=True):
+            if (
+                self._catalogue.is_open
+                and cycle.block.frequencies[0] > _MANY_TURNS * bin_width
+            ):
+                near = np.add.outer(
+                    own / self._spacing, np.arange(-3 * reach, 3 * reach + 1)
+                )
+                is_near[self._nearest(near)] = True
+        for one, other in combinations(lines if self._catalogue.is_open else [], 2):
+            modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
+            if self._catalogue.sampling.slots is not None:
+                modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
+            near = np.add.outer(modes, np.arange(-reach, reach + 1))
+            is_near[self._nearest(near)] = True
+        return is_near
+
+    def _scores(self, powers: Array) -> Array:
+        scores: Array = self._matrix @ powers
+        scores += self._offsets[:, None]
+        return scores
+
+    def _candidate(self, row: int) -> Candidate:
+        if self._owners[row] < 0:
+            return self._catalogue.free(float(self.periods[row]))
+        candidate: Candidate = self.exact[self._owners[row]]
+        return candidate
+
+    def _most_harmonics(self, candidate: Candidate) -> int:
+        return self._catalogue.n_harmonics(candidate)
+
+    def _exact_rows(self) -> tuple[Array, ...]:
+        rows = []
+        for owner, candidate in enumerate(self.exact):
+            most = self._most_harmonics(candidate)
+            counts = [count for count in self._counts if count < most]
+            # Half for all the harmonics together, and half for the first few.
+            share = candidate.weight / (2 if counts else 1)
+            rows.append((most, candidate.period, share, owner))
+            rows += [(c, candidate.period, share / len(counts), owner) for c in counts]
+        sizes, periods, weights, owners = np.reshape(rows, (-1, 4)).T
+        sizes = sizes.astype(np.int32)
+        harmonics = (
+            1 + np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+        )
+        bins = self._nearest(harmonics / np.repeat(periods, sizes) / self._spacing)
+        return bins, sizes, periods, weights, owners.astype(np.int32)
+
+    def _free_rows(self, count: int) -> tuple[Array, ...]:
+        """Let the highest of `count` harmonics visit every bin."""
+        catalogue = self._catalogue
+        tops = np.arange(1, self._n_bins + 1)
+        periods = count / (tops * self._spacing)
+        is_held = (periods >= catalogue.shortest) & (periods <= catalogue.longest)
+        if 4 * count > len(catalogue.sampling):
+            is_held[:] = False
+        tops, periods = tops[is_held], periods[is_held]
+        bins = self._nearest(np.outer(tops, np.arange(1, count + 1) / count).ravel())
+        # Neighbours overlap, so that a Fourier bin holds about two separate chances.
+        weight = catalogue.free(1).weight / (
+            2 * catalogue.sampling.duration * len(self._counts)
+        )
+        n = len(tops)
+        return (
+            bins,
+            np.full(n, count, np.int32),
+            periods,
+            np.full(n, weight),
+            np.full(n, -1, np.int32),
+        )
+
+    def _nearest(self, modes: Array) -> Array:
+        bins: Array = np.clip(np.rint(modes), 1, self._n_bins).astype(np.int32) - 1
+        return bins
+
+    def _scale(self, bins: Array, counts: Array, weights: Array) -> None:
+        starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+        # The ordinate at the Nyquist frequency has one degree of freedom, not two.
+        is_even = self._catalogue.sampling.slots is not None
+        shares = np.where(is_even & (bins == self._n_bins - 1), 0.5, 1).astype(
+            np.float32
+        )
+        sizes = counts - 1 + shares[starts[1:] - 1]
+        self._scaling, sorts = Scaling.of(sizes, weights, len(self._catalogue.sampling))
+        self._offsets = self._scaling.offsets[sorts].astype(np.float32)
+        means = self._offsets + self._scaling.slopes[sorts] * sizes
+        # A single power has no others to be correlated with.
+        self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]
+        shares *= np.repeat(self._scaling.slopes[sorts].astype(np.float32), counts)
+        self._matrix = sparse.csr_array(
+            (shares, bins, starts), shape=(len(counts), self._n_bins)
+        )
+
+
+def _unevenness(values: Array, slots: Array, steps: int) -> float:
+    """Return the mean square of the variance at each place, over its mean squared."""
+    # Odd and even turns give independent estimates, whose product has no bias.
+    places = slots % (2 * steps)
+    counts, sums, squares = (
+        np.bincount(places, values**k, 2 * steps) for k in range(3)
+    )
+    variances = (squares - sums**2 / np.maximum(counts, 1)) / np.maximum(counts - 1, 1)
+    odd, even = variances.reshape(2, steps)[:, counts.reshape(2, steps).min(axis=0) > 1]
+    return float(len(odd) * (odd @ even) / (odd.sum() * even.sum() + 1e-300))
+
+
+class LineScan(Scan):
+    """Scores first harmonics alone, for sparse and uneven times.
+
+    Such times show one line at many frequencies, and a sum would count each of them.
+    """
+
+    _counts = (1,)
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        super().__init__(catalogue)
+        self._free, n_rows = np.flatnonzero(self._owners < 0), len(catalogue.sampling)
+        self._direct = None
+        if n_rows <= MAX_ROWS and 0 < n_rows * len(self._free) <= MAX_SIZE:
+            phases = catalogue.sampling.offsets * self.spectrum.cycles[0]
+            modes = 1 + self._matrix.indices
+            free = range(modes[self._free[0]], modes[self._free[-1]] + 1)
+            self._direct = DirectSums(phases, free)
+            self._waves = np.exp(2j * np.pi * np.outer(modes[: self._free[0]], phases))
+            self.length = 8 * n_rows  # So that the engine brings many shuffles at once.
+
+    def maxima(self, block: Array) -> Array:
+        """Return the statistic of each standardized column."""
+        if self._direct is None or block.dtype != np.float32:
+            return super().maxima(block)
+        # The free periods are all scaled alike, and follow the exact ones.
+        powers = [np.abs(self._waves @ block) ** 2, self._direct.largest_powers(block)]
+        rows = slice(self._free[0] + 1)
+        scores = np.vstack(powers) * self._matrix.data[rows, None]
+        return np.asarray((scores + self._offsets[rows, None]).max(axis=0))
+
+    def _against_neighbours(self, powers: Array) -> Array:
+        return powers  # A peak's neighbours are its own aliases.
+
+    def _most_harmonics(self, candidate: Candidate) -> int:
+        return 1

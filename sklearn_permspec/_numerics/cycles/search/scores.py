@@ -1,0 +1,65 @@
+"""One scale for sums of powers, over a period's harmonics or an effect's columns.
+
+A score is about minus the log of the sum's p-value in normal noise, once its share of
+alpha is allowed for. The scaling only spreads the power. The p-value comes from
+permuting, whatever the noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from ...arrays import Array
+
+# Scores are linear in the sums, and exact at these two p-values.
+_ANCHORS = (0.05, 0.005)
+# The engine takes statistics to be positive.
+SCORE_OFFSET = 20.0
+# In log probability: beyond what these rough scores could be wrong by.
+DECISIVE = 10.0
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """For each sort of sum: its number of powers, how many there are, and its line."""
+
+    sizes: Array
+    counts: Array
+    slopes: Array
+    offsets: Array
+
+    @classmethod
+    def of(cls, sizes: Array, weights: Array, n_rows: int) -> tuple["Scaling", Array]:
+        """Scale sums that have some shares of alpha. Also return each one's sort."""
+        distinct, which, counts = np.unique(
+            sizes + 1j * weights, return_inverse=True, return_counts=True
+        )
+        half, sizes = (n_rows - 1) / 2, distinct.real
+        levels = np.outer(_ANCHORS, distinct.imag)
+        # Not `special.betaincinv`: in SciPy 1.10 it is silently wrong for many rows.
+        low, high = half * stats.beta.isf(levels, sizes, half - sizes)
+        slopes = np.log(_ANCHORS[0] / _ANCHORS[1]) / (high - low)
+        offsets = SCORE_OFFSET - np.log(_ANCHORS[0]) - slopes * low
+        return cls(sizes, counts, slopes, offsets), which
+
+    def tail_bound(self, score: float, inflation: Array | float) -> float:
+        """Bound the chance of a score by Chernoff's inequality, in normal noise.
+
+        No sum may draw on more than `inflation` times the noise's variance.
+        """
+        needed = (score - self.offsets) / (self.slopes * inflation * self.sizes)
+        needed = np.maximum(needed, 1)
+        return float(self.counts @ np.exp(-self.sizes * (needed - 1 - np.log(needed))))
+
+
+def normal_cover(values: Array) -> float:
+    """Return the variance of a normal sample that is more spread than these values.
+
+    Their shuffles are then averages of such samples, so by Jensen's inequality
+    Chernoff's bound for normal noise holds for them too. The values are standardized.
+    """
+    n = len(values)
+    # Blom's approximation of the expected order statistics.
+    expected = special.ndtri((np.arange(1, n) - 0.375) / (n + 0.25))
+    return float(n * np.max(np.cumsum(np.sort(values)[:-1]) / np.cumsum(expected)) ** 2)

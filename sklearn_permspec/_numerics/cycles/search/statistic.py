@@ -1,0 +1,91 @@
+"""The one statistic for all that may still be removed: a cycle or a kind of effect."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...background.neighbours import without_excess
+from ..terms.columns import Columns
+from ..terms.solver import Fit
+from .scan import Scan
+from .scores import Scaling, normal_cover
+
+# An effect's share of alpha, beside the cycles' whole.
+_LIKELY, _UNLIKELY = 0.2, 0.06
+
+
+class Statistic:
+    """The best score of any period, or of any group of an effect's columns.
+
+    Attributes
+    ----------
+    cycle_scores : those of the scan's rows, for the fit's own residual.
+    effect_scores : the best of each effect.
+    """
+
+    def __init__(self, scan: Scan, effects: list[Columns], fit: Fit) -> None:
+        self._scan, self.values = scan, fit.values_to_permute
+        self.length, self.workspace = scan.length, scan.workspace
+        self.tie_tolerance = scan.tie_tolerance
+        self.cycle_scores = scan.observed(fit)
+        self.effect_scores: dict[Columns, float] = {}
+        groups = [(e, axes) for e in effects for axes in _tested_axes(e, fit)]
+        if not groups:
+            return
+        owners, sizes = [e for e, _ in groups], np.array([len(a) for _, a in groups])
+        # A series that answers to one kind of effect is likelier to answer to another.
+        has_any = any(term.block.kind != "break" for term in fit.terms_of(Columns))
+        weights = [
+            (_LIKELY if has_any or e.kind == "holiday" else _UNLIKELY) / owners.count(e)
+            for e in owners
+        ]
+        n = len(self.values)
+        self._axes = np.vstack([axes for _, axes in groups])
+        self._starts = np.cumsum(sizes) - sizes
+        self._scaling, self._sorts = Scaling.of(sizes / 2, np.array(weights), n)
+        calm = without_excess(self.values, fit.background.lattice)
+        calm = calm * np.sqrt(fit.n_free / fit.background.n_free)
+        for effect, [score] in zip(owners, self._scores(calm[:, None]), strict=True):
+            self.effect_scores[effect] = max(
+                score, self.effect_scores.get(effect, -np.inf)
+            )
+
+    @property
+    def observed(self) -> float:
+        """The statistic of the fit's own residual."""
+        return float(
+            max([self.cycle_scores.max(initial=-np.inf), *self.effect_scores.values()])
+        )
+
+    def maxima(self, block: Array) -> Array:
+        """Return the statistic of each standardized column."""
+        maxima = self._scan.maxima(block)
+        if self.effect_scores:
+            np.maximum(maxima, self._scores(block).max(axis=0), out=maxima)
+        return maxima
+
+    def tail_bound(self) -> float:
+        """Bound the share of all shuffles that reach the observed statistic."""
+        cover = normal_cover(self.values)
+        bound = self._scan.tail_bound(self.observed, cover)
+        if self.effect_scores:
+            bound += self._scaling.tail_bound(self.observed, cover)
+        return bound
+
+    def _scores(self, block: Array) -> Array:
+        sums = np.add.reduceat((self._axes @ block) ** 2, self._starts) * len(block) / 2
+        scaling, sorts = self._scaling, self._sorts[:, None]
+        return np.asarray(scaling.offsets[sorts] + scaling.slopes[sorts] * sums)
+
+
+def _tested_axes(effect: Columns, fit: Fit) -> list[Array]:
+    """Return orthonormal rows for each tested group that leaves room for noise."""
+    design, background, found = effect.design, fit.background, []
+    for group in np.unique(design.groups[design.is_tested]):
+        columns = design.matrix[:, np.flatnonzero(design.groups == group)]
+        whitened = background.weighed(background.innovations(columns.T.toarray()))
+        whitened -= whitened.mean(axis=1, keepdims=True)
+        energies, turned = np.linalg.eigh(whitened @ whitened.T)
+        is_kept = energies > 1e-9 * max(energies[-1], 1)
+        if 0 < is_kept.sum() <= fit.n_free / 4:
+            found.append((turned[:, is_kept] / np.sqrt(energies[is_kept])).T @ whitened)
+    return found

@@ -1,0 +1,224 @@
+"""Level shifts and abnormal stretches, which must not bend the cycles.
+
+A shift is a column of the fit. The rows of an abnormal stretch count for less, by how
+much noisier they are than the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array
+from ...effects.design import Column, Design
+from .columns import Columns
+from .solver import Fit
+
+MAX_SHIFTS = 12
+_MAX_BLOCKS = 600  # A long record is searched by the medians of so many.
+_WIDTHS = (3, 9, 27)  # In blocks: how far a level is followed on either side.
+_ALARMS = 0.002  # The share of records of normal noise in which each width finds one.
+_ABNORMAL = 16.0  # The variance of an abnormal innovation, for telling it from others.
+_BRIEF = 24  # Rows.
+_CLEAR = 12.0  # In deviance, beyond the price of choosing a row.
+
+
+@dataclass(frozen=True, eq=False)
+class Breaks:
+    """Where the level shifts, and which rows are abnormal.
+
+    Attributes
+    ----------
+    shifts : the first row at each new level, ascending.
+    stretches : the first row and the row after the last, of each.
+    scales : how many times the usual each row's innovation is; None if all alike.
+    """
+
+    shifts: tuple[int, ...] = ()
+    stretches: tuple[tuple[int, int], ...] = ()
+    scales: Array | None = None
+
+    @property
+    def n_choices(self) -> int:
+        """How many rows were picked to describe them."""
+        return len(self.shifts) + len(self.stretches)
+
+    def block(self, n_rows: int) -> Columns:
+        """Return a step at each shift."""
+        rows = np.arange(n_rows)
+        steps = (Column(str(k), str(k), 1.0 * (rows >= k)) for k in self.shifts)
+        return Columns("break", Design.of(steps, n_rows))
+
+
+def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
+    """Return the clearest shifts left in a residual.
+
+    Each must stand out among the record's own changes of level, which needs no model
+    and ignores outliers, and must also be more than the background could have made.
+    """
+    n, found = len(residual), _sudden_changes(residual)
+    shifts: list[int] = []
+    if not found and n > _MAX_BLOCKS:
+        return []
+    errors = fit.background.innovations(residual) / np.sqrt(fit.variance)
+    for height, row, reach in found:
+        # A cycle that was bent by a large break leaves smaller copies of it.
+        if height < found[0][0] / 2 or len(known.shifts) + len(shifts) >= MAX_SHIFTS:
+            break
+        if any(
+            abs(row - other) < max(reach // 3, 2) for other in (*known.shifts, *shifts)
+        ):
+            continue
+        step = fit.background.innovations(1.0 * (np.arange(n) >= row))
+        gain = max(
+            (step @ errors) ** 2 / (step @ step), _abnormal_around(errors, row)[2]
+        )
+        if gain > 2 * np.log(n) + _CLEAR:
+            shifts.append(row)
+    if n <= _MAX_BLOCKS and not (shifts or known.shifts):
+        # A few wild rows in a row can bend a short record, though its level holds.
+        is_wild = errors**2 > _ABNORMAL
+        counts = np.convolve(is_wild, np.ones(_WIDTHS[0] + 1))[_WIDTHS[0] :] * is_wild
+        shifts += [max(int(np.argmax(counts)), 1)] * bool(counts.max() >= _WIDTHS[0])
+    return shifts
+
+
+def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
+    """Find the abnormal rows about some shifts, in what the steady shapes leave."""
+    n, background, shifts = len(residual), fit.background, sorted(shifts)
+    steps = 1.0 * (np.arange(n) >= np.array(shifts)[:, None])
+    whitened, errors = background.innovations(steps), background.innovations(residual)
+    sizes = np.linalg.lstsq(whitened.T, errors, rcond=None)[0]
+    errors = errors - sizes @ whitened
+    if background.lattice.scales is not None:
+        errors *= background.lattice.scales
+    errors /= np.quantile(np.abs(errors), 0.75) / special.ndtri(0.875) + 1e-12
+    around = (_abnormal_around(errors, row) for row in shifts)
+    stretches = [(start, stop) for start, stop, gain in around if gain > _CLEAR]
+    first = 0
+    while first < len(shifts) - 1:
+        levels = np.cumsum(sizes[first:])
+        returns = np.flatnonzero(np.abs(levels) < np.abs(levels[0]) / 2)
+        if len(returns) and shifts[first + returns[0]] - shifts[first] < n / 3:
+            stretches.append((shifts[first], shifts[first + returns[0]]))
+            first += returns[0]
+        first += 1
+    scales = np.ones(n)
+    for start, stop in stretches:
+        spread = np.sqrt(np.mean(errors[start:stop] ** 2))
+        # What is odd there is seldom mere noise, so it counts for less still.
+        scales[start:stop] = np.maximum(
+            scales[start:stop], spread * np.clip(spread, 1, 3)
+        )
+    return Breaks(tuple(shifts), _merged(stretches), scales if stretches else None)
+
+
+def describe(
+    breaks: Breaks, series: Array, steps: Array
+) -> list[tuple[int, int, float]]:
+    """Return each break's first row, last row or -1 if it lasts, and size.
+
+    `series` has neither cycles nor slope, and `steps` are the shifts' fitted sizes.
+    """
+    n, found = len(series), []
+    sizes = dict(zip(breaks.shifts, steps, strict=True))
+    for start, stop in breaks.stretches:
+        # The rows just beside a long stretch are seldom back to normal.
+        reach = max(_WIDTHS[0] * -(-n // _MAX_BLOCKS), stop - start)
+        sides = (series[max(start - reach, 0) : start], series[stop : stop + reach])
+        before, after = (np.median(s) if len(s) else np.nan for s in sides)
+        departure = np.mean(series[start:stop]) - np.nanmean([before, after])
+        rise = float(after - before)
+        alike = [k for k in sizes if start <= k <= stop and sizes[k] * rise > 0]
+        if alike and abs(rise) > abs(departure):
+            found.append((alike[0], -1, rise))
+        else:
+            found.append((start, stop - 1, float(departure)))
+    # A cycle that was found later may have left a shift with nothing to do.
+    usual = np.median(np.abs(np.diff(series)))
+    found += [
+        (row, -1, float(size))
+        for row, size in sizes.items()
+        if not any(start <= row <= stop for start, stop in breaks.stretches)
+    ]
+    found = [
+        _or_passing(series, row, size) if last < 0 else (row, last, size)
+        for row, last, size in found
+    ]
+    return sorted(one for one in found if abs(one[2]) > usual)
+
+
+def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
+    """Call a shift a stretch if the level soon creeps back."""
+    reach = len(series) // 10
+    rises = series[row : row + reach] - np.median(series[max(row - reach, 0) : row + 1])
+    totals = np.cumsum(np.sign(size) * (rises - size / 2))
+    if len(totals) < 2 * _WIDTHS[0] or totals[-1] > 0 or totals.max() <= 0:
+        return row, -1, size
+    length = int(np.argmax(totals)) + 1
+    return row, row + length - 1, float(rises[:length].mean())
+
+
+def _sudden_changes(series: Array) -> list[tuple[float, int, int]]:
+    """Return the height, row and reach of each outstanding change, tallest first."""
+    size = -(-len(series) // _MAX_BLOCKS)
+    blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
+    found = []
+    for width in (w for w in _WIDTHS if 8 * w <= len(blocks)):
+        levels = _medians(
+            blocks[np.arange(len(blocks) - width + 1)[:, None] + np.arange(width)]
+        )
+        rises = levels[width:] - levels[:-width]
+        heights = np.abs(rises - _medians(rises))
+        # The upper quartile serves where most of the changes are ties.
+        spread = np.sort(heights)[3 * len(heights) // 4] / special.ndtri(0.875)
+        chances = len(blocks) / width
+        limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * max(spread, 1e-6)
+        while heights.max() > limit:
+            top = int(np.argmax(heights))
+            low, high = sorted(levels[[top, top + width]])
+            near = np.clip(series[top * size : (top + 2 * width) * size], low, high)
+            row = top * size + 1 + np.argmax(np.abs(np.cumsum(near - near.mean())[:-1]))
+            found.append((float(heights[top]), int(row), width * size))
+            is_alike = np.sign(rises) == np.sign(rises[top])
+            heights[is_alike & (np.abs(np.arange(len(rises)) - top) <= width)] = 0
+    # The narrowest width places a change best, so it goes first among near equals.
+    return sorted(found, key=lambda change: -change[0] / change[2] ** 0.1)
+
+
+def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
+    """Return the likeliest abnormal run of rows about one, and its gain."""
+    # Capped, so that a few spikes cannot carry a long run of normal rows.
+    gains = np.minimum(errors**2, 2 * _ABNORMAL) * (1 - 1 / _ABNORMAL) - np.log(
+        _ABNORMAL
+    )
+    reach, lengths, total = len(errors) // 6, [], 0.0
+    # Calm rows before it end the run: a month that is odd each year is no part of it.
+    before = gains[:row][::-1][:reach]
+    sums = np.cumsum(np.append(0, before))
+    calm = (np.maximum.accumulate(sums) - sums)[1:]
+    before = before[
+        np.maximum.accumulate(calm) < _CLEAR * -(-len(errors) // _MAX_BLOCKS)
+    ]
+    for side in (before, gains[row : row + reach]):
+        sums = np.append(0, np.cumsum(side))
+        length = int(np.argmax(sums))
+        # What goes on for long and never ends is a new normal.
+        lengths.append(0 if length > max(0.9 * len(side), _BRIEF) else length)
+        total += sums[lengths[-1]]
+    return row - lengths[0], row + lengths[1], total
+
+
+def _merged(stretches: list[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+    merged: list[tuple[int, int]] = []
+    for start, stop in sorted(stretches):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(stop, merged[-1][1]))
+        else:
+            merged.append((start, stop))
+    return tuple(merged)
+
+
+def _medians(table: Array) -> Array:
+    """Return the upper medians along the last axis, far sooner than NumPy's own."""
+    return np.asarray(np.sort(table)[..., table.shape[-1] // 2])

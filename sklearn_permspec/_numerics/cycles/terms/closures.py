@@ -1,0 +1,69 @@
+"""Zeros that are no part of a positive series: closures, or before a launch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ..clocks.catalogue import Candidate, Catalogue
+from ..clocks.moments import Moments, turns_at
+
+_MIN_REPEATS = (
+    3  # A place in a cycle is closed if it was zero so often, and never else.
+)
+_MAX_STRAY = 0.05  # A share of the rows. More zeros than that are part of the series,
+_LONG_RUN = 14  # unless they come in runs of this many.
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """The places in a cycle where the series is always zero, in turns from 0 to 1."""
+
+    candidate: Candidate
+    n_slots: int
+    turns: Array
+
+
+def foreign_zeros(
+    values: Array, moments: Moments, catalogue: Catalogue
+) -> list[Closure] | None:
+    """Return the closures of a series of 0 or more; None if its zeros belong."""
+    rows = np.flatnonzero(values)
+    active = slice(rows[0], rows[-1] + 1)
+    is_zero, closures = values[active] == 0, []
+    is_open = np.ones(len(is_zero), dtype=bool)
+    for listed in sorted(catalogue.listed, key=lambda candidate: candidate.period):
+        candidate, steps = catalogue.variants(listed)[0], listed.period / catalogue.step
+        n_slots = round(steps)
+        if catalogue.sampling.slots is None or abs(steps - n_slots) > 1e-6:
+            continue
+        turns = turns_at(moments[active], candidate.rule, candidate.period)
+        slots = np.rint((turns - turns[0]) * n_slots).astype(np.int64) % n_slots
+        zeros, others = (
+            np.bincount(slots[is_open & mask], minlength=n_slots)
+            for mask in (is_zero, ~is_zero)
+        )
+        # Where zeros are common, a few places will hold nothing else by chance.
+        share = zeros[others > 0].sum() / (zeros[others > 0].sum() + others.sum())
+        is_closed = (
+            (zeros >= _MIN_REPEATS) & (others == 0) & (share**zeros * n_slots < 0.01)
+        )
+        if is_closed.any():
+            closed = (turns[0] + np.flatnonzero(is_closed) / n_slots) % 1
+            closures.append(Closure(candidate, n_slots, closed))
+            is_open &= ~is_closed[slots]
+    edges = np.flatnonzero(np.diff(np.pad(is_zero[is_open], 1)))
+    runs = edges[1::2] - edges[::2]
+    n_stray = runs[runs < _LONG_RUN].sum()
+    if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
+        return None
+    is_rare = not closures and n_stray <= _MAX_STRAY / 10 * is_open.sum()
+    return closures if is_rare or _stand_apart(values[rows]) else None
+
+
+def _stand_apart(positive: Array) -> bool:
+    """Tell whether the other values stop short of zero, as small counts do not."""
+    distinct = np.unique(positive)
+    resolution = np.diff(distinct).min() if len(distinct) > 2 else np.inf
+    low = np.quantile(positive, 0.1)
+    return bool(distinct[0] > max(1.5 * resolution, (low - distinct[0]) / 4))

@@ -1,0 +1,99 @@
+"""A block of given columns, such as holidays, whose groups each share a variance."""
+
+import copy
+
+import numpy as np
+
+from ...arrays import Array
+from ...background.model import Background
+from ...effects.design import Design
+from .solver import UNSHRUNK, Fit, Term
+
+_BATCH_SIZE = 2**21  # Array elements.
+_MAX_ROUNDS = 30
+_GROUP_COST = 1.0  # In log likelihood, for choosing a variance.
+
+
+class Columns:
+    """Maps coefficients of modes, which are orthonormal once whitened, to the rows."""
+
+    degrees = np.ones(1)
+
+    def __init__(self, kind: str, design: Design) -> None:
+        self.kind, self.design = kind, design
+        self._transposed = design.matrix.T.tocsr()
+        self._modes = np.empty((len(design.labels), 0))
+        self._variances: Array | None = None
+
+    def unshrunk(self, background: Background) -> "Term[Columns]":
+        """Return the term with any sizes, yet to be fitted."""
+        products = self._products(background)
+        return self._term(products, UNSHRUNK / (products.diagonal() + 1e-300), None)
+
+    def sizes(self, coefficients: Array) -> Array:
+        """Return the coefficient of each given column."""
+        return np.asarray(self._modes @ coefficients.real)
+
+    def values(self, coefficients: Array) -> Array:
+        """Add up the columns in each row."""
+        return np.asarray(self.design.matrix @ self.sizes(coefficients))
+
+    def sums(self, series: Array) -> Array:
+        """Apply the transpose of `values`."""
+        return np.asarray(self._modes.T @ (self._transposed @ series))
+
+    def precisions(self, background: Background) -> Array:
+        """Return 1, for the background under which the term was last resized."""
+        return self.degrees
+
+    def resized(self, coefficients: Array, fit: Fit) -> "Term[Columns]":
+        """Choose each group's variance by marginal likelihood, with MacKay's update."""
+        products, groups = self._products(fit.background), self.design.groups
+        sums = self._transposed @ fit.pull + products @ self.sizes(coefficients)
+        scores = sums / np.sqrt(fit.variance)
+        unit = np.bincount(groups) / (np.bincount(groups, products.diagonal()) + 1e-300)
+        # A group that was shrunk away gets another chance.
+        variances = np.maximum(unit, 0 if self._variances is None else self._variances)
+        if self._variances is None:
+            variances = np.maximum(unit, np.max(scores**2 * unit[groups] ** 2))
+        for _ in range(_MAX_ROUNDS):
+            spreads = np.sqrt(variances[groups])
+            inverse = np.linalg.inv(
+                np.eye(len(groups)) + spreads * products * spreads[:, None]
+            )
+            means = spreads * (inverse @ (spreads * scores))
+            freedom = np.bincount(groups, 1 - inverse.diagonal())
+            before = variances
+            variances = np.bincount(groups, means**2) / np.maximum(freedom, 1e-9)
+            variances = np.clip(variances, 1e-6 * unit, 1e12 * unit)
+            if np.abs(np.log((variances + unit) / (before + unit))).max() < 0.02:
+                break
+        term = self._term(products, variances[groups], sums)
+        term.block._variances = variances
+        charge = _GROUP_COST * float(np.minimum(freedom, 1).sum())
+        return Term(term.block, term.coefficients, term.ratios, charge)
+
+    def _term(
+        self, products: Array, variances: Array, sums: Array | None
+    ) -> "Term[Columns]":
+        spreads = np.sqrt(variances)
+        ratios, turned = np.linalg.eigh(spreads * products * spreads[:, None])
+        is_kept = ratios > max(1e-4, 1e-13 * ratios[-1])
+        ratios, block = ratios[is_kept], copy.copy(self)
+        block._modes = spreads[:, None] * turned[:, is_kept] / np.sqrt(ratios)
+        if sums is None:
+            return Term(block, np.zeros(len(ratios)), ratios)
+        return Term(block, block._modes.T @ sums * ratios / (1 + ratios), ratios)
+
+    def _products(self, background: Background) -> Array:
+        """Return the whitened columns' products, a few columns at a time."""
+        count = len(self.design.labels)
+        step = max(_BATCH_SIZE // background.lattice.n_slots, 1)
+        if step >= count:
+            whitened = background.innovations(self._transposed.toarray())
+            return np.asarray(whitened @ whitened.T)
+        parts = (
+            background.innovations(self._transposed[first : first + step].toarray())
+            for first in range(0, count, step)
+        )
+        return np.hstack([self._transposed @ background.transpose(p).T for p in parts])

@@ -1,0 +1,69 @@
+"""Moving a free period to where it fits best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .harmonics import Harmonics
+from .solver import Fit, Term, solve
+
+_MAX_STEPS = 8
+# The first harmonic's phase may move this far in one step, in turns over the record.
+_MAX_SHIFT = 0.3
+
+
+def refine_periods(fit: Fit) -> tuple[Fit, float]:
+    """Move the free periods of steady cycles by Gauss-Newton steps.
+
+    Also return the standard error of the last one's frequency.
+    """
+    error = 0.0
+    for term in fit.terms_of(Harmonics):
+        if not term.block.candidate.is_free:
+            continue
+        index = [other.block for other in fit.terms].index(term.block)
+        for _ in range(_MAX_STEPS):
+            [current] = replace(fit, terms=[fit.terms[index]]).terms_of(Harmonics)
+            moved, error = _moved(fit, current)
+            if moved is None:
+                break
+            terms = [*fit.terms[:index], moved, *fit.terms[index + 1 :]]
+            fit = solve(replace(fit, terms=terms))
+    return fit, error
+
+
+def gain_by_moving(fit: Fit, term: Term[Harmonics]) -> float:
+    """Return about how much deviance a cycle would save, were its period free."""
+    shift, error = _newton_step(fit, term)
+    return (shift / error) ** 2
+
+
+def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
+    """Return how far the frequency would move, and its standard error."""
+    block, times = term.block, term.block.moments.times
+    speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
+    slope = fit.background.innovations((times - times.mean()) * speeds)
+    information = float(slope @ slope) + 1e-300
+    return float(slope @ fit.innovations) / information, float(
+        np.sqrt(fit.variance / information)
+    )
+
+
+def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
+    """Return the term at a better period, or None if it is there already."""
+    block, catalogue = term.block, term.block.catalogue
+    shift, error = _newton_step(fit, term)
+    reach = _MAX_SHIFT / catalogue.sampling.duration
+    frequency = 1 / block.candidate.period
+    wanted = frequency + np.clip(shift, -reach, reach)
+    shift = (
+        float(np.clip(wanted, 1 / catalogue.longest, 1 / catalogue.finest)) - frequency
+    )
+    if abs(shift) < 0.2 * error:
+        return None, error
+    moved = block.with_period(1 / (frequency + shift))
+    middle = float(block.moments.times.mean() - block.moments.times[0])
+    coefficients = term.coefficients * np.exp(
+        -2j * np.pi * block.numbers * shift * middle
+    )
+    return replace(term, block=moved, coefficients=coefficients), error

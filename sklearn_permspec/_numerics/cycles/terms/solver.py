@@ -1,0 +1,239 @@
+"""Terms fitted over a background: generalized least squares with shrinkage.
+
+A cycle, a change in its shape, a calendar effect and a level shift are all one kind of
+thing: a block of columns with a prior. One solver fits them, and one likelihood
+compares them.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ...arrays import Array, standardize
+from ...background.model import Background
+from ...background.neighbours import excess_noise
+from ...background.search import ROUNDING
+from ...caching import cached_property
+
+_MAX_ITERATIONS = 100
+_TOLERANCE = 0.01  # Of the noise variance.
+_LONG_ENOUGH = 200  # With fewer rows, a background follows all that the spectrum shows.
+UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
+
+
+class Block(Protocol):
+    """Columns that are nearly orthogonal once whitened.
+
+    Attributes
+    ----------
+    degrees : how many real numbers each coefficient stands for, along the last axis.
+    """
+
+    degrees: Array
+
+    def values(self, coefficients: Array) -> Array:
+        """Add up the columns in each row."""
+
+    def sums(self, series: Array) -> Array:
+        """Apply the transpose of `values`."""
+
+    def precisions(self, background: Background) -> Array:
+        """Return the inverse sampling variance of the coefficients."""
+
+    def resized(self, coefficients: Array, fit: "Fit") -> "Term[Block] | None":
+        """Estimate the prior from the fit; None if the block is better left out."""
+
+
+Kind = TypeVar("Kind", bound=Block, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Term(Generic[Kind]):
+    """One block in a fit.
+
+    Attributes
+    ----------
+    ratios : for each coefficient, its variance over its sampling variance.
+    charge : the log likelihood that choosing those ratios costs.
+    absorbed : if it fills whole bands of the spectrum, the variance of the noise that
+        each coefficient takes from them, over the innovations'.
+    """
+
+    block: Kind
+    coefficients: Array
+    ratios: Array
+    charge: float = 0.0
+    absorbed: Array | None = None
+
+    @cached_property
+    def values(self) -> Array:
+        """The term in each row."""
+        return self.block.values(self.coefficients)
+
+    @property
+    def n_parameters(self) -> float:
+        """The degrees of freedom that it takes from the residual."""
+        return float((self.block.degrees * self.ratios / (1 + self.ratios)).sum())
+
+    @property
+    def volume(self) -> float:
+        """What its freedom costs, in deviance."""
+        return 2 * self.charge + float(
+            (self.block.degrees * np.log1p(self.ratios)).sum()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Terms fitted to `values`, with the penalty that their size incurs."""
+
+    values: Array
+    background: Background
+    terms: list[Term[Block]]
+    penalty: float = 0.0
+
+    def terms_of(self, kind: type[Kind]) -> list[Term[Kind]]:
+        """Return the terms whose blocks are of one class."""
+        return [t for t in self.terms if isinstance(t.block, kind)]  # type: ignore[misc]
+
+    @cached_property
+    def residual(self) -> Array:
+        """What the terms leave, trend included."""
+        return np.asarray(self.values - sum(term.values for term in self.terms))
+
+    @cached_property
+    def innovations(self) -> Array:
+        """The whitened residual."""
+        return self.background.innovations(self.residual)
+
+    @cached_property
+    def pull(self) -> Array:
+        """The residual times the inverse covariance: the likelihood's gradient."""
+        return self.background.transpose(self.innovations)
+
+    @cached_property
+    def excess_noise(self) -> Array | None:
+        """How many times the noise exceeds the background's, from frequency 0 up."""
+        if len(self.values) < _LONG_ENOUGH:
+            return None
+        is_whole = self.noise is self.residual
+        errors = (
+            self.innovations if is_whole else self.background.innovations(self.noise)
+        )
+        return excess_noise(errors, self.background.lattice)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The residual, with a draw of the noise that wide terms have absorbed.
+
+        A background fitted to their holes would let them absorb ever more.
+        """
+        noise, rng = self.residual, None
+        for term in self.terms:
+            if term.absorbed is not None:
+                rng = rng or np.random.default_rng(0)
+                draws = np.exp(2j * np.pi * rng.random(term.absorbed.shape))
+                noise = noise + term.block.values(
+                    draws * np.sqrt(self.variance * term.absorbed)
+                )
+        return noise
+
+    @property
+    def values_to_permute(self) -> Array:
+        """The innovations, weighed and standardized."""
+        return standardize(self.background.weighed(self.innovations))
+
+    @cached_property
+    def n_free(self) -> float:
+        """The residual's degrees of freedom."""
+        taken = sum(term.n_parameters for term in self.terms)
+        return max(self.background.n_free - taken, 1.0)
+
+    @cached_property
+    def variance(self) -> float:
+        """That of the noise's innovations."""
+        return float(self.innovations @ self.innovations) / self.n_free + ROUNDING
+
+    @property
+    def bare_deviance(self) -> float:
+        """The deviance of the residual, taken as a series with no term."""
+        return self.background.deviance(float(self.innovations @ self.innovations))
+
+    @cached_property
+    def deviance(self) -> float:
+        """Minus twice the log likelihood, averaged over the terms' possible sizes."""
+        energy = float(self.innovations @ self.innovations) + self.penalty
+        return self.background.deviance(energy) + sum(t.volume for t in self.terms)
+
+    def lean(self) -> "Fit":
+        """Return a copy that holds none of the arrays which can be computed again."""
+        terms = [replace(term) for term in self.terms]
+        return replace(self, background=replace(self.background), terms=terms)
+
+
+def solve(fit: Fit) -> Fit:
+    """Find the likeliest coefficients, by conjugate gradients from the present ones.
+
+    In standard units the system is nearly diagonal, so a few steps are enough.
+    """
+    terms, background = fit.terms, fit.background
+    if not terms:
+        return replace(fit, penalty=0.0)
+    ratios = np.concatenate([term.ratios.ravel() for term in terms])
+    scale = np.sqrt(
+        np.concatenate(
+            [(t.ratios / t.block.precisions(background)).ravel() for t in terms]
+        )
+        / (1 + ratios)
+    )
+    prior = 1 / (1 + ratios)
+    ends = list(accumulate(term.ratios.size for term in terms))
+
+    def coefficients(vector: Array) -> list[Array]:
+        flat = scale * vector
+        return [
+            flat[end - term.ratios.size : end].reshape(term.ratios.shape)
+            for end, term in zip(ends, terms, strict=True)
+        ]
+
+    def curve(vector: Array) -> Array:
+        parts = zip(terms, coefficients(vector), strict=True)
+        return np.asarray(sum(term.block.values(part) for term, part in parts))
+
+    def sums(innovations: Array) -> Array:
+        pull = background.transpose(innovations)
+        return np.asarray(
+            scale * np.concatenate([t.block.sums(pull).ravel() for t in terms])
+        )
+
+    point = np.concatenate([term.coefficients.ravel() for term in terms])
+    point = point / np.where(scale > 0, scale, np.inf)
+    errors = background.innovations(
+        fit.values - curve(point) if point.any() else fit.values
+    )
+    direction, previous = point, np.inf
+    for _ in range(_MAX_ITERATIONS):
+        gradient = sums(errors) - prior * point
+        gain = np.vdot(gradient, gradient).real
+        if gain <= _TOLERANCE * (errors @ errors / len(errors) + ROUNDING):
+            break
+        direction, previous = gradient + gain / previous * direction, gain
+        change = background.innovations(curve(direction))
+        step = gain / (change @ change + np.vdot(direction, prior * direction).real)
+        point, errors = point + step * direction, errors - step * change
+    solved = [
+        Term(term.block, part, term.ratios, term.charge, term.absorbed)
+        for term, part in zip(terms, coefficients(point), strict=True)
+    ]
+    penalty = float(np.vdot(point, prior * point).real)
+    result = Fit(fit.values, background, solved, penalty)
+    vars(result)["innovations"] = errors
+    return result
+
+
+def shrink(fit: Fit, *new: Term[Block] | None) -> Fit:
+    """Estimate each term's prior afresh, add any new terms, and solve."""
+    terms = [term.block.resized(term.coefficients, fit) for term in fit.terms]
+    return solve(replace(fit, terms=[term for term in (*terms, *new) if term]))

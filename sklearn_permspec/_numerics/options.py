@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from scipy import special
+
+from .arrays import Array
 from .sampling import PeriodRange
 
 
@@ -40,6 +44,20 @@ class Options:
         while (count + 1) / total <= self.stop_above:
             count += 1
         return count
+
+    def deciding_draw(self, is_reached: Array) -> int | None:
+        """Return after how many of some draws the p-value is sure to be too large.
+
+        For cycles, whose draws are dear, it is enough that a p-value of `stop_above`
+        would give so many exceedances only once in 10,000 runs.
+        """
+        places = 1 + np.flatnonzero(is_reached)[: self.exceedance_limit]
+        counts = np.arange(1, len(places) + 1)
+        is_deciding = counts >= self.exceedance_limit
+        if self.counts_cycles and self.stop_above is not None:
+            chances = special.betainc(counts, places - counts + 1, self.stop_above)
+            is_deciding |= (chances < 1e-4) & (places >= 20)
+        return int(places[is_deciding][0]) if is_deciding.any() else None
 
     @property
     def python_seconds(self) -> float:

@@ -73,6 +73,20 @@ class Sampling:
         return self.slots is not None and self.n_slots == self.n_times == len(self)
 
     @cached_property
+    def is_even(self) -> bool:
+        """Whether the rows keep one step, but for gaps."""
+        if self.slots is None:
+            return False
+        # Rows that stand alone are another cadence if they cover much of the record.
+        gaps = np.diff(self.slots[self.firsts])
+        alone = np.minimum(gaps[1:], gaps[:-1])
+        return bool(alone[alone > 2].sum() < self.n_slots / 8)
+
+    def off_grid(self) -> "Sampling":
+        """Return the same times, as if they lay on no grid."""
+        return replace(self, slots=None)
+
+    @cached_property
     def firsts(self) -> Array:
         """The first row at each time."""
         return np.flatnonzero(np.diff(self.offsets, prepend=-1) > 0)

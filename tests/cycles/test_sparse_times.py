@@ -1,13 +1,17 @@
-"""A few dozen nights in some years, with many cycles between one and the next."""
+"""Uneven times: nights in some years, bursts, changes of cadence and late stamps."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
 
-from sklearn_permspec._numerics.cycles.clocks.catalogue import Search
-from sklearn_permspec._numerics.cycles.search.scan import LineScan
+from sklearn_permspec import permutation_spectrum_test
+from sklearn_permspec._numerics.background.decay import Decay
+from sklearn_permspec._numerics.background.lattice import Lattice
 from sklearn_permspec._numerics.sampling import Sampling
-from tests.helpers import cycles, margin
+from sklearn_permspec._numerics.spectrum.direct import DirectSums
+from tests.helpers import cycle_remover, cycles, dated, margin, sine, spread_left
 
 RANGE = (0.2, 1.2)
 
@@ -75,10 +79,108 @@ def test_noise_seldom_holds_a_cycle(rng):
     assert np.mean([has_cycle() for _ in range(50)]) < 0.05 + margin(0.05, 50)
 
 
-def test_direct_sums_give_the_statistic_of_the_fft(rng):
-    times = nights(rng)
-    scan = LineScan(Search(Sampling.from_times(times - times[0]), None, (0.5, 5), None))
-    block = rng.normal(size=(55, 20)) / 55**0.5
+def test_direct_sums_give_the_largest_weighted_power(rng):
+    phases, modes = rng.random(55), np.arange(3, 1200)
+    block, gains = rng.normal(size=(55, 20)), rng.random((len(modes), 1))
+    powers = gains * np.abs(np.exp(2j * np.pi * np.outer(modes, phases)) @ block) ** 2
+    sums = DirectSums.if_quicker(phases, modes)
     assert_allclose(
-        scan.maxima(block.astype(np.float32)), scan.maxima(block), rtol=1e-5
+        sums.largest_powers(block.astype("f"), gains), powers.max(0), rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("short_noise", [1, 3], ids=["alike", "noisier"])
+def test_a_change_of_cadence_gives_one_period(rng, short_noise):
+    minutes = np.append(np.arange(0, 14400, 20), 14400 + np.arange(4320))
+    errors = np.where(minutes < 14400, 1, short_noise)
+    x = sine(137.3, minutes) + rng.normal(0, errors)
+    found = cycles(x, times=minutes, errors=errors if short_noise > 1 else None)
+    assert found.periods == pytest.approx([137.3], abs=0.15)
+
+
+def seasons_with_bursts(rng):
+    days = rng.choice(
+        np.add.outer(365 * np.arange(8), np.arange(200)).ravel(), 200, False
+    )
+    bursts = np.add.outer(days[:25], rng.uniform(0, 1 / 24, 5)).ravel()
+    return np.sort(np.append(days[25:] + rng.normal(0, 0.1, 175), bursts))
+
+
+def mira(rng, days):
+    knots = np.arange(-280, 3300, 280)
+    size, lag = (
+        CubicSpline(knots, rng.normal(0, s, len(knots)))(days) for s in (0.15, 10)
+    )
+    return (1 + size) * sine(280, days + lag) + rng.normal(0, 0.02, len(days))
+
+
+def test_a_large_swing_that_differs_from_turn_to_turn(rng):
+    for _ in range(3):
+        days = seasons_with_bursts(rng)
+        options = {
+            "times": days,
+            "errors": np.full(300, 0.02),
+            "period_range": (30, 1000),
+        }
+        x = mira(rng, days)
+        assert cycles(x, **options).periods[0] == pytest.approx(280, rel=0.03)
+        test = permutation_spectrum_test(
+            x, noise="ar", oversample=4, n_permutations=199, random_state=0, **options
+        )
+        assert test.pvalue <= 0.01
+        assert test.peak_period == pytest.approx(280, rel=0.03)
+
+
+def eclipses(rng, second_depth):
+    days = np.sort(rng.uniform(0, 1000, 500))
+    dips = (
+        np.maximum(1 - np.abs((days / 2.713 - at) % 1 - 0.5) / 0.02, 0)
+        for at in (0, 0.5)
+    )
+    x = -next(dips) - second_depth * next(dips) + rng.normal(0, 0.02, 500)
+    return cycles(x, times=days, period_range=(0.5, 20))
+
+
+def test_two_unequal_dips_are_one_turn(rng):
+    assert eclipses(rng, 0.5).periods == pytest.approx([2.713], abs=1e-3)
+
+
+def test_two_equal_dips_give_the_half_and_the_whole(rng):
+    found = eclipses(rng, 1)
+    [period] = found.periods
+    assert sorted([period, found.aliases[0][0]]) == pytest.approx(
+        [1.3565, 2.713], abs=1e-3
+    )
+
+
+def test_a_shape_that_swells_and_fades_is_counted_once(rng):
+    days = np.sort(rng.uniform(0, 1500, 400))
+    x = (1 + 0.3 * sine(41, days)) * np.exp(sine(0.57, days)) + rng.normal(0, 0.1, 400)
+    found = cycles(x, times=days, period_range=RANGE)
+    assert found.periods == pytest.approx([0.57], abs=1e-4)
+    assert found.varies_with[0] == pytest.approx(41, rel=0.02)
+
+
+@pytest.mark.parametrize("is_smooth", [0, 1])
+def test_whitening_at_exact_times_inverts_the_covariance(rng, is_smooth):
+    times = np.sort(np.append(rng.uniform(0, 100, 30), rng.uniform(50, 50.5, 5)))
+    errors = rng.lognormal(0, 0.5, 35)
+    lattice = Lattice.from_sampling(Sampling.from_times(times), errors, is_even=False)
+    x = np.abs(np.subtract.outer(times, times)) / lattice.step / 2
+    covariance = (
+        7 * (1 + is_smooth * x) * np.exp(-x) + np.diag(lattice.variances + 3) / 4
+    )
+    noise = Decay(np.array([[2, 7, is_smooth, 3]]), lattice)
+    assert_allclose(
+        noise.transpose(noise.whiten(covariance))[:, 0], np.eye(35), atol=1e-7
+    )
+    assert_allclose(noise.log_determinants, np.linalg.slogdet(covariance)[1])
+
+
+def test_a_late_stamp_counts_in_its_slot(rng):
+    slots = pd.date_range("2024", periods=48 * 40, freq="30min")
+    late = slots + pd.to_timedelta(rng.integers(0, 420, len(slots)), "s")
+    frame = dated(5.0 * (slots.hour == 9), late)
+    fitted = cycle_remover().fit(frame[:1500])
+    assert fitted.signals_["calendar"].tolist() == ["day"]
+    assert spread_left(fitted, frame[1500:]) < 1.3

@@ -16,6 +16,7 @@ from .lattice import Lattice
 from .model import Background
 from .search import best_start, refine
 from .shapes import Family
+from .uneven import UnevenBackground
 
 _MIN_ROWS = 1024
 _MAX_EMPTY = 0.05  # Of the slots. More gaps than that distort the periodogram.
@@ -28,7 +29,7 @@ class BandBackground(Background):
 
     def fitted_to(
         self, series: Array, family: Family | None = None, to_beat: float = np.inf
-    ) -> Background:
+    ) -> "BandBackground":
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self
         length = 2 * fft.next_fast_len((self.lattice.n_slots + 1) // 2, real=True)
@@ -70,7 +71,9 @@ class BandBackground(Background):
 def white_background(lattice: Lattice, trend: Array) -> Background:
     """Return the background to start from, of the kind that suits the times."""
     is_long = len(lattice) >= max(_MIN_ROWS, (1 - _MAX_EMPTY) * lattice.n_slots)
-    kind = BandBackground if is_long and lattice.variances is None else Background
+    kind = BandBackground if is_long and lattice.is_plain else Background
+    if lattice.gaps is not None:
+        kind = UnevenBackground
     return kind.white(lattice, trend)
 
 

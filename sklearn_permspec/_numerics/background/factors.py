@@ -8,13 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import BATCH_SIZE, Array
 from ..caching import cached_property
-from .arma import Arma
 from .lattice import Lattice
+from .shapes import Family
 
-_BATCH_SIZE = 2**18  # Array elements.
-_MAX_KEPT_SLOTS, _MAX_KEPT = 512, 128
+_MAX_KEPT_SLOTS = 512  # A budget.
 # Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
 _SLOW = np.linspace(0, 1, 9)
 _FAST = np.linspace(0.15, 0.5, 7)
@@ -29,9 +28,14 @@ class Factors:
     volumes : the log determinants of the covariance and of the terms' products, summed.
     """
 
-    def __init__(self, shapes: Array, lattice: Lattice, trend: Array) -> None:
-        self.arma, self._lattice = Arma(shapes, lattice), lattice
-        terms, self.volumes = self.arma.whiten(trend), self.arma.log_determinants
+    def __init__(
+        self, family: Family, points: Array, lattice: Lattice, trend: Array
+    ) -> None:
+        self.noise, self._lattice = (
+            family.noise(family.shapes(points), lattice),
+            lattice,
+        )
+        terms, self.volumes = self.noise.whiten(trend), self.noise.log_determinants
         for index, term in enumerate(terms):  # Gram and Schmidt.
             lengths = np.sqrt(term[:, None] @ term[..., None])[:, 0]
             term /= lengths
@@ -43,7 +47,7 @@ class Factors:
 
     def scaled_innovations(self, series: Array) -> Array:
         """Return each shape's errors, whose least squares is restricted likelihood."""
-        errors, bases = self.arma.whiten(series[None])[0], self.bases
+        errors, bases = self.noise.whiten(series[None])[0], self.bases
         errors -= (errors[:, None] @ bases.transpose(0, 2, 1) @ bases)[:, 0]
         errors *= np.exp(self.volumes / (2 * (len(series) - bases.shape[1])))[:, None]
         return np.asarray(errors)
@@ -53,36 +57,35 @@ class Factors:
         """The logs of a few frequencies, and of the first shape's precisions there."""
         slots, n_slots = self._lattice.slots, self._lattice.n_slots
         turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
-        at_once = max(_BATCH_SIZE // n_slots, 1)
+        at_once = max(BATCH_SIZE // n_slots, 1)
         waves = (
             np.cos(2 * np.pi * turns[first : first + at_once, None] * slots + np.pi / 4)
             for first in range(0, len(turns), at_once)
         )
-        energies = [(self.arma.whiten(wave)[:, 0] ** 2).sum(axis=1) for wave in waves]
+        energies = [(self.noise.whiten(wave)[:, 0] ** 2).sum(axis=1) for wave in waves]
         return np.log(turns), np.log(np.concatenate(energies))
 
 
-def factorize(shapes: Array, lattice: Lattice, trend: Array) -> Factors:
-    """Return the factors, from store if the series is short."""
-    if lattice.n_slots > _MAX_KEPT_SLOTS:
-        return Factors(shapes, lattice, trend)
-    return _kept(shapes.tobytes(), lattice, trend.tobytes())
+def factorize(family: Family, points: Array, lattice: Lattice, trend: Array) -> Factors:
+    """Return the factors, from store if the series is short and its steps are even."""
+    if lattice.n_slots > _MAX_KEPT_SLOTS or lattice.gaps is not None:
+        return Factors(family, points, lattice, trend)
+    return _kept(family, points.tobytes(), lattice, trend.tobytes())
 
 
 def scaled_innovations(
-    shapes: Array, lattice: Lattice, trend: Array, series: Array
+    family: Family, lattice: Lattice, trend: Array, series: Array, points: Array
 ) -> Array:
     """Do as `Factors.scaled_innovations`, for as many shapes at a time as fit."""
-    at_once = max(_BATCH_SIZE // lattice.n_slots, 1)
+    at_once = max(BATCH_SIZE // lattice.n_slots, 1)
     parts = (
-        shapes[first : first + at_once] for first in range(0, len(shapes), at_once)
+        points[first : first + at_once] for first in range(0, len(points), at_once)
     )
-    return np.concatenate(
-        [factorize(part, lattice, trend).scaled_innovations(series) for part in parts]
-    )
+    factors = (factorize(family, part, lattice, trend) for part in parts)
+    return np.concatenate([one.scaled_innovations(series) for one in factors])
 
 
-@lru_cache(maxsize=_MAX_KEPT)
-def _kept(shapes: bytes, lattice: Lattice, trend: bytes) -> Factors:
+@lru_cache(maxsize=128)
+def _kept(family: Family, points: bytes, lattice: Lattice, trend: bytes) -> Factors:
     terms = np.frombuffer(trend).reshape(-1, len(lattice))
-    return Factors(np.frombuffer(shapes).reshape(-1, 4), lattice, terms)
+    return Factors(family, np.frombuffer(points).reshape(-1, 4), lattice, terms)

@@ -10,9 +10,6 @@ from ..sampling import Sampling
 
 # In steps. A longer gap is shortened to this, which bounds the work.
 _MAX_GAP = 100
-# Uneven times are rounded to steps this much finer than their median gap.
-_STEPS_PER_GAP = 3
-_MAX_JITTER = 0.35  # Of a step: nine gaps in ten stay within it if times are even.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,25 +22,26 @@ class Lattice:
     slots : ascending places, from 0.
     variances : each row's measurement variance, with median 1; None if all alike.
     scales : how many times the usual each row's innovation is; None if all alike.
+    gaps : at uneven times, the steps from row to row. The slots then only count rows.
     """
 
     step: float
     slots: Array
     variances: Array | None = None
     scales: Array | None = None
+    gaps: Array | None = None
 
     @classmethod
-    def from_sampling(cls, sampling: Sampling, errors: Array | None) -> "Lattice":
-        """Choose the step for some times, with their rows' standard errors if known."""
+    def from_sampling(
+        cls, sampling: Sampling, errors: Array | None, *, is_even: bool
+    ) -> "Lattice":
+        """Place some times, with their rows' standard errors if known."""
         gaps = np.diff(sampling.offsets) * sampling.duration
-        step = float(np.median(gaps))
-        if np.mean(np.abs(gaps / step - np.rint(gaps / step)) < _MAX_JITTER) < 0.9:
-            step /= _STEPS_PER_GAP
-        if sampling.slots is not None:
-            step = max(step / _STEPS_PER_GAP, sampling.step)
-            step = sampling.step * round(step / sampling.step)
         variances = None if errors is None else (errors / np.median(errors)) ** 2
-        return cls(step, slots_for(gaps, step), variances)
+        if is_even:
+            return cls(sampling.step, slots_for(gaps, sampling.step), variances)
+        step = float(np.median(gaps))
+        return cls(step, np.arange(len(sampling)), variances, None, gaps / step)
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -53,11 +51,17 @@ class Lattice:
         """The number of steps, empty ones included."""
         return int(self.slots[-1]) + 1
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the steps are even, and the rows alike in precision."""
+        return self.gaps is None and self.variances is None
+
     def head(self, n_rows: int) -> "Lattice":
         """Return the first rows."""
         variances = None if self.variances is None else self.variances[:n_rows]
         scales = None if self.scales is None else self.scales[:n_rows]
-        return Lattice(self.step, self.slots[:n_rows], variances, scales)
+        gaps = None if self.gaps is None else self.gaps[: n_rows - 1]
+        return Lattice(self.step, self.slots[:n_rows], variances, scales, gaps)
 
     def spread(self, series: Array) -> Array:
         """Put values, time on the last axis, in their slots, with zeros between."""

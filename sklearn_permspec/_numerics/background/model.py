@@ -1,16 +1,21 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array
 from ..caching import cached_property
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
+from .neighbours import excess_noise
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
+
+AnyBackground = TypeVar("AnyBackground", bound="Background")
 
 _ROWS_TO_START = 4096  # They bound the work of a search.
 
@@ -50,7 +55,7 @@ class Background:
     @property
     def log_determinant(self) -> float:
         """That of the noise's covariance matrix."""
-        return float(self._factors.arma.log_determinants[0])
+        return float(self._factors.noise.log_determinants[0])
 
     @property
     def n_free(self) -> int:
@@ -60,13 +65,17 @@ class Background:
     def whiten(self, series: Array) -> Array:
         """Return the noise's prediction errors, for series with time last."""
         if series.ndim == 1:
-            return self._factors.arma.whiten_one(series)
+            return self._factors.noise.whiten_one(series)
         rows = series.reshape(-1, series.shape[-1])
-        return self._factors.arma.whiten(rows).reshape(series.shape)
+        return self._factors.noise.whiten(rows).reshape(series.shape)
 
     def innovations(self, series: Array) -> Array:
         """Whiten, and take out the trend that fits best."""
-        errors, basis = self.whiten(series), self._factors.bases[0]
+        return self.detrended(self.whiten(series))
+
+    def detrended(self, errors: Array) -> Array:
+        """Take the trend out of whitened series, in place."""
+        basis = self._factors.bases[0]
         errors -= errors.dot(basis.T).dot(basis)
         return errors
 
@@ -74,7 +83,35 @@ class Background:
         """Let each row count by its precision, if the rows' errors are known."""
         if self.lattice.variances is None:
             return innovations
-        return np.asarray(innovations / self._factors.arma.deviations[0])
+        return np.asarray(innovations / self._factors.noise.deviations[0])
+
+    def excess_noise(self, innovations: Array) -> Array | None:
+        """Return how many times the noise exceeds its own, from frequency 0 up."""
+        return excess_noise(innovations, self.lattice)
+
+    def without_excess(self, innovations: Array) -> Array:
+        """Filter a whitened series, so that no band is louder than it should be."""
+        levels, lattice = self.excess_noise(innovations), self.lattice
+        if levels is None:
+            return innovations
+        transform = fft.rfft(lattice.spread(innovations), 2 * (len(levels) - 1))
+        return lattice.gather(fft.irfft(transform / np.sqrt(levels))[: lattice.n_slots])
+
+    @cached_property
+    def row_precisions(self) -> Array:
+        """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
+        n = len(self.lattice)
+        if self.lattice.is_plain:  # A middling row stands for them all.
+            pulse, scales = (
+                self.whiten(1.0 * (np.arange(n) == n // 2)),
+                self.lattice.scales,
+            )
+            return np.sum(
+                (pulse if scales is None else pulse * scales) ** 2, keepdims=True
+            )
+        combs = np.arange(n) % 16 == np.arange(16)[:, None]
+        pulls = (self.transpose(self.whiten(1.0 * comb)) * comb for comb in combs)
+        return np.asarray(np.maximum(sum(pulls), ROUNDING))
 
     def trend_coefficients(self, series: Array) -> Array:
         """Return those of the trend that fits a series best."""
@@ -84,9 +121,9 @@ class Background:
     def transpose(self, innovations: Array) -> Array:
         """Turn a series' innovations into the series times the inverse covariance."""
         if innovations.ndim == 1:
-            return self._factors.arma.transpose_one(innovations)
+            return self._factors.noise.transpose_one(innovations)
         rows = innovations.reshape(-1, 1, innovations.shape[-1])
-        return self._factors.arma.transpose(rows).reshape(innovations.shape)
+        return self._factors.noise.transpose(rows).reshape(innovations.shape)
 
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
@@ -102,14 +139,17 @@ class Background:
         return float(fit + volume + 2 * np.count_nonzero(self.point))
 
     def fitted_to(
-        self, series: Array, family: Family | None = None, to_beat: float = np.inf
-    ) -> "Background":
+        self: AnyBackground,
+        series: Array,
+        family: Family | None = None,
+        to_beat: float = np.inf,
+    ) -> AnyBackground:
         """Return the shape that suits a series best: by default, in the same family.
 
         The search may give up once the deviance `to_beat` is out of reach.
         """
         family = family or self.family
-        errors = partial(self._errors, family, series)
+        errors = partial(scaled_innovations, family, self.lattice, self.trend, series)
         start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
@@ -118,7 +158,7 @@ class Background:
         refined = refine(family, start, errors, len(series), debt=cost - to_beat)
         if family is self.family and np.array_equal(refined, self.point):
             return self
-        return Background(self.lattice, self.trend, family, refined)
+        return replace(self, family=family, point=refined)
 
     def _start(self, family: Family, series: Array) -> tuple[Array, float]:
         """Return the best of a family's starts, and its deviance."""
@@ -126,18 +166,14 @@ class Background:
         if len(series) > _ROWS_TO_START:
             head = slice(_ROWS_TO_START)
             lattice, level = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
-            shapes = family.shapes(starts)
-            errors = scaled_innovations(shapes, lattice, level, series[head])
+            errors = scaled_innovations(family, lattice, level, series[head], starts)
             best, _ = best_start(starts, errors, _ROWS_TO_START - 1)
             starts = np.array([best, best, best, starts[-1]])
             # The head can show neither a very long memory nor a very faint walk.
             starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
-        return best_start(starts, self._errors(family, series, starts), self.n_free)
-
-    def _errors(self, family: Family, series: Array, points: Array) -> Array:
-        shapes = family.shapes(points)
-        return scaled_innovations(shapes, self.lattice, self.trend, series)
+        errors = scaled_innovations(family, self.lattice, self.trend, series, starts)
+        return best_start(starts, errors, self.n_free)
 
     @cached_property
     def _factors(self) -> Factors:
-        return factorize(self.shape[None], self.lattice, self.trend)
+        return factorize(self.family, self.point[None], self.lattice, self.trend)

@@ -99,15 +99,6 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
 
 
-def without_excess(innovations: Array, lattice: Lattice) -> Array:
-    """Filter a whitened series, so that no band is louder than the background."""
-    levels = excess_noise(innovations, lattice)
-    if levels is None:
-        return innovations
-    transform = fft.rfft(lattice.spread(innovations), 2 * (len(levels) - 1))
-    return lattice.gather(fft.irfft(transform / np.sqrt(levels))[: lattice.n_slots])
-
-
 def _agreement(powers: Array) -> tuple[float | None, Array]:
     """Return the shape of the levels' distribution, and a rough level in each bin."""
     octaves, narrow = _bands(len(powers))

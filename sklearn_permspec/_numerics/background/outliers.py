@@ -18,18 +18,7 @@ def outlying_parts(
     What stays within the limit can still count as evidence, should an outlier recur.
     With `drops_gross`, nothing stays of one that is twice the limit.
     """
-    n, variances = len(series), background.lattice.variances
-    # A middling row's diagonal element of the inverse covariance stands for them all.
-    pulse = background.whiten(1.0 * (np.arange(n) == n // 2))
-    if background.lattice.scales is not None:
-        pulse *= background.lattice.scales
-    precision: Array | float = float(pulse @ pulse)
-    if variances is not None:
-        extra = background.shape[3] * (variances - variances[n // 2])
-        precision = 1 / np.maximum(
-            1 / precision + extra, background.shape[3] * variances
-        )
-    parts = np.zeros(n)
+    parts, precision = np.zeros(len(series)), background.row_precisions
     for _ in range(_MAX_PASSES):
         weighed = background.transpose(background.innovations(series - parts))
         shares = _shares_beyond_limit(np.abs(weighed) / np.sqrt(precision))

@@ -8,10 +8,13 @@ enough to lose their phase many times in the record.
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Array
+from .arma import Arma
+from .decay import Decay
 
 # Limits of numerical safety.
 _MAX_POLE = 0.9995
@@ -44,6 +47,8 @@ _MEASUREMENT_ALONE = (0, 0, 0, 1e4)
 @dataclass(frozen=True, eq=False)
 class Family:
     """Shapes as points in a box, with some to start a search from."""
+
+    noise: ClassVar[type[Arma | Decay]] = Arma
 
     is_resonant: bool
     starts: Array

@@ -29,21 +29,21 @@ class Null:
     n_spared: int = 0
 
     @classmethod
-    def counted(cls, draws: Array, is_reached: Array, limit: int) -> "Null":
-        """Count the draws that reach the statistic, up to a limit."""
-        return cls(draws, np.packbits(is_reached)).up_to(limit)
+    def counted(cls, draws: Array, is_reached: Array, options: Options) -> "Null":
+        """Count the draws that reach the statistic, for as long as they are needed."""
+        return cls(draws, np.packbits(is_reached)).ended(options)
 
     @classmethod
     def unreached(cls, n_draws: int) -> "Null":
         """Stand for draws that are sure to fall short, without making them."""
         return cls(np.empty(0), np.empty(0, np.uint8), n_draws)
 
-    def up_to(self, limit: int) -> "Null":
+    def ended(self, options: Options) -> "Null":
         """End on the deciding draw, which hides how the work happened to be divided."""
-        if self.n_exceedances < limit:
+        is_reached = np.unpackbits(self.reached, count=len(self.draws))
+        count = options.deciding_draw(is_reached)
+        if count is None:
             return self
-        is_reached = np.unpackbits(self.reached)
-        count = np.flatnonzero(is_reached)[limit - 1] + 1
         return Null(self.draws[:count].copy(), np.packbits(is_reached[:count]))
 
     @cached_property
@@ -66,17 +66,17 @@ def draw_nulls(
     step: int,
 ) -> list[Null]:
     """Compare each statistic with the same permutations of standardized `values`."""
-    total, limit = options.n_permutations, options.exceedance_limit
+    total = options.n_permutations
     if not values.any():  # Every permutation of a constant series ties.
         return [Null(np.zeros(total), np.packbits(np.ones(total, dtype=bool)))]
     grid = PermutationGrid(values, spectrum, statistics, total, (options.seed, step))
     thresholds = statistics * (1 - spectrum.tie_tolerance)
-    collected = _collect(grid, thresholds.max(), total, limit, runner)
+    collected = _collect(grid, thresholds.max(), options, runner)
     nulls = []
     for statistic, threshold in zip(statistics, thresholds, strict=True):
         # Taking only its own close calls keeps a result independent of other columns.
         draws = collected.near(statistic)
-        nulls.append(Null.counted(draws, draws >= threshold, limit))
+        nulls.append(Null.counted(draws, draws >= threshold, options))
     return nulls
 
 
@@ -89,24 +89,28 @@ def threshold_of(draws: Array, alpha: float) -> float:
 
 
 def _collect(
-    grid: PermutationGrid, threshold: float, total: int, limit: int, runner: Runner
+    grid: PermutationGrid, threshold: float, options: Options, runner: Runner
 ) -> Draws:
-    """Draw until the grid ends, or `limit` draws have reached the threshold."""
+    """Draw until the grid ends, or enough draws have reached the threshold."""
     parts: list[Draws] = []
+    total, limit = options.n_permutations, options.exceedance_limit
     n_drawn = n_reached = 0
+    is_decided = False
     in_parallel = (
         runner.n_workers > 1 and grid.n_rows * grid.row_size > _MIN_SHARED_SIZE
     )
 
     def tasks() -> Iterator[range]:
         first = 0
-        while first < grid.n_rows and n_reached < limit:
+        while first < grid.n_rows and not is_decided:
             size = float(_CHUNK_SIZE)
             if in_parallel:  # Tasks shrink, so that the workers end together.
                 share = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
                 size = min(max(share, _MIN_TASK_SIZE), _MAX_TASK_SIZE)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
+                if options.counts_cycles:  # Most such tests end within a few draws.
+                    expected = min(expected, n_drawn + 1)
                 size = min(size, expected / grid.n_copies * grid.row_size)
             count = _whole_blocks(grid, size)
             if grid.rows_per_call == grid.rows_per_block:  # No copy is made anew.
@@ -123,6 +127,10 @@ def _collect(
             n_drawn += len(part.maxima)
             if limit <= total:
                 n_reached += int(np.count_nonzero(part.near() >= threshold))
+                is_decided = n_reached >= limit
+                if options.counts_cycles:
+                    is_reached = Draws.join(parts).near() >= threshold
+                    is_decided = options.deciding_draw(is_reached) is not None
     return Draws.join(parts)
 
 

@@ -43,7 +43,7 @@ def projected_nulls(
             draws = np.sqrt((cosines + sines).max(axis=0))
             # Rounding hides that the product's last bit depends on its neighbours.
             stored = draws.astype(np.float32).astype(np.float64)
-            yield Null.counted(stored, draws >= threshold, options.exceedance_limit)
+            yield Null.counted(stored, draws >= threshold, options)
 
 
 @lru_cache(maxsize=1)

@@ -19,6 +19,7 @@ from ..background.model import Background
 from ..background.noise import WHITE
 from ..background.search import ROUNDING
 from ..background.shapes import RESONANCE_COST, Family, resonant_family
+from ..background.uneven import UnevenBackground
 from ..sampling import MIN_REPEATS
 from .fitting import add_sinusoid
 from .least_squares import MIN_SEPARATION, minimize
@@ -60,15 +61,18 @@ def survey(problem: Problem, known: Terms) -> Fit:
         best = or_from(simplest, is_raw=True)
         steep = _cheapest(simplest, _steeper(wide, degree), price)
         best = best if steep is simplest else or_from(steep)
+    if not problem.sampling.is_even:  # Few rows are near enough to ring.
+        return best
     family = resonant_family(background_of(best).lattice.n_slots)
     return or_from(fit_drift(wide, best.terms.degree, family))
 
 
 def fit_drift(problem: Problem, degree: int, family: Family | None = None) -> Fit:
     """Fit a polynomial and a background, which by default cannot ring."""
-    lattice = Lattice.from_sampling(problem.sampling, problem.errors)
+    sampling = problem.sampling
+    lattice = Lattice.from_sampling(sampling, problem.errors, is_even=sampling.is_even)
     trend = legendre.legvander(2 * problem.positions(), degree).T
-    white = Background.white(lattice, trend)
+    white = (Background if sampling.is_even else UnevenBackground).white(lattice, trend)
     fit = minimize(problem, Terms.polynomial(degree), white)
     return minimize(problem, fit.terms, _reshaped(white, fit.residual, family))
 

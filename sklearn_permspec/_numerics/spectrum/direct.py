@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import BATCH_SIZE, Array
 
-MAX_ROWS = 150
-MAX_SIZE = 2**23  # Rows times frequencies, at 8 bytes each.
 _CHUNK = 512  # Frequencies at a time, so that their sums stay in the cache.
 
 
@@ -26,12 +24,20 @@ class DirectSums:
         )
         self._chunks = [np.vstack([w.real, w.imag]).astype(np.float32) for w in waves]
 
-    def largest_powers(self, block: Array) -> Array:
-        """Return the largest squared Fourier sum of each column."""
+    @classmethod
+    def if_quicker(cls, phases: Array, modes: Array) -> "DirectSums | None":
+        """Prepare consecutive modes, if the rows are few and the waves fit in 64 MB."""
+        if len(phases) > 150 or not 0 < len(phases) * len(modes) <= 16 * BATCH_SIZE:
+            return None
+        return cls(phases, range(modes[0], modes[-1] + 1))
+
+    def largest_powers(self, block: Array, gains: Array) -> Array:
+        """Return each column's largest squared Fourier sum, each times its gain."""
         largest = np.zeros(block.shape[1], block.dtype)
-        for chunk in self._chunks:
+        for index, chunk in enumerate(self._chunks):
             squares, half = chunk @ block, len(chunk) // 2
             np.square(squares, out=squares)
             squares[:half] += squares[half:]
+            squares[:half] *= gains[index * _CHUNK :][:half]
             np.maximum(largest, squares[:half].max(axis=0), out=largest)
         return largest

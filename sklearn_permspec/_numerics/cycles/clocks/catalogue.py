@@ -29,8 +29,6 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
 _MAX_HARMONICS = 2**13
-_MAX_SPARSE_ROWS = 2000  # With more, harmonics are orthogonal enough at any times.
-_SPARSE_HARMONICS = 8
 _LOW_HARMONICS = 8  # Weekends put a week's power on both sides of the seventh.
 _SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
 
@@ -44,6 +42,8 @@ class Candidate:
     weight : its probability beforehand; for a free period, per unit of frequency.
     name : the calendar period that it is, or would be in customary steps.
     is_free : whether the period is an estimate, to be refined.
+    n_harmonics : how many its shape needs, if that is known.
+    beat : a longer period with which its shape varies, as a day's does with the year.
     """
 
     period: float
@@ -51,6 +51,8 @@ class Candidate:
     name: str | None = None
     rule: str = "elapsed"
     is_free: bool = False
+    n_harmonics: int | None = None
+    beat: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Catalogue:
     shortest, longest : the bounds on any period that is tested or reported.
     finest : the bound on one that is only fitted, lest its multiples be reported.
     is_open : whether other periods are searched too.
-    is_sparse : whether a row's neighbours can be whole cycles away.
+    is_even : whether the rows keep one step, and no cycle fits in the usual gap.
     untested : the calendar cycles that the record shows once, but not twice.
     """
 
@@ -100,12 +102,13 @@ class Catalogue:
         self.highest_cycles = max(highest, sampling.default_highest)
         self.finest = sampling.duration / self.highest_cycles
         gap = float(np.median(np.diff(sampling.offsets)))
-        self.is_sparse = len(sampling) <= _MAX_SPARSE_ROWS and highest * gap > 1
+        self.is_even = sampling.is_even and highest * gap <= 1
 
         if calendar is None:
             named = [
                 Candidate(steps * self.step, weight, name)
                 for steps, (name, weight) in _CUSTOMARY.items()
+                if sampling.slots is not None
             ]
         else:
             # At half hours, the hour is no more than a harmonic of the day.
@@ -143,12 +146,6 @@ class Catalogue:
         """Whether there is any period to test."""
         return bool(self.listed) or (self.is_open and self.shortest < self.longest)
 
-    @property
-    def may_alias(self) -> bool:
-        """Whether the times are few and uneven enough to confuse periods."""
-        is_few = len(self.sampling) <= _MAX_SPARSE_ROWS
-        return self.is_sparse or (is_few and self.sampling.slots is None)
-
     def holds(self, period: float) -> bool:
         """Tell whether a period is within the bounds."""
         return self.shortest * (1 - 1e-9) <= period <= self.longest * (1 + 1e-9)
@@ -158,9 +155,12 @@ class Catalogue:
         cycles = self.sampling.duration / candidate.period
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
-        if self.is_sparse and self.sampling.slots is None:  # No alias folds them back.
-            return min(most, _SPARSE_HARMONICS)
-        return max(min(int(self.highest_cycles / cycles + 1e-6), most), 1)
+        wanted = candidate.n_harmonics or int(self.highest_cycles / cycles + 1e-6)
+        if self.sampling.slots is None:  # No alias folds them back.
+            wanted = max(wanted, _LOW_HARMONICS)
+        else:
+            wanted = min(wanted, int(self.highest_cycles / cycles + 1e-6))
+        return max(min(wanted, most), 1)
 
     def whole(self, steps: int) -> Candidate:
         """Return a whole number of steps. Each octave has about the same weight."""
@@ -183,6 +183,8 @@ class Catalogue:
     def exact_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin, and a whole one."""
         reach, near = 1 / self.sampling.duration, self.listed_near(period)
+        if self.sampling.slots is None:
+            return near
         whole = self.whole(max(round(period / self.step), 1))
         is_new = not any(is_same(whole.period, c.period) for c in near)
         is_possible = self.finest * (1 - 1e-9) <= whole.period <= self.longest
@@ -205,7 +207,7 @@ class Catalogue:
     def year_around(self, candidate: Candidate) -> float | None:
         """Return the year's length, if the record can show a shape that follows it."""
         if candidate.name not in ("day", "week"):
-            return None
+            return candidate.beat
         year = candidate.period * CALENDAR_DAYS["year"] / CALENDAR_DAYS[candidate.name]
         return year if self.sampling.duration > 1.1 * year else None
 

@@ -72,9 +72,12 @@ def turns_at(moments: Moments, rule: str, period: float) -> Array:
     return np.asarray((day + is_late * (31 - length)) / 31)
 
 
-def year_turns(moments: Moments, year: float) -> Array:
-    """Return each row's place in the year: from January, or else from the first row."""
-    if moments.days is None:
+def year_turns(moments: Moments, year: float, name: str | None) -> Array:
+    """Return each row's place in the year: from January, or else from the first row.
+
+    For a cycle with no `name`, the year is whatever period its shape varies with.
+    """
+    if moments.days is None or name is None:
         return moments.times / year
     return moments.days / CALENDAR_DAYS["year"]
 

@@ -14,6 +14,7 @@ _MAX_PIECES = 48
 
 def components_of(season: Season, moments: Moments, series: Array) -> dict[str, Array]:
     """Split a series by a season that was fitted to it."""
+    moments = season.slotted(moments)
     parts = {
         cycle.calendar or f"{cycle.period:g}": np.where(
             cycle.is_closed(cycle.turns_at(moments)),

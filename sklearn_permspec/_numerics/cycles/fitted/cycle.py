@@ -90,7 +90,9 @@ class Cycle:
             knots += Knots(2, ends, faded)
         if self.year and self.by_year is not None:
             tables.append(self.by_year)
-            knots += Knots.around(year_turns(moments, self.year), YEAR_KNOTS)
+            knots += Knots.around(
+                year_turns(moments, self.year, self.calendar), YEAR_KNOTS
+            )
         table, turns = np.vstack(tables), self.turns_at(moments) + shift
         folding = Folding(turns, table.shape[1], self.whole_slots, knots)
         return folding.values(table) + self.offset

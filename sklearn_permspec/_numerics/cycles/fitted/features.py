@@ -12,6 +12,7 @@ from .season import Season
 
 def fourier_columns(season: Season, moments: Moments) -> dict[str, Array]:
     """Return the waves of each firm harmonic, and firm products with the year's."""
+    moments = season.slotted(moments)
     columns: dict[str, Array] = {}
     for cycle in season.cycles:
         turns = cycle.turns_at(moments)
@@ -19,7 +20,9 @@ def fourier_columns(season: Season, moments: Moments) -> dict[str, Array]:
             columns |= dict(_waves(cycle, harmonic, turns))
         for slow, harmonic in cycle.products:
             assert cycle.year is not None
-            angles = 2 * np.pi * slow * (year_turns(moments, cycle.year) % 1)
+            angles = (
+                2 * np.pi * slow * (year_turns(moments, cycle.year, cycle.calendar) % 1)
+            )
             for name, wave in _waves(cycle, harmonic, turns):
                 columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles)
                 columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles)
@@ -30,6 +33,7 @@ def fourier_columns(season: Season, moments: Moments) -> dict[str, Array]:
 
 def cycle_columns(season: Season, moments: Moments) -> dict[str, Array]:
     """Return each cycle's shape, and each kind of effect."""
+    moments = season.slotted(moments)
     return {
         f"cycle_{cycle.period:g}": np.where(
             cycle.is_closed(cycle.turns_at(moments)),

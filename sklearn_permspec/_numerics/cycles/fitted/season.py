@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...background.drift import Drift
 from ...effects.agenda import Agenda
+from ..clocks.grid import Grid
 from ..clocks.moments import Moments
 from ..terms.change import YEAR_KNOTS
 from ..terms.closures import Closure
@@ -30,7 +31,7 @@ class Effect:
 class Season:
     """One series' cycles and effects. A multiplicative one is described by its log.
 
-    The fields with defaults came with format 3. The defaults are what format 2 meant.
+    The fields with defaults came after format 2, and the defaults are what it meant.
 
     Attributes
     ----------
@@ -41,6 +42,7 @@ class Season:
     level, noise_level, swing : the typical size of the series, of its one-step errors
         and of its cycles, all in the series' own unit.
     breaks : the start, the end or NaN if it lasts, and the size of each.
+    grid : the fields of a `Grid`, if stamps count in their slots.
     """
 
     is_multiplicative: bool
@@ -55,6 +57,7 @@ class Season:
     effects: list[Effect] = field(default_factory=list)
     agenda: Agenda = field(default_factory=Agenda)
     breaks: list[tuple[float, float, float]] = field(default_factory=list)
+    grid: tuple[float, ...] | None = None
 
     @classmethod
     def empty(cls, *, is_multiplicative: bool) -> "Season":
@@ -96,14 +99,19 @@ class Season:
         cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
         return replace(self, cycles=cycles)
 
+    def slotted(self, moments: Moments) -> Moments:
+        """Return when some rows count as having been."""
+        return moments if self.grid is None else Grid(*self.grid).slotted(moments)
+
     def is_closed(self, moments: Moments) -> Array:
         """Mark the rows whose factor is 0."""
+        moments = self.slotted(moments)
         marks = (c.is_closed(c.turns_at(moments)) for c in self.cycles if len(c.closed))
         return np.asarray(np.any([np.zeros(len(moments), dtype=bool), *marks], axis=0))
 
     def effects_at(self, moments: Moments) -> dict[str, Array]:
         """Return each kind of effect in each row."""
-        days = moments.days
+        days = self.slotted(moments).days
         return {
             effect.kind: self.agenda.values(effect.kind, effect.coefficients, days)
             for effect in self.effects
@@ -112,6 +120,7 @@ class Season:
 
     def values_at(self, moments: Moments) -> Array:
         """Return the sum of the cycles and the effects in each row."""
+        moments = self.slotted(moments)
         cycles = (cycle.values_at(moments) for cycle in self.cycles)
         return sum(
             (*cycles, *self.effects_at(moments).values()), np.zeros(len(moments))

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...arrays import Array
+from ..model.account import Account
 from ..model.scaled import Scaled
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
-from .growth import Account
 
 _MIN_TURNS = 7  # Of the shortest cycle, in the running mean.
 _MIN_ROWS = 500
@@ -29,9 +29,7 @@ def final_fit(account: Account, scales: tuple[Scaled, ...]) -> tuple[Scaled, Fit
     # A running mean says nothing where the turns are shorter than the gaps.
     if others and n >= _MIN_ROWS and _MIN_TURNS <= width < n:
         other = others[0].with_scales(account.breaks.scales)
-        blocks = account.blocks + [account.breaks.block(n)] * bool(
-            account.breaks.shifts
-        )
+        blocks = account.blocks + account.breaks.blocks(n)
         rival = other.fit_steady(blocks, fit.background)
         series = (other if scaled.is_log else scaled).values
         series = series + _origin(other if scaled.is_log else scaled)
@@ -59,4 +57,8 @@ def _swing(
         adjusted = series * factors.mean() / np.maximum(factors, 1e-100)
     else:
         adjusted = series - curve
-    return float(np.std(adjusted - uniform_filter1d(adjusted, width)))
+    # New rows are further, by the noise that the terms have fitted.
+    taken = sum(term.n_parameters for term in fit.terms[:n_findings]) / len(series)
+    return float(
+        np.std(adjusted - uniform_filter1d(adjusted, width)) / (1 - taken) ** 2
+    )

@@ -1,6 +1,7 @@
 """From one series to its cycles: which rows and scales to try, and what was found."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -12,18 +13,22 @@ from ...effects.agenda import Agenda
 from ...ledger import Ledger
 from ...options import Options
 from ...parallel import Runner
+from ...sampling import Sampling
 from ...series import Series
 from ..clocks.catalogue import Calendar, Catalogue
+from ..clocks.grid import Grid
 from ..clocks.moments import Moments
 from ..fitted.season import Season
+from ..model.account import Account, Finding
 from ..model.record import Record
 from ..model.scaled import Scaled
 from ..search.evidence import Evidence
 from ..terms.closures import Closure, foreign_zeros
-from .growth import Account, Finding
-from .method import Count
+from .growth import refitted
+from .method import count_over_best_noise, counts_below
+from .step import Run, Step
 
-# Short series at the same times share a layout, even from one fit to the next.
+# Short series at the same times share a record, even from one fit to the next.
 _MAX_SHARED_ROWS, _MAX_SHARED = 5000, 4
 _shared: dict[object, Record] = {}
 
@@ -71,7 +76,7 @@ class Job:
 
     @cached_property
     def setting(self) -> str:
-        """A digest of all that a layout depends on, but for the times."""
+        """A digest of all that a record depends on, but for the times."""
         options, agenda = self.options, self.agenda
         parts = (
             options.period_range,
@@ -92,7 +97,7 @@ class Job:
             return Removal(nothing, 1.0, "too_short")
         if is_constant(series.values):
             return Removal(nothing, 1.0, "constant")
-        record = self._layout(series)
+        record = self._record_of(series)
         catalogue = record.catalogue
         removal = Removal(nothing, 1.0, "degrees_of_freedom")
         if catalogue.is_possible:
@@ -118,23 +123,23 @@ class Job:
         positive = series.where(
             series.values > 0, self.moments.times, self.options.min_length
         )
-        own = positive and self._layout(positive)
+        own = positive and self._record_of(positive)
         if not (positive and own and own.catalogue.is_possible):
             return self._removal(plain) if model == "auto" else None
         if not closures:
             return self._removal(count(positive, own, scales))
         # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        pvalue = plain.first_pvalue()
+        pvalue = plain.verdict.pvalue
         if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
             reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
             season = Season.empty(is_multiplicative=model != "auto")
-            return Removal(season, pvalue, reason, plain.evidence(""))
+            return Removal(season, pvalue, reason, _evidence_up_to(plain))
         first = partial(_with_closures, closures, pvalue)
         found = self._removal(count(positive, own, (True,), first=first))
         return replace(
             found,
             season=found.season.closed_at(closures),
-            evidence=plain.evidence("") + found.evidence,
+            evidence=_evidence_up_to(plain) + found.evidence,
             path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
         )
 
@@ -146,23 +151,34 @@ class Job:
         *,
         ledger: Ledger,
         runner: Runner,
-        first: "partial[Account] | None" = None,
-    ) -> Count:
-        scales = tuple(Scaled.pose(series, record, is_log=s) for s in scales)
-        return Count(scales, self.options, runner, ledger, first)
+        first: Callable[[tuple[Scaled, ...]], Account] = Account.start,
+    ) -> Step:
+        posed = tuple(Scaled.pose(series, record, is_log=is_log) for is_log in scales)
+        name = (first == Account.start, len(series.values))
+        return Step.first(Run(name, posed, self.options, runner, ledger), first)
 
-    def _removal(self, count: Count) -> Removal:
+    def _removal(self, start: Step) -> Removal:
         limits = self.rules.alpha, self.rules.max_signals
-        end = count.end_at(*limits)
+        end = count_over_best_noise(start, *limits)
         return Removal(
-            count.season(end.route),
+            end.step.season(),
             end.pvalue,
             end.reason,
-            count.evidence(end.route),
-            alpha_path(count.counts(*limits)),
+            _evidence_up_to(end.step),
+            alpha_path(counts_below(start, *limits)),
         )
 
-    def _layout(self, series: Series) -> Record:
+    def _grid_of(self, sampling: Sampling, moments: Moments) -> Grid | None:
+        """Return the slots of uneven times, unless a period sought is too short."""
+        if sampling.is_even:
+            return None
+        grid = Grid.of(
+            moments.times, 1 / self.calendar.periods["day"] if self.calendar else 0
+        )
+        shortest = min(self.options.periods or [self.options.period_range[0] or np.inf])
+        return grid if grid and shortest > 1.99 * grid.step else None
+
+    def _record_of(self, series: Series) -> Record:
         options, moments = self.options, self.moments[series.rows]
         key = None
         if len(moments) <= _MAX_SHARED_ROWS:
@@ -170,21 +186,31 @@ class Job:
             key = (self.setting, moments.times.tobytes(), days)
         record = _shared.get(key)
         if record is None:
+            sampling, grid = series.sampling, self._grid_of(series.sampling, moments)
+            if grid:
+                sampling = Sampling.from_times(grid.slotted(moments).times)
+            # A clock's stamp may come late, where a number says when a value was seen.
+            grid = grid if self.calendar else None
+            moments = grid.slotted(moments) if grid else moments
             catalogue = Catalogue(
-                series.sampling, self.calendar, options.period_range, options.periods
+                sampling, self.calendar, options.period_range, options.periods
             )
-            record = Record(catalogue, moments, self.agenda, self.rules.evolving)
+            record = Record(catalogue, moments, self.agenda, self.rules.evolving, grid)
             if len(_shared) >= _MAX_SHARED:
                 _shared.clear()
-            if key and not catalogue.is_sparse:  # Whose scan may be large.
+            if key and catalogue.is_even:  # Whose scan may be large.
                 _shared[key] = record
         return record
 
 
-def _with_closures(closures: list[Closure], pvalue: float, account: Account) -> Account:
-    record = account.scaled.record
-    findings = (Finding(pvalue, 0.0),) * len(closures)
-    return replace(account, findings=findings).refitted(
-        [record.harmonics(closure.candidate) for closure in closures],
-        account.fit.background,
-    )
+def _evidence_up_to(step: Step) -> tuple[Evidence, ...]:
+    return tuple(filter(None, (s.verdict.evidence for s in (*step.earlier, step))))
+
+
+def _with_closures(
+    closures: list[Closure], pvalue: float, scales: tuple[Scaled, ...]
+) -> Account:
+    account = Account.start(scales)
+    account = replace(account, findings=(Finding(pvalue, 0.0),) * len(closures))
+    blocks = [account.scaled.record.harmonics(c.candidate) for c in closures]
+    return refitted(account, [*blocks], account.fit.background)

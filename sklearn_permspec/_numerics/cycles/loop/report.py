@@ -1,4 +1,4 @@
-"""From the last stage of a count to plain data in the user's units."""
+"""From the last account of a series to plain data in the user's units."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from ...effects.agenda import Agenda
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
 from ..fitted.season import Effect, Season
+from ..model.account import Account, Finding
 from ..model.scaled import Scaled
 from ..terms.breaks import describe
 from ..terms.change import Change
@@ -18,14 +19,13 @@ from ..terms.folding import folding_for_fit
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit, Term
 from .final_scale import final_fit
-from .growth import Account, Finding
 
 _MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
 def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
-    """Convert a stage."""
+    """Convert an account."""
     scaled, fit = final_fit(account, scales)
     fit = scaled.without_gross_outliers(fit)
     record, unit, times = scaled.record, scaled.unit, scaled.record.moments.times
@@ -65,6 +65,7 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
         swing=size * root_mean_square(fit.values - levels),
         effects=effects,
         agenda=record.agenda if effects else Agenda(),
+        grid=None if record.grid is None else (*record.grid,),
     )
     if not shifts:
         return season

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from ...background.lattice import Lattice
 from ...effects.agenda import Agenda
 from ..clocks.catalogue import Candidate, Catalogue
+from ..clocks.grid import Grid
 from ..clocks.moments import Moments
-from ..search.scan import LineScan, Scan
 from ..terms.change import Change
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
@@ -28,25 +28,28 @@ class Record:
         moments: Moments,
         agenda: Agenda,
         evolving: bool | str,
+        grid: Grid | None,
     ) -> None:
         self.catalogue, self.moments = catalogue, moments
-        self.agenda, self.evolving = agenda, evolving
+        self.agenda, self.evolving, self.grid = agenda, evolving, grid
+        self.scan: Any = None  # The search keeps its own here.
         self._kept: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Record, (self.catalogue, self.moments, self.agenda, self.evolving)
+        return Record, (
+            self.catalogue,
+            self.moments,
+            self.agenda,
+            self.evolving,
+            self.grid,
+        )
 
     @cached_property
     def lattice(self) -> Lattice:
         """The background's steps, for rows without errors."""
-        return Lattice.from_sampling(self.catalogue.sampling, None)
-
-    @cached_property
-    def scan(self) -> Scan:
-        """The statistic for cycles."""
-        catalogue = self.catalogue
-        is_aliased = catalogue.is_sparse and catalogue.sampling.slots is None
-        return LineScan(catalogue) if is_aliased else Scan(catalogue)
+        return Lattice.from_sampling(
+            self.catalogue.sampling, None, is_even=self.catalogue.is_even
+        )
 
     @cached_property
     def effects(self) -> list[Columns]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from ...arrays import Array, magnitude, root_mean_square
 from ...background.bands import white_background
@@ -33,7 +32,6 @@ class Scaled:
     unit : the scaled values times this are the series or its log, less a level.
     level : the series' mean.
     log_jacobian : what makes likelihoods on the two scales comparable.
-    error : the rows' median standard error on this scale; 0 if they have none.
     """
 
     values: Array
@@ -43,7 +41,6 @@ class Scaled:
     log_jacobian: float
     record: Record
     lattice: Lattice
-    error: float
 
     @classmethod
     def pose(cls, series: Series, record: Record, *, is_log: bool) -> "Scaled":
@@ -57,17 +54,18 @@ class Scaled:
         log_jacobian = (len(values) - 2) * (slope - np.log(spread))
         errors, lattice = series.errors, record.lattice
         if errors is not None:
-            errors = errors / (values if is_log else size) / spread
-            lattice = Lattice.from_sampling(series.sampling, errors)
+            errors = errors / (values if is_log else size)
+            variances = (errors / np.median(errors)).astype(np.float32) ** 2
+            lattice = replace(lattice, variances=variances.astype(np.float64))
         return cls(
-            centred / spread,
+            # Rounded, so that no decision can turn on the last bits that a unit leaves.
+            np.rint(centred / spread * 2**26) / 2**26,
             spread if is_log else spread * size,
             size * float(np.mean(values / size)),
             is_log,
             log_jacobian,
             record,
             lattice,
-            0.0 if errors is None else float(np.clip(np.median(errors), 1e-100, 1e100)),
         )
 
     def with_scales(self, scales: Array | None) -> "Scaled":
@@ -81,23 +79,8 @@ class Scaled:
         offsets = self.record.catalogue.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
         start = white_background(self.lattice, trend)
-        if self.record.catalogue.is_sparse:  # A cycle's few peak rows are no outliers.
-            return Fit(self.values, start.fitted_to(self.values), [])
         background, values = without_outliers(start, self.values)
         return Fit(values, background, [])
-
-    def under_floor(self, fit: Fit) -> Fit:
-        """Return a fit under white noise, whose floor is the scatter beyond the errors.
-
-        At sparse times, a background fitted with a cycle still in it says little: an
-        alias passes for correlation, and errors that vary with the value for precision.
-        """
-        white = Background.white(self.lattice, fit.background.trend)
-        if self.lattice.variances is not None:
-            distances = np.abs(fit.residual - np.median(fit.residual))
-            scatter = (np.median(distances) / special.ndtri(0.75) / self.error) ** 2
-            white = replace(white, point=np.log1p([0, 0, 0, 1 / max(scatter - 1, 0.1)]))
-        return replace(fit, background=white)
 
     def cost(self, fit: Fit) -> float:
         """Return a deviance by which fits on either scale can be compared."""

@@ -1,1 +1,1 @@
-"""What is the best next term, and is it real?"""
+"""The best next term, and whether it is real."""

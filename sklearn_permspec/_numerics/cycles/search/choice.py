@@ -13,9 +13,9 @@ from ..terms.change import Change
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import gain_by_moving, refine_periods
-from ..terms.solver import Fit, shrink
+from ..terms.solver import Block, Fit, shrink
 from .nesting import inner_cycle
-from .ranking import aliases_of, rank_periods
+from .scan import Scan
 from .scores import DECISIVE, SCORE_OFFSET
 
 # The share of the noise that a nameless period must take beyond its named neighbour.
@@ -41,20 +41,11 @@ class Rival:
         return self.fit.deviance + self.price
 
 
-def fit_leader(scaled: Scaled, fit: Fit, scores: Array) -> Rival:
-    """Fit the period that scores best, and the background with that period out."""
+def fit_leader(scaled: Scaled, fit: Fit, candidate: Candidate) -> Rival:
+    """Fit one period, and the background with that period out."""
     record = scaled.record
-    if record.catalogue.is_sparse:
-        fit = scaled.under_floor(fit)
-        scores = record.scan.observed(fit)
-    [candidate] = record.scan.leaders(scores)[:1]
-    if record.catalogue.is_sparse and candidate.is_free:
-        periods, _ = rank_periods(record, fit)
-        candidate = (
-            record.catalogue.free(float(periods[0])) if len(periods) else candidate
-        )
     term = record.harmonics(record.catalogue.variants(candidate)[0]).unshrunk(
-        _known(fit)
+        known_periods(fit)
     )
     steady = scaled.first_fit(Fit(fit.residual, fit.background, [term]))
     if candidate.is_free:
@@ -71,17 +62,17 @@ def fit_effect(effect: Columns, fit: Fit) -> Rival:
     return Rival(shrink(replace(first, background=background)), 0.0)
 
 
-def choose_period(scaled: Scaled, fit: Fit, leader: Rival, scores: Array) -> Rival:
+def choose_period(
+    scaled: Scaled, scan: Scan, fit: Fit, leader: Rival, scores: Array
+) -> Rival:
     """Return the likeliest cycle, given the scores under the leader's background."""
-    record, catalogue, known = scaled.record, scaled.record.catalogue, _known(fit)
+    catalogue, known = scaled.record.catalogue, known_periods(fit)
     # The fit's own background was fitted with the cycle in, and bends toward it.
     rest = Fit(fit.residual, leader.fit.background, [])
     margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE
-    leaders = record.scan.leaders(scores, margin)
-    if _is_unrivalled(leader, record.scan.leaders(scores)[0], leaders, known):
+    leaders = scan.leaders(scores, margin)
+    if _is_unrivalled(leader, scan.leaders(scores)[0], leaders, known):
         return leader
-    if catalogue.is_sparse and leader.candidate.is_free:
-        leaders = [leader.candidate, *(c for c in leaders if not c.is_free)]
     leaders += [
         c
         for one in leaders
@@ -90,28 +81,22 @@ def choose_period(scaled: Scaled, fit: Fit, leader: Rival, scores: Array) -> Riv
             is_same(c.period * round(k.period / c.period), k.period) for k in known
         )
     ]
-    best = _best_of(scaled, rest, known, leaders)
+    best = best_of(scaled, rest, known, leaders)
     if best.cost > rest.deviance and not best.candidate.name:
         # The likelihood favours none, so what the test saw stands.
-        best = _best_of(scaled, rest, known, [leader.candidate])
+        best = best_of(scaled, rest, known, [leader.candidate])
     if not catalogue.is_open:
         return best
     inner = inner_cycle(catalogue, best.fit, known)
     if inner:
-        best = _best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
-    best = _or_named(scaled, rest, known, _or_freed(scaled, rest, known, best))
-    if not catalogue.may_alias:
-        return best
-    ranked = rank_periods(
-        record, scaled.under_floor(fit) if catalogue.is_sparse else fit
-    )
-    aliases = aliases_of(best.candidate.period, ranked, catalogue.sampling.duration)
-    return replace(best, aliases=aliases)
+        best = best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
+    return or_named(scaled, rest, known, _or_freed(scaled, rest, known, best))
 
 
-def reconsidered(scaled: Scaled, fit: Fit) -> dict[Harmonics, Harmonics]:
+def reconsidered(scaled: Scaled, fit: Fit) -> dict[Block, Block]:
     """Ask again whether each period is exact, now that later cycles are not noise."""
-    known, freed = _known(fit), {}
+    known = known_periods(fit)
+    freed: dict[Block, Block] = {}
     for change in fit.terms_of(Change):
         cycle = change.block.cycle
         if cycle.candidate != known[-1] and _may_be_inexact(cycle):
@@ -130,7 +115,7 @@ def _is_unrivalled(
     """Tell whether the leader is a named period, and all the rest only its echoes."""
     [term], own = leader.fit.terms_of(Harmonics), leader.candidate
     catalogue = term.block.catalogue
-    if catalogue.variants(top) != [own] or not own.name or catalogue.may_alias:
+    if catalogue.variants(top) != [own] or not own.name:
         return False
     for other in leaders:
         ratio = max(other.period / own.period, own.period / other.period)
@@ -142,7 +127,8 @@ def _is_unrivalled(
     return is_sharp and not inner_cycle(catalogue, leader.fit, known)
 
 
-def _known(fit: Fit) -> list[Candidate]:
+def known_periods(fit: Fit) -> list[Candidate]:
+    """Return those of a fit's cycles."""
     return [term.block.candidate for term in fit.terms_of(Harmonics)]
 
 
@@ -162,7 +148,7 @@ def _or_freed(scaled: Scaled, rest: Fit, known: list[Candidate], exact: Rival) -
     return min(exact, _fit_rival(scaled, rest, known, free), key=lambda r: r.cost)
 
 
-def _or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> Rival:
+def or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> Rival:
     """Prefer a calendar period to a nameless neighbour that is no better in earnest.
 
     In a long record, any flaw of the model buys a neighbour some likelihood.
@@ -175,12 +161,12 @@ def _or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) ->
     named = [c for c in near if catalogue.calendar_name(c) and c.period not in periods]
     if best.candidate.name or not named:
         return best
-    rival = _best_of(scaled, rest, known, named)
+    rival = best_of(scaled, rest, known, named)
     margin = min(_IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
     return rival if rival.cost < best.cost + margin else best
 
 
-def _best_of(
+def best_of(
     scaled: Scaled, rest: Fit, known: list[Candidate], candidates: list[Candidate]
 ) -> Rival:
     """Compare periods, and the exact ones that an estimated one may stand for."""
@@ -220,7 +206,7 @@ def _fit_rival(
 
 def _priced(catalogue: Catalogue, fit: Fit) -> Rival:
     """Shrink a steady cycle, and refine its period if that is free."""
-    [candidate], fit = _known(fit), shrink(fit)
+    [candidate], fit = known_periods(fit), shrink(fit)
     if not candidate.is_free:
         return Rival(fit, -2 * math.log(candidate.weight))
     refined, error = refine_periods(fit)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...permutation.null import Null, threshold_of
-from ..loop.growth import Account
 from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit
 from .scores import SCORE_OFFSET
 
 _N_SLIVERS = 300
@@ -19,7 +19,7 @@ class Evidence:
 
     Attributes
     ----------
-    threshold : the score that was needed; infinite if the draws were too few.
+    threshold : the score that was needed.
     removed : the periods that had been taken out before.
     """
 
@@ -29,20 +29,19 @@ class Evidence:
     removed: Array
 
     @classmethod
-    def from_test(cls, account: Account, scores: Array) -> "Evidence":
+    def from_test(cls, periods: Array, scores: Array, fit: Fit) -> "Evidence":
         """Summarize one test, but for its threshold."""
-        scan, known = account.scaled.record.scan, account.fit.terms_of(Harmonics)
-        places = np.log(scan.periods / scan.periods.min())
+        known, places = fit.terms_of(Harmonics), np.log(periods / periods.min())
         slivers = np.rint(places / (places.max() or 1) * _N_SLIVERS).astype(np.intp)
         best = np.full(_N_SLIVERS + 1, -np.inf)
         np.maximum.at(best, slivers, scores)
         rows = np.flatnonzero((scores == best[slivers]) & np.isfinite(scores))
         rows = rows[np.unique(slivers[rows], return_index=True)[1]]
         removed = np.array([term.block.candidate.period for term in known])
-        return cls(scan.periods[rows], scores[rows] - SCORE_OFFSET, np.inf, removed)
+        return cls(periods[rows], scores[rows] - SCORE_OFFSET, np.inf, removed)
 
     def judged(self, null: Null, alpha: float) -> "Evidence":
-        """Add the threshold: that of normal noise, if nothing needed to be drawn."""
-        if not len(null.draws):
+        """Add the threshold: that of normal noise, if few draws were needed."""
+        if alpha * (len(null.draws) + 1) < 1:
             return replace(self, threshold=-float(np.log(alpha)))
         return replace(self, threshold=threshold_of(null.draws, alpha) - SCORE_OFFSET)

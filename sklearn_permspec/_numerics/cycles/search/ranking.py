@@ -1,74 +1,204 @@
-"""Choosing a period where the times are so sparse that harmonics are not orthogonal.
+"""Choosing a free period at uneven times, and between it and its multiples.
 
-Summing a periodogram over harmonics then counts the same power many times. So the
-tallest peaks, and twice their periods, are each refined by a joint fit of harmonics.
+The peaks of sums of harmonics are proposed, and ranked by the likelihood of a shape.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array
-from ...background.search import ROUNDING
-from ..model.record import Record
-from ..terms.solver import Fit
+from ...background.uneven import UnevenBackground
+from ...spectrum.intensity import Spectrum
+from ..clocks.catalogue import Catalogue
+from .scores import DECISIVE
+from .shape_fit import ShapeFit
 
-_HARMONICS = np.arange(1, 7)
-_SIZES = np.tile(
-    _HARMONICS**-1.5, 2
-)  # Beforehand: between a sawtooth's and a triangle's.
-_RATIOS = 10.0 ** np.arange(1, 6)  # Of signal to noise, in the first harmonic.
-_PEAKS_BY_ROWS = 5000  # More rows leave fewer rivals, and make each dearer.
-_MIN_PEAKS, _MAX_PEAKS = 5, 50
-_ABOUT_AS_WELL = 12.0  # In deviance.
-_MAX_ALIASES = 5
+_KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)  # From a sinusoid to a dip of a fiftieth of a turn.
 
 
-def rank_periods(record: Record, fit: Fit) -> tuple[Array, Array]:
-    """Return the likeliest distinct periods for a residual, and their deviances."""
-    catalogue, spectrum = record.catalogue, record.scan.spectrum
-    heights, frequencies = spectrum.of(fit.values_to_permute), spectrum.frequencies
-    band = (1 / catalogue.longest, 1 / catalogue.shortest)
-    padded = np.pad(heights * (frequencies >= band[0]) * (frequencies <= band[1]), 1)
-    peaks = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
-    count = np.clip(_PEAKS_BY_ROWS // len(fit.values), _MIN_PEAKS, _MAX_PEAKS)
-    tried = frequencies[peaks[np.argsort(-heights[peaks])[:count]]]
-    tried = np.append(tried, tried[tried / 2 >= band[0]] / 2)
-    if not len(tried):
-        return tried, tried
-    whitening = fit.background.innovations(np.eye(len(fit.values)))
-    bin_width, rows = 1 / catalogue.sampling.duration, np.arange(len(tried))
-    for steps in (np.linspace(-0.3, 0.3, 7), np.linspace(-0.06, 0.06, 5)):
-        grid = np.clip(tried[:, None] + bin_width * steps, *band)
-        costs = _deviances(grid, record.moments.times, whitening, fit)
-        best = costs.argmin(axis=1)
-        tried, deviances = grid[rows, best], costs[rows, best]
-    order = np.argsort(deviances)
-    is_near = np.abs(tried[order] - tried[order, None]) < bin_width
-    order = order[~np.tril(is_near, -1).any(axis=1)]
-    return 1 / tried[order], deviances[order]
+@dataclass(frozen=True)
+class Choice:
+    """A frequency, the harmonics that it needs, its rivals and the noise beside it."""
+
+    frequency: float
+    n_harmonics: int
+    aliases: Array
+    background: UnevenBackground
 
 
-def aliases_of(period: float, ranked: tuple[Array, Array], duration: float) -> Array:
-    """Return the other periods that fit about as well as one that was chosen."""
-    periods, deviances = ranked
-    is_own = np.abs(1 / periods - 1 / period) * duration < 1
-    if not is_own.any():
-        return np.empty(0)
-    is_close = deviances < deviances[is_own].min() + _ABOUT_AS_WELL
-    return np.asarray(periods[is_close & ~is_own][:_MAX_ALIASES])
+def choose_frequency(
+    catalogue: Catalogue,
+    times: Array,
+    values: Array,
+    background: UnevenBackground,
+    raw_peak: float,
+) -> Choice:
+    """Return the likeliest cycle, given the tallest peak under white noise."""
+    times = times - times[0]
+    # A background fitted with the cycle in it takes the cycle's aliases for memory.
+    if np.median(np.diff(times)) > catalogue.shortest:
+        background = background.without_memory()
+    leaders = _short_list(catalogue, times, values, background)
+    if abs(raw_peak - leaders[0]) * times[-1] > 0.5:
+        leaders.append(raw_peak)
+    tried = (*leaders[:3], *leaders[3:][-1:])
+    refits = (_with_own_background(times, values, background, f) for f in tried)
+    shapes = _Shapes(catalogue, times, values, min(refits, key=_cost).background)
+    best = min(map(shapes.fit, leaders), key=_cost)
+    near = [shapes.at(best.frequency * ratio) for ratio in (0.5, 2, 3)]
+    top = best = min([best, *filter(None, near)], key=_cost)
+
+    # A multiple always fits about as well, so it must show that its parts differ.
+    for ratio in (2, 3, 2):
+        part = shapes.at(best.frequency * ratio)
+        if part and _evidence(part, best) < _price(part):
+            best = part
+    double = shapes.at(best.frequency / 2)
+    if double and _evidence(best, double) > _price(best):
+        best = double
+
+    half, double = (shapes.at(best.frequency * ratio) for ratio in (2, 0.5))
+    aliases = []
+    if half and (_evidence(half, best) < 2 * DECISIVE or half.cost < best.cost):
+        aliases.append(half)
+    # Two like halves that mirror themselves, as eclipses do, may be one turn.
+    if double and (_evidence(best, double) > 0 or best.is_its_own_mirror):
+        aliases.append(double)
+    aliases += [
+        fit
+        for fit in sorted(shapes.fits, key=_cost)
+        if fit not in (best, half, double) and fit.cost < top.cost + DECISIVE
+    ]
+    n_harmonics = int(min(12 * best.knee, len(times) // 4))
+    periods = np.array([1 / fit.frequency for fit in aliases])
+    return Choice(best.frequency, n_harmonics, periods, shapes.background)
 
 
-def _deviances(frequencies: Array, times: Array, whitening: Array, fit: Fit) -> Array:
-    """Return minus twice the log likelihood, averaged over the harmonics' sizes."""
-    first = np.exp(2j * np.pi * frequencies.reshape(-1, 1, 1) * (times - times[0]))
-    waves = np.cumprod(np.repeat(first, len(_HARMONICS), axis=1), axis=1)
-    columns = np.concatenate([waves.real, waves.imag], axis=1) * _SIZES[:, None]
-    columns = (columns.reshape(-1, len(times)) @ whitening).reshape(columns.shape)
-    columns /= np.sqrt(np.sum(whitening**2) / 2)
-    energies, turned = np.linalg.eigh(columns @ columns.transpose(0, 2, 1))
-    sums = np.einsum("fkm,fk->fm", turned, columns @ fit.innovations)
-    ratios = _RATIOS[:, None, None]
-    spreads = 1 + ratios * np.maximum(energies, 0)
-    total = fit.innovations @ fit.innovations
-    left = np.maximum(total - (ratios * sums**2 / spreads).sum(axis=2), ROUNDING)
-    costs = fit.n_free * np.log(left) + np.log(spreads).sum(axis=2)
-    return np.asarray(costs.min(axis=0).reshape(frequencies.shape))
+class _Shapes:
+    """Full fits, each made once."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        times: Array,
+        values: Array,
+        background: UnevenBackground,
+    ) -> None:
+        self._catalogue, self._times, self._values = catalogue, times, values
+        self.background = background
+        self.fits: list[ShapeFit] = []
+
+    def at(self, frequency: float) -> ShapeFit | None:
+        """Return the fit near a frequency, if that is among those searched."""
+        return self.fit(frequency) if self._catalogue.holds(1 / frequency) else None
+
+    def fit(self, frequency: float) -> ShapeFit:
+        """Return the fit near a frequency."""
+        times = self._times
+        for fit in self.fits:
+            if abs(fit.frequency - frequency) * times[-1] < 0.5:
+                return fit
+        count = _most_harmonics(times, frequency, 30)
+        fit = ShapeFit.of(
+            times, self._values, self.background, frequency, count, _KNEES[::2]
+        )
+        self.fits.append(fit.robust(_KNEES))
+        return self.fits[-1]
+
+
+def _cost(fit: ShapeFit) -> float:
+    return fit.cost
+
+
+def _with_own_background(
+    times: Array, values: Array, background: UnevenBackground, frequency: float
+) -> ShapeFit:
+    count = _most_harmonics(times, frequency, 16)
+    fit = ShapeFit.of(times, values, background, frequency, count, _KNEES[::2]).moved()
+    tamed = _clipped(values - fit.curve)
+    return replace(fit, values=fit.curve + tamed).moved(background.fitted_to(tamed))
+
+
+def _price(part: ShapeFit) -> float:
+    """Return the deviance that a multiple of its period must gain.
+
+    Tuned: one symmetric dip a turn is as likely as two alike, which eclipses give.
+    """
+    first, *others = part.amplitudes
+    is_one_dip = first / 10 < max(others, default=0) < 1.2 * first
+    return 1.0 if is_one_dip and part.is_its_own_mirror else 6.0
+
+
+def _evidence(part: ShapeFit, whole: ShapeFit) -> float:
+    """Return the deviance in favour of a period, against a half or a third of it."""
+    (alternation, excess), ratio = (
+        part.alternation,
+        round(part.frequency / whole.frequency),
+    )
+    gain = (part.cost - whole.cost) / excess
+    # A multiple also takes up some of how all turns differ, and so gains for nothing,
+    # unless its tallest harmonic is one that the part lacks.
+    gain -= 2 * DECISIVE * ((1 + np.argmax(whole.amplitudes)) % ratio == 0)
+    return max(gain, alternation) if ratio == 2 else gain
+
+
+def _short_list(
+    catalogue: Catalogue, times: Array, values: Array, background: UnevenBackground
+) -> list[float]:
+    """Return the few likeliest frequencies, by a rough fit at each proposal."""
+    values, fits = _clipped(values), []
+    for frequency, count in _proposals(catalogue, values, background):
+        knee, most = max(count / 2, 1.5), _most_harmonics(times, frequency, 1.5 * count)
+        fits.append(ShapeFit.of(times, values, background, frequency, most, (knee,)))
+    fits.sort(key=_cost)
+    fits = [min(f, f.moved(), key=_cost) for f in fits[: len(fits) // 2 + 1]]
+    fits.sort(key=_cost)
+    leaders: list[float] = []
+    for fit in fits:
+        if len(leaders) >= 3 and fit.cost > fits[0].cost + DECISIVE:
+            break
+        if all(abs(fit.frequency - other) * times[-1] > 0.5 for other in leaders):
+            leaders.append(fit.frequency)
+    return list(np.clip(leaders[:8], 1 / catalogue.longest, 1 / catalogue.shortest))
+
+
+def _proposals(
+    catalogue: Catalogue, values: Array, background: UnevenBackground
+) -> list[tuple[float, int]]:
+    """Return the tallest peaks of sums of harmonics, and how many each sums."""
+    sampling = catalogue.sampling
+    highest = sampling.duration / catalogue.shortest
+    spectrum = Spectrum(sampling.off_grid(), (0, 4 * highest), 3)
+    pull = background.transpose(background.innovations(values))
+    powers = spectrum.of(pull.astype(np.float32)) ** 2
+    powers /= background.precision_at(spectrum.frequencies)
+    spacing, found = spectrum.frequencies[0], []
+    # Fewer rows leave more rivals, and make each cheaper.
+    n_peaks = max(5, 1000 // len(values))
+    for count in (16, 8, 4, 2, 1):
+        lowest = max(1 / catalogue.longest, 2 * count * (count > 1) / sampling.duration)
+        first, last = (count * f / spacing for f in (lowest, 1 / catalogue.shortest))
+        tops = np.arange(int(np.ceil(first)), int(min(last, len(powers))) + 1)
+        if 4 * count > len(values) or not len(tops):
+            continue
+        parts = (
+            powers[(tops * h + count // 2) // count - 1] for h in range(1, count + 1)
+        )
+        sums = np.pad(sum(parts), 1)
+        peaks = np.flatnonzero((sums[1:-1] > sums[:-2]) & (sums[1:-1] >= sums[2:]))
+        rank = min(n_peaks, len(peaks)) - 1
+        tallest = peaks[np.argpartition(-sums[peaks + 1], rank)[:n_peaks]]
+        found += [(top * spacing / count, max(count, 4)) for top in tops[tallest]]
+    return list(dict.fromkeys(found)) or [(1 / catalogue.longest, 4)]
+
+
+def _most_harmonics(times: Array, frequency: float, wanted: float) -> int:
+    """Keep them fewer than the turns, lest a long period trace each turn by itself."""
+    return max(int(min(wanted, len(times) / 3, max(frequency * times[-1] / 2, 3))), 1)
+
+
+def _clipped(values: Array) -> Array:
+    return np.asarray(
+        np.clip(values, *np.quantile(values, [0.01, 0.99], method="nearest"))
+    )

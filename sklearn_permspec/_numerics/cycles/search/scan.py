@@ -5,20 +5,23 @@ period. Permuting gives the null, whatever the noise.
 """
 
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
+from ...background.model import Background
 from ...background.neighbours import Neighbours
-from ...spectrum.direct import MAX_ROWS, MAX_SIZE, DirectSums
 from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
+from ..model.record import Record
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit, Term
 from .scores import Scaling
 
-_FEW_HARMONICS = (1, 2, 4)
+AnyScan = TypeVar("AnyScan", bound="Scan")
+
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
 _ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
 _MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
@@ -29,12 +32,14 @@ class Scan:
     """Scores every period of a search, for many series at once."""
 
     tie_tolerance = 1e-5
-    _counts: tuple[int, ...] = _FEW_HARMONICS
+    _counts: tuple[int, ...] = (1, 2, 4)
 
     def __init__(self, catalogue: Catalogue) -> None:
         sampling = catalogue.sampling
         self._catalogue = catalogue
-        oversample = 4 >> sum(sampling.n_slots > length for length in _LONG)
+        # Few rows leave little power to spare, however many periods they span.
+        size = min(2 * catalogue.highest_cycles, 30 * len(sampling))
+        oversample = 4 >> sum(size > length for length in _LONG)
         self.spectrum = Spectrum(
             sampling, (0, catalogue.highest_cycles), oversample, is_padded=True
         )
@@ -42,7 +47,7 @@ class Scan:
         self._spacing = float(self.spectrum.frequencies[0])
         self._n_bins = len(self.spectrum.cycles)
         self.exact = list(catalogue.listed)
-        if catalogue.is_open:
+        if catalogue.is_open and sampling.slots is not None:
             longest = min(int(catalogue.longest / catalogue.step + 1e-9), _MAX_WHOLE)
             wholes = map(catalogue.whole, range(1, longest + 1))
             self.exact += [
@@ -56,10 +61,27 @@ class Scan:
         )
         self._scale(bins, counts, weights)
 
+    @classmethod
+    def of(cls: type[AnyScan], record: Record) -> AnyScan:
+        """Return a record's scan, which is made once."""
+        if record.scan is None:
+            record.scan = cls(record.catalogue)
+        scan: AnyScan = record.scan
+        return scan
+
+    def under(self, background: Background) -> "Scan":
+        """Return the scan of innovations that some background has left."""
+        return self
+
+    def powers(self, block: Array) -> Array:
+        """Return those of each standardized column, at each frequency."""
+        intensities = self.spectrum.intensities(block)
+        return np.square(intensities, out=intensities)
+
     def observed(self, fit: Fit) -> Array:
         """Score each row for what a fit leaves; minus infinity where it is known."""
         values = fit.values_to_permute
-        powers = self.spectrum.of(values) ** 2
+        powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers = self._against_neighbours(powers)
@@ -82,8 +104,7 @@ class Scan:
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""
-        powers = self.spectrum.intensities(block)
-        return column_maxima(self._scores(np.square(powers, out=powers)))
+        return column_maxima(self._scores(self.powers(block)))
 
     def leaders(self, scores: Array, margin: float = 0.0) -> list[Candidate]:
         """Return the best listed, whole and free period, if within reach of the top."""
@@ -174,13 +195,10 @@ class Scan:
         candidate: Candidate = self.exact[self._owners[row]]
         return candidate
 
-    def _most_harmonics(self, candidate: Candidate) -> int:
-        return self._catalogue.n_harmonics(candidate)
-
     def _exact_rows(self) -> tuple[Array, ...]:
         rows = []
         for owner, candidate in enumerate(self.exact):
-            most = self._most_harmonics(candidate)
+            most = self._catalogue.n_harmonics(candidate)
             counts = [count for count in self._counts if count < most]
             # Half for all the harmonics together, and half for the first few.
             share = candidate.weight / (2 if counts else 1)
@@ -250,40 +268,3 @@ def _unevenness(values: Array, slots: Array, steps: int) -> float:
     variances = (squares - sums**2 / np.maximum(counts, 1)) / np.maximum(counts - 1, 1)
     odd, even = variances.reshape(2, steps)[:, counts.reshape(2, steps).min(axis=0) > 1]
     return float(len(odd) * (odd @ even) / (odd.sum() * even.sum() + 1e-300))
-
-
-class LineScan(Scan):
-    """Scores first harmonics alone, for sparse and uneven times.
-
-    Such times show one line at many frequencies, and a sum would count each of them.
-    """
-
-    _counts = (1,)
-
-    def __init__(self, catalogue: Catalogue) -> None:
-        super().__init__(catalogue)
-        self._free, n_rows = np.flatnonzero(self._owners < 0), len(catalogue.sampling)
-        self._direct = None
-        if n_rows <= MAX_ROWS and 0 < n_rows * len(self._free) <= MAX_SIZE:
-            phases = catalogue.sampling.offsets * self.spectrum.cycles[0]
-            modes = 1 + self._matrix.indices
-            free = range(modes[self._free[0]], modes[self._free[-1]] + 1)
-            self._direct = DirectSums(phases, free)
-            self._waves = np.exp(2j * np.pi * np.outer(modes[: self._free[0]], phases))
-            self.length = 8 * n_rows  # So that the engine brings many shuffles at once.
-
-    def maxima(self, block: Array) -> Array:
-        """Return the statistic of each standardized column."""
-        if self._direct is None or block.dtype != np.float32:
-            return super().maxima(block)
-        # The free periods are all scaled alike, and follow the exact ones.
-        powers = [np.abs(self._waves @ block) ** 2, self._direct.largest_powers(block)]
-        rows = slice(self._free[0] + 1)
-        scores = np.vstack(powers) * self._matrix.data[rows, None]
-        return np.asarray((scores + self._offsets[rows, None]).max(axis=0))
-
-    def _against_neighbours(self, powers: Array) -> Array:
-        return powers  # A peak's neighbours are its own aliases.
-
-    def _most_harmonics(self, candidate: Candidate) -> int:
-        return 1

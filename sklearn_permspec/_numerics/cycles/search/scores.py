@@ -18,6 +18,7 @@ _ANCHORS = (0.05, 0.005)
 SCORE_OFFSET = 20.0
 # In log probability: beyond what these rough scores could be wrong by.
 DECISIVE = 10.0
+CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
 
 @dataclass(frozen=True)

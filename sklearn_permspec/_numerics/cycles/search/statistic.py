@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...background.neighbours import without_excess
+from ...permutation.significance import NEVER
 from ..terms.columns import Columns
 from ..terms.solver import Fit
 from .scan import Scan
@@ -42,7 +42,7 @@ class Statistic:
         self._axes = np.vstack([axes for _, axes in groups])
         self._starts = np.cumsum(sizes) - sizes
         self._scaling, self._sorts = Scaling.of(sizes / 2, np.array(weights), n)
-        calm = without_excess(self.values, fit.background.lattice)
+        calm = fit.background.without_excess(self.values)
         calm = calm * np.sqrt(fit.n_free / fit.background.n_free)
         for effect, [score] in zip(owners, self._scores(calm[:, None]), strict=True):
             self.effect_scores[effect] = max(
@@ -63,8 +63,14 @@ class Statistic:
             np.maximum(maxima, self._scores(block).max(axis=0), out=maxima)
         return maxima
 
+    @property
+    def is_beyond_shuffles(self) -> bool:
+        """Whether thousands of them are sure to fall short of it."""
+        return self.tail_bound < NEVER**2
+
+    @property
     def tail_bound(self) -> float:
-        """Bound the share of all shuffles that reach the observed statistic."""
+        """A bound on the share of all shuffles that reach the observed statistic."""
         cover = normal_cover(self.values)
         bound = self._scan.tail_bound(self.observed, cover)
         if self.effect_scores:

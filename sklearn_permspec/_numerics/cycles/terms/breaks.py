@@ -43,11 +43,11 @@ class Breaks:
         """How many rows were picked to describe them."""
         return len(self.shifts) + len(self.stretches)
 
-    def block(self, n_rows: int) -> Columns:
-        """Return a step at each shift."""
+    def blocks(self, n_rows: int) -> list[Columns]:
+        """Return a block with a step at each shift, if there is any."""
         rows = np.arange(n_rows)
         steps = (Column(str(k), str(k), 1.0 * (rows >= k)) for k in self.shifts)
-        return Columns("break", Design.of(steps, n_rows))
+        return [Columns("break", Design.of(steps, n_rows))] if self.shifts else []
 
 
 def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:

@@ -89,7 +89,9 @@ class Change:
             return
         knots = Knots.along(times, self.span, self.n_knots)
         if self.year is not None:
-            knots += Knots.around(year_turns(cycle.moments, self.year), YEAR_KNOTS)
+            knots += Knots.around(
+                year_turns(cycle.moments, self.year, cycle.candidate.name), YEAR_KNOTS
+            )
         self._plain, self._roughness, self._products = _plain_modes(knots, self.n_knots)
         self._folding = folding_for_fit(
             cycle.turns, len(cycle.numbers), cycle.whole_slots, knots

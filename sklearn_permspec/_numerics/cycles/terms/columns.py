@@ -4,12 +4,11 @@ import copy
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import BATCH_SIZE, Array
 from ...background.model import Background
 from ...effects.design import Design
 from .solver import UNSHRUNK, Fit, Term
 
-_BATCH_SIZE = 2**21  # Array elements.
 _MAX_ROUNDS = 30
 _GROUP_COST = 1.0  # In log likelihood, for choosing a variance.
 
@@ -88,7 +87,7 @@ class Columns:
     def _products(self, background: Background) -> Array:
         """Return the whitened columns' products, a few columns at a time."""
         count = len(self.design.labels)
-        step = max(_BATCH_SIZE // background.lattice.n_slots, 1)
+        step = max(BATCH_SIZE // background.lattice.n_slots, 1)
         if step >= count:
             whitened = background.innovations(self._transposed.toarray())
             return np.asarray(whitened @ whitened.T)

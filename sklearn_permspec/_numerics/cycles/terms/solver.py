@@ -13,7 +13,6 @@ import numpy as np
 
 from ...arrays import Array, standardize
 from ...background.model import Background
-from ...background.neighbours import excess_noise
 from ...background.search import ROUNDING
 from ...caching import cached_property
 
@@ -122,7 +121,7 @@ class Fit:
         errors = (
             self.innovations if is_whole else self.background.innovations(self.noise)
         )
-        return excess_noise(errors, self.background.lattice)
+        return self.background.excess_noise(errors)
 
     @cached_property
     def noise(self) -> Array:
@@ -155,6 +154,11 @@ class Fit:
     def variance(self) -> float:
         """That of the noise's innovations."""
         return float(self.innovations @ self.innovations) / self.n_free + ROUNDING
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether no more is left than single precision leaves, about tenfold."""
+        return self.variance <= 1e-12
 
     @property
     def bare_deviance(self) -> float:

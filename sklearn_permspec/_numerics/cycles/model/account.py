@@ -1,0 +1,68 @@
+"""One account of a series: the terms found so far, fitted on the likeliest scale."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ..terms.breaks import Breaks
+from ..terms.solver import Block, Fit
+from .scaled import Scaled
+
+
+@dataclass(frozen=True)
+class Finding:
+    """About one cycle or effect: its test's p-value, and its period's price."""
+
+    pvalue: float
+    price: float
+    aliases: Array = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """A fit whose first terms are the findings.
+
+    Attributes
+    ----------
+    scales : those that are still in the running; `scaled` is the likeliest.
+    is_held : whether the shapes are held steady, so that one more cycle shows.
+    """
+
+    scales: tuple[Scaled, ...]
+    scaled: Scaled
+    fit: Fit
+    findings: tuple[Finding, ...] = ()
+    breaks: Breaks = field(default_factory=Breaks)
+    is_held: bool = False
+
+    @classmethod
+    def start(cls, scales: tuple[Scaled, ...]) -> "Account":
+        """Fit the background alone."""
+        accounts = (cls(scales, scaled, scaled.without_terms()) for scaled in scales)
+        return min(accounts, key=lambda account: account.cost)
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those of the findings."""
+        return [term.block for term in self.fit.terms[: len(self.findings)]]
+
+    @property
+    def cost(self) -> float:
+        """Minus twice the log of its probability, given the data."""
+        choices = 2 * np.log(len(self.fit.values)) * self.breaks.n_choices
+        prices = sum(finding.price for finding in self.findings)
+        return float(self.scaled.cost(self.fit) + prices + choices)
+
+    @property
+    def levels(self) -> Array:
+        """What the terms leave, with the outliers and the shifts still in."""
+        steps = self.fit.terms[len(self.findings)].values if self.breaks.shifts else 0
+        return self.scaled.unclipped_residual(self.fit) + steps
+
+    def lean(self) -> "Account":
+        """Return a copy that holds none of the arrays which can be computed again."""
+        return replace(self, fit=self.fit.lean())
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Account, tuple(vars(self.lean()).values())

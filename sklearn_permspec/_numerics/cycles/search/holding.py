@@ -1,0 +1,39 @@
+"""When shapes must be held steady, since a change in them would hide another cycle."""
+
+import numpy as np
+
+from ..model.scaled import Scaled
+from ..terms.change import Change
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit
+from .choice import fit_leader
+from .scan import Scan
+from .scores import CLEAR_SCORE, DECISIVE
+
+
+def lacks_the_week(scan: Scan, steady: Fit) -> bool:
+    """Tell whether the week is plainly still to be found, beside the day."""
+    names = {term.block.candidate.name for term in steady.terms_of(Harmonics)}
+    if "day" not in names or "week" in names:
+        return False
+    scores = scan.under(steady.background).observed(steady)
+    is_plain = scores.max(initial=0) > CLEAR_SCORE + DECISIVE
+    return is_plain and scan.leaders(scores)[0].name == "week"
+
+
+def hides_a_cycle(scaled: Scaled, scan: Scan, steady: Fit, moving: Fit) -> bool:
+    """Tell whether changing shapes only imitate a steady cycle yet to be found."""
+    scores = scan.under(steady.background).observed(steady)
+    if scores.max(initial=0) < CLEAR_SCORE:
+        return False
+    # The slowest changes look just like a period a bin or so away.
+    catalogue, [candidate, *_] = scaled.record.catalogue, scan.leaders(scores)
+    lines = np.concatenate([t.block.frequencies for t in steady.terms_of(Harmonics)])
+    if np.abs(lines - 1 / candidate.period).min() * catalogue.sampling.duration < 1.5:
+        return False
+    changes = (term.block for term in moving.terms_of(Change))
+    varying = {change.cycle.candidate.period for change in changes if change.mix.yearly}
+    if varying & {listed.period for listed in catalogue.listed_beside(candidate)}:
+        return False
+    leader = fit_leader(scaled, steady, candidate)
+    return steady.bare_deviance - leader.cost > steady.deviance - moving.deviance

@@ -28,9 +28,12 @@ def search(file, name, rows):
 
 def share_matched(turns, beats):
     """Return the share of the beats that a turn follows by one constant offset."""
+    if not 0 < len(turns) < 2 * len(beats):
+        return 0
     offsets = np.subtract.outer(beats, turns)
     nearest = np.abs(offsets[..., None] - offsets.ravel()).min(axis=1)
-    return (nearest <= BEAT_TOLERANCE).mean(axis=0).max()
+    n_matched = (nearest <= BEAT_TOLERANCE).sum(axis=0).max()
+    return n_matched / max(len(beats), len(turns) - 1)
 
 
 def judge(file, name, rows, period):

@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from .._input.checks.parameters import RandomStateLike
 from .._input.reading import read_record
 from .._numerics.cycles.fitted.components import components_of
@@ -24,6 +26,7 @@ def find_cycles(
     period_range: PeriodRange | None = None,
     model: str = "auto",
     evolving: bool | str = "auto",
+    wandering: bool | str = "auto",
     calendar_effects: bool = True,
     holidays: Any = None,
     n_permutations: int = 999,
@@ -63,6 +66,9 @@ def find_cycles(
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. "auto" allows it where the
         likelihood favours it.
+    wandering : "auto" or False, default="auto"
+        "auto" also tests for cycles whose turns differ in length, as heartbeats do, and
+        lets the data choose the clock. False looks for steady cycles only.
     calendar_effects : bool, default=True
         With dates, also test for trading days, the leap day and Easter in months and
         quarters, and for the month's first and last business days and Easter in days.
@@ -101,7 +107,8 @@ def find_cycles(
     [removal] = search.run(table, timeline).removals
 
     season, series, moments = removal.season, table.values[:, 0], timeline.moments
-    found = season.table()
+    found, clock = season.table(), timeline.clock
+    ascending = moments[np.argsort(moments.times, kind="stable")]
     return CycleResult(
         periods=found["period"],
         pvalues=found["pvalue"],
@@ -109,10 +116,10 @@ def find_cycles(
         n_harmonics=found["n_harmonics"],
         calendars=found["calendar"].tolist(),
         model=season.model,
-        time_unit=timeline.clock.unit,
+        time_unit=clock.unit,
         last_pvalue=removal.last_pvalue,
         n_permutations=search.options.n_permutations,
-        times=timeline.clock.as_given(moments),
+        times=clock.as_given(moments),
         series=series.copy(),
         adjusted=season.remove(series, moments, False),
         shapes=season.shapes(),
@@ -121,8 +128,13 @@ def find_cycles(
         aliases=found["aliases"].tolist(),
         untested=list(removal.untested),
         effects=season.effect_table(),
-        breaks=break_table(season, timeline.clock),
+        breaks=break_table(season, clock),
         components=components_of(season, moments, series),
         errors=None if table.errors is None else table.errors[:, 0].copy(),
         name=table.label,
+        coherences=found["coherence"],
+        period_stderrs=found["period_stderr"],
+        turns=[
+            clock.as_given(clock.moments(c.peaks(ascending))) for c in season.cycles
+        ],
     )

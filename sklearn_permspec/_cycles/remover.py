@@ -45,6 +45,12 @@ class IterativeCycleRemover(BaseRemover):
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. On later rows, a lasting change stays
         and a passing one fades. "auto" allows it where the likelihood favours it.
+    wandering : "auto" or False, default=False
+        "auto" also tests for cycles whose turns differ in length, as heartbeats do, and
+        lets the data choose the clock. False looks for steady cycles only.
+        `transform` follows such a cycle through the new rows' own values, so each row's
+        result depends on its neighbours. `reconstruct` and `inverse_transform` give its
+        expected value, which fades beyond the training rows.
     calendar_effects : bool, default=True
         With dates, also test for trading days, the leap day and Easter in months and
         quarters, and for the month's first and last business days and Easter in days.
@@ -94,8 +100,8 @@ class IterativeCycleRemover(BaseRemover):
         "additive" or "multiplicative".
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "feature", "period",
-        "pvalue", "strength", "n_harmonics", "calendar", "varies_with" and "aliases".
-        See :class:`CycleResult`.
+        "pvalue", "strength", "n_harmonics", "calendar", "varies_with", "aliases",
+        "coherence" and "period_stderr". See :class:`CycleResult`.
     effects_ : dict of ndarray
         A row for each effect removed: "feature", "kind", "name", "size" and "pvalue".
     breaks_ : dict of ndarray
@@ -150,6 +156,7 @@ class IterativeCycleRemover(BaseRemover):
         period_range: PeriodRange | None = None,
         model: str = "auto",
         evolving: bool | str = "auto",
+        wandering: bool | str = False,
         calendar_effects: bool = True,
         holidays: Any = None,
         detrend: bool = False,
@@ -168,6 +175,7 @@ class IterativeCycleRemover(BaseRemover):
         self.period_range = period_range
         self.model = model
         self.evolving = evolving
+        self.wandering = wandering
         self.calendar_effects = calendar_effects
         self.holidays = holidays
         self.detrend = detrend

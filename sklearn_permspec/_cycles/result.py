@@ -68,6 +68,12 @@ class CycleResult:
         The standard errors that were given.
     name : str or None
         The name that the series came with.
+    coherences : ndarray of shape (n_cycles,)
+        The number of turns over which each keeps its phase; infinite if it is steady.
+    period_stderrs : ndarray of shape (n_cycles,)
+        The standard error of each period, or mean period; 0 for a calendar cycle.
+    turns : list of ndarray
+        For each cycle, the time of each turn's peak, in the form of `times`.
     """
 
     periods: Array
@@ -92,6 +98,9 @@ class CycleResult:
     components: dict[str, Array] = field(default_factory=dict)
     errors: Array | None = None
     name: str | None = None
+    coherences: Array = field(default_factory=lambda: np.empty(0))
+    period_stderrs: Array = field(default_factory=lambda: np.empty(0))
+    turns: list[Array] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.components:  # Made with format 2's fields alone.

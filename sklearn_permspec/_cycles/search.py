@@ -22,6 +22,7 @@ from .._input.containers.table import Table
 from .._input.holidays import Holidays, read_holidays
 from .._numerics.cycles.clocks.moments import CALENDAR_DAYS
 from .._numerics.cycles.loop.job import Job, Removal, Rules
+from .._numerics.cycles.model.record import Freedoms
 from .._numerics.effects.agenda import Agenda
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
@@ -58,7 +59,14 @@ class CycleSearch:
             alpha=check_probability(given["alpha"], "alpha"),
             max_signals=check_integer(given["max_signals"], "max_signals", 0),
             model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
-            evolving=evolving if evolving == "auto" else bool(evolving),
+            freedoms=Freedoms(
+                evolving if evolving == "auto" else bool(evolving),
+                bool(
+                    check_choice(
+                        given.get("wandering", False), "wandering", ("auto", False)
+                    )
+                ),
+            ),
         )
         options = check_options(
             n_permutations=given["n_permutations"],

@@ -88,6 +88,8 @@ def _pvalue(result: Any, pvalue: float) -> str:
 
 def _remarks(result: Any, k: int) -> list[str]:
     longer, remarks = result.varies_with[k], []
+    if np.isfinite(result.coherences[k]):
+        remarks.append(f"wanders, coherence {result.coherences[k]:.0f} turns")
     if longer is not None:
         name = (
             f"the {longer}"

@@ -16,7 +16,7 @@ from ..arrays import Array
 from .lattice import Lattice
 
 # Neighbours lie within this factor in frequency, and within this many Fourier bins.
-_FACTOR, _BINS = 2.5, 32
+_FACTOR, _BINS, _NEAR = 2.5, 32, 3
 _LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
 _KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
@@ -38,8 +38,7 @@ class Neighbours:
         n_bins = int(len(powers) / oversample + 1e-9)
         if n_bins < 2 * _FACTOR**2:
             return None
-        places = np.rint(np.arange(1, n_bins + 1) * oversample).astype(np.intp) - 1
-        shape, levels = _agreement(powers[np.minimum(places, len(powers) - 1)])
+        shape, levels = _agreement(_whole_bins(powers, oversample))
         n_slow = n_bins // _SLOW
         if shape is None and n_slow < 2:
             return None
@@ -51,7 +50,34 @@ class Neighbours:
         # However well the bands agree, the slowest bins are too few to have had a say.
         slow = np.where(steps <= n_slow * oversample, steps / oversample, _SURE)
         prior = np.minimum(np.maximum(slow, 1), shape or _SURE)
-        reach = _BINS * oversample
+        levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
+        found = cls._within(_BINS, powers, oversample, prior, levels)
+        rest = np.full(n_all - len(powers), _SURE)
+        return cls(np.append(found.shapes, rest), np.append(found.scales, rest))
+
+    @classmethod
+    def likeliest(cls, powers: Array, oversample: float) -> "Neighbours | None":
+        """Do as `of`, but with near neighbours alone if they foretell the powers better.
+
+        They do where the spectrum has cliffs or lobes, as that of smoothed noise has.
+        """
+        wide, whole = cls.of(powers, oversample), _whole_bins(powers, oversample)
+        if len(whole) < _BINS:
+            return wide
+        levels = _whole_bins(wide.levels, oversample) if wide else np.ones(len(whole))
+        near = cls._within(_NEAR, whole, 1, np.full(len(whole), 0.25), 4 * levels)
+        if _surprise(whole, near.levels) > _surprise(whole, levels):
+            return wide
+        levels = 4 * (wide.levels if wide else np.ones(len(powers)))
+        return cls._within(
+            _NEAR, powers, oversample, np.full(len(powers), 0.25), levels
+        )
+
+    @classmethod
+    def _within(
+        cls, bins: int, powers: Array, oversample: float, prior: Array, levels: Array
+    ) -> "Neighbours":
+        steps, reach = np.arange(1.0, len(powers) + 1), bins * oversample
         edges = [
             np.maximum(steps / _FACTOR, steps - reach),
             steps - oversample,
@@ -64,14 +90,12 @@ class Neighbours:
         ).astype(np.intp)
         low, high = np.minimum(low, below), np.maximum(high, above)
         shapes = prior + (below - low + high - above) / oversample
-        levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
         for _ in range(2):
             totals = np.append(0, np.cumsum(np.minimum(powers, _LINE * levels)))
             sums = totals[below] - totals[low] + totals[high] - totals[above]
             scales = prior + sums / (oversample * _KEPT)
             levels = scales / shapes
-        rest = np.full(n_all - len(powers), _SURE)
-        return cls(np.append(shapes, rest), np.append(scales, rest))
+        return cls(shapes, scales)
 
     @property
     def levels(self) -> Array:
@@ -97,6 +121,16 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
     if found is None:
         return None
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
+
+
+def _whole_bins(powers: Array, oversample: float) -> Array:
+    numbers = np.arange(1, int(len(powers) / oversample + 1e-9) + 1)
+    return powers.take(np.rint(numbers * oversample).astype(np.intp) - 1, mode="clip")
+
+
+def _surprise(powers: Array, levels: Array) -> float:
+    """Return minus the log likelihood of powers, in which no line counts for much."""
+    return float(np.sum(np.log(levels) + np.minimum(powers / levels, _LINE)))
 
 
 def _agreement(powers: Array) -> tuple[float | None, Array]:

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Array
 from ...sampling import MIN_REPEATS, PeriodRange, Sampling
-from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES
+from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Moments, turns_at
+from .own import OwnClock
 
 # Shares of alpha: for the calendar, then of the rest for whole numbers of steps.
 _CALENDAR_SHARE = 0.75
@@ -44,6 +46,7 @@ class Candidate:
     is_free : whether the period is an estimate, to be refined.
     n_harmonics : how many its shape needs, if that is known.
     beat : a longer period with which its shape varies, as a day's does with the year.
+    clock : its own, if it wanders. The period is then the mean.
     """
 
     period: float
@@ -53,6 +56,13 @@ class Candidate:
     is_free: bool = False
     n_harmonics: int | None = None
     beat: float | None = None
+    clock: OwnClock | None = None
+
+    def turns_at(self, moments: Moments) -> Array:
+        """Return each row's place in the cycle."""
+        if self.clock:
+            return self.clock.turns_at(moments.times)
+        return turns_at(moments, self.rule, self.period)
 
 
 @dataclass(frozen=True)
@@ -156,7 +166,9 @@ class Catalogue:
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
         wanted = candidate.n_harmonics or int(self.highest_cycles / cycles + 1e-6)
-        if self.sampling.slots is None:  # No alias folds them back.
+        if candidate.clock:  # Its phases fall between the steps, and show finer detail.
+            wanted *= 2
+        elif self.sampling.slots is None:  # No alias folds them back.
             wanted = max(wanted, _LOW_HARMONICS)
         else:
             wanted = min(wanted, int(self.highest_cycles / cycles + 1e-6))
@@ -228,6 +240,11 @@ class Catalogue:
         if candidate.name is None or not self._is_dated or self.counts_months:
             return [candidate]
         return [replace(candidate, rule=rule) for rule in RULES[candidate.name]]
+
+    def is_likely(self, candidate: Candidate) -> bool:
+        """Tell whether a period is the calendar's, or a common custom such as 12."""
+        steps = min(_CUSTOMARY, key=lambda s: abs(s - candidate.period / self.step))
+        return bool(candidate.name) and (self._is_dated or _CUSTOMARY[steps][1] > 1)
 
     def calendar_name(self, candidate: Candidate) -> str | None:
         """Return the name to report, which takes dates to be sure of."""

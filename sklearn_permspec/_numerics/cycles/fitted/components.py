@@ -23,7 +23,9 @@ def components_of(season: Season, moments: Moments, series: Array) -> dict[str, 
         )
         for cycle in season.cycles
     } | {kind: season.in_units(x) for kind, x in season.effects_at(moments).items()}
-    longest = max((cycle.period for cycle in season.cycles), default=0.0)
+    # Where no cycle was found, the trend must not trace one either.
+    span = float(np.ptp(moments.times))
+    longest = max((cycle.period for cycle in season.cycles), default=span / 2)
     return with_trend(
         parts, series, moments.times, season.is_multiplicative, season.breaks, longest
     )

@@ -1,12 +1,15 @@
 """One fitted cycle in the user's units, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
+from ...background.lattice import slots_for
 from ..clocks.moments import Moments, turns_at, year_turns
+from ..clocks.own import OwnClock
+from ..clocks.tracking import Rows, track
 from ..terms.change import YEAR_KNOTS
 from ..terms.folding import Folding, Knots
 
@@ -15,7 +18,7 @@ from ..terms.folding import Folding, Knots
 class Cycle:
     """A shape that repeats, and may change slowly or along the year.
 
-    The fields with defaults came with format 3. The defaults are what format 2 meant.
+    The fields with defaults came after format 2, and the defaults are what it meant.
 
     Attributes
     ----------
@@ -33,6 +36,7 @@ class Cycle:
     products : the harmonics of the year and of the cycle, in pairs, whose products are
         more signal than noise.
     closed, closed_slots : the turns at which the factor is 0, among so many in a turn.
+    clock : its own, if it wanders.
     """
 
     period: float
@@ -57,6 +61,13 @@ class Cycle:
     products: Array = field(default_factory=partial(np.empty, (0, 2)))
     closed: Array = field(default_factory=partial(np.empty, 0))
     closed_slots: int = 1
+    clock: OwnClock | None = None
+    period_stderr: float = np.nan
+
+    @property
+    def coherence(self) -> float:
+        """The number of turns over which it keeps its phase."""
+        return self.clock.coherence if self.clock else np.inf
 
     @property
     def varies_with(self) -> str | float | None:
@@ -65,6 +76,8 @@ class Cycle:
 
     def turns_at(self, moments: Moments) -> Array:
         """Return each row's place in the cycle."""
+        if self.clock:
+            return self.clock.turns_at(moments.times) - self.origin
         return turns_at(moments, self.rule, self.period) - self.origin
 
     def is_closed(self, turns: Array) -> Array:
@@ -95,7 +108,72 @@ class Cycle:
             )
         table, turns = np.vstack(tables), self.turns_at(moments) + shift
         folding = Folding(turns, table.shape[1], self.whole_slots, knots)
-        return folding.values(table) + self.offset
+        values = folding.values(table)
+        doubts = self.clock.doubt_at(moments.times) if self.clock else np.zeros(0)
+        if doubts.any():
+            lost, values[doubts > 0] = doubts > 0, 0
+            for number, size in enumerate(self.coefficients.mean(axis=0), 1):
+                angles = (
+                    2
+                    * np.pi
+                    * number
+                    * (1j * turns[lost] - np.pi * number * doubts[lost])
+                )
+                values[lost] += (size * np.exp(angles)).real
+        return values + self.offset
+
+    def peaks(self, moments: Moments) -> Array:
+        """Return the time of each turn's peak, among some rows at ascending times."""
+        turns = self.turns_at(moments)
+        if not self.clock:  # The calendar gives only the fraction.
+            turns -= np.rint(
+                turns - turns[0] - (moments.times - moments.times[0]) / self.period
+            )
+        is_whole = len(self.phases) == self.whole_slots
+        count = self.whole_slots if is_whole else 4096
+        phases = np.arange(count) / count
+        shape = Folding(phases, self.coefficients.shape[1], 0)
+        peak = phases[np.argmax(shape.values(self.coefficients.mean(0, keepdims=True)))]
+        first = np.ceil(turns[0] - peak - 1e-6) + peak
+        return np.interp(
+            np.arange(first, turns[-1] + 1e-6), turns, moments.times
+        ).round(9)
+
+    def following(self, times: Array, values: Array, step: float) -> "Cycle":
+        """Let a clock of its own follow the shape through rows beyond those it knows."""
+        clock = self.clock
+        if clock is None:
+            return self
+        shape = self.coefficients[-1]
+        numbers = np.arange(1, len(shape) + 1)
+        shape = shape * (
+            1 - clock.memory * np.exp(-2j * np.pi * numbers * step / self.period)
+        )
+        variance = clock.noise**2 * float(np.sum(np.abs(shape) ** 2)) / 2 + 1e-300
+        times, order = np.unique(times, return_index=True)
+        for is_beyond in (
+            times < clock.times[0] - step / 2,
+            times > clock.times[-1] + step / 2,
+        ):
+            beyond = times[is_beyond]
+            # Less than a turn cannot be told from the level.
+            if len(beyond) * step < self.period:
+                continue
+            slots = slots_for(np.diff(beyond), step)
+            rows = Rows.of(slots, values[order][is_beyond], self.period / step).less(
+                clock.memory
+            )
+            if len(rows.slots) > 1:
+                seen = beyond[slots.searchsorted(rows.slots)]
+                guide, doubt = clock.turns_at(seen), clock.doubt_at(seen[:1]).item()
+                wanders = clock.wander * np.array([1.0, 2.0])
+                found = track(
+                    rows.values, guide - self.origin, shape, variance, wanders, doubt
+                )
+                ends = clock.turns_at(beyond)
+                offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
+                clock = clock.extended(beyond, ends + offsets)
+        return replace(self, clock=clock)
 
     def shape_of(self, coefficients: Array) -> Array:
         """Evaluate some amplitudes at the phases seen."""

@@ -51,7 +51,9 @@ def share_explained(season: Season, moments: Moments, values: Array) -> float | 
     rows = _Rows.of(season, moments, values)
     if rows is None:
         return None
-    before, after = rows.energies([season.values_at(rows.moments)])
+    before, after = rows.energies(
+        [season.following(values, moments).values_at(rows.moments)]
+    )
     return float(1 - after / before)
 
 
@@ -62,7 +64,8 @@ def is_out_of_phase(season: Season, moments: Moments, values: Array) -> bool:
     if rows is None:
         return False
     strongest = season.cycles[0]
-    if strongest.strength < 0.5:  # A weak cycle may well fail to recur.
+    # A weak cycle may well fail to recur, and a wandering one has no phase to keep.
+    if strongest.strength < 0.5 or strongest.clock:
         return False
     curve = season.values_at(rows.moments)
     n_shifts = int(np.clip(round(strongest.period / season.noise_step), 2, 24))

@@ -10,6 +10,7 @@ from ...background.drift import Drift
 from ...effects.agenda import Agenda
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
+from ..clocks.own import OwnClock
 from ..terms.change import YEAR_KNOTS
 from ..terms.closures import Closure
 from .cycle import Cycle
@@ -70,7 +71,13 @@ class Season:
     def from_state(cls, state: dict[str, Any]) -> "Season":
         """Rebuild it from what `dataclasses.asdict` gives."""
         parts: dict[str, Any] = {
-            "cycles": [Cycle(**fields) for fields in state["cycles"]],
+            "cycles": [
+                Cycle(
+                    **fields
+                    | {"clock": (own := fields.get("clock")) and OwnClock(**own)}
+                )
+                for fields in state["cycles"]
+            ],
             "drift": Drift(**state["drift"]),
             "effects": [Effect(**fields) for fields in state.get("effects", [])],
             "agenda": Agenda(**state.get("agenda", {})),
@@ -97,6 +104,19 @@ class Season:
             for c in closures
         }
         cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
+        return replace(self, cycles=cycles)
+
+    def following(self, values: Array, moments: Moments) -> "Season":
+        """Let each wandering cycle follow some rows, in what the rest leaves of them."""
+        if not any(cycle.clock for cycle in self.cycles):
+            return self
+        rows = values > 0 if self.is_multiplicative else ~np.isnan(values)
+        moments, cycles = self.slotted(moments[rows]), list(self.cycles)
+        series = np.log(values[rows]) if self.is_multiplicative else values[rows]
+        for index, cycle in enumerate(self.cycles):
+            others = replace(self, cycles=cycles[:index] + cycles[index + 1 :])
+            left = series - others.values_at(moments)
+            cycles[index] = cycle.following(moments.times, left, self.noise_step)
         return replace(self, cycles=cycles)
 
     def slotted(self, moments: Moments) -> Moments:
@@ -138,7 +158,7 @@ class Season:
 
         A closed row says nothing of the level, so it gets that of the last open one.
         """
-        curve = self.curve_at(moments, with_trend)
+        curve = self.following(values, moments).curve_at(moments, with_trend)
         if not self.is_multiplicative:
             return np.asarray(values - curve)
         adjusted: Array = np.divide(
@@ -180,6 +200,8 @@ class Season:
             "calendar": np.array([cycle.calendar for cycle in cycles], dtype=object),
             "varies_with": np.array([c.varies_with for c in cycles], dtype=object),
             "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
+            "coherence": np.array([cycle.coherence for cycle in cycles]),
+            "period_stderr": np.array([cycle.period_stderr for cycle in cycles]),
         }
 
     def effect_table(self) -> dict[str, Array]:
@@ -209,6 +231,7 @@ class Season:
             "period": cycle.period,
             "calendar": cycle.calendar,
             "strength": cycle.strength,
+            "coherence": cycle.coherence,
             "phases": phases[order],
             "first": turn(cycle.coefficients[0]),
             "latest": turn(cycle.coefficients[-1]),

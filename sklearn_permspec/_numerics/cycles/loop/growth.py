@@ -7,13 +7,15 @@ import numpy as np
 from ...background.model import Background
 from ..model.account import Account, Finding
 from ..model.scaled import Scaled
-from ..search.choice import reconsidered
+from ..search.choice import known_periods
 from ..search.even import Search
-from ..search.holding import hides_a_cycle, lacks_the_week
+from ..search.holding import hides_a_cycle
 from ..search.nesting import is_harmonic
 from ..search.scores import CLEAR_SCORE, DECISIVE
 from ..search.uneven import search_of
-from ..terms.breaks import Breaks, breaks_at, more_shifts
+from ..search.verdict import Verdict
+from ..search.wandering import followed_again
+from ..terms.breaks import Breaks, breaks_at, has_sudden_change, more_shifts
 from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Block
@@ -23,9 +25,10 @@ _CHEAP = 1000  # With fewer rows, no refit is skipped to save time.
 _ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
 
-def with_best(search: Search, pvalue: float) -> Account:
+def with_best(search: Search, verdict: Verdict) -> Account:
     """Add the likeliest cycle or effect, in place of any that are its harmonics."""
-    account, rival = search.account, search.best
+    account, pvalue = search.account, verdict.pvalue
+    rival = (verdict.steady_pvalue > pvalue and search.best_by_comb) or search.best
     new, kept = rival.fit.terms[0].block, {}
     for block, finding in zip(account.blocks, account.findings, strict=True):
         if (
@@ -38,22 +41,26 @@ def with_best(search: Search, pvalue: float) -> Account:
             kept[block] = finding
     kept[new] = Finding(pvalue, rival.price, rival.aliases)
     account = replace(account, findings=tuple(kept.values()))
+    if isinstance(new, Harmonics) and new.candidate.clock:
+        account = replace(account, breaks=Breaks())  # They may be its spikes.
     account = refitted(account, list(kept), rival.fit.background)
-    if account.breaks.shifts and not more_shifts(Breaks(), account.fit, account.levels):
+    if account.breaks.shifts and not has_sudden_change(account.levels):
         account = replace(account, breaks=Breaks())  # They were the new term's edges.
         account = refitted(account, account.blocks, account.fit.background)
-    if freed := reconsidered(account.scaled, account.fit):
-        blocks = [freed.get(block, block) for block in account.blocks]
+    blocks = [
+        followed_again(account, b)
+        if isinstance(b, Harmonics) and b.candidate.clock and b is not new
+        else b
+        for b in account.blocks
+    ]
+    if blocks != account.blocks:
         return refitted(account, blocks, account.fit.background)
     return account
 
 
 def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
     """Add any breaks, unless they may be the edges of a cycle yet to be found."""
-    before, scores = search.account, search.plain.cycle_scores
-    # The short cycles of the calendar come first: they repeat too often for that.
-    if search.scan.best_named(scores, ("hour", "day", "week")) > CLEAR_SCORE:
-        return search
+    before = search.account
     account, count = before, len(before.findings)
     for _ in range(3):  # A large break can hide smaller ones.
         fit, residual = account.fit, account.scaled.unclipped_residual(account.fit)
@@ -67,6 +74,8 @@ def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
     if account is before:
         return search
     if search.plain.observed > CLEAR_SCORE:
+        if any(known.clock for known in known_periods(search.best.fit)):
+            return search
         gain, cycle = (
             before.fit.bare_deviance - search.best.cost,
             search.best.fit.terms[0],
@@ -97,8 +106,6 @@ def refitted(account: Account, blocks: list[Block], start: Background) -> Accoun
     scales = [scaled.with_scales(account.breaks.scales) for scaled in account.scales]
     steadies = [(scaled, scaled.fit_steady(blocks, start)) for scaled in scales]
     scaled, steady = min(steadies, key=lambda fit: fit[0].cost(fit[1]))
-    if lacks_the_week(scan, steady):
-        return replace(account, scaled=scaled, fit=steady.lean(), is_held=True)
     moving = scaled.let_change(steady)
     fits = [(scaled, steady, moving)]
     # Neither a change of shape nor weaker cycles bring back a scale far behind.

@@ -20,7 +20,7 @@ from ..clocks.grid import Grid
 from ..clocks.moments import Moments
 from ..fitted.season import Season
 from ..model.account import Account, Finding
-from ..model.record import Record
+from ..model.record import Freedoms, Record
 from ..model.scaled import Scaled
 from ..search.evidence import Evidence
 from ..terms.closures import Closure, foreign_zeros
@@ -40,7 +40,7 @@ class Rules:
     alpha: float
     max_signals: int
     model: str = "auto"
-    evolving: bool | str = "auto"
+    freedoms: Freedoms = field(default_factory=Freedoms)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Job:
             options.period_range,
             options.periods,
             self.calendar,
-            self.rules.evolving,
+            self.rules.freedoms,
         )
         dates = [(name, days.tolist()) for name, days in agenda.holidays.items()]
         text = repr((parts, replace(agenda, holidays={}), dates))
@@ -195,7 +195,7 @@ class Job:
             catalogue = Catalogue(
                 sampling, self.calendar, options.period_range, options.periods
             )
-            record = Record(catalogue, moments, self.agenda, self.rules.evolving, grid)
+            record = Record(catalogue, moments, self.agenda, self.rules.freedoms, grid)
             if len(_shared) >= _MAX_SHARED:
                 _shared.clear()
             if key and catalogue.is_even:  # Whose scan may be large.

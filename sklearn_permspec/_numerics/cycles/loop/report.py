@@ -17,6 +17,7 @@ from ..terms.change import Change
 from ..terms.columns import Columns
 from ..terms.folding import folding_for_fit
 from ..terms.harmonics import Harmonics
+from ..terms.refinement import period_stderr
 from ..terms.solver import Fit, Term
 from .final_scale import final_fit
 
@@ -43,8 +44,7 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
     remainder = float(np.var((fit.residual - smooth.values_at(times))[is_normal]))
     cycles = [
         _cycle_of(scaled, fit, term, findings[term.block], remainder)
-        for term in steady
-        if record.catalogue.holds(term.block.candidate.period)
+        for term in replace(account, fit=fit).reported()
     ]
     effects = [
         _effect_of(scaled, term, findings[term.block])
@@ -55,7 +55,9 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
     rise = fit.background.trend_coefficients(fit.residual)[1]
     season = Season(
         is_multiplicative=scaled.is_log,
-        cycles=sorted(cycles, key=lambda cycle: -cycle.strength),
+        cycles=sorted(
+            cycles, key=lambda c: (-c.strength, -np.abs(c.coefficients).max())
+        ),
         drift=Drift(drift.span, unit * drift.coefficients, unit * drift.slope),
         slope=float(unit * rise / record.catalogue.sampling.duration),
         noise_shape=fit.background.shape,
@@ -137,6 +139,8 @@ def _cycle_of(
         cosines=block.numbers[is_firm],
         sines=block.numbers[is_firm & block.has_sine],
         aliases=finding.aliases,
+        clock=candidate.clock,
+        period_stderr=0.0 if calendar else period_stderr(fit, term),
     )
     for change in changes:
         mix = change.block.mix

@@ -74,7 +74,7 @@ class Step:
         """The step with one more term."""
 
         def make() -> Search:
-            account = with_best(self._searched(), self.verdict.pvalue)
+            account = with_best(self._searched(), self.verdict)
             self.forget()
             return with_breaks(search_of(account), self._run.scales)
 
@@ -104,8 +104,10 @@ class Step:
 
         def compute() -> Standing:
             account = self._searched().account
-            cycles = [term.block for term in account.fit.terms_of(Harmonics)]
-            n_reported = sum(c.catalogue.holds(c.candidate.period) for c in cycles)
+            cycles, n_reported = (
+                account.fit.terms_of(Harmonics),
+                len(account.reported()),
+            )
             standing = Standing(
                 account.cost, len(account.findings), len(cycles), n_reported
             )

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..terms.breaks import Breaks
-from ..terms.solver import Block, Fit
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Block, Fit, Term
 from .scaled import Scaled
 
 
@@ -53,6 +54,22 @@ class Account:
         choices = 2 * np.log(len(self.fit.values)) * self.breaks.n_choices
         prices = sum(finding.price for finding in self.findings)
         return float(self.scaled.cost(self.fit) + prices + choices)
+
+    def reported(self) -> list[Term[Harmonics]]:
+        """Return the cycles to report. The rest are fitted only so as not to mislead.
+
+        Those are the ones outside the range, and any that is smaller than the error
+        with which a wandering cycle can be followed.
+        """
+        cycles, holds = self.fit.terms_of(Harmonics), self.scaled.record.catalogue.holds
+        wandering = (term.values.var() for term in cycles if term.block.candidate.clock)
+        least = max(wandering, default=0) / 500
+        return [
+            term
+            for term in cycles
+            if holds(term.block.candidate.period)
+            and not (least and term.values.var() < least)
+        ]
 
     @property
     def levels(self) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ...background.lattice import Lattice
 from ...effects.agenda import Agenda
@@ -19,6 +19,13 @@ _KEPT_ROWS = 2**18  # Blocks are kept until together they describe this many row
 _MAX_KEPT = 64  # or are this many.
 
 
+class Freedoms(NamedTuple):
+    """Whether a cycle's shape may change, and whether its phase may wander."""
+
+    evolving: bool | str = "auto"
+    wandering: bool = False
+
+
 class Record:
     """The periods to search at some times, and the blocks of columns for them."""
 
@@ -27,11 +34,11 @@ class Record:
         catalogue: Catalogue,
         moments: Moments,
         agenda: Agenda,
-        evolving: bool | str,
+        freedoms: Freedoms,
         grid: Grid | None,
     ) -> None:
         self.catalogue, self.moments = catalogue, moments
-        self.agenda, self.evolving, self.grid = agenda, evolving, grid
+        self.agenda, self.freedoms, self.grid = agenda, freedoms, grid
         self.scan: Any = None  # The search keeps its own here.
         self._kept: dict[Hashable, Any] = {}
 
@@ -40,7 +47,7 @@ class Record:
             self.catalogue,
             self.moments,
             self.agenda,
-            self.evolving,
+            self.freedoms,
             self.grid,
         )
 
@@ -69,7 +76,9 @@ class Record:
     def change(self, cycle: Harmonics) -> Change:
         """Return the block of a cycle's change in shape."""
         key = (cycle.candidate, len(cycle.numbers))
-        return self._keep(key, lambda: Change(cycle, self.evolving)).beside(cycle)
+        return self._keep(key, lambda: Change(cycle, self.freedoms.evolving)).beside(
+            cycle
+        )
 
     def _keep(self, key: Hashable, make: Callable[[], Part]) -> Part:
         # Moved to the end, so that the first is the one used longest ago.

@@ -20,7 +20,6 @@ from .record import Record
 
 _MAX_ROUNDS, _GROSS_ROUNDS = 8, 2
 _NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
-_SMOOTH_HARMONICS = 6  # All that a year or a month starts with, beside sharper effects.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +101,6 @@ class Scaled:
                 continue
             assert isinstance(block, Harmonics)
             terms.append(block.unshrunk(cycles))
-            # A date's dip could be either a holiday or many harmonics: try the simpler.
-            if len(cycles) < len(blocks) and len(block.numbers) > 2 * _SMOOTH_HARMONICS:
-                is_long = block.candidate.name in ("month", "year")
-                terms[-1].ratios[:, _SMOOTH_HARMONICS:] *= not is_long
         return self._settle(shrink(self.first_fit(Fit(self.values, background, terms))))
 
     def first_fit(self, unshrunk: Fit) -> Fit:
@@ -128,13 +123,7 @@ class Scaled:
         moving = self.with_changes(steady)
         if moving is steady or 2 * self.cost(moving) - self.cost(steady) > to_beat:
             return moving
-        settled = self._settle(moving, explores=True)
-        if settled.deviance <= moving.deviance + len(self.values) / 100:
-            return settled
-        # The background had bent round the change, and led the fit uphill.
-        white = white_background(self.lattice, steady.background.trend)
-        afresh = self.with_changes(replace(steady, background=white))
-        return min(settled, self._settle(afresh, explores=True), key=self.cost)
+        return self._settle(moving, explores=True)
 
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
         """Give each cycle the change of shape that suits it best, if any."""

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Array
+from ...background.bands import white_background
 from ..clocks.catalogue import Candidate, Catalogue, is_same
 from ..model.scaled import Scaled
 from ..terms.change import Change
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import gain_by_moving, refine_periods
-from ..terms.solver import Block, Fit, shrink
+from ..terms.solver import Fit, shrink
 from .nesting import inner_cycle
 from .scan import Scan
 from .scores import DECISIVE, SCORE_OFFSET
@@ -87,35 +88,27 @@ def choose_period(
         best = best_of(scaled, rest, known, [leader.candidate])
     if not catalogue.is_open:
         return best
-    inner = inner_cycle(catalogue, best.fit, known)
-    if inner:
+    best = _or_freed(scaled, rest, known, best)
+    if inner := inner_cycle(catalogue, best.fit, known):
         best = best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
-    return or_named(scaled, rest, known, _or_freed(scaled, rest, known, best))
+        best = _or_freed(scaled, rest, known, best)
+    return or_named(scaled, rest, known, best)
 
 
-def reconsidered(scaled: Scaled, fit: Fit) -> dict[Block, Block]:
-    """Ask again whether each period is exact, now that later cycles are not noise."""
-    known = known_periods(fit)
-    freed: dict[Block, Block] = {}
-    for change in fit.terms_of(Change):
-        cycle = change.block.cycle
-        if cycle.candidate != known[-1] and _may_be_inexact(cycle):
-            [term] = [term for term in fit.terms if term.block is cycle]
-            rest = Fit(fit.residual + term.values + change.values, fit.background, [])
-            exact = _fit_rival(scaled, rest, known, cycle.candidate)
-            best = _or_freed(scaled, rest, known, exact)
-            if best is not exact:
-                freed[cycle] = best.fit.terms_of(Harmonics)[0].block
-    return freed
+def fit_near(scaled: Scaled, fit: Fit, period: float) -> Rival:
+    """Return the likeliest cycle at about some period."""
+    free, known = scaled.record.catalogue.free(period), known_periods(fit)
+    rest = Fit(fit.residual, fit_leader(scaled, fit, free).fit.background, [])
+    return or_named(scaled, rest, known, best_of(scaled, rest, known, [free]))
 
 
 def _is_unrivalled(
     leader: Rival, top: Candidate, leaders: list[Candidate], known: list[Candidate]
 ) -> bool:
-    """Tell whether the leader is a named period, and all the rest only its echoes."""
+    """Tell whether the leader is a likely period, and all the rest only its echoes."""
     [term], own = leader.fit.terms_of(Harmonics), leader.candidate
     catalogue = term.block.catalogue
-    if catalogue.variants(top) != [own] or not own.name:
+    if catalogue.variants(top) != [own] or not catalogue.is_likely(own):
         return False
     for other in leaders:
         ratio = max(other.period / own.period, own.period / other.period)
@@ -132,19 +125,29 @@ def known_periods(fit: Fit) -> list[Candidate]:
     return [term.block.candidate for term in fit.terms_of(Harmonics)]
 
 
-def _may_be_inexact(cycle: Harmonics) -> bool:
-    """Tell whether a change in a cycle's shape could be making up for its period."""
-    candidate, catalogue = cycle.candidate, cycle.catalogue
-    return catalogue.is_open and not (
-        candidate.is_free or catalogue.calendar_name(candidate)
-    )
-
-
 def _or_freed(scaled: Scaled, rest: Fit, known: list[Candidate], exact: Rival) -> Rival:
-    changes = exact.fit.terms_of(Change)
-    if not (changes and _may_be_inexact(changes[0].block.cycle)):
+    """Free a whole or a customary period, if that is likelier.
+
+    A change in its shape, or the background, may have been making up for it.
+    """
+    catalogue, candidate = scaled.record.catalogue, exact.candidate
+    if candidate.is_free or catalogue.calendar_name(candidate):
         return exact
-    free = scaled.record.catalogue.free(exact.candidate.period)
+    free = catalogue.free(candidate.period)
+    if not catalogue.is_likely(candidate):
+        noise = white_background(rest.background.lattice, rest.background.trend)
+        for _ in range(2):
+            freed = fit_leader(scaled, replace(rest, background=noise), free)
+            noise = freed.fit.background
+        held = fit_leader(scaled, rest, candidate)
+        drift = catalogue.sampling.duration * abs(
+            1 / freed.candidate.period - 1 / free.period
+        )
+        # In a long record, any flaw of the model buys a slight drift some likelihood.
+        if freed.cost < min(held.cost, exact.cost) and drift > 0.01:
+            return freed
+    if not exact.fit.terms_of(Change):
+        return exact
     return min(exact, _fit_rival(scaled, rest, known, free), key=lambda r: r.cost)
 
 

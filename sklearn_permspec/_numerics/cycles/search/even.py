@@ -9,11 +9,13 @@ from ...background.shapes import resonant_family
 from ...caching import cached_property
 from ..model.account import Account
 from ..terms.columns import Columns
-from .choice import Rival, choose_period, fit_effect, fit_leader
-from .holding import lacks_the_week
+from ..terms.harmonics import Harmonics
+from .choice import Rival, choose_period, fit_effect, fit_leader, fit_near
+from .comb import Combed
 from .scan import Scan
 from .scores import CLEAR_SCORE, DECISIVE, SCORE_OFFSET
 from .statistic import Statistic
+from .wandering import combed, is_settled, or_wandering
 
 
 class Search:
@@ -35,7 +37,7 @@ class Search:
 
     @cached_property
     def statistic(self) -> Statistic:
-        """The scores to test.
+        """The scores by which to choose.
 
         The background is the null hypothesis's own, fitted with the leader still in,
         since taking out a chance peak would make it look real. But a background can
@@ -48,16 +50,44 @@ class Search:
             return self._without_leader
         return self.plain
 
+    @property
+    def tested(self) -> Statistic:
+        """The scores to test. A line that outweighs the noise leaks like a lobe."""
+        if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
+            return self.plain
+        gain = self.fit.bare_deviance - self._leader.cost
+        is_towering = gain > min(len(self.fit.values) / 2, 20 * DECISIVE)
+        return self.statistic if is_towering else self.statistic.made_wary()
+
+    @cached_property
+    def comb(self) -> Combed | None:
+        """The scores of cycles that wander, if any may."""
+        return combed(self.account)
+
     @cached_property
     def best(self) -> Rival:
-        """The likeliest cycle or effect."""
-        # Shapes were held for the week's sake, and their side lines must not win.
-        if (
-            self.account.is_held
-            and lacks_the_week(self.scan, self.fit)
-            and self.record.catalogue.calendar_name(self._leader.candidate)
-        ):
-            return self._leader
+        """The likeliest term, once the steady test has seen one."""
+        steady = self.best_steady
+        if self.comb is None or is_settled(steady, self.record.catalogue):
+            return steady
+        return or_wandering(self.account, self.scan, steady, self.comb) or steady
+
+    @cached_property
+    def best_by_comb(self) -> Rival | None:
+        """The cycle that the comb alone has seen.
+
+        Beside known cycles, their side lines make combs too, so it must plainly wander.
+        """
+        assert self.comb is not None
+        rival = or_wandering(self.account, self.scan, None, self.comb)
+        if rival or self.fit.terms_of(Harmonics):
+            return rival
+        period = self.record.catalogue.sampling.duration / self.comb.cycles
+        return fit_near(self.scaled, self.fit, period)
+
+    @cached_property
+    def best_steady(self) -> Rival:
+        """The likeliest steady cycle or effect."""
         statistic = self.statistic
         lowest = min(statistic.observed, CLEAR_SCORE)
         rivals = [

@@ -8,17 +8,7 @@ from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 from .choice import fit_leader
 from .scan import Scan
-from .scores import CLEAR_SCORE, DECISIVE
-
-
-def lacks_the_week(scan: Scan, steady: Fit) -> bool:
-    """Tell whether the week is plainly still to be found, beside the day."""
-    names = {term.block.candidate.name for term in steady.terms_of(Harmonics)}
-    if "day" not in names or "week" in names:
-        return False
-    scores = scan.under(steady.background).observed(steady)
-    is_plain = scores.max(initial=0) > CLEAR_SCORE + DECISIVE
-    return is_plain and scan.leaders(scores)[0].name == "week"
+from .scores import CLEAR_SCORE
 
 
 def hides_a_cycle(scaled: Scaled, scan: Scan, steady: Fit, moving: Fit) -> bool:

@@ -73,6 +73,7 @@ def inner_cycle(
             stands_apart
             and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
             and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
+            and 4 * sizes[multiple - 1] > sizes[0]  # Unlike a square wave's third.
             and 4 * powers[is_inner].sum() > powers.sum()
         ):
             is_new = not any(is_same(period, other.period) for other in known)

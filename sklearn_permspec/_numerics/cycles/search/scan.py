@@ -24,7 +24,7 @@ AnyScan = TypeVar("AnyScan", bound="Scan")
 
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
 _ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
-_MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
+MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 
 
@@ -78,13 +78,16 @@ class Scan:
         intensities = self.spectrum.intensities(block)
         return np.square(intensities, out=intensities)
 
-    def observed(self, fit: Fit) -> Array:
-        """Score each row for what a fit leaves; minus infinity where it is known."""
+    def observed(self, fit: Fit, *, is_wary: bool = False) -> Array:
+        """Score each row for what a fit leaves; minus infinity where it is known.
+
+        A wary score allows for lobes and cliffs, and so also caps the tallest lines.
+        """
         values = fit.values_to_permute
         powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
-        powers = self._against_neighbours(powers)
+        powers = self._against_neighbours(powers, is_wary)
         is_side = self._side_lines(fit.terms_of(Harmonics))
         powers[is_side] = np.minimum(powers[is_side], 1)
         scores = self._scores(powers[:, None])[:, 0]
@@ -116,14 +119,9 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
-    def best_named(self, scores: Array, names: tuple[str, ...]) -> float:
-        """Return the best score of the listed periods that have one of some names."""
-        listed = enumerate(self._catalogue.listed)
-        owned = (scores[self._owners == k] for k, c in listed if c.name in names)
-        return float(max((own.max() for own in owned), default=-np.inf))
-
-    def _against_neighbours(self, powers: Array) -> Array:
-        neighbours = Neighbours.of(powers, 1 / self.spectrum.cycles[0])
+    def _against_neighbours(self, powers: Array, is_wary: bool) -> Array:
+        describe = Neighbours.likeliest if is_wary else Neighbours.of
+        neighbours = describe(powers, 1 / self.spectrum.cycles[0])
         return neighbours.standardize(powers) if neighbours else powers
 
     def _temper(self, scores: Array, values: Array) -> None:
@@ -170,7 +168,7 @@ class Scan:
         for own, cycle in zip(lines, cycles, strict=True):
             if (
                 self._catalogue.is_open
-                and cycle.block.frequencies[0] > _MANY_TURNS * bin_width
+                and cycle.block.frequencies[0] > MANY_TURNS * bin_width
             ):
                 near = np.add.outer(
                     own / self._spacing, np.arange(-3 * reach, 3 * reach + 1)

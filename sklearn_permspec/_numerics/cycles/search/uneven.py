@@ -78,7 +78,7 @@ class LineScan(Scan):
         pulls = background.transpose(background.detrended(block.T.astype(np.float64)))
         return np.ascontiguousarray(pulls.T, dtype=block.dtype)
 
-    def _against_neighbours(self, powers: Array) -> Array:
+    def _against_neighbours(self, powers: Array, is_wary: bool) -> Array:
         return powers  # A peak's neighbours are its own aliases.
 
 
@@ -104,6 +104,11 @@ class UnevenSearch(Search):
             power = -n / 2 * np.expm1(-gain / n)
             scores[row] = max(scores[row], self.scan.score_of(power))
         return statistic
+
+    @property
+    def tested(self) -> Statistic:
+        """The same scores: no spectrum is smooth enough here to show a cliff."""
+        return self.statistic
 
     def ringing(self, rival_cost: float) -> Account:
         """Return the account as it is: few rows are near enough to ring."""

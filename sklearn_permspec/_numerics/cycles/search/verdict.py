@@ -1,5 +1,6 @@
 """The test of what an account leaves: its best score, against those of shuffles."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,26 +11,45 @@ from ...permutation.null import Null, draw_nulls
 from ...permutation.significance import NEVER
 from .even import Search
 from .evidence import Evidence
+from .scores import DECISIVE
+
+_COMB_SHARE = 0.2  # Of alpha, where a cycle may wander.
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A test's draws and what it saw, or else the obstacle to making it."""
+    """A test's draws and what it saw, or else the obstacle to making it.
+
+    Attributes
+    ----------
+    share : that of alpha which the steady cycles and the effects have.
+    comb : the draws for a wandering cycle, which has the rest, if they were needed.
+    """
 
     null: Null = field(default_factory=lambda: Null.unreached(0))
     evidence: Evidence | None = None
+    share: float = 1.0
+    comb: Null | None = None
     obstacle: str = ""
+
+    @property
+    def steady_pvalue(self) -> float:
+        """That of the steady cycles and the effects, allowing for their share."""
+        return min(round(self.null.pvalue / self.share, 15), 1.0)
 
     @property
     def pvalue(self) -> float:
         """The chance of so high a score, were nothing left but noise."""
-        return self.null.pvalue
+        other = round(self.comb.pvalue / _COMB_SHARE, 15) if self.comb else 1.0
+        return min(self.steady_pvalue, other)
 
     def at(self, options: Options) -> "Verdict":
         """End the draws where some options would have, and mark their threshold."""
-        null = self.null.ended(options)
-        evidence = self.evidence and self.evidence.judged(null, options.stop_above or 1)
-        return replace(self, null=null, evidence=evidence)
+        steady = _with_share(options, self.share)
+        null = self.null.ended(steady)
+        evidence = self.evidence and self.evidence.judged(null, steady.stop_above or 1)
+        comb = self.comb and self.comb.ended(_for_comb(options))
+        return replace(self, null=null, evidence=evidence, comb=comb)
 
 
 def verdict_on(
@@ -38,14 +58,37 @@ def verdict_on(
     """Make a test. Its `number` tells it from others with the same seed."""
     if search.fit.is_exact:
         return Verdict(obstacle="exact_fit")
-    statistic, total = search.statistic, options.n_permutations
+    statistic = search.tested
     if not np.isfinite(statistic.observed):
         return Verdict(obstacle="degrees_of_freedom")
+    share = 1 - _COMB_SHARE * (search.comb is not None)
+    steady = _with_share(options, share)
+    null = Null.unreached(steady.n_permutations)
+    if statistic.tail_bound * steady.n_permutations >= NEVER:
+        observed = np.array([max(statistic.observed, 1.0)])
+        [null] = draw_nulls(
+            statistic.values, statistic, observed, steady, runner, number
+        )
     evidence = Evidence.from_test(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
-    if statistic.tail_bound * total < NEVER:
-        return Verdict(Null.unreached(total), evidence)
-    observed = np.array([max(statistic.observed, 1.0)])
-    [null] = draw_nulls(statistic.values, statistic, observed, options, runner, number)
-    return Verdict(null, evidence)
+    verdict = Verdict(null, evidence, share)
+    if search.comb and verdict.pvalue > 1 / (
+        _COMB_SHARE * (options.n_permutations + 1)
+    ):
+        if search.comb.score < DECISIVE / 2 or search.best_by_comb:
+            return replace(verdict, comb=search.comb.null(_for_comb(options), number))
+    return verdict
+
+
+def _with_share(options: Options, share: float) -> Options:
+    """Draw enough more that a share of alpha leaves the least p-value as it was."""
+    total = math.ceil((options.n_permutations + 1) / share - 1e-9) - 1
+    stop_above = options.stop_above and options.stop_above * share
+    return replace(options, n_permutations=total, stop_above=stop_above)
+
+
+def _for_comb(options: Options) -> Options:
+    return replace(
+        _with_share(options, _COMB_SHARE), n_permutations=options.n_permutations
+    )

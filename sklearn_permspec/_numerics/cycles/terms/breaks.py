@@ -12,6 +12,7 @@ from scipy import special
 from ...arrays import Array
 from ...effects.design import Column, Design
 from .columns import Columns
+from .harmonics import Harmonics
 from .solver import Fit
 
 MAX_SHIFTS = 12
@@ -56,9 +57,15 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
     Each must stand out among the record's own changes of level, which needs no model
     and ignores outliers, and must also be more than the background could have made.
     """
-    n, found = len(residual), _sudden_changes(residual)
+    n, clocks = (
+        len(residual),
+        (t.block.candidate.clock for t in fit.terms_of(Harmonics)),
+    )
+    # Within a turn of a wandering cycle, a change is only how that turn differs.
+    turn = max((int(n / clock.n_turns) for clock in clocks if clock), default=0)
+    found = _sudden_changes(residual, max(-(-n // _MAX_BLOCKS), turn))
     shifts: list[int] = []
-    if not found and n > _MAX_BLOCKS:
+    if not found:
         return []
     errors = fit.background.innovations(residual) / np.sqrt(fit.variance)
     for height, row, reach in found:
@@ -75,12 +82,12 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
         )
         if gain > 2 * np.log(n) + _CLEAR:
             shifts.append(row)
-    if n <= _MAX_BLOCKS and not (shifts or known.shifts):
-        # A few wild rows in a row can bend a short record, though its level holds.
-        is_wild = errors**2 > _ABNORMAL
-        counts = np.convolve(is_wild, np.ones(_WIDTHS[0] + 1))[_WIDTHS[0] :] * is_wild
-        shifts += [max(int(np.argmax(counts)), 1)] * bool(counts.max() >= _WIDTHS[0])
     return shifts
+
+
+def has_sudden_change(series: Array) -> bool:
+    """Tell whether any change of level stands out among the series' own."""
+    return bool(_sudden_changes(series, -(-len(series) // _MAX_BLOCKS)))
 
 
 def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
@@ -159,9 +166,11 @@ def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
     return row, row + length - 1, float(rises[:length].mean())
 
 
-def _sudden_changes(series: Array) -> list[tuple[float, int, int]]:
-    """Return the height, row and reach of each outstanding change, tallest first."""
-    size = -(-len(series) // _MAX_BLOCKS)
+def _sudden_changes(series: Array, size: int) -> list[tuple[float, int, int]]:
+    """Return the height, row and reach of each outstanding change, tallest first.
+
+    The series is followed in blocks of `size` rows.
+    """
     blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
     found = []
     for width in (w for w in _WIDTHS if 8 * w <= len(blocks)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..clocks.catalogue import Candidate, Catalogue
-from ..clocks.moments import Moments, turns_at
+from ..clocks.moments import Moments
 
 _MIN_REPEATS = (
     3  # A place in a cycle is closed if it was zero so often, and never else.
@@ -37,7 +37,7 @@ def foreign_zeros(
         n_slots = round(steps)
         if catalogue.sampling.slots is None or abs(steps - n_slots) > 1e-6:
             continue
-        turns = turns_at(moments[active], candidate.rule, candidate.period)
+        turns = candidate.turns_at(moments[active])
         slots = np.rint((turns - turns[0]) * n_slots).astype(np.int64) % n_slots
         zeros, others = (
             np.bincount(slots[is_open & mask], minlength=n_slots)

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...background.model import Background
 from ..clocks.catalogue import Candidate, Catalogue
-from ..clocks.moments import Moments, turns_at
+from ..clocks.moments import Moments
 from .folding import folding_for_fit
 from .shrinkage import estimate_sizes
 from .solver import UNSHRUNK, Fit, Term
@@ -38,8 +38,7 @@ class Harmonics:
     @property
     def turns(self) -> Array:
         """Each row's place in the cycle."""
-        candidate = self.candidate
-        return turns_at(self.moments, candidate.rule, candidate.period) - self.origin
+        return self.candidate.turns_at(self.moments) - self.origin
 
     def with_period(self, period: float) -> "Harmonics":
         """Return the same harmonics at a period nearby."""
@@ -102,7 +101,7 @@ class Harmonics:
     def _place(self, candidate: Candidate) -> None:
         self.candidate, catalogue = candidate, self.catalogue
         period, rule = candidate.period, candidate.rule
-        turns, steps = turns_at(self.moments, rule, period), period / catalogue.step
+        turns, steps = candidate.turns_at(self.moments), period / catalogue.step
         self.origin = float(turns[0] % 1)
         self.whole_slots = 31 if rule.startswith("month") else round(steps)
         self._folding = folding_for_fit(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .change import Change
 from .harmonics import Harmonics
 from .solver import Fit, Term, solve
 
@@ -36,6 +37,20 @@ def gain_by_moving(fit: Fit, term: Term[Harmonics]) -> float:
     """Return about how much deviance a cycle would save, were its period free."""
     shift, error = _newton_step(fit, term)
     return (shift / error) ** 2
+
+
+def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
+    """Return the root mean square error of a cycle's period, be it free or not."""
+    candidate = term.block.candidate
+    if candidate.clock:
+        return candidate.clock.period_stderr
+    shift, error = _newton_step(fit, term)
+    # A change in its shape can imitate the slowest mode's worth of a drift in phase.
+    changes = (t for t in fit.terms_of(Change) if t.block.cycle is term.block)
+    sizes = np.abs(term.block.numbers * term.coefficients[0]) ** 2 + 1e-300
+    blur = sum(np.average(t.ratios.max(axis=0), weights=sizes) for t in changes)
+    error = min(np.hypot(shift, error * np.sqrt(1 + blur)), 1 / candidate.period)
+    return float(error * candidate.period**2)
 
 
 def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:

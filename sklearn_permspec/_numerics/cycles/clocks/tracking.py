@@ -1,0 +1,129 @@
+"""Following a known shape through a series, by a hidden Markov model.
+
+The state is how far the phase is from that of a guide, and it takes a random walk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, signal
+
+from ...arrays import BATCH_SIZE, Array
+
+_STATES = 128  # A budget: the mean phase is far finer than these.
+
+
+class Rows(NamedTuple):
+    """Values at ascending slots."""
+
+    slots: Array
+    values: Array
+
+    @classmethod
+    def of(cls, slots: Array, values: Array, period: float) -> "Rows":
+        """Take out all that is slower than a period of so many slots."""
+        grid = np.zeros((2, slots[-1] - slots[0] + 1))
+        grid[0, slots - slots[0]], grid[1, slots - slots[0]] = values - values.mean(), 1
+        window = signal.windows.hann(int(4 * period) | 1)[None]
+        sums, weights = signal.fftconvolve(grid, window, "same", axes=1)[
+            :, slots - slots[0]
+        ]
+        values = values - values.mean() - sums / weights
+        return cls(slots, values)
+
+    def less(self, memory: float) -> "Rows":
+        """Keep the rows that follow another, less a share of that one."""
+        follows = np.flatnonzero(np.diff(self.slots) == 1)
+        if 2 * len(follows) < len(self.slots):
+            return self
+        return Rows(
+            self.slots[follows + 1],
+            self.values[follows + 1] - memory * self.values[follows],
+        )
+
+
+class Track(NamedTuple):
+    """The expected phase in each row, the likeliest step, and its log likelihood."""
+
+    turns: Array
+    wander: float
+    likelihood: float
+
+
+def track(
+    values: Array,
+    guide: Array,
+    shape: Array,
+    variance: float,
+    wanders: Array,
+    first_doubt: float = np.inf,
+) -> Track:
+    """Find the phase of a shape, which is given by its harmonics.
+
+    `guide` is a rising guess at it, in turns, whose variance in the first row is
+    `first_doubt`. `wanders` are the steps to try, in turns a turn.
+    """
+    # The offset is held for an eighth of a turn, or for up to half of a short one.
+    n_parts = np.clip(len(guide) / (np.ptp(guide) + 1e-9) / 6, 2, 8)
+    starts = np.flatnonzero(np.diff(np.floor(n_parts * (guide - guide[0])), prepend=-1))
+    middles = np.add.reduceat(guide, starts) / np.diff(starts, append=len(guide))
+    logs = -_squared_errors(values, guide, shape, starts) / (2 * variance)
+    tops = logs.max(axis=1)
+    chances = np.exp(logs - tops[:, None]) + 1e-200
+
+    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
+    # A step far finer than the states must still be able to leave one.
+    spreads = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
+    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
+    usual = np.median(spreads, axis=1)
+    kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, damping))), 1e-16)
+    moves = np.array([linalg.circulant(kernel) for kernel in kernels])
+    is_gap = spreads[0] > 4 * usual[0]
+
+    def moved(state: Array, step: int, which: slice) -> Array:
+        if not is_gap[step]:
+            return np.asarray(state @ moves[which])
+        gains = np.exp(-spreads[which, step, None, None] * damping)
+        return np.asarray(np.maximum(fft.irfft(fft.rfft(state) * gains), 1e-16))
+
+    first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
+    state = np.tile(first / first.sum(), (len(wanders), 1, 1))
+    forward, totals = (
+        np.empty((len(starts), *state.shape)),
+        np.empty((len(starts), len(wanders), 1, 1)),
+    )
+    for step, chance in enumerate(chances):
+        state = (moved(state, step, slice(None)) if step else state) * chance
+        totals[step] = total = state.sum(axis=2, keepdims=True)
+        forward[step] = state = state / total
+    likelihoods = np.log(totals).sum(axis=0).ravel()
+    best = int(np.argmax(likelihoods))
+    posterior, later = forward[:, best, 0], np.ones((1, 1, _STATES))
+    for step in range(len(starts) - 1, 0, -1):
+        later = moved(later * chances[step], step, slice(best, best + 1))
+        later /= later.sum()
+        posterior[step - 1] *= later[0, 0]
+    means = np.unwrap(np.angle(posterior @ np.exp(2j * np.pi * offsets))) / (2 * np.pi)
+    return Track(
+        np.maximum.accumulate(guide + np.interp(guide, middles, means)),
+        float(wanders[best]),
+        float(likelihoods[best] + tops.sum() - len(values) / 2 * np.log(variance)),
+    )
+
+
+def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) -> Array:
+    """Sum them from each start to the next, at each offset."""
+    fine = _STATES * max(8, len(shape) // 16)
+    table = np.tile(fft.irfft(np.append(0, shape), fine) * fine / 2, 2)
+    shifted = np.lib.stride_tricks.sliding_window_view(table, fine)[
+        :, :: fine // _STATES
+    ]
+    places, sums = np.rint(guide * fine).astype(np.int64) % fine, []
+    for part in np.array_split(
+        np.arange(len(starts)), 1 + len(values) * _STATES // BATCH_SIZE
+    ):
+        if len(part):
+            first, stop = np.append(starts, len(values))[[part[0], part[-1] + 1]]
+            errors = values[first:stop, None] - shifted[places[first:stop]]
+            sums.append(np.add.reduceat(errors**2, starts[part] - first))
+    return np.vstack(sums)

@@ -1,0 +1,164 @@
+"""Giving a cycle a clock of its own, by fitting its shape and its phase in turn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from ...arrays import Array
+from ..clocks.own import OwnClock
+from ..clocks.tracking import Rows, Track, track
+from ..terms.folding import folding_for_fit
+
+_WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is ringing noise.
+
+
+@dataclass(frozen=True)
+class Followed:
+    """A clock, and twice the log likelihoods by which to judge it.
+
+    Attributes
+    ----------
+    gain, steady_gain : over no cycle at all: of this clock, and of the best steady one.
+    price : how much more its path claims than that, which is the price of choosing it.
+    """
+
+    clock: OwnClock
+    gain: float
+    steady_gain: float
+    price: float
+
+
+def follow(
+    slots: Array, times: Array, values: Array, period: float, guess: Array | None = None
+) -> Followed | None:
+    """Follow a cycle whose period is about so many slots, or whose turns are guessed."""
+    plain = Rows.of(slots, values, period)
+    memory = _Shape(plain, _steady(plain, period), period).memory
+    rows = plain.less(memory)
+    steady = _Shape(rows, _steady(rows, period), period)
+    none = -len(rows.values) * (np.log(np.var(rows.values) + 1e-300) + 1)
+    if guess is None:
+        starts = _starts(rows, period)
+    else:
+        starts = [_Shape(rows, np.interp(rows.slots, slots, guess), period)]
+    tracks = (start.tracked(rows.slots / period, _WANDERS[1:]) for start in starts)
+    shape = min(
+        (_Shape(rows, t.turns, period) for t in tracks), key=lambda s: s.variance
+    )
+    wanders = _WANDERS
+    for round_ in range(4):
+        if round_ == 1:  # What a steady clock left had a longer memory than the noise.
+            memory = _Shape(
+                plain, np.interp(slots, rows.slots, shape.turns), period
+            ).memory
+            rows = plain.less(memory)
+            shape = _Shape(rows, shape.turns, period)
+        guide = _guide(rows.slots, shape.turns)
+        found = shape.tracked(guide, wanders)
+        shape = _Shape(rows, found.turns, period)
+        wanders = _WANDERS[np.abs(np.log2(_WANDERS / found.wander)) < 1.5]
+    if not 0.7 < (found.turns[-1] - found.turns[0]) * period / np.ptp(rows.slots) < 1.4:
+        return None
+
+    n, step = len(rows.values), (times[-1] - times[0]) / (slots[-1] - slots[0])
+    # Eight knots a turn hold all that the track does.
+    knots = np.linspace(
+        slots[0], slots[-1], min(int(8 * np.ptp(slots) / period), 4 * n) + 2
+    )
+    smooth = np.polynomial.Polynomial.fit(rows.slots, guide, 2)
+    clock = OwnClock(
+        times[0] + step * (knots - slots[0]),
+        smooth(knots) + np.interp(knots, rows.slots, found.turns - guide),
+        tuple(smooth.deriv()(knots[[0, -1]]) / step),
+        _measured_wander(found, guide),
+        memory,
+        float(np.sqrt(shape.variance / (np.var(rows.values - shape.left) + 1e-300))),
+    )
+    gain, path = 2 * found.likelihood - none, -n * (np.log(shape.variance) + 1) - none
+    steady_gain = -n * (np.log(steady.variance) + 1) - none
+    return Followed(clock, gain, steady_gain, max(path - gain, 0))
+
+
+class _Shape:
+    """The harmonics of some rows on a phase, each shrunk by the noise about it."""
+
+    def __init__(self, rows: Rows, turns: Array, period: float) -> None:
+        self.rows, self.turns, n = rows, turns, len(turns)
+        folding = folding_for_fit(turns, _n_harmonics(period, n), 0)
+        values = rows.values - rows.values.mean()
+        # The phases are spread nearly evenly, so a few sweeps give least squares.
+        sizes, left = np.zeros((1, _n_harmonics(period, n)), complex), values
+        for _ in range(4):
+            change = folding.sums(left)
+            curve = folding.values(change)
+            step = (curve @ left) / (curve @ curve + 1e-300)
+            sizes, left = sizes + step * change, left - step * curve
+        grid = np.bincount(rows.slots - rows.slots[0], left)
+        powers = np.cumsum(np.abs(fft.rfft(grid)) ** 2) * 4 / n**2
+        edges = (np.arange(sizes.size + 1) + 0.5) * len(grid) / period
+        edges = np.minimum(edges.astype(np.intp), len(powers) - 1)
+        noise = np.diff(powers[edges]) / np.maximum(np.diff(edges), 1)
+        sizes *= np.maximum(1 - 2 * noise / (np.abs(sizes) ** 2 + 1e-300), 0.01)
+        self.harmonics, self.left = sizes[0], values - folding.values(sizes)
+        self.variance = float(np.var(self.left) + 1e-6 * np.var(values) + 1e-300)
+
+    @property
+    def memory(self) -> float:
+        """The share of what it leaves in a row that the next row keeps."""
+        pairs = np.flatnonzero(np.diff(self.rows.slots) == 1)
+        first, second = self.left[pairs], self.left[pairs + 1]
+        is_usable = 2 * len(pairs) >= len(self.left)
+        return float(np.clip(first @ second / (first @ first + 1e-300), 0, is_usable))
+
+    def tracked(self, guide: Array, wanders: Array) -> Track:
+        """Find its phase afresh."""
+        return track(self.rows.values, guide, self.harmonics, self.variance, wanders)
+
+
+def _n_harmonics(period: float, n_rows: int) -> int:
+    return int(np.clip(min(period / 2.2, n_rows / 8), 1, 64))
+
+
+def _steady(rows: Rows, period: float) -> Array:
+    """Return the turns of the best steady clock within a tenth of a period."""
+    grid = np.bincount(rows.slots - rows.slots[0], rows.values)
+    count = _n_harmonics(period, len(rows.values))
+    length = fft.next_fast_len(8 * len(grid), real=True)
+    powers = np.abs(fft.rfft(grid, length)) ** 2
+    tried = np.arange(0.9 * length / period, 1.1 * length / period, 1 / count)
+    bins = np.rint(np.outer(tried, np.arange(1, count + 1))).astype(np.intp)
+    best = tried[np.argmax(powers.take(bins, mode="clip").sum(axis=1))]
+    return np.asarray(rows.slots * best / length)
+
+
+def _starts(rows: Rows, period: float) -> list[_Shape]:
+    """Return the shape on the phase of its first harmonic, and about its tallest spike."""
+    places, guide = rows.slots - rows.slots[0], rows.slots / period
+    turned = np.zeros(places[-1] + 1, complex)
+    turned[places] = rows.values * np.exp(-2j * np.pi * guide)
+    smooth = signal.fftconvolve(
+        turned, signal.windows.hann(int(3 * period) | 1), "same"
+    )
+    offsets = np.unwrap(np.angle(smooth[places])) / (2 * np.pi)
+    is_inside = np.minimum(places, places[-1] - places) >= period / 2
+    spike = guide[np.argmax(np.abs(rows.values) * is_inside)]
+    near, one_turn = np.abs(guide - spike) <= 0.5, _Shape(rows, guide, period)
+    waves = np.outer(np.arange(1, len(one_turn.harmonics) + 1), guide[near])
+    one_turn.harmonics = np.exp(-2j * np.pi * waves) @ rows.values[near] * 2 / period
+    one_turn.variance = float(np.var(rows.values)) / 2 + 1e-300
+    return [_Shape(rows, guide + offsets, period), one_turn]
+
+
+def _guide(slots: Array, turns: Array) -> Array:
+    """Return a steady clock, or one that drifts steadily if that leaves far less."""
+    line, bend = (np.polynomial.Polynomial.fit(slots, turns, k)(slots) for k in (1, 2))
+    is_drifting = 20 * np.var(turns - bend) < np.var(turns - line)
+    return np.asarray(bend if is_drifting and np.all(np.diff(bend) > 0) else line)
+
+
+def _measured_wander(found: Track, guide: Array) -> float:
+    """Return the step that the turns show, if that is more than the track assumed."""
+    offsets = np.interp(np.arange(guide[0], guide[-1]), guide, found.turns - guide)
+    steps = np.diff(offsets) if len(offsets) > 1 else np.zeros(1)
+    return max(float(np.sqrt(np.mean(steps**2))), found.wander / np.sqrt(2))

@@ -1,0 +1,161 @@
+"""Whether the next cycle keeps a clock of its own. A steady one wins unless far worse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ..clocks.catalogue import Candidate, Catalogue
+from ..clocks.own import OwnClock
+from ..model.account import Account
+from ..terms.change import Change
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit, shrink
+from .choice import Rival, fit_leader, known_periods
+from .comb import Combed, comb_for
+from .following import Followed, follow
+from .scan import MANY_TURNS, Scan
+from .scores import CLEAR_SCORE, DECISIVE
+
+
+def combed(account: Account) -> Combed | None:
+    """Score what an account leaves; None if no cycle in it may wander."""
+    fit, record = account.fit, account.scaled.record
+    catalogue, slots = record.catalogue, record.catalogue.sampling.slots
+    if not (record.freedoms.wandering and catalogue.is_open and catalogue.is_even):
+        return None
+    assert slots is not None
+    n, duration = catalogue.sampling.n_slots, catalogue.sampling.duration
+    lowest, highest = duration / catalogue.longest, duration / catalogue.shortest
+    if n > 2 * len(slots) or max(lowest, 3) * 1.1 > min(highest, n / 4):
+        return None
+    comb = comb_for(n, lowest, highest)
+    is_known = np.zeros(len(comb.bins), dtype=bool)
+    for term in fit.terms_of(Harmonics):
+        harmonics = comb.bins * term.block.candidate.period / duration
+        nearest = np.maximum(np.rint(harmonics), 1)
+        is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
+        is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
+    series = account.levels + fit.noise - fit.residual
+    return Combed(comb, np.interp(np.arange(n), slots, series), is_known)
+
+
+def is_settled(steady: Rival, catalogue: Catalogue) -> bool:
+    """Tell whether a term is an effect, or has kept to a listed period for long."""
+    if not steady.fit.terms_of(Harmonics):
+        return True
+    turns = catalogue.sampling.duration / steady.candidate.period
+    return steady.candidate.name is not None and turns > MANY_TURNS
+
+
+def or_wandering(
+    account: Account, scan: Scan, steady: Rival | None, comb: Combed
+) -> Rival | None:
+    """Return a wandering cycle if it plainly beats the steady one, or else that.
+
+    `steady` is None where only the comb has seen anything.
+    """
+    catalogue = account.scaled.record.catalogue
+    periods = [] if steady is None else [steady.candidate.period]
+    if steady is None or comb.score > DECISIVE / 2:
+        seen = catalogue.sampling.duration / np.array([comb.cycles, *comb.runner_up()])
+        periods = [*seen, *(p for p in periods if np.abs(np.log(p / seen)).min() > 0.1)]
+    tried = (_followed(account, account.levels, period) for period in periods)
+    found = max(filter(None, tried), key=lambda one: one.gain, default=None)
+    if found and comb.supports(catalogue.sampling.duration / found.clock.period / 2):
+        double = _followed(account, account.levels, 2 * found.clock.period)
+        if (
+            double
+            and double.gain - found.gain > len(account.levels) / 5 + found.gain / 10
+        ):
+            found = double
+    if found is None or not _is_plain(found, len(account.levels), steady is None):
+        return steady
+    if _keeps_a_listed_period(found.clock, catalogue):
+        return steady
+    rival = _fitted(account, found)
+    if steady and _cost_with_more(account, scan, steady) < rival.cost + DECISIVE:
+        return steady
+    return rival
+
+
+def followed_again(account: Account, cycle: Harmonics) -> Harmonics:
+    """Follow a wandering cycle afresh, now that the other terms are out."""
+    fit = account.fit
+    own = [t for t in fit.terms_of(Change) if t.block.cycle is cycle]
+    parts = (term.values for term in fit.terms if term.block is cycle or term in own)
+    series = account.scaled.unclipped_residual(fit) + sum(parts)
+    found = _followed(account, series, cycle.candidate.period, cycle.turns)
+    return account.scaled.record.harmonics(_candidate(found.clock)) if found else cycle
+
+
+def _followed(
+    account: Account, series: Array, period: float, guess: Array | None = None
+) -> Followed | None:
+    record = account.scaled.record
+    sampling = record.catalogue.sampling
+    assert sampling.slots is not None
+    if not 4 <= period / sampling.step <= sampling.n_slots / 3:
+        return None
+    times = record.moments.times
+    found = follow(sampling.slots, times, series, period / sampling.step, guess)
+    return found if found and record.catalogue.holds(found.clock.period) else None
+
+
+def _candidate(clock: OwnClock) -> Candidate:
+    return Candidate(clock.period, 1.0, rule="own", clock=clock)
+
+
+def _is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
+    """Tell whether a clock gains more than a free phase can gain from mere noise."""
+    gain = found.gain - found.steady_gain
+    # Or else the steady clock has lost most of the cycle.
+    return gain > DECISIVE + min(n_rows / 5, found.steady_gain / (2 if is_alone else 1))
+
+
+def _keeps_a_listed_period(clock: OwnClock, catalogue: Catalogue) -> bool:
+    """Tell whether the turns only come early or late, by a calendar or a custom."""
+    for listed in catalogue.listed:
+        multiple = max(round(listed.period / clock.period), 1)
+        times = np.arange(clock.times[0], clock.times[-1], listed.period)
+        offsets = clock.turns_at(times) - multiple * np.arange(len(times))
+        is_dated = catalogue.calendar_name(listed) is not None
+        if multiple > (4 if is_dated else 1) or len(times) < 3:
+            continue
+        # A rare custom, such as 144, is often matched for a few turns by chance.
+        is_likely = catalogue.is_likely(listed) or len(times) > MANY_TURNS
+        if is_likely and np.std(offsets) < 0.12:
+            return True
+    return False
+
+
+def _fitted(account: Account, found: Followed) -> Rival:
+    scaled, fit = account.scaled, account.fit
+    term = scaled.record.harmonics(_candidate(found.clock)).unshrunk(known_periods(fit))
+    first = scaled.first_fit(Fit(account.levels, fit.background, [term]))
+    background = fit.background.fitted_to(first.residual)
+    rough = shrink(replace(first, background=background))
+    price = found.price + 2 * np.log(len(fit.values))
+    return Rival(scaled.with_changes(rough, may_pass=False), price)
+
+
+def _cost_with_more(account: Account, scan: Scan, steady: Rival) -> float:
+    """Return the cost of a steady cycle with the next few. Close tones beat."""
+    scaled, best = account.scaled, np.inf
+    # On the same values as the wandering cycle, whose spikes are no outliers.
+    rest, paid = Fit(account.levels, steady.fit.background, []), 0.0
+    candidate = steady.candidate
+    for _ in range(4):
+        leader = fit_leader(scaled, rest, candidate)
+        moving = scaled.with_changes(leader.fit, may_pass=False)
+        cost = paid + moving.deviance + leader.price
+        if cost > best + DECISIVE:
+            break
+        best = min(best, cost)
+        paid += leader.cost - leader.fit.bare_deviance
+        rest = Fit(leader.fit.residual, leader.fit.background, [])
+        scores = scan.observed(rest)
+        if scores.max(initial=0) < CLEAR_SCORE:
+            break
+        [candidate, *_] = scan.leaders(scores)
+    return float(best)

@@ -79,7 +79,7 @@ def test_nothing_stale_is_used(tmp_path, tests_made, monkeypatch, make):
         return bool(tests_made)
 
     assert is_fresh()
-    [file] = [path for path in tmp_path.rglob("*") if len(path.name) == 32]
+    [file] = tmp_path.rglob("output.pkl")
     file.write_bytes(file.read_bytes()[:-9])
     assert is_fresh()
     assert not is_fresh()
@@ -123,3 +123,20 @@ def test_the_path_agrees_with_separate_fits(make, seed, n, alpha):
     for level in (alpha, *path["alpha"][-1:]):
         counts = [0, *path["n_signals"][path["alpha"] <= level]]
         assert fit(level).n_signals_[0] == counts[-1]
+
+
+@both
+def test_a_fit_with_no_seed_leaves_nothing_for_one_with_a_seed(tmp_path, make):
+    make(memory=tmp_path, random_state=None).fit(FRAME)
+    assert_equal(state(make(memory=tmp_path).fit(FRAME)), state(make().fit(FRAME)))
+
+
+def test_joblib_compresses_and_trims_what_is_kept(tmp_path):
+    def size_with(memory):
+        cycle_remover(memory=memory).fit(FRAME)
+        return sum(file.stat().st_size for file in tmp_path.rglob("output.pkl"))
+
+    plain = joblib.Memory(tmp_path, verbose=0)
+    whole = size_with(plain)
+    plain.reduce_size(bytes_limit=1)
+    assert size_with(joblib.Memory(tmp_path, compress=9, verbose=0)) < 0.7 * whole

@@ -289,3 +289,11 @@ def test_a_panel_is_forecast_in_phase(library):
     score = model.score(library(X[future]), y[future])
     assert score == r2_score(y[future], model.predict(library(X[future]))) > 0.98
     assert set(PERIODS.values()) <= set(model.signals_["period"])
+
+
+def test_an_object_column_with_none_comes_back_as_it_was():
+    notes = pd.Series(["x", None] * 20, dtype=object)
+    X = pd.DataFrame({"shop": np.repeat([0, 1], 20), "note": notes, "z": 1.0})
+    passed = PerGroup(FunctionTransformer(), "shop").fit_transform(X)
+    pd.testing.assert_series_equal(passed["note"], X["note"])
+    assert passed["note"][1] is None

@@ -45,6 +45,8 @@ ESTIMATORS = [
     CycleFeatures(),
     CycleFeatures(output="cycle"),
     CycleAdjustedRegressor(),
+    CycleAdjustedRegressor(remover=IterativeSinusoidRemover(random_state=0)),
+    IterativeCycleRemover(wandering="auto"),
     IterativeCycleRemover(),
     IterativeCycleRemover(model="additive", evolving=False, period_range=(2, 8)),
 ]

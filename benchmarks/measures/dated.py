@@ -6,11 +6,21 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.seasonal import MSTL
 
-from sklearn_permspec import IterativeCycleRemover
+from sklearn_permspec import IterativeCycleRemover, find_cycles
 
 DAY = pd.Timedelta(days=1)
 # A file holds only offsets from UTC.
 ZONES = {"melbourne_bourke": "Australia/Melbourne"}
+# As the Numenta Anomaly Benchmark labels them.
+TAXI_EVENTS = pd.to_datetime(
+    [
+        "2014-11-01 19:00",
+        "2014-11-27 15:30",
+        "2014-12-25 15:00",
+        "2015-01-01 01:00",
+        "2015-01-27 00:00",
+    ]
+)
 
 
 def load(folder, name):
@@ -68,6 +78,20 @@ def judge(folder, name, has_peers):
         "swing left (worst)": left,
         "nameless periods": sum(c is None for c in remover.signals_["calendar"]),
     }
+    if step_of(past) < DAY:
+        scores = pd.Series(
+            remover.anomaly_scores(future.to_frame())[:, 0], future.index
+        )
+        spreads = scores.abs().groupby(scores.index.hour).quantile(0.68)
+        rows["scores, widest hour to narrowest (median)"] = (
+            spreads.max() / spreads.min()
+        )
+    if name == "nyc_taxi":
+        series = pd.concat([past, future])
+        is_odd = np.abs(find_cycles(series, random_state=0).anomaly_scores) > 3.5
+        near = (abs(series.index - event) <= DAY for event in TAXI_EVENTS)
+        rows["taxi, events with a score over 3.5"] = sum(is_odd[k].any() for k in near)
+        rows["taxi, share of scores over 3.5"] = is_odd.mean()
     if has_peers:
         for peer, adjust in {"a table": by_table, "MSTL": by_mstl}.items():
             left = swing_left(adjust(past, future), future)

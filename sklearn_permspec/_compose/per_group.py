@@ -253,7 +253,7 @@ class PerGroup(
         return contain(data, columns, library_of(data))
 
     @available_if(_has("predict"))
-    def predict(self, X: Any, **params: Any) -> Array:
+    def predict(self, X: Any, **params: Any) -> Any:
         """Predict each row by its group's estimator.
 
         Parameters
@@ -404,11 +404,14 @@ class PerGroup(
                 "estimator must be a transformer or a regressor; got "
                 f"{self.estimator!r}."
             )
-        runner, data = check_runner(self.n_jobs, 0), as_two_dimensional(X)
+        runner, data = (
+            check_runner(self.n_jobs, 0),
+            as_two_dimensional(X, needs_column=False),
+        )
         grouping = Grouping.find(data, self.by)
         groups = grouping.rows(data)
         arguments = self._routed(method, params) | _given(y=y)
-        wanted = library_wanted(self) if hasattr(self, "transform") else None
+        wanted = library_wanted(self)
         with self._all_or_nothing():
             validate_data(self, native(data), reset=True, skip_check_array=True)
             clones = [with_output(self.estimator, data, wanted) for _ in groups]
@@ -439,7 +442,7 @@ class PerGroup(
 
     def _unwrap(self, X: Any) -> Any:
         check_is_fitted(self)
-        data = as_two_dimensional(X)
+        data = as_two_dimensional(X, needs_column=False)
         validate_data(self, native(data), reset=False, skip_check_array=True)
         return data
 
@@ -466,9 +469,14 @@ class PerGroup(
         )
         return groups, run_tasks(method, tasks, Runner())[1]
 
-    def _predict(self, X: Any, arguments: dict[str, Any]) -> Array:
+    def _predict(self, X: Any, arguments: dict[str, Any]) -> Any:
         groups, parts = self._apply("predict", self._unwrap(X), arguments)
-        return np.asarray(np.concatenate(parts)[table_order(groups)])
+        order = table_order(groups)
+        if isinstance(parts[0], tuple):  # As with return_std.
+            return tuple(
+                np.concatenate(each)[order] for each in zip(*parts, strict=True)
+            )
+        return np.concatenate(parts)[order]
 
     def _inner_names(self, input_features: Any) -> Array:
         return np.delete(

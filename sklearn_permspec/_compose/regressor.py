@@ -1,12 +1,19 @@
-"""A regressor for the adjusted target, whose predictions get their cycles back."""
+"""A regressor beside the target's cycles and its level."""
 
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
 from sklearn.utils.validation import (
     check_array,
     check_is_fitted,
@@ -14,32 +21,47 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._cycles.model import CycleModel
 from .._cycles.remover import IterativeCycleRemover
 from .._estimators.base import StoredEstimator
 from .._estimators.remover import BaseRemover
 from .._estimators.row_marks import marked_rows, with_target
+from .._input.alerts import warn
 from .._input.axis.placement import Placement, placement_state
 from .._input.axis.timeline import REMEDIES, Timeline
+from .._input.checks.parameters import check_choice
+from .._input.containers.covariates import read_covariate
 from .._input.containers.indexes import warn_of_labels
 from .._input.containers.row_times import counts_rows, find_times
 from .._input.containers.table import Table, as_two_dimensional, find_time_column
-from .._input.containers.unwrap import cells_of, columns_of, native, unwrap
+from .._input.containers.unwrap import cells_of, column_of, columns_of, native, unwrap
 from .._numerics.arrays import Array
+from .._numerics.cycles.fitted.season import BOUNDS, Season
+from .._numerics.level import slow_level
+from .features import bearable_covariates, is_repeated, rows_that_count, without_gaps
+from .target import Target, slow_part
 
 
 class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
-    """Regress on the target with its cycles out, and put them back in each prediction.
+    """Forecast from the target's cycles, its level, and a regressor on the features.
 
-    Each row's time is read from `X`, so predictions are in phase after a gap, on the
-    training rows and in any order.
+    The cycles are fitted with the features as covariates. The regressor then predicts
+    what the cycles and a slow level leave, and what it leaves in turn is carried into
+    later rows. Each row's time is read from `X`, so predictions are in phase after a
+    gap, on the training rows and in any order.
 
     Parameters
     ----------
     regressor : regressor, default=None
-        Fitted to the adjusted target. By default, ``LinearRegression()``. It does not
-        see `time_column`; if `X` holds nothing else, it sees one constant column.
+        By default, ``LinearRegression()``. It sees the columns of `X` as they came, but
+        for `time_column`; if `X` holds nothing else, it sees one constant column.
     remover : IterativeCycleRemover or IterativeSinusoidRemover, default=None
         Fitted to the target. By default, ``IterativeCycleRemover(random_state=0)``.
+    level : bool, default=True
+        Carry the level and a damped trend into the rows predicted. The regressor's
+        target then also lacks the bends in the covariates' curves, and is in logs,
+        scaled to the unit of `y`, if the cycles are factors. With False, it is just
+        the adjusted target.
     time_column : str or int, default=None
         The name or position of a column that holds the times. By default, a pandas
         index. Rows with neither follow the training rows, unless they begin with them.
@@ -79,16 +101,40 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         regressor: Any = None,
         *,
         remover: Any = None,
+        level: bool = True,
         time_column: str | int | None = None,
     ) -> None:
         self.regressor = regressor
         self.remover = remover
+        self.level = level
         self.time_column = time_column
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self._part("regressor"))
         tags.input_tags.allow_nan = inner.input_tags.allow_nan
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"level": True}  # By format 4. It acts from a new fit.
+        if "regressor_" in state:
+            added |= {"_target": None, "_covariates": {}}
+        super().__setstate__(added | state)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return what it requests itself, and what the regressor does.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            A regressor that says nothing of `sample_weight` gets it.
+        """
+        regressor = self._part("regressor")
+        requests = getattr(get_routing_for_object(regressor), "fit", None)
+        if getattr(requests, "requests", {}).get("sample_weight", False) is None:
+            regressor = clone(regressor).set_fit_request(sample_weight=True)
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(regressor=regressor, method_mapping=mapping)
 
     def set_params(self, **params: Any) -> "CycleAdjustedRegressor":
         """Set parameters, those of the default regressor and remover among them.
@@ -105,6 +151,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         """
         for name in ("regressor", "remover"):
             if any(key.startswith(f"{name}__") for key in params):
+                setattr(self, name, params.pop(name, getattr(self, name)))
                 setattr(self, name, self._part(name))
         super().set_params(**params)
         return self
@@ -127,7 +174,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         y : array-like of shape (n_timepoints,)
             The target. Drop the rows where it is missing: their times leave the gap.
         sample_weight : array-like of shape (n_timepoints,), default=None
-            For the regressor.
+            For the regressor. Rows with a weight of 0 are gaps for all the rest.
         times : array-like of shape (n_timepoints,), default=None
             The rows' times, if `X` lacks them. The other methods then need it too.
         **params : dict
@@ -139,27 +186,61 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             The fitted regressor.
         """
         regressor, remover = clone(self._part("regressor")), self._checked_remover()
+        has_level = check_choice(self.level, "level", (True, False))
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", **params) if params else None
+            params = dict(routed["regressor"]["fit"]) if routed else {}
         with self._all_or_nothing():
             data = self._unwrap(X, reset=True)
             self._time_position = find_time_column(data, self.time_column)
             rows = marked_rows(data, self._time_position)
-            target = with_target(rows, self._read_target(y)).values
-            self._source, given = find_times(rows, times)
-            self._state = None
-            if self._source == "index":
-                warn_of_labels(rows.index)
-            if given is None or (self._source == "index" and counts_rows(given)):
-                timeline = Timeline.from_stamps("rows", None, len(target), None)
-                self._state, given = placement_state(timeline, rows), timeline.times
-            adjusted = np.asarray(remover.fit_transform(target, times=given))[:, 0]
-            self.remover_ = remover
-            self.regressor_ = regressor.fit(self._features(data), adjusted, **params)
+            values = with_target(rows, self._read_target(y)).values
+            given = self._fit_times(rows, times)
+            is_known = rows_that_count(params.get("sample_weight"), len(values))
+            covariates, is_all = bearable_covariates(
+                data, self._time_position, is_known
+            )
+            if not is_all and self._state is not None:
+                is_known &= ~is_repeated(values, rows.values)
+            self._covariates = {
+                j: covariate.name for j, covariate in covariates.items()
+            }
+            beside = {c.name: without_gaps(c) for c in covariates.values()}
+            remover._fit(
+                np.where(is_known[:, None], values, np.nan), given, None, beside
+            )
+            self.remover_, self._target = remover, None
+            adjusted = np.asarray(remover.transform(values, times=given))[:, 0]
+            features, elapsed = self._features(data), self._elapsed(given)
+
+            target = (
+                Target.of(adjusted, self._season())
+                if has_level and is_all
+                else Target()
+            )
+            scaled, slow = target.scaled(adjusted), np.zeros(len(values))
+            if has_level:
+                whole, bends = target.effects(
+                    self._season(), [*covariates.values()], len(values)
+                )
+                # A level that was fitted without some features would take from them.
+                slow = slow_part(elapsed, scaled - whole, is_known) if is_all else slow
+                scaled = scaled - bends
+            self.regressor_ = regressor.fit(features, scaled - slow, **params)
+            left = (scaled - np.ravel(self.regressor_.predict(features)))[is_known]
+            target = target.with_level(elapsed[is_known], left)
+            # Rows with no times may be in no order, unless they plainly keep a level.
+            is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
+            self._target = target.state() | {
+                "carries": bool(has_level and is_ordered),
+                "bends": bool(has_level),
+            }
         return self
 
-    def predict(self, X: Any, *, times: Any = None) -> Array:
-        """Predict the adjusted target, and put the cycles back at each row's time.
+    def predict(self, X: Any, *, times: Any = None, return_std: bool = False) -> Any:
+        """Predict each row from its features and its time.
 
         Parameters
         ----------
@@ -167,17 +248,52 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             With the columns seen in `fit`, at any times.
         times : array-like of shape (n_timepoints,), default=None
             As in `fit`.
+        return_std : bool, default=False
+            Also return each prediction's standard deviation.
 
         Returns
         -------
         y : ndarray of shape (n_timepoints,)
-            The predictions.
+            The predictions. Those of counts are never negative, and those of shares lie
+            from 0 to 1.
+        y_std : ndarray of shape (n_timepoints,)
+            With `return_std`: the error that the training rows show at each horizon.
         """
         check_is_fitted(self)
         data = self._unwrap(X, reset=False)
-        adjusted = np.reshape(self.regressor_.predict(self._features(data)), (-1, 1))
+        scaled = np.ravel(self.regressor_.predict(self._features(data)))
         given = self._times(marked_rows(data, self._time_position), times)
-        return np.asarray(self.remover_.inverse_transform(adjusted, times=given))[:, 0]
+        state = dict(self._target or Target().state())
+        carries, has_bends = state.pop("carries", False), state.pop("bends", False)
+        target, season = Target.from_state(state), self._season()
+        if return_std and target.level is None:
+            raise ValueError(
+                "return_std needs a fit to three times or more, by this version of "
+                "sklearn-permspec. Fit the regressor again."
+            )
+        if has_bends:
+            names = self._covariates.items()
+            covariates = [read_covariate(name, column_of(data, j)) for j, name in names]
+            scaled = scaled + target.effects(season, covariates, len(scaled))[1]
+        level, spread = (
+            target.level.at(self._elapsed(given)) if target.level else (0, 0)
+        )
+        scaled = scaled + level * carries
+
+        def restored(values: Array) -> Array:
+            adjusted = target.adjusted(values)[:, None]
+            return np.asarray(self.remover_.inverse_transform(adjusted, times=given))[
+                :, 0
+            ]
+
+        y = np.clip(restored(scaled), *BOUNDS[season.support if season else "any"])
+        if not return_std:
+            return y
+        # A level that is not carried is missed by its whole size.
+        spread = np.hypot(spread, level * (not carries))
+        if season is None or not season.is_multiplicative:
+            return y, spread
+        return y, (restored(scaled + spread) - restored(scaled - spread)) / 2
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, times: Any = None
@@ -226,6 +342,11 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
                 f"The remover has time_column={remover.time_column!r}, but sees only "
                 "y. Give time_column to CycleAdjustedRegressor instead."
             )
+        if remover.get_params()["covariates"] is not None:
+            raise ValueError(
+                "The remover has covariates, but gets all the columns of X as those. "
+                "Leave covariates=None."
+            )
         return clone(remover).set_params(time_column=None)
 
     def _unwrap(self, X: Any, *, reset: bool) -> Any:
@@ -248,15 +369,61 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         kept = [j for j in range(data.shape[1]) if j != self._time_position]
         return native(columns_of(data, kept)) if kept else np.zeros((data.shape[0], 1))
 
+    def _season(self) -> Season | None:
+        model = self.remover_._model()
+        return model.seasons[0] if isinstance(model, CycleModel) else None
+
+    def _elapsed(self, given: Any) -> Array:
+        timeline = self.remover_._model().placement.timeline
+        return np.asarray(timeline.read(given, is_elapsed=False).times)
+
+    def _fit_times(self, rows: Table, times: Any) -> Any:
+        self._source, given = find_times(rows, times)
+        self._state = None
+        if self._source == "index":
+            warn_of_labels(rows.index)
+        if given is None or (self._source == "index" and counts_rows(given)):
+            timeline = Timeline.from_stamps("rows", None, len(rows.values), None)
+            self._state, given = placement_state(timeline, rows), timeline.times
+        return given
+
     def _times(self, rows: Table, times: Any) -> Any:
+        source, given = find_times(rows, times)
+        is_bare = given is None or (source == "index" and counts_rows(given))
+        matters = self.remover_.n_signals_[0] or (self._target or {}).get("carries")
         if self._state is not None:
-            swing = np.full(1, 1e-9 * self.remover_.n_signals_[0])
+            swing = np.full(1, 1e-9 * bool(matters))
             placement = Placement.from_state(self._state, np.zeros(1), swing)
-            return placement.locate(rows, times, self.remover_.array_start)[0].times
-        given = find_times(rows, times)[1]
+            located = placement.locate(rows, times, self.remover_.array_start)[0].times
+            is_as_many = len(located) == len(placement.timeline.times)
+            if (
+                matters
+                and is_bare
+                and is_as_many
+                and located[0] > 0
+                and self.remover_.array_start == "auto"
+            ):
+                warn(
+                    "These rows carry no times, so they are taken to follow the training "
+                    "rows. They are just as many, though: if they are those rows with a "
+                    "column changed, as in permutation_importance, the predictions are "
+                    f"out of phase, and every column seems to matter. {REMEDIES}."
+                )
+            return located
         if given is None or (self._source == "times" and times is None):
             raise ValueError(
                 f"The training rows had times, so these need them too. {REMEDIES}, as "
                 "in fit."
+            )
+        if (
+            matters
+            and is_bare
+            and self._source == "index"
+            and self.remover_.time_unit_ is None
+        ):
+            warn(
+                "The training rows' index was read as their times, and this one counts "
+                "from 0, as after reset_index. It is read as times too, so the "
+                f"predictions may be out of phase. {REMEDIES}."
             )
         return given

@@ -29,7 +29,6 @@ from .._numerics.cycles.fitted.features import cycle_columns, fourier_columns
 from .._numerics.cycles.fitted.season import Season
 from .._numerics.sampling import PeriodRange
 from .search import CycleSearch
-from .tables import with_format_3_columns
 
 _OUTPUTS = {"fourier": fourier_columns, "cycle": cycle_columns}
 
@@ -91,10 +90,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         Their periods, strongest first.
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "period", "pvalue",
-        "strength", "n_harmonics", "calendar", "varies_with" and "aliases". See
-        :class:`CycleResult`.
+        "strength", "n_harmonics", "calendar", "varies_with", "aliases", "coherence" and
+        "period_stderr". See :class:`CycleResult`.
     effects_ : dict of ndarray
-        A row for each effect found: "kind", "name", "size" and "pvalue".
+        A row for each effect found: "kind", "name", "size", "pvalue" and "stderr".
     series_names_ : list of str
         The name of each column that passes through.
     time_unit_ : str or None
@@ -164,9 +163,9 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             "holidays": None,
         }  # Format 3.
         super().__setstate__(added | state)
-        if "signals_" in state and "effects_" not in state:
-            self.signals_: dict[str, Array] = with_format_3_columns(self.signals_)
-            self.effects_ = Season.empty(is_multiplicative=False).effect_table()
+        if "signals_" in state and "coherence" not in state["signals_"]:
+            season = Season.from_state(self._state["season"])
+            self.signals_, self.effects_ = season.table(), season.effect_table()
 
     def fit(
         self, X: Any, y: Any, *, times: Any = None, errors: Any = None

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._input.checks.parameters import RandomStateLike
+from .._input.containers.covariates import read_covariates
+from .._input.containers.events import counted_if_events
 from .._input.reading import read_record
+from .._numerics.cycles.fitted.anomalies import Gauge, scores_by
 from .._numerics.cycles.fitted.components import components_of
 from .._numerics.sampling import PeriodRange
 from .result import CycleResult
@@ -29,6 +32,7 @@ def find_cycles(
     wandering: bool | str = "auto",
     calendar_effects: bool = True,
     holidays: Any = None,
+    covariates: Any = None,
     n_permutations: int = 999,
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
@@ -43,7 +47,8 @@ def find_cycles(
     Parameters
     ----------
     x : array-like of shape (n_timepoints,)
-        Real values. NaN is a gap, which keeps its place in time.
+        Real values. NaN is a gap, which keeps its place in time. Dates or durations
+        alone are events, which are counted on a grid fine enough for them.
     times : array-like of shape (n_timepoints,), default=None
         Numbers, dates or durations, in any order. By default, the index of a pandas
         Series, or else even steps. Rows that share a time are replicates.
@@ -76,6 +81,9 @@ def find_cycles(
         A country or region such as "US" or "AU-VIC", which needs the `holidays`
         package; a mapping from each name to its dates; or a table with the columns
         "holiday" and "ds". The days around each are tested too. It needs dates.
+    covariates : table or array of shape (n_timepoints, n_covariates), default=None
+        Columns that may explain the series: is there a cycle beyond them? Each acts
+        through a smooth curve, or by its levels if it has few. A row with a gap in one is a gap.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
     random_state : int, RandomState, Generator or None, default=None
@@ -103,11 +111,14 @@ def find_cycles(
     [52.18]
     """
     search = CycleSearch.from_parameters(locals())
-    table, timeline = read_record(x, times, time_unit, errors)
+    x, times = counted_if_events(x, times, errors, covariates)
+    table, timeline = read_record(x, times, time_unit, errors, covariates)
     [removal] = search.run(table, timeline).removals
 
     season, series, moments = removal.season, table.values[:, 0], timeline.moments
     found, clock = season.table(), timeline.clock
+    responses = season.responses_to(read_covariates(table))
+    rows = season, moments, series, sum(responses.values(), np.zeros(len(series)))
     ascending = moments[np.argsort(moments.times, kind="stable")]
     return CycleResult(
         periods=found["period"],
@@ -129,9 +140,10 @@ def find_cycles(
         untested=list(removal.untested),
         effects=season.effect_table(),
         breaks=break_table(season, clock),
-        components=components_of(season, moments, series),
+        components=components_of(season, moments, series, responses),
         errors=None if table.errors is None else table.errors[:, 0].copy(),
         name=table.label,
+        anomaly_scores=scores_by(Gauge.fit(*rows), *rows),
         coherences=found["coherence"],
         period_stderrs=found["period_stderr"],
         turns=[

@@ -7,9 +7,12 @@ import numpy as np
 
 from .._input.alerts import warn
 from .._input.axis.placement import Placement
+from .._input.containers.covariates import read_covariates
+from .._input.containers.table import Table
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
 from .._numerics.cycles.clocks.moments import Moments
+from .._numerics.cycles.fitted.anomalies import Gauge, scores_by
 from .._numerics.cycles.fitted.diagnostics import is_out_of_phase, share_explained
 from .._numerics.cycles.fitted.season import Season
 
@@ -20,6 +23,7 @@ class CycleModel:
     def __init__(self, state: dict[str, Any]) -> None:
         self.seasons = [Season.from_state(season) for season in state["seasons"]]
         self._detrends, self._holidays = state["detrend"], state.get("holiday_span")
+        self._gauges = state.get("gauges", [None] * len(self.seasons))
         noise = np.array([season.noise_level for season in self.seasons])
         swing = np.array([season.swing for season in self.seasons])
         self.placement = Placement.from_state(
@@ -58,6 +62,29 @@ class CycleModel:
         columns = self._columns(values, moments)
         shares = (share_explained(season, moments, x) for season, x in columns)
         return [share for share in shares if share is not None]
+
+    def gauges(self, table: Table, moments: Moments) -> list[Gauge | None]:
+        """Measure what is ordinary in each column of the training rows."""
+        return [Gauge.fit(*rows) for rows in self._explained(table, moments)]
+
+    def anomaly_scores(self, table: Table, moments: Moments) -> Array:
+        """Score each value. An estimator stored without gauges measures these rows."""
+        warn_beyond_holidays(self._holidays, moments.days)
+        columns = zip(self._gauges, self._explained(table, moments), strict=True)
+        return np.column_stack(
+            [
+                scores_by(Gauge.from_state(g) if g else Gauge.fit(*rows), *rows)
+                for g, rows in columns
+            ]
+        )
+
+    def _explained(
+        self, table: Table, moments: Moments
+    ) -> Iterator[tuple[Season, Moments, Array, Array]]:
+        covariates = read_covariates(table)
+        for season, values in zip(self.seasons, table.values.T, strict=True):
+            effects = season.responses_to(covariates).values()
+            yield season, moments, values, sum(effects, np.zeros(len(values)))
 
     def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
         """Mark the columns that clearly do not belong at these times."""

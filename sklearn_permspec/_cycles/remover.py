@@ -1,5 +1,6 @@
 """The cycle remover."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -12,12 +13,13 @@ from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_choice
 from .._input.containers.table import Table
 from .._numerics.alpha_path import path_of_tests
+from .._numerics.arrays import Array
 from .._numerics.cycles.fitted.season import Season
 from .._numerics.cycles.loop.job import Removal
 from .._numerics.sampling import PeriodRange
 from .model import CycleModel
 from .search import CycleSearch
-from .tables import break_table, stacked, with_format_3_columns
+from .tables import break_table, stacked
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -63,6 +65,10 @@ class IterativeCycleRemover(BaseRemover):
         trend continues as a line.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
+    covariates : str, int or list of those, default=None
+        The names or positions of columns that may explain the series. They are not
+        searched, and pass through as they are. Their effect is allowed for, as curves,
+        but not removed. A row with a gap in one is a gap for the fit.
     time_column : str or int, default=None
         The name or position of a column that holds the times. It is not tested, and is
         dropped from the output.
@@ -103,7 +109,8 @@ class IterativeCycleRemover(BaseRemover):
         "pvalue", "strength", "n_harmonics", "calendar", "varies_with", "aliases",
         "coherence" and "period_stderr". See :class:`CycleResult`.
     effects_ : dict of ndarray
-        A row for each effect removed: "feature", "kind", "name", "size" and "pvalue".
+        A row for each effect removed: "feature", "kind", "name", "size", "pvalue" and
+        "stderr". Covariates have rows too.
     breaks_ : dict of ndarray
         A row for each level shift or abnormal stretch: "feature", "start", "end" and
         "size".
@@ -115,6 +122,7 @@ class IterativeCycleRemover(BaseRemover):
     shapes_ : list of list of dict
         For each cycle of each series: its "period", "calendar" and "strength", and its
         "first" and "latest" shape, as offsets or factors, at some "phases" from 0 to 1.
+        "lower" and "upper" are a pointwise 95% band about the latest.
         Phase 0 is the first row, or midnight, Monday, the 1st or January. One that
         varies with the year has twelve more shapes, "by_month".
     evidence_ : list of list of dict
@@ -161,6 +169,7 @@ class IterativeCycleRemover(BaseRemover):
         holidays: Any = None,
         detrend: bool = False,
         n_permutations: int = 999,
+        covariates: Any = None,
         time_column: str | int | None = None,
         time_unit: str | None = None,
         array_start: int | str = "auto",
@@ -180,6 +189,7 @@ class IterativeCycleRemover(BaseRemover):
         self.holidays = holidays
         self.detrend = detrend
         self.n_permutations = n_permutations
+        self.covariates = covariates
         self.time_column = time_column
         self.time_unit = time_unit
         self.array_start = array_start
@@ -188,31 +198,58 @@ class IterativeCycleRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+    def anomaly_scores(self, X: Any, *, times: Any = None) -> Array:
+        """Measure how far each value is from what is expected, given the local level.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`: the training rows, or others.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_timepoints, n_series)
+            Signed, and about standard normal on ordinary rows, at any place in a cycle
+            and for counts too. NaN at gaps. The level is that of the rows about each.
+        """
+        table, _, moments = self._read_and_locate(X, times)
+        return self._build_model().anomaly_scores(table, moments)
+
+    def _find(
+        self, read: Callable[[], tuple[Table, Timeline]]
+    ) -> tuple[Table, Timeline]:
         search = CycleSearch.from_parameters(self.get_params(deep=False))
         detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
-        table, timeline = self._read_training(X, times, errors)
+        table, timeline = read()
         found = search.run(table, timeline)
         self._state = placement_state(timeline, table) | {
             "seasons": [asdict(removal.season) for removal in found.removals],
             "detrend": detrend,
             "holiday_span": found.holiday_span,
         }
+        gauges = self._build_model().gauges(table, timeline.moments)
+        self._state["gauges"] = [gauge and asdict(gauge) for gauge in gauges]
         self._publish(found.removals, timeline.clock)
         return table, timeline
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # What format 3 added. A later fit of an older object gets today's defaults.
-        added: dict[str, Any] = {
+        # What formats 3 and 4 added. A later fit gets today's defaults.
+        added = {
             "calendar_effects": True,
             "holidays": None,
             "memory": None,
+            "wandering": False,
         }
         super().__setstate__(added | state)
-        if "signals_" in state and "effects_" not in state:
-            model = self._build_model()
-            self._publish_effects(model.seasons, model.placement.timeline.clock)
-            self.signals_ = with_format_3_columns(state["signals_"])
+        if "signals_" not in state or "coherence" in self.signals_:
+            return
+        model = self._build_model()
+        self.signals_ = stacked(self._series_names, [s.table() for s in model.seasons])
+        self.shapes_ = [season.shapes() for season in model.seasons]
+        self._publish_effects(model.seasons, model.placement.timeline.clock)
+        if "untested_" not in state:
             self.untested_: list[list[str]] = [[] for _ in model.seasons]
             # The order of discovery was not stored. The strongest is usually first.
             self.alpha_path_ = [path_of_tests(np.sort(p[:-1])) for p in self.pvalues_]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, magnitude
 from .._numerics.cycles.fitted.components import with_trend
 from .._numerics.cycles.fitted.season import Season
+from .._numerics.cycles.terms.spread import Spread
 from .._plot.cycles import CycleDisplay
 from .wording import Summary, summary_of, text_of
 
@@ -56,14 +57,16 @@ class CycleResult:
         The calendar cycles that the record shows once but not twice.
     effects : dict of ndarray
         A row for each effect removed. Its "kind" is "trading days", "leap day",
-        "Easter", "business day" or "holiday". It has a "name", a "size" as an offset or
-        a factor, and the "pvalue" of its kind.
+        "Easter", "business day", "calendar rule" or "holiday". It has a "name", a
+        "size" as an offset or a factor, that size's "stderr", and the "pvalue" of its
+        kind. A "covariate", which is not removed, has no p-value. Its size is for one
+        unit more, or for a level against the commonest.
     breaks : dict of ndarray
         The "start", "end" and "size" of each abnormal stretch, and of each level shift,
         whose end is NaT or NaN. They stay in the adjusted series.
     components : dict of ndarray
-        "trend", each cycle by its calendar name or period, each kind of effect, and
-        "remainder". They add, or multiply, to the series.
+        "trend", each cycle by its calendar name or period, each kind of effect, each
+        covariate, and "remainder". They add, or multiply, to the series.
     errors : ndarray of shape (n_timepoints,) or None
         The standard errors that were given.
     name : str or None
@@ -74,6 +77,9 @@ class CycleResult:
         The standard error of each period, or mean period; 0 for a calendar cycle.
     turns : list of ndarray
         For each cycle, the time of each turn's peak, in the form of `times`.
+    anomaly_scores : ndarray of shape (n_timepoints,)
+        How far each value is from what is expected, given the local level: signed, and
+        about standard normal on ordinary rows. NaN at gaps.
     """
 
     periods: Array
@@ -101,13 +107,16 @@ class CycleResult:
     coherences: Array = field(default_factory=lambda: np.empty(0))
     period_stderrs: Array = field(default_factory=lambda: np.empty(0))
     turns: list[Array] = field(default_factory=list)
+    anomaly_scores: Array = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         if not self.components:  # Made with format 2's fields alone.
             vars(self).update(_format_3_fields(self))
+        if not len(self.anomaly_scores):
+            vars(self).update(_format_4_fields(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"components": {}} | state)
+        vars(self).update({"components": {}, "anomaly_scores": ()} | state)
         self.__post_init__()
 
     def summary(self) -> Summary:
@@ -174,4 +183,30 @@ def _format_3_fields(old: CycleResult) -> dict[str, Any]:
         ),
         "errors": None,
         "name": None,
+    }
+
+
+def _format_4_fields(old: CycleResult) -> dict[str, Any]:
+    """Fill in what an older result lacks. It kept no standard errors, and no phases."""
+    left, scores = old.components["remainder"], np.full(len(old.series), np.nan)
+    left = left - (old.model == "multiplicative")
+    if (is_known := ~np.isnan(left)).any():
+        known = left[is_known] / magnitude(left[is_known])
+        scores[is_known] = known / Spread.fit(known, 0 * known, 0 * known, 1).sizes(
+            known, known
+        )
+
+    def unknown(like: Array) -> Array:
+        return np.full(len(like), np.nan)
+
+    return {
+        "coherences": np.full(len(old.periods), np.inf),
+        "period_stderrs": np.array([0.0 if name else np.nan for name in old.calendars]),
+        "turns": [old.times[:0] for _ in old.periods],
+        "anomaly_scores": scores,
+        "effects": {"stderr": unknown(old.effects["size"])} | old.effects,
+        "shapes": [
+            dict.fromkeys(("lower", "upper"), unknown(s["phases"])) | s
+            for s in old.shapes
+        ],
     }

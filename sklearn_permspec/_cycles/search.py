@@ -9,6 +9,8 @@ from .._estimators.memory import Memory
 from .._input.alerts import name_columns, warn
 from .._input.axis.timeline import Timeline
 from .._input.axis.units import describe_period
+from .._input.checks.clock_changes import warn_of_clock_changes
+from .._input.checks.covariates import checked_covariates
 from .._input.checks.parameters import (
     check_choice,
     check_integer,
@@ -96,18 +98,31 @@ class CycleSearch:
         holidays = read_holidays(self.holidays, moments.days)
         columns = searchable_series(table, timeline, options)
         calendar = timeline.clock.calendar()
-        job = Job(options, rules, moments, calendar, self._agenda(timeline, holidays))
+        covariates, _ = checked_covariates(table, options)
+        agenda = self._agenda(timeline, holidays)
+        job = Job(options, rules, moments, calendar, agenda, covariates)
         removals = self.memory.map_series(
             job.remove_cycles,
             columns,
             self.runner,
             options,
-            (table.values, table.errors, moments, job.setting, rules.model),
+            (
+                table.values,
+                table.errors,
+                moments,
+                job.setting,
+                rules.model,
+                covariates.bases,
+            ),
             python_seconds=_PYTHON_SECONDS,
         )
         reasons = [removal.stop_reason for removal in removals]
         warn_of_stops(table.names, reasons, options, rules.max_signals)
         _warn_of_unseen(table.names, removals, timeline.clock.unit)
+        has_a_day = [
+            any(c.calendar == "day" for c in r.season.cycles) for r in removals
+        ]
+        warn_of_clock_changes(table, timeline, has_a_day)
         if holidays is None or moments.days is None:
             return Found(removals, None)
         days = np.floor([*holidays.span, moments.days.min(), moments.days.max()])
@@ -129,6 +144,7 @@ class CycleSearch:
             holidays.dates if holidays else {},
             round(step / CALENDAR_DAYS["month"]) * is_monthly,
             step if is_span else 1.0,
+            holidays and holidays.weekend,
         )
 
 

@@ -27,12 +27,3 @@ def stacked(names: Sequence[str], tables: Sequence[Columns]) -> Columns:
     return {"feature": np.repeat(np.array(names, dtype=object), counts)} | {
         key: np.concatenate([table[key] for table in tables]) for key in tables[0]
     }
-
-
-def with_format_3_columns(signals: Columns) -> Columns:
-    """Add what a table of cycles lacked in format 2."""
-    count = len(signals["period"])
-    return signals | {
-        "varies_with": np.full(count, None, dtype=object),
-        "aliases": np.fromiter(([] for _ in range(count)), object),
-    }

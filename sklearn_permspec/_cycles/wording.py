@@ -22,26 +22,47 @@ def summary_of(result: Any) -> Summary:
         (
             "cycle",
             describe_period(period, result.time_unit),
-            _pvalue(result, result.pvalues[k]).removeprefix("p ").removeprefix("= "),
+            _cell(result, result.pvalues[k]),
             _range(result, result.components.get(result.calendars[k] or f"{period:g}")),
-            "; ".join([f"strength {result.strengths[k]:.2f}", *_remarks(result, k)]),
+            "; ".join(
+                [
+                    f"strength {result.strengths[k]:.2f}",
+                    *_doubt(result, k),
+                    *_remarks(result, k),
+                ]
+            ),
         )
         for k, period in enumerate(result.periods)
     ]
     effects = result.effects
-    for kind, pvalue in dict(
-        zip(effects["kind"], effects["pvalue"], strict=True)
-    ).items():
+    # Rules and covariates are known by their own names, and the rest by their kind.
+    is_named = np.isin(effects["kind"], ["calendar rule", "covariate"])
+    for kind in dict.fromkeys(effects["kind"][~is_named]):
         own = np.flatnonzero(effects["kind"] == kind)
-        sizes = effects["size"][own] - (result.model == "multiplicative")
-        largest = effects["name"][own[np.argmax(np.abs(sizes))]]
+        top = own[
+            np.argmax(np.abs(effects["size"][own] - (result.model == "multiplicative")))
+        ]
+        note = f"largest: {effects['name'][top]}, {_size(result, effects['size'][top])}"
+        span = _range(result, result.components[kind])
         rows.append(
             (
                 "effect",
                 kind,
-                _pvalue(result, pvalue).removeprefix("p ").removeprefix("= "),
-                _range(result, result.components[kind]),
-                f"largest: {largest}" * (len(own) > 1),
+                _cell(result, effects["pvalue"][top]),
+                span,
+                f"{note} {_error(result, top)}".strip(),
+            )
+        )
+    for k in np.flatnonzero(is_named):
+        found = "covariate" if effects["kind"][k] == "covariate" else "effect"
+        size = _size(result, effects["size"][k])
+        rows.append(
+            (
+                found,
+                effects["name"][k],
+                _cell(result, effects["pvalue"][k]),
+                size,
+                _error(result, k),
             )
         )
     for start, end, size in zip(*result.breaks.values(), strict=True):
@@ -52,7 +73,8 @@ def summary_of(result: Any) -> Summary:
     rows += [
         ("untested", f"1 {name}", "", "", "not seen twice") for name in result.untested
     ]
-    rows = rows or [("none", "no cycle", f"{result.last_pvalue:.2g}", "", "")]
+    if all(row[0] == "covariate" for row in rows):
+        rows.insert(0, ("none", "no cycle", f"{result.last_pvalue:.2g}", "", ""))
     heads = ("found", "name", "p-value", "size", "notes")
     return Summary(zip(heads, map(list, zip(*rows, strict=True)), strict=True))
 
@@ -86,6 +108,17 @@ def _pvalue(result: Any, pvalue: float) -> str:
     return f"p {'≤' if pvalue <= 1 / (result.n_permutations + 1) else '='} {pvalue:.2g}"
 
 
+def _cell(result: Any, pvalue: float) -> str:
+    text = "" if np.isnan(pvalue) else _pvalue(result, pvalue)
+    return text.removeprefix("p ").removeprefix("= ")
+
+
+def _error(result: Any, row: int) -> str:
+    stderr = result.effects["stderr"][row]
+    size = _size(result, stderr + (result.model == "multiplicative"))
+    return "" if np.isnan(stderr) else f"± {size[1:]}"
+
+
 def _remarks(result: Any, k: int) -> list[str]:
     longer, remarks = result.varies_with[k], []
     if np.isfinite(result.coherences[k]):
@@ -103,6 +136,11 @@ def _remarks(result: Any, k: int) -> list[str]:
         )
         remarks.append(f"aliases: {' or '.join(others)}")
     return remarks
+
+
+def _doubt(result: Any, k: int) -> list[str]:
+    share = result.period_stderrs[k] / result.periods[k]
+    return [f"period ± {100 * share:.2g}%"] if share > 0 else []
 
 
 def _size(result: Any, size: float) -> str:

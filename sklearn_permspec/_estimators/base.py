@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_options
+from .._input.containers.frames import contain, library_wanted, with_index
 from .._input.containers.misreads import explaining_misreads
 from .._input.containers.table import (
     Table,
     as_two_dimensional,
+    find_covariates,
     find_time_column,
     names_of,
     read_table,
@@ -27,7 +30,7 @@ from .._numerics.options import Options
 from .._numerics.sampling import PeriodRange
 
 # Raise this, and migrate in __setstate__, whenever the fitted state changes shape.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class StoredEstimator(BaseEstimator):
@@ -71,6 +74,14 @@ class SeriesEstimator(StoredEstimator):
     time_unit: str | None
     random_state: RandomStateLike
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {}  # By format 4.
+        if "covariates" in self._get_param_names():
+            added["covariates"] = None
+        if "_time_position" in state:
+            added["_passed"] = []
+        super().__setstate__(added | state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -78,7 +89,7 @@ class SeriesEstimator(StoredEstimator):
 
     @property
     def series_names_(self) -> list[str]:
-        """The name of each column but the time column, or "x0", "x1" and so on."""
+        """The name of each series, or "x0", "x1" and so on."""
         return list(self._series_names)
 
     def _check_options(self, periods: object = None) -> Options:
@@ -95,7 +106,9 @@ class SeriesEstimator(StoredEstimator):
     def _read_training(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
         with explaining_misreads(X):
             data = self._begin_fit(X)
-            table = with_errors(read_table(data, self._time_position), errors)
+            table = with_errors(
+                read_table(data, self._time_position, self._passed), errors
+            )
             self._series_names = table.names
             return table, self._read_timeline(table, times)
 
@@ -103,6 +116,8 @@ class SeriesEstimator(StoredEstimator):
         data = as_two_dimensional(X)
         validate_data(self, native(data), reset=True, skip_check_array=True)
         self._time_position = find_time_column(data, self.time_column)
+        covariates = getattr(self, "covariates", None)
+        self._passed = find_covariates(data, covariates, self._time_position)
         return data
 
     def _read_timeline(self, table: Table, times: Any) -> Timeline:
@@ -115,22 +130,42 @@ class SeriesEstimator(StoredEstimator):
         check_is_fitted(self)
         data = as_two_dimensional(X)
         validate_data(self, native(data), reset=False, skip_check_array=True)
-        self._check_order(data, self._time_position)
+        self._check_order(data, [self._time_position, *self._passed])
         return data
 
     def _read(self, X: Any) -> Table:
         with explaining_misreads(X):
-            return read_table(self._unwrap(X), self._time_position)
+            return read_table(self._unwrap(X), self._time_position, self._passed)
 
-    def _check_order(self, data: Any, time_position: int | None) -> None:
+    def _check_order(self, data: Any, others: list[int | None]) -> None:
         """Refuse moved columns. scikit-learn checks only names that are strings."""
         labels, names = names_of(data), self._series_names
-        series = [label for j, label in enumerate(labels) if j != time_position]
+        series = [label for j, label in enumerate(labels) if j not in others]
         if series != names and set(labels) >= set(names):
             raise ValueError(
                 f"The columns must be in the order of fit, where the series were "
                 f"{names[:10]}; got {labels[:10]}."
             )
+
+    @property
+    def _passed_out(self) -> list[int]:
+        """The covariates' positions, once the time column is dropped."""
+        time = np.inf if self._time_position is None else self._time_position
+        return [j - int(j > time) for j in self._passed]
+
+    def _output(self, table: Table, values: Array, is_kept: Array | None = None) -> Any:
+        """Return some series' values, with the covariates in their places between."""
+        if not self._passed:
+            kept = values if is_kept is None else values[:, is_kept]
+            return with_index(kept, table.index, self)
+        columns = list(zip(table.names, values.T, strict=True))
+        for place, item in zip(self._passed_out, table.covariates.items(), strict=True):
+            columns.insert(place, item)
+        dropped = () if is_kept is None else set(compress(table.names, ~is_kept))
+        named = {name: column for name, column in columns if name not in dropped}
+        return contain(
+            next(iter(table.covariates.values())), named, library_wanted(self)
+        )
 
     def _without_time(self, names: Array) -> Array:
         position = self._time_position

@@ -4,9 +4,7 @@ import hashlib
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -17,7 +15,6 @@ import numpy as np
 import scipy
 from sklearn.utils.validation import check_memory
 
-from .._input.alerts import warn
 from .._numerics.ledger import Ledger
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
@@ -27,19 +24,21 @@ Result = TypeVar("Result")
 Work = Callable[[Series | None, Ledger, Runner], Result]
 
 _PACKAGE = __name__.split(".")[0]
-_DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 @dataclass(frozen=True)
 class Memory:
-    """A folder with one file for each table and its settings; or no folder."""
+    """A folder with one item for each table and its settings; or no folder.
 
-    folder: Path | None = None
+    The items are joblib's own, so that it can compress, trim and clear them.
+    """
+
+    store: Any = None
     is_seeded: bool = True
 
     @classmethod
     def from_parameter(cls, memory: Any, random_state: object) -> "Memory":
-        """Check `memory`. Files go where `joblib.Memory.clear` will find them."""
+        """Check `memory`."""
         if memory is None:
             return cls()
         if isinstance(memory, os.PathLike):
@@ -49,8 +48,7 @@ class Memory:
                 "memory must be None, a folder's path or a joblib.Memory; got "
                 f"{memory!r}."
             )
-        store = check_memory(memory).store_backend
-        return cls(store and Path(store.location) / _PACKAGE, random_state is not None)
+        return cls(check_memory(memory).store_backend, random_state is not None)
 
     def map_series(
         self,
@@ -64,12 +62,13 @@ class Memory:
     ) -> list[Result]:
         """Work on each column. `identity` is all else that its steps depend on."""
         path, before = None, None
-        if self.folder is not None:
+        if self.store is not None:
+            # Fits with no seed share their draws, but never with one that has a seed.
             options = replace(
-                options, stop_above=None, seed=options.seed * self.is_seeded
+                options, stop_above=None, seed=options.seed if self.is_seeded else -1
             )
-            path = self.folder / joblib.hash((_version(), options, identity))
-            before = _read(path) or [{} for _ in columns]
+            path = [_PACKAGE, joblib.hash((_version(), options, identity))]
+            before = _read(self.store, path) or [{} for _ in columns]
         ledgers = [
             Ledger(None if before is None else dict(before[k]))
             for k in range(len(columns))
@@ -84,7 +83,7 @@ class Memory:
             strict=True,
         )
         if path is not None and list(after) != before:
-            _write(path, list(after))
+            _write(self.store, path, list(after))
         return list(results)
 
 
@@ -94,27 +93,19 @@ def _with_ledger(
     return work(*task, runner), task[1].entries
 
 
-def _read(path: Path) -> Any:
-    """Return what a file holds; None if it is absent or not whole."""
+def _read(store: Any, path: list[str]) -> Any:
+    """Return what an item holds; None if it is absent or not whole."""
     try:
-        content = memoryview(path.read_bytes())
-    except OSError:
+        digest, body = store.load_item(path, verbose=0)
+    except Exception:  # A damaged pickle may raise anything.
         return None
-    digest, body = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
     return pickle.loads(body) if hashlib.sha256(body).digest() == digest else None
 
 
-def _write(path: Path, entries: object) -> None:
-    """Replace the file at one stroke, since other processes may be reading it."""
-    body, draft = pickle.dumps(entries), path.with_suffix(f".{uuid.uuid4().hex}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(hashlib.sha256(body).digest() + body)
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        warn(f"The fit is whole, but could not be kept in memory: {error}")
+def _write(store: Any, path: list[str], entries: object) -> None:
+    """Replace the item at one stroke. If that fails, joblib warns."""
+    body = pickle.dumps(entries)
+    store.dump_item(path, (hashlib.sha256(body).digest(), body), verbose=0)
 
 
 def _version() -> tuple[str, ...]:

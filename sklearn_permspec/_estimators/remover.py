@@ -1,6 +1,8 @@
 """What the two removers share: placing rows in time, and the methods that need it."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import compress
 from typing import Any, Protocol, TypeVar
 
@@ -13,8 +15,9 @@ from .._input.alerts import name_columns, warn
 from .._input.axis.placement import Placement
 from .._input.axis.timeline import REMEDIES, Timeline
 from .._input.checks.parameters import check_array_start
-from .._input.containers.frames import with_index
+from .._input.containers.frames import side_by_side
 from .._input.containers.table import Table, as_two_dimensional, read_table
+from .._input.containers.unwrap import cells_of
 from .._numerics.arrays import Array
 from .._numerics.cycles.clocks.moments import Moments
 from .base import SeriesEstimator
@@ -55,7 +58,9 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     _state: dict[str, Any]
 
     @abstractmethod
-    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+    def _find(
+        self, read: Callable[[], tuple[Table, Timeline]]
+    ) -> tuple[Table, Timeline]:
         """Check the parameters, read the data, and set `_state` and the attributes."""
 
     @abstractmethod
@@ -109,8 +114,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             As from `transform`.
         """
         table, timeline = self._fit(X, times, errors)
-        residual = self._model().remove(table.values, timeline.moments)
-        return with_index(residual, table.index, self)
+        return self._output(table, self._model().remove(table.values, timeline.moments))
 
     def transform(self, X: Any, *, times: Any = None) -> Any:
         """Take out what was found, at each row's time.
@@ -129,7 +133,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             Each column keeps its level. Where nothing was found, it is unchanged.
         """
         table, model, moments = self._read_and_locate(X, times)
-        return with_index(model.remove(table.values, moments), table.index, self)
+        return self._output(table, model.remove(table.values, moments))
 
     def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
         """Put back what `transform` takes out.
@@ -148,18 +152,25 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             The series, without any time column.
         """
         model = self._model()
-        data, names = as_two_dimensional(X), self._series_names
-        position = self._time_position if data.shape[1] > len(names) else None
-        if data.shape[1] not in (self.n_features_in_, len(names)):
+        data, count = as_two_dimensional(X), len(self._series_names) + len(self._passed)
+        position, passed = self._time_position, self._passed
+        if data.shape[1] == count:
+            position, passed = None, self._passed_out
+        if data.shape[1] not in (self.n_features_in_, count):
             raise ValueError(
                 f"X has {data.shape[1]} features, but {type(self).__name__} is "
-                f"expecting {len(names)} features as input."
+                f"expecting {count} features as input."
             )
-        self._check_order(data, position)
-        table = read_table(data, position)
+        self._check_order(data, [position, *passed])
+        table = read_table(data, position, passed)
         start = check_array_start(self.array_start)
         moments = model.placement.locate_residuals(table, times, start, model.remove)
-        return model.restore(table.values, moments)
+        restored = list(model.restore(table.values, moments).T)
+        for place, column in zip(
+            self._passed_out, table.covariates.values(), strict=True
+        ):
+            restored.insert(place, cells_of(column))
+        return side_by_side(restored, data.shape[0])
 
     def reconstruct(self, times: Any, *, elapsed: bool = False) -> Array:
         """Evaluate what was found, at any times.
@@ -249,10 +260,20 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         """
         return self._without_time(super().get_feature_names_out(input_features))
 
-    def _fit(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+    def _fit(
+        self, X: Any, times: Any, errors: Any, beside: dict[str, Any] | None = None
+    ) -> tuple[Table, Timeline]:
+        """Fit. Covariates that are given `beside` X are not needed again."""
+
+        def read() -> tuple[Table, Timeline]:
+            table, timeline = self._read_training(X, times, errors)
+            return replace(
+                table, covariates=table.covariates | (beside or {})
+            ), timeline
+
         check_array_start(self.array_start)
         with self._all_or_nothing():
-            return self._find(X, times, errors)
+            return self._find(read)
 
     def _model(self) -> Model:
         check_is_fitted(self)

@@ -3,7 +3,6 @@
 import copy
 import datetime
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,6 +33,7 @@ class Holidays:
 
     dates: dict[str, Array]
     span: tuple[float, float]
+    weekend: tuple[int, ...] | None = None
 
 
 def read_holidays(holidays: Any, days: Array | None) -> Holidays | None:
@@ -108,6 +108,11 @@ def _from_table(holidays: Any) -> dict[str, Array]:
             'A table of holidays needs the columns "holiday", for the name, and "ds", '
             f"for the date; got {list(columns)[:10]}."
         )
+    if "prior_scale" in columns:
+        warn(
+            'The column "prior_scale" of holidays is not used: how far each effect is '
+            "shrunk is estimated from the data. Drop the column."
+        )
     days = _days(columns["ds"], 'the column "ds" of holidays')
     names, lows, highs = (
         np.broadcast_to(cells_of(unwrap(columns.get(key, 0))), days.shape).tolist()
@@ -147,10 +152,16 @@ def _calendar_of(code: str) -> Any:
         ) from error
     country, _, region = code.partition("-")
     known = holidays.list_supported_countries()
+    if (
+        code.upper() not in known
+        and code.upper() in holidays.list_supported_financial()
+    ):
+        market = holidays.financial_holidays(code.upper())
+        return holidays.financial_holidays(code.upper(), language=_language_of(market))
     if country.upper() not in known:
         raise ValueError(
             f"holidays={code!r} is no country that the holidays package knows. Give an "
-            'ISO 3166 code such as "US" or "AU-VIC"; '
+            'ISO 3166 code such as "US" or "AU-VIC", or a market such as "NYSE"; '
             "holidays.list_supported_countries() "
             "lists them."
         )
@@ -161,45 +172,76 @@ def _calendar_of(code: str) -> Any:
             f"holidays={code!r} names no region of {country}. Give {country!r} alone, "
             f"or with one of {known[country]}."
         )
-    plain = holidays.country_holidays(country)
-    # Left to itself, the package names the days in the language of the locale.
-    language = (
-        "en_US" if "en_US" in plain.supported_languages else plain.default_language
-    )
+    language = _language_of(holidays.country_holidays(country))
     return holidays.country_holidays(
         country, subdiv=regions.get(region.upper()), language=language
     )
 
 
+def _language_of(calendar: Any) -> Any:
+    # Left to itself, the package names the days in the language of the locale.
+    return (
+        "en_US"
+        if "en_US" in calendar.supported_languages
+        else calendar.default_language
+    )
+
+
 def _from_package(calendar: Any, days: Array) -> Holidays:
     first, last = (_year_of(day) for day in (days.min(), days.max()))
+    parts = (
+        calendar.holidays if is_from(calendar, "holidays", "HolidaySum") else [calendar]
+    )
     years = range(max(first - _YEARS_BEFORE, 1), min(last + _YEARS_AFTER, 9999) + 1)
-    covered = [year for year in years if _fill(calendar, year)]
-    if not covered or first < covered[0] or last > covered[-1]:
+    for year in years:
+        if all(_knows(part, year) for part in parts):
+            calendar.get(datetime.date(year, 1, 1))  # Which lists the year, if it may.
+    covered = [
+        y for y in years if y in calendar.years and all(_knows(p, y) for p in parts)
+    ]
+    if lacking := sorted(set(range(first, last + 1)) - set(covered)):
         known = f"only {covered[0]} to {covered[-1]}" if covered else "none"
         warn(
             f"The rows span {first} to {last}, but of the years near those the "
-            f"holidays package knows {known} in full. List the dates yourself, as a "
-            "mapping."
+            f"holidays package knows {known} in full, and not {lacking[0]}. List the "
+            "dates yourself, as a mapping."
         )
     dates = defaultdict(list)
     for date in sorted(calendar):
         for name in calendar.get_list(date):
-            dates[_ASIDES.sub("", name)].append(
-                np.datetime64(date, "D").astype(np.int64)
-            )
+            dates[name].append(np.datetime64(date, "D").astype(np.int64))
+    merged = defaultdict(list)
+    for name, own in dates.items():
+        # Some versions list every Sunday for Sweden, which is the week and no holiday.
+        if len(own) < 40 * len(calendar.years):
+            merged[_without_asides(name, parts)] += own
     ends = np.array([covered or [first]])[0, [0, -1]] + (-1970, -1969)
     start, stop = ends.astype("M8[Y]").astype("M8[D]").astype(np.int64).tolist()
-    return Holidays({n: np.unique(own) for n, own in dates.items()}, (start, stop - 1))
+    weekend = tuple(sorted(parts[0].weekend)) or None
+    return Holidays(
+        {n: np.unique(own) for n, own in merged.items()}, (start, stop - 1), weekend
+    )
 
 
-def _fill(calendar: Any, year: int) -> bool:
-    """Have a calendar list a year, and tell whether it could do so in full."""
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", UserWarning)
-        calendar.get(datetime.date(year, 1, 1))
-    is_known = calendar.start_year <= year <= calendar.end_year
-    return is_known and year in calendar.years and not doubts
+def _knows(calendar: Any, year: int) -> bool:
+    # Asked for India's other years, the package warns. Catching that would not be safe
+    # in threads, since warning filters belong to the whole process.
+    is_partial = getattr(calendar, "country", None) == "IN" and not 2001 <= year <= 2035
+    return bool(calendar.start_year <= year <= calendar.end_year and not is_partial)
+
+
+def _without_asides(name: str, calendars: list[Any]) -> str:
+    """Drop the mark that a name has in the years whose dates are only estimated."""
+    for calendar in calendars:
+        for label, plain in (("observed_estimated", "observed"), ("estimated", "")):
+            marked, bare = (
+                calendar.tr(getattr(calendar, f"{key}_label", "%s"))
+                for key in (label, plain)
+            )
+            before, _, after = marked.partition("%s")
+            if marked != "%s" and name.startswith(before) and name.endswith(after):
+                name = bare % name.removeprefix(before).removesuffix(after)
+    return _ASIDES.sub("", name)
 
 
 def _year_of(day: float) -> int:

@@ -1,9 +1,11 @@
 """The way in: through the containers, the time axis and the checks, once each."""
 
+from dataclasses import replace
 from typing import Any
 
 from .axis.timeline import Timeline
 from .checks.oddities import check_training_times
+from .containers.covariates import covariate_columns
 from .containers.indexes import warn_of_labels
 from .containers.misreads import explaining_misreads
 from .containers.row_times import find_stamps, find_times
@@ -11,11 +13,14 @@ from .containers.table import Table, read_series, with_errors
 
 
 def read_record(
-    x: Any, times: Any, time_unit: str | None, errors: Any
+    x: Any, times: Any, time_unit: str | None, errors: Any, covariates: Any = None
 ) -> tuple[Table, Timeline]:
     """Read one series and its times."""
     with explaining_misreads(x):
         table = with_errors(read_series(x), errors)
+        if covariates is not None:
+            columns = covariate_columns(covariates, len(table.values), table.index)
+            table = replace(table, covariates=columns)
         return table, read_timeline(table, times, time_unit)
 
 

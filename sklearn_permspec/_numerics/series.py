@@ -17,12 +17,14 @@ class Series:
     ----------
     rows : where in the table each value came from.
     errors : their standard errors, up to a factor; None if all are alike.
+    covariates : their columns, with a row for each value, if there are any.
     """
 
     values: Array
     sampling: Sampling
     rows: Array
     errors: Array | None = None
+    covariates: Array | None = None
 
     def where(self, is_kept: Array, times: Array, min_length: int) -> "Series | None":
         """Return some rows, given the table's times; None if they are too few."""
@@ -31,7 +33,8 @@ class Series:
         rows, errors = self.rows[is_kept], self.errors
         sampling = Sampling.from_times(times[rows])
         errors = None if errors is None else errors[is_kept]
-        return Series(self.values[is_kept], sampling, rows, errors)
+        covariates = None if self.covariates is None else self.covariates[is_kept]
+        return Series(self.values[is_kept], sampling, rows, errors, covariates)
 
     def averaged(self) -> "Series":
         """Return one value for each time: the weighted mean of its replicates."""
@@ -50,6 +53,9 @@ class Series:
             self.sampling.distinct,
             self.rows[firsts],
             totals**-0.5 if np.ptp(totals) else None,
+            None
+            if self.covariates is None
+            else np.add.reduceat(shares[:, None] * self.covariates, firsts),
         )
 
 
@@ -58,6 +64,7 @@ def split_columns(
     errors: Array | None,
     times: Array,
     describe: Callable[[Array], Sampling | None],
+    covariates: Array | None,
 ) -> list[Series | None]:
     """Return each column without its gaps, or None where `describe` gives None.
 
@@ -84,5 +91,13 @@ def split_columns(
             if errors is None or not np.ptp(errors[rows, index])
             else errors[rows, index]
         )
-        columns.append(Series(values, sampling, rows, own))
+        columns.append(
+            Series(
+                values,
+                sampling,
+                rows,
+                own,
+                None if covariates is None else covariates[rows],
+            )
+        )
     return columns

@@ -9,6 +9,7 @@ from .._numerics.arrays import Array
 from .._numerics.cycles.fitted.components import with_trend
 from .drawing import (
     LEGEND_ABOVE,
+    adjusted_column,
     check_fitted,
     divide_axes,
     draw_series,
@@ -17,6 +18,7 @@ from .drawing import (
     label_time_axis,
     read_column,
     set_plain_title,
+    shortened,
 )
 from .evidence import draw_evidence
 from .shapes import draw_effect, draw_folded, draw_shape
@@ -150,8 +152,8 @@ class CycleDisplay:
 
         return cls(
             times=estimator.locate(X, times=times, as_dates=True),
-            series=read_column(X, estimator.time_column, index),
-            adjusted=np.asarray(estimator.transform(X, times=times))[:, index],
+            series=read_column(X, estimator, index),
+            adjusted=adjusted_column(X, estimator, times, index),
             shapes=estimator.shapes_[index],
             evidence=estimator.evidence_[index],
             model=estimator.models_[index],
@@ -233,7 +235,9 @@ class CycleDisplay:
         draw_series(ax, times, self.series[rows], color="0.72", label="Series")
         if not np.array_equal(self.series, self.adjusted, equal_nan=True):
             draw_series(ax, times, self.adjusted[rows], color="C0", label="Adjusted")
-        ax.set_ylabel(self.name or "Series", parse_math=False, usetex=False, wrap=True)
+        ax.set_ylabel(
+            shortened(self.name or "Series", 24, 2), parse_math=False, usetex=False
+        )
         label_time_axis(ax, times, self.time_unit)
 
     def _draw_series(self, elapsed: Array) -> None:
@@ -261,12 +265,17 @@ class CycleDisplay:
         found = (
             f"{count} {self.model} cycle{'s' * (count > 1)}" if count else "no cycle"
         )
-        set_plain_title(ax, found if self.name is None else f"{self.name}: {found}")
+        set_plain_title(
+            ax,
+            found if self.name is None else f"{shortened(self.name, 40, 1)}: {found}",
+        )
 
     def _trend(self, elapsed: Array) -> Array:
         if self.components:
             return self.components["trend"]
-        longest = max((shape["period"] for shape in self.shapes), default=0.0)
+        longest = max(
+            (shape["period"] for shape in self.shapes), default=np.ptp(elapsed) / 2
+        )
         is_factor = self.model == "multiplicative"
         table = self.breaks or dict.fromkeys(("start", "end", "size"), self.times[:0])
         starts, ends = (
@@ -296,15 +305,19 @@ class CycleDisplay:
                 and len(gaps) < _LONG
             )
         )
-        if is_sparse and curve is not None:
+        if is_sparse and np.isinf(shape.get("coherence", np.inf)) and curve is not None:
             values = (self.adjusted, curve, self.errors)
             draw_folded(ax, elapsed / shape["period"], *values, is_factor=is_factor)
-            ax.set_ylabel(self.name or "Series", parse_math=False, usetex=False)
+            ax.set_ylabel(
+                shortened(self.name or "Series", 24, 2), parse_math=False, usetex=False
+            )
         else:
             draw_shape(ax, shape, self.time_unit, is_factor=is_factor)
         period = describe_period(shape["period"], self.time_unit)
         title = f"{period[0].upper()}{period[1:]}, strength {shape['strength']:.2f}"
         title += ", varies with the year" * ("by_month" in shape)
+        if np.isfinite(coherence := shape.get("coherence", np.inf)):
+            title += f", wanders (coherence {coherence:.0f} turns)"
         if self.aliases and self.aliases[index]:
             title += f"; or {describe_period(self.aliases[index][0], self.time_unit)}"
-        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set_title(shortened(title, 52, 2), loc="left", fontsize="medium")

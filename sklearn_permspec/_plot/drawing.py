@@ -1,5 +1,6 @@
 """What the Displays share."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from .._input.axis.units import (
     unit_in_words,
 )
 from .._input.containers.libraries import is_integer
-from .._input.containers.table import as_two_dimensional, find_time_column, read_table
+from .._input.containers.table import (
+    as_two_dimensional,
+    find_covariates,
+    find_time_column,
+    read_table,
+)
 from .._numerics.arrays import Array
 
 _MAX_POINTS = 2000
@@ -91,10 +97,27 @@ def find_series(names: list[str], feature: object) -> int:
     )
 
 
-def read_column(X: Any, time_column: object, index: int) -> Array:
-    """Return one of the series in a table, as floats."""
+def read_column(X: Any, estimator: Any, index: int) -> Array:
+    """Return one of the series that an estimator sees in a table, as floats."""
     data = as_two_dimensional(X)
-    return read_table(data, find_time_column(data, time_column)).values[:, index]
+    time = find_time_column(data, estimator.time_column)
+    passed = find_covariates(data, estimator.covariates, time)
+    return read_table(data, time, passed).values[:, index]
+
+
+def adjusted_column(X: Any, estimator: Any, times: Any, index: int) -> Array:
+    """Return what a remover leaves of one series."""
+    column = (
+        list(estimator.get_feature_names_out()).index(estimator.series_names_[index])
+        if estimator.covariates is not None
+        else index
+    )
+    return np.asarray(estimator.transform(X, times=times))[:, column].astype(float)
+
+
+def shortened(text: str, width: int, n_lines: int) -> str:
+    """Wrap a name, and cut it short if it is still too long."""
+    return textwrap.fill(text, width, max_lines=n_lines, placeholder="…")
 
 
 def set_plain_title(ax: Any, text: str) -> None:

@@ -126,7 +126,7 @@ class SinusoidRemovalDisplay:
         order = np.argsort(located)
         return cls(
             times=located[order],
-            series=read_column(X, estimator.time_column, index)[order],
+            series=read_column(X, estimator, index)[order],
             curve=estimator.reconstruct(located[order], elapsed=True)[:, index],
             periods=estimator.periods_[index],
             time_unit=estimator.time_unit_,

@@ -7,7 +7,7 @@ import numpy as np
 from .._input.axis.units import in_natural_unit
 from .._input.containers.text_dates import MONTHS
 from .._numerics.arrays import Array
-from .drawing import with_breaks
+from .drawing import shortened, with_breaks
 
 # For each calendar cycle: the axis' label, the ticks' phases, and their labels.
 _CALENDAR_AXES = {
@@ -41,6 +41,8 @@ _EFFECT_TITLES = {
     "leap day": "Leap day",
     "business day": "Business days of the month",
     "holiday": "Holidays",
+    "calendar rule": "Calendar rules",
+    "covariate": "Covariates, not removed: for one unit more",
 }
 
 
@@ -76,6 +78,10 @@ def draw_shape(
         del curves[1]
     _label_sizes(ax.yaxis, is_factor=is_factor)
     ax.axhline(float(is_factor), color="0.3", lw=0.6)
+    if "by_month" not in shape and "lower" in shape:
+        places, lower = with_breaks(phases, shape["lower"])
+        upper = with_breaks(phases, shape["upper"])[1]
+        ax.fill_between(places, lower, upper, color="C1", alpha=0.25, lw=0)
     marker = "o" if len(phases) <= _MAX_MARKERS else ""
     for place, (label, color, heights) in enumerate(curves):
         points = with_breaks(phases, heights) if len(phases) > 2 else (phases, heights)
@@ -144,9 +150,13 @@ def draw_effect(
     shown = shown if kind == "holiday" else np.sort(shown)
     places = np.arange(len(shown))
     ax.barh(places, sizes[shown], height=0.7, left=float(is_factor), color="C2")
-    ax.set_yticks(
-        places, effects["name"][rows[shown]], fontsize="small", parse_math=False
-    )
+    if "stderr" in effects:
+        reaches = 1.96 * effects["stderr"][rows[shown]]
+        ax.errorbar(
+            sizes[shown] + is_factor, places, xerr=reaches, fmt="none", color="k", lw=1
+        )
+    names = [shortened(name, 26, 2) for name in effects["name"][rows[shown]]]
+    ax.set_yticks(places, names, fontsize="small", parse_math=False, linespacing=0.85)
     middle, reach = (len(shown) - 1) / 2, max(len(shown), 4) / 2
     ax.set_ylim(middle + reach, middle - reach)
     ax.axvline(float(is_factor), color="0.3", lw=0.6)

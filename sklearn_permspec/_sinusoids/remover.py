@@ -1,5 +1,6 @@
 """The sinusoid remover."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -57,6 +58,10 @@ class IterativeSinusoidRemover(BaseRemover):
         The degree of a polynomial fitted with the sinusoids; None for a constant only.
         "auto" takes a clear drift slower than one cycle per record as a trend, of
         degree 3 at most. Outside the training span a trend continues as a line.
+    covariates : str, int or list of those, default=None
+        The names or positions of columns that may explain the series. They are not
+        searched, and pass through as they are. Their effect is allowed for, linearly,
+        but not removed. A row with a gap in one is a gap for the fit.
     time_column : str or int, default=None
         The name or position of a column that holds the times. It is not tested, and is
         dropped from the output.
@@ -141,6 +146,7 @@ class IterativeSinusoidRemover(BaseRemover):
         noise: str = "exchangeable",
         period_range: PeriodRange | None = None,
         trend: int | str | None = "auto",
+        covariates: Any = None,
         time_column: str | int | None = None,
         time_unit: str | None = None,
         array_start: int | str = "auto",
@@ -157,6 +163,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.noise = noise
         self.period_range = period_range
         self.trend = trend
+        self.covariates = covariates
         self.time_column = time_column
         self.time_unit = time_unit
         self.array_start = array_start
@@ -165,7 +172,9 @@ class IterativeSinusoidRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _find(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
+    def _find(
+        self, read: Callable[[], tuple[Table, Timeline]]
+    ) -> tuple[Table, Timeline]:
         rules = Rules(
             alpha=check_probability(self.alpha, "alpha"),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
@@ -178,14 +187,20 @@ class IterativeSinusoidRemover(BaseRemover):
         memory = Memory.from_parameter(self.memory, self.random_state)
         warn_if_powerless(rules.alpha, options.n_permutations)
 
-        table, timeline = self._read_training(X, times, errors)
+        table, timeline = read()
         columns = searchable_series(table, timeline, options)
         found = memory.map_series(
             partial(remove_sinusoids, options, rules),
             columns,
             runner,
             options,
-            (table.values, table.errors, timeline.times, rules.trend),
+            (
+                table.values,
+                table.errors,
+                timeline.times,
+                rules.trend,
+                [s and s.covariates for s in columns],
+            ),
             python_seconds=2 * options.python_seconds,
         )
         removals = [

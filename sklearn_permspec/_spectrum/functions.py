@@ -28,6 +28,7 @@ def permutation_spectrum_test(
     times: Any = None,
     time_unit: str | None = None,
     errors: Any = None,
+    covariates: Any = None,
     n_permutations: int = 9999,
     statistic: str = "intensity",
     oversample: int = 1,
@@ -57,6 +58,9 @@ def permutation_spectrum_test(
         or "year". By default, the sampling step, or a day for uneven dates.
     errors : array-like of shape (n_timepoints,), default=None
         Each row's standard error. Rows count by 1 / error².
+    covariates : table or array of shape (n_timepoints, n_covariates), default=None
+        Columns that may explain the series: is there a cycle beyond them? Each acts
+        linearly, or by its levels if it holds categories. A row with a gap in one is a gap.
     n_permutations : int, default=9999
         The number of shuffles, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
@@ -106,7 +110,7 @@ def permutation_spectrum_test(
         random_state=random_state,
     )
     runner = check_runner(n_jobs, verbose)
-    series, unit = _read(x, times, time_unit, errors, options)
+    series, unit = _read(x, times, time_unit, errors, options, covariates)
     if series is None:
         warn_of_short_columns(["x"], options)
     return result_from(run_tests([series], options, runner)[0], unit)
@@ -202,9 +206,14 @@ def fisher_g_test(x: Any) -> FisherTestResult:
 
 
 def _read(
-    x: Any, times: Any, time_unit: str | None, errors: Any, options: Options
+    x: Any,
+    times: Any,
+    time_unit: str | None,
+    errors: Any,
+    options: Options,
+    covariates: Any = None,
 ) -> tuple[Series | None, str | None]:
-    table, timeline = read_record(x, times, time_unit, errors)
+    table, timeline = read_record(x, times, time_unit, errors, covariates)
     return searchable_series(table, timeline, options)[0], timeline.clock.unit
 
 

@@ -20,7 +20,6 @@ from .._input.checks.parameters import (
     warn_if_powerless,
 )
 from .._input.checks.searchable import searchable_series, warn_of_short_columns
-from .._input.containers.frames import with_index
 from .._numerics.arrays import Array
 from .._numerics.permutation.corrections import CORRECTIONS, adjust_pvalues
 from .._numerics.sampling import PeriodRange
@@ -60,6 +59,10 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
     early_stopping : bool, default=False
         End a column's draws once its p-value is sure to exceed `alpha`. No decision
         changes, but such p-values are rougher, and a larger `alpha` needs a new fit.
+    covariates : str, int or list of those, default=None
+        The names or positions of columns that may explain the series. They are not
+        searched, and pass through as they are. Their effect is allowed for, linearly,
+        but not removed. A row with a gap in one is a gap for the fit.
     time_column : str or int, default=None
         The name or position of a column that holds the times. It is not tested, and is
         dropped from the output.
@@ -129,6 +132,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         correction: str | None = None,
         keep: str = "periodic",
         early_stopping: bool = False,
+        covariates: Any = None,
         time_column: str | int | None = None,
         time_unit: str | None = None,
         random_state: RandomStateLike = None,
@@ -145,6 +149,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         self.correction = correction
         self.keep = keep
         self.early_stopping = early_stopping
+        self.covariates = covariates
         self.time_column = time_column
         self.time_unit = time_unit
         self.random_state = random_state
@@ -242,12 +247,12 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         """
         table = self._read(X)
         is_kept = self._kept_series()
-        if not is_kept.any():
+        if not (is_kept.any() or self._passed):
             warn(
                 f"No features were selected: no column is {self.keep} at "
                 f"alpha={self.alpha}. See adjusted_pvalues_, or set keep='all'."
             )
-        return with_index(table.values[:, is_kept], table.index, self)
+        return self._output(table, table.values, is_kept)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected columns back in their places, with zeros between.
@@ -313,6 +318,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
-        if self._time_position is None:
-            return self._kept_series()
-        return np.insert(self._kept_series(), self._time_position, False)
+        mask = np.ones(len(self.pvalues_) + len(self._passed), dtype=bool)
+        mask[np.delete(np.arange(len(mask)), self._passed_out)] = self._kept_series()
+        time = self._time_position
+        return mask if time is None else np.insert(mask, time, False)

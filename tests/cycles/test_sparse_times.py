@@ -155,7 +155,9 @@ def test_two_equal_dips_give_the_half_and_the_whole(rng):
 
 def test_a_shape_that_swells_and_fades_is_counted_once(rng):
     days = np.sort(rng.uniform(0, 1500, 400))
-    x = (1 + 0.3 * sine(41, days)) * (np.exp(sine(0.57, days)) - 1.3) + rng.normal(0, 0.1, 400)
+    x = (1 + 0.3 * sine(41, days)) * (np.exp(sine(0.57, days)) - 1.3) + rng.normal(
+        0, 0.1, 400
+    )
     found = cycles(x, times=days, period_range=RANGE)
     assert found.periods == pytest.approx([0.57], abs=1e-4)
     assert found.varies_with[0] == pytest.approx(41, rel=0.02)

@@ -45,6 +45,8 @@ BAD = {
     "calendar_effects": ["auto"],
     "holidays": ["US", 3],
     "memory": [3],
+    "covariates": ["price", [5], [[0]]],
+    "wandering": ["yes", None],
     "detrend": ["auto"],
     "output": ["dummies"],
     "array_start": [None, 0.5],

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_permspec import CycleFeatures, PermutationSpectrumTest
+from sklearn_permspec import CycleFeatures, PermutationSpectrumTest, find_cycles
 from tests.helpers import cycle_remover, cycles, noisy, remover, sine
 
 DAYS = pd.date_range("2023-01-02", periods=70)
@@ -104,3 +104,9 @@ def test_a_misread_file_gets_a_message_with_the_cause(text, cause, column):
 def test_labels_that_begin_like_a_month_are_labels(word):
     labelled = pd.Series(VALUES, [f"{word} {k}" for k in range(70)])
     assert_array_equal(cycles(labelled).adjusted, cycles(VALUES).adjusted)
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "about 12", "<0.5", "n/a"])
+def test_a_bad_first_cell_is_named_and_no_title_is_blamed(cell):
+    with pytest.raises(ValueError, match=f"^x holds text, such as '{cell}'"):
+        find_cycles(pd.Series([cell, *map(str, range(40))]))

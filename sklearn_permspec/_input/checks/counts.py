@@ -23,6 +23,20 @@ def warn_of_absent_zeros(columns: dict[str, Series], n_rows: int) -> None:
         )
 
 
+def warn_of_events(columns: dict[str, Series]) -> None:
+    """Name the columns that only say that something happened at each time."""
+    names = [
+        name
+        for name, series in columns.items()
+        if np.all(series.values == 1) and not series.sampling.is_complete
+    ]
+    if names:
+        warn(
+            f"Every value of {name_columns(names)} is 1, so it has no cycle. If the rows "
+            "are events, pass their dates alone, as in find_cycles(dates)."
+        )
+
+
 def _lacks_zeros(series: Series) -> bool:
     values, slots = series.values, series.sampling.slots
     if (

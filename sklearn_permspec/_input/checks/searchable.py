@@ -16,7 +16,8 @@ from ..alerts import name_columns, refuse_too_short, warn
 from ..axis.timeline import Timeline
 from ..axis.units import describe_period
 from ..containers.table import Table
-from .counts import warn_of_absent_zeros
+from .counts import warn_of_absent_zeros, warn_of_events
+from .covariates import checked_covariates
 
 Say = Callable[..., str]
 
@@ -40,14 +41,18 @@ def searchable_series(
             "complex. Use the defaults, or test its real and imaginary parts apart."
         )
     describe = partial(_testable_sampling, options=options)
-    values = _without_useless_rows(table.values, table.errors)
-    columns = split_columns(values, table.errors, timeline.times, describe)
+    covariates, values = checked_covariates(table, options)
+    values = _without_useless_rows(values, table.errors)
+    columns = split_columns(
+        values, table.errors, timeline.times, describe, covariates.matrix
+    )
     if options.whitens or options.counts_cycles:
         # Replicates share their background, which is modelled from time to time.
         columns = [series and series.averaged() for series in columns]
     named = {n: s for n, s in zip(table.names, columns, strict=True) if s}
     if options.counts_cycles:
         warn_of_absent_zeros(named, len(values))
+        warn_of_events(named)
     times, say = np.unique(timeline.times), partial(_in_words, timeline.clock.unit)
     if len(times) >= options.min_length:
         _refuse_unseen_periods(times, options, say, has_columns=any(columns))

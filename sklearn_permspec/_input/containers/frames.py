@@ -49,7 +49,15 @@ def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
 
         arrays = {name: _for_pandas(column) for name, column in columns.items()}
         index = index_of(data)
-        return pd.DataFrame(arrays, range(data.shape[0]) if index is None else index)
+        index = range(data.shape[0]) if index is None else index
+        # Left to infer, pandas would make text of objects, and NaN of their None.
+        kept = {
+            name: pd.Series(cells, index, object)
+            if _holds_objects(columns[name])
+            else cells
+            for name, cells in arrays.items()
+        }
+        return pd.DataFrame(kept, index)
     backend: Any = library
     listed = {name: _for_narwhals(column, library) for name, column in columns.items()}
     return nw.from_dict(listed, backend=backend).to_native()
@@ -96,6 +104,10 @@ def side_by_side(columns: list[Array], n_rows: int) -> Array:
 def _as_objects(cells: Array) -> Array:
     kind = cells.dtype.kind  # Nanoseconds would become integers.
     return (cells.astype(f"{kind}8[us]") if kind in "mM" else cells).astype(object)
+
+
+def _holds_objects(column: Any) -> bool:
+    return is_pandas(column, "Series") and column.dtype == object
 
 
 def _for_pandas(column: Any) -> Any:

@@ -12,6 +12,11 @@ from .unwrap import cells_of, column_of, index_of, rows_of, unwrap
 
 _N_ROWS = 50
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
+# A spreadsheet's error, a mark for a gap, or a number with a remark.
+_STANDS_FOR_A_VALUE = re.compile(
+    r"^#[A-Z]|^\W*(n\W?a|none|null|missing|unknown)?\W*$|^(\S+ )?[<>~≈]?\d+([.,]\d+)?\W*( \S+)?$",
+    re.IGNORECASE,
+)
 _LOCAL_NUMBER = re.compile(r"[-+]?\d+(?:[.,' \xa0\u202f]\d+)+")
 
 
@@ -71,6 +76,8 @@ def _wrong_separator(firsts: list[list[str]], n_columns: int) -> str | None:
 def _title_above(texts: list[str]) -> str | None:
     words = [k for k, text in enumerate(texts) if not _is_numeric(text)]
     if not words or words[-1] >= min(len(words) + 1, len(texts) / 2):
+        return None
+    if _STANDS_FOR_A_VALUE.search(texts[words[-1]]):
         return None
     return (
         f"A column of numbers begins with the text {texts[words[-1]]!r}, so the file "

@@ -1,7 +1,9 @@
 """Reading the user's data as float columns, with whatever says when each row was."""
 
 import datetime
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,19 @@ from scipy import sparse
 
 from ..._numerics.arrays import Array
 from .libraries import is_integer, is_missing, is_pandas
-from .unwrap import cells_of, column_of, decoded, index_of, is_frame, labels_of, unwrap
+from .unwrap import (
+    cells_of,
+    column_of,
+    decoded,
+    index_of,
+    is_frame,
+    labels_of,
+    rows_of,
+    unwrap,
+)
 
 _MAX_ERROR_RATIO = 1e12
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.+Z-]+)?")
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class Table:
     index : the pandas index, if there is one.
     errors : each value's standard error, if known.
     label : the name that a single series came with, if any.
+    covariates : their columns by name, as given.
     """
 
     values: Array
@@ -34,6 +47,7 @@ class Table:
     index: Any = None
     errors: Array | None = None
     label: str | None = None
+    covariates: dict[str, Any] = field(default_factory=dict)
 
     @property
     def is_blank(self) -> Array:
@@ -96,23 +110,43 @@ def find_time_column(X: Any, time_column: object) -> int | None:
     return None if time_column is None else find_column(X, time_column, "time_column")
 
 
+def find_covariates(X: Any, covariates: Any, time_position: int | None) -> list[int]:
+    """Return the positions of the columns that an estimator's `covariates` names."""
+    if covariates is None:
+        return []
+    if len(getattr(covariates, "shape", ())) > 1:
+        raise TypeError(
+            "For an estimator, covariates takes the names or positions of columns of X, "
+            "and not their values. Put the columns in X, and name them."
+        )
+    names = [covariates] if np.ndim(covariates) == 0 else list(covariates)
+    positions = sorted({find_column(X, name, "covariates") for name in names})
+    if time_position in positions:
+        raise ValueError(
+            "covariates includes the time column. Leave it out: a trend is allowed for."
+        )
+    return positions
+
+
 def names_of(X: Any) -> list[str]:
     """Return each column's name, or else "x0", "x1" and so on."""
     return list(map(str, labels_of(X))) or [f"x{j}" for j in range(X.shape[1])]
 
 
-def read_table(X: Any, time_position: int | None) -> Table:
-    """Read the result of `as_two_dimensional` as real series."""
-    positions = [j for j in range(X.shape[1]) if j != time_position]
+def read_table(X: Any, time_position: int | None, passed: Sequence[int] = ()) -> Table:
+    """Read the result of `as_two_dimensional` as real series, but for those `passed`."""
+    positions = [j for j in range(X.shape[1]) if j != time_position and j not in passed]
     if not positions:
-        raise ValueError("X holds only the time column. Add the series to be tested.")
+        raise ValueError(
+            f"X holds only {'covariates' if passed else 'the time column'}. Add the series to be tested."
+        )
     every_name = names_of(X)
     names = [every_name[j] for j in positions]
     if not is_frame(X) and X.dtype.kind in "biuf":
-        values = _as_floats(X if time_position is None else X[:, positions], "X")
+        values = as_floats(X if len(positions) == X.shape[1] else X[:, positions], "X")
     else:
         columns = [
-            _as_floats(column_of(X, j), f"Column {name!r}")
+            as_floats(column_of(X, j), f"Column {name!r}")
             for j, name in zip(positions, names, strict=True)
         ]
         values = np.array(columns).T
@@ -121,9 +155,10 @@ def read_table(X: Any, time_position: int | None) -> Table:
             "Complex data not supported by the estimators. Test a complex series with "
             "permutation_spectrum_test."
         )
-    _refuse_infinities(values, [f"Column {name!r}" for name in names])
+    refuse_infinities(values, [f"Column {name!r}" for name in names])
     time_column = None if time_position is None else column_of(X, time_position)
-    return Table(values, names, time_column, index_of(X))
+    covariates = {every_name[j]: column_of(X, j) for j in passed}
+    return Table(values, names, time_column, index_of(X), covariates=covariates)
 
 
 def read_series(x: Any, name: str = "x") -> Table:
@@ -138,8 +173,8 @@ def read_series(x: Any, name: str = "x") -> Table:
             "Pass one column, with its times as times=. PermutationSpectrumTest and "
             "the removers take whole tables."
         )
-    values = _as_floats(x, name)[:, None]
-    _refuse_infinities(values, [name])
+    values = as_floats(x, name)[:, None]
+    refuse_infinities(values, [name])
     label = getattr(x, "name", None)
     label = label if isinstance(label, str) and label else None
     return Table(values, [name], index=index_of(x), label=label)
@@ -184,7 +219,8 @@ def _refuse_sparse(data: Any) -> None:
         )
 
 
-def _as_floats(data: Any, label: str) -> Array:
+def as_floats(data: Any, label: str) -> Array:
+    """Read a column of numbers. `label` names it in errors."""
     data = decoded(data)
     if is_pandas(data, "Series") and data.dtype.kind in "biuf":
         data = data.astype(np.float64) if isinstance(data.dtype, np.dtype) else data
@@ -216,6 +252,18 @@ def _as_floats(data: Any, label: str) -> Array:
         raise TypeError(f"{label} must hold numbers only: {error}") from error
 
 
+def holds_times(column: Any) -> bool:
+    """Tell whether a column holds dates or durations, as such or as text."""
+    cells = cells_of(rows_of(column, slice(5)))
+    if cells.dtype.kind != "O":
+        return cells.dtype.kind in "mM"
+    known = [cell for cell in cells if not is_missing(cell)]
+    return bool(known) and all(
+        _is_time(cell) or (isinstance(cell, str) and bool(_ISO_DATE.fullmatch(cell)))
+        for cell in known
+    )
+
+
 def _is_time(item: object) -> bool:
     kinds = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
     return isinstance(item, kinds) or is_pandas(item, "Period")
@@ -230,7 +278,8 @@ def is_number(text: str | bytes) -> bool:
     return True
 
 
-def _refuse_infinities(values: Array, labels: list[str]) -> None:
+def refuse_infinities(values: Array, labels: list[str]) -> None:
+    """Name the first column that holds one."""
     is_infinite = np.isinf(values)
     if is_infinite.any():
         row, column = np.argwhere(is_infinite)[0]

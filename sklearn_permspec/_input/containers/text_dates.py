@@ -1,5 +1,6 @@
 """Dates as people type them."""
 
+import datetime
 import re
 from collections.abc import Sequence
 
@@ -28,6 +29,7 @@ _DATES = (
     rf"(?P<month>{_MONTH}){_GAP}{_DAY}{_GAP}{_YEAR}",
     rf"{_YEAR}{_GAP}(?P<month>{_MONTH})(?:{_GAP}{_DAY})?",
     rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
+    rf"{_YEAR}[- ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
     rf"q(?P<quarter>[1-4])[- ]?{_YEAR}",
     rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?=[t ])",
 )
@@ -130,6 +132,9 @@ def _as_iso(parts: Fields, day_first: bool | None) -> str:
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"] == "pm")
     clock = f"{hour:02}:{parts['minute'] or '00'}:{parts['second'] or '00'}"
+    if parts.get("week"):  # ISO's, which begins on Monday.
+        numbers = (int(parts[key] or 1) for key in ("year", "week", "weekday"))
+        return f"{datetime.date.fromisocalendar(*numbers)}T{clock}"
     return f"{parts['year']}-{number:02}-{int(day):02}T{clock}"
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft
+from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Array
 from ..caching import cached_property
@@ -89,14 +89,6 @@ class Background:
         """Return how many times the noise exceeds its own, from frequency 0 up."""
         return excess_noise(innovations, self.lattice)
 
-    def without_excess(self, innovations: Array) -> Array:
-        """Filter a whitened series, so that no band is louder than it should be."""
-        levels, lattice = self.excess_noise(innovations), self.lattice
-        if levels is None:
-            return innovations
-        transform = fft.rfft(lattice.spread(innovations), 2 * (len(levels) - 1))
-        return lattice.gather(fft.irfft(transform / np.sqrt(levels))[: lattice.n_slots])
-
     @cached_property
     def row_precisions(self) -> Array:
         """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
@@ -106,9 +98,11 @@ class Background:
                 self.whiten(1.0 * (np.arange(n) == n // 2)),
                 self.lattice.scales,
             )
-            return np.sum(
-                (pulse if scales is None else pulse * scales) ** 2, keepdims=True
-            )
+            if scales is None:
+                return np.sum(pulse**2, keepdims=True)
+            # Too high is safe, where too low would push an outlier past its neighbours.
+            least = np.minimum(minimum_filter1d(scales, 9), 1)
+            return np.asarray(np.sum((pulse * scales) ** 2) / least**2)
         combs = np.arange(n) % 16 == np.arange(16)[:, None]
         pulls = (self.transpose(self.whiten(1.0 * comb)) * comb for comb in combs)
         return np.asarray(np.maximum(sum(pulls), ROUNDING))

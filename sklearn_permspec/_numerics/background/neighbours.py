@@ -66,7 +66,8 @@ class Neighbours:
             return wide
         levels = _whole_bins(wide.levels, oversample) if wide else np.ones(len(whole))
         near = cls._within(_NEAR, whole, 1, np.full(len(whole), 0.25), 4 * levels)
-        if _surprise(whole, near.levels) > _surprise(whole, levels):
+        gain = _surprise(whole, levels) - _surprise(whole, near.levels)
+        if gain < _CLEAR + len(whole) / 20:
             return wide
         levels = 4 * (wide.levels if wide else np.ones(len(powers)))
         return cls._within(

@@ -11,17 +11,24 @@ _MAX_PASSES = 3  # Each pulls in only the peak of a burst.
 
 
 def outlying_parts(
-    background: Background, series: Array, *, drops_gross: bool = False
+    background: Background,
+    series: Array,
+    resolution: float,
+    *,
+    drops_gross: bool = False,
 ) -> Array:
     """Return how far each value lies beyond the limit of what its neighbours predict.
 
     What stays within the limit can still count as evidence, should an outlier recur.
-    With `drops_gross`, nothing stays of one that is twice the limit.
+    With `drops_gross`, nothing stays of one that is twice the limit. The limit is
+    wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
     """
     parts, precision = np.zeros(len(series)), background.row_precisions
     for _ in range(_MAX_PASSES):
         weighed = background.transpose(background.innovations(series - parts))
-        shares = _shares_beyond_limit(np.abs(weighed) / np.sqrt(precision))
+        shares = _shares_beyond_limit(
+            np.abs(weighed) / np.sqrt(precision), 2 * resolution * np.sqrt(precision)
+        )
         if drops_gross:
             shares[shares > 0.5] = 1
         parts += shares * weighed / precision
@@ -30,25 +37,27 @@ def outlying_parts(
     return parts
 
 
-def _shares_beyond_limit(sizes: Array) -> Array:
+def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
     n = len(sizes)
     n_common = n - max(int(_RARE * n), 3)  # An outlier disturbs both its neighbours.
     common = np.partition(sizes, n_common)[:n_common]
     # Normal noise would lose about this share of its variance with those rows.
     kept = (n_common / n) ** 5
-    limit = _LIMIT * np.sqrt(common @ common / n_common / kept)
-    if sizes.max() <= limit:
+    limit = _LIMIT * np.sqrt(common @ common / n_common / kept) + slack
+    if np.all(sizes <= limit):
         return np.zeros(n)
     padded = np.concatenate([[0.0], sizes, [0.0]])
     is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
     return np.asarray(is_outlier * (1 - limit / (sizes + 1e-300)))
 
 
-def without_outliers(background: Background, series: Array) -> tuple[Background, Array]:
+def without_outliers(
+    background: Background, series: Array, resolution: float
+) -> tuple[Background, Array]:
     """Fit the background, pulling in the values that would distort it."""
     background, before = background.fitted_to(series), np.zeros(len(series))
     for _ in range(_MAX_PASSES):
-        parts = outlying_parts(background, series)
+        parts = outlying_parts(background, series, resolution)
         moved = np.sum(background.whiten(parts - before) ** 2) if parts.any() else 0.0
         if moved <= 0.01 * np.sum(background.innovations(series - before) ** 2):
             break

@@ -1,20 +1,21 @@
-"""Trading days, the leap day, Easter, and the business days of the month.
+"""Trading days, the leap day, Easter, business days, and the calendar's other rules.
 
 Days count from 1970. A row of months holds the days from `start` up to `stop`.
 """
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 import numpy as np
 
 from ..arrays import Array
 from .design import WEEKDAYS, Column, first_day_of, month_of, weekday_of
+from .rules import USUAL_WEEKEND, WEEKENDS, Days, by_date, by_weekday, by_working_day
 
 _EASTER_SHOPPING = 8  # Days before Easter Sunday, as in the Census Bureau's model.
 _EASTER_DAYS = {-2: "Good Friday", -1: "Saturday", 0: "Sunday", 1: "Monday"}
 _YEARS_PER_KNOT = 5
-_ORDINALS = ("", "second ", "third ")
 
 
 def trading_days(start: Array, stop: Array) -> Iterator[Column]:
@@ -59,22 +60,59 @@ def easter_in_days(days: Array) -> Iterator[Column]:
         yield Column(label, str(is_feast), 1.0 * (offsets == offset), is_feast)
 
 
-def business_days(days: Array) -> Iterator[Column]:
-    """Yield the first three and the last three weekdays of the month."""
-    months = month_of(days)
-    start, today, stop = (
-        d.astype("M8[D]")
-        for d in (first_day_of(months), days, first_day_of(months + 1))
-    )
-    counts = {
-        "first": np.busday_count(start, today),
-        "last": np.busday_count(today, stop) - 1,
-    }
-    for end, count in counts.items():
-        for place, ordinal in enumerate(_ORDINALS):
+def business_days(days: Array, weekend: tuple[int, ...]) -> Iterator[Column]:
+    """Yield the first three and the last three working days of the month."""
+    ranks = Days(days, weekend, days[:0]).working_ranks
+    for end, count in zip(("first", "last"), ranks, strict=True):
+        for place, ordinal in enumerate(("", "second ", "third ")):
             label = ordinal.strip() if place and end == "first" else ordinal + end
-            is_there = (count == place) & (weekday_of(days) < 5)
-            yield Column(label, f"{end} {place > 0}", 1.0 * is_there, place == 0)
+            yield Column(
+                label, f"{end} {place > 0}", 1.0 * (count == place), place == 0
+            )
+
+
+def rules_in_days(
+    days: Array, weekend: tuple[int, ...] | None, closed: Array
+) -> Iterator[Column]:
+    """Yield each rule, in each working week that the rows may keep."""
+    week = Days(days, USUAL_WEEKEND, days[:0])
+    for name, rule in by_weekday():
+        yield Column(name, name, 1.0 * rule(week), True)
+    for off, skips in product(
+        [weekend] if weekend else WEEKENDS, range(1 + bool(len(closed)))
+    ):
+        week = Days(days, off, closed[: len(closed) * skips])
+        remarks = [" and ".join(WEEKDAYS[day] for day in off)] * (off != USUAL_WEEKEND)
+        remarks += ["holidays"] * skips
+        is_usual = off == (weekend or USUAL_WEEKEND) and not skips
+        for name, rule in by_working_day():
+            label = name + f" ({' and '.join(remarks)} off)" * bool(remarks)
+            # Those at the month's ends are the kind "business day".
+            if not (
+                is_usual and name.split()[0] in ("first", "second", "third", "last")
+            ):
+                yield Column(label, label, 1.0 * rule(week), True)
+
+
+def rules_in_weeks(days: Array, length: int) -> Iterator[Column]:
+    """Yield how many marked days each row holds, be its date the first or the last."""
+    # Weeks are mostly dated by the Monday that begins them, or the day that ends them.
+    sides = {"from": 0, "until": 1 - length}
+    for side in sides if weekday_of(days[0]) == 0 else reversed(sides):
+        held = Days(
+            np.add.outer(days + sides[side], np.arange(length)), USUAL_WEEKEND, days[:0]
+        )
+        for name, rule in by_date():
+            label = f"{name}, in the {length} days {side} the row's date"
+            yield Column(label, label, rule(held).sum(axis=1, dtype=float), True)
+
+
+def rules_in_months(start: Array, stop: Array) -> Iterator[Column]:
+    """Yield the weekday of each row's last day, on which a stock depends."""
+    for day, name in enumerate(WEEKDAYS):
+        yield Column(
+            f"ends on a {name}", "ends", (weekday_of(stop - 1) == day) - 1 / 7, True
+        )
 
 
 def easter_sunday(years: Array) -> Array:

@@ -61,6 +61,12 @@ class Design:
             np.array([is_tested for _, _, is_tested in about], dtype=bool),
         )
 
+    def only(self, columns: Array) -> "Design":
+        """Keep some of the columns."""
+        groups = np.unique(self.groups[columns], return_inverse=True)[1]
+        labels = [self.labels[column] for column in columns]
+        return Design(self.matrix[:, columns], labels, groups, self.is_tested[columns])
+
 
 def weekday_of(days: Array) -> Array:
     """Count from Monday. 1970 began on a Thursday."""

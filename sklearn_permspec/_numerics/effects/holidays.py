@@ -3,7 +3,7 @@
 `holidays` maps each name to its ascending days since 1970.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -37,11 +37,18 @@ def holidays_in_days(
         starts = dates[np.append(True, np.diff(dates) > 1)]
         is_festival = len(dates) >= 2 * len(starts)
         before, after = _FESTIVAL_REACH if is_festival else (_REACH, _REACH)
+        length = min(round(len(dates) / len(starts)), 90)
+        after = max(after, length - 1)
         since = _from_nearest(days, starts + (after - before) // 2)
         since += (after - before) // 2
         for offset in range(-before, after + 1):
             if offset or is_festival:
-                yield Column(f"{name}: {offset:+}", f"{name}:", 1.0 * (since == offset))
+                # A festival's own days may cancel out, so they are tested apart too.
+                is_own = is_festival and 0 <= offset < length
+                group = f"{name}:{' own' * is_own}"
+                yield Column(
+                    f"{name}: {offset:+}", group, 1.0 * (since == offset), is_own
+                )
     for harmonic in range(1, _DAY_HARMONICS + 1) if hours is not None else ():
         assert hours is not None
         wave = np.exp(2j * np.pi * harmonic * hours) * (offsets == 0) / harmonic
@@ -63,7 +70,13 @@ def holidays_in_weeks(
 def holidays_in_months(
     holidays: dict[str, Array], start: Array, stop: Array
 ) -> Iterator[Column]:
-    """Yield how many more each row holds than is usual at that time of the year."""
+    """Yield how many each row holds, and how many more than is usual in its month.
+
+    Only estimators stored in format 3 use the latter.
+    """
+    held = {name: _count(dates, start, stop) for name, dates in holidays.items()}
+    for name, count in held.items():
+        yield Column(f"{name}: held", "names", count, True)
     counts = {}
     first, length = month_of(start), month_of(stop) - month_of(start)
     for name, dates in holidays.items():
@@ -75,6 +88,13 @@ def holidays_in_months(
         is_listed = (stop > first_day_of(12 * years[:1])) & (first // 12 <= years[-1])
         counts[name] = (_count(dates, start, stop) - expected) * is_listed
     yield from _counted(counts, "within")
+
+
+def holidays_to_fit(columns: Iterable[Column], months: Array) -> Iterator[Column]:
+    """Keep the counts that differ from year to year. The rest are the year's cycle."""
+    firsts, places = np.unique(months % 12, return_index=True, return_inverse=True)[1:]
+    counts = (column for column in columns if column.group == "names")
+    yield from (c for c in counts if np.any(c.values != c.values[firsts][places]))
 
 
 def _counted(counts: dict[str, Array], side: str) -> Iterator[Column]:

@@ -53,6 +53,21 @@ class Outcome:
 UNTESTED = Outcome(np.empty(0), np.empty(0), Null.unreached(0))
 
 
+class _Beyond:
+    """The statistic of what some orthonormal rows leave of a series."""
+
+    def __init__(self, spectrum: AnySpectrum, axes: Array) -> None:
+        self._spectrum, self._axes = spectrum, axes
+        self.length, self.workspace = spectrum.length, spectrum.workspace
+        self.tie_tolerance = max(spectrum.tie_tolerance, 1e-9)
+
+    def maxima(self, block: Array) -> Array:
+        shares = self._axes @ block
+        left = np.maximum(1 - (shares**2).sum(axis=0) / (1 - 1 / len(block)), 1e-12)
+        rest = (block - self._axes.T @ shares) / np.sqrt(left)
+        return self._spectrum.maxima(rest.astype(block.dtype))
+
+
 def permutation_test(
     prepared: Sequence[Array],
     spectrum: AnySpectrum,
@@ -60,16 +75,23 @@ def permutation_test(
     runner: Runner,
     *,
     step: int = 0,
+    axes: Array | None = None,
 ) -> list[Outcome]:
     """Test series at the same times. `step` tells apart the tests made with one seed.
 
     Unless the waves can be shuffled instead, all must be arrangements of the same
-    values, and share one null.
+    values, and share one null. Orthonormal `axes` are taken out of the series and of
+    each draw, after Freedman and Lane (1983).
     """
+    if axes is not None:
+        prepared = [values - (axes @ values) @ axes for values in prepared]
     series = [spectrum.standardize(values) for values in prepared]
     intensities = [spectrum.of(values) for values in series]
     statistics = np.array([heights.max() for heights in intensities])
-    if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
+    if axes is not None:
+        beyond = _Beyond(spectrum, axes)
+        nulls = draw_nulls(series[0], beyond, statistics, options, runner, step)
+    elif isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
         nulls = list(projected_nulls(series, statistics, spectrum, options))
     else:
         values = series[0]

@@ -53,7 +53,7 @@ def normal_equations(
 ) -> NormalEquations:
     """Linearize the curve around its terms, a block of rows at a time."""
     n = len(problem.values)
-    size = _ROWS_PER_BLOCK if noise is WHITE else n
+    size = _ROWS_PER_BLOCK if noise is WHITE and problem.covariates is None else n
     residual = np.empty(n)
     products, loss = np.zeros((len(terms.vector) + 1,) * 2), 0.0
     for first in range(0, n, size):
@@ -61,6 +61,14 @@ def normal_equations(
         table = _derivatives_and_residual(problem, terms, rows)
         residual[rows] = table[-1]
         table = noise.whiten(table)
+        if problem.covariates is not None:
+            given = noise.whiten(problem.covariates)
+            products_of_given = given @ given.T
+            # The slight ridge leaves a trend that is among the covariates determined.
+            products_of_given *= 1 + 1e-9 * np.eye(len(given))
+            shares = np.linalg.solve(products_of_given, given @ table.T).T
+            table = table - shares @ given
+            residual -= shares[-1] @ problem.covariates
         if clip < np.inf:
             sizes = np.abs(table[-1])
             loss += float(clip * np.maximum(sizes - clip, 0).sum())

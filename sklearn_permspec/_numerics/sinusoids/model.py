@@ -28,6 +28,7 @@ class Problem:
         hundredth of a standard error.
     max_shift : how many bins a frequency may move in one step. Beyond the default, the
         linear model means nothing.
+    covariates : centred rows, whose best sum every fit takes out of its residual.
     """
 
     values: Array
@@ -39,6 +40,7 @@ class Problem:
     amplitude_variance: float
     tolerance: float = 1e-4
     max_shift: float = 0.5
+    covariates: Array | None = None
 
     @property
     def weights(self) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, is_constant, magnitude, root_mean_square
 from ..background.noise import WhiteNoise
+from ..covariates import orthonormal
 from ..options import Options
 from ..permutation.ranks import ranks, resolution_of
 from ..series import Series
@@ -54,8 +55,17 @@ def pose_problem(
         is_robust=options.is_robust,
         resolution=resolution_of(scaled) if options.is_robust else 0.0,
         amplitude_variance=4 * variance,
+        covariates=covariate_axes(series),
     )
     return problem, Scaling(level * size, spread * size)
+
+
+def covariate_axes(series: Series) -> Array | None:
+    """Return centred, orthonormal rows that span a series' covariates, if any vary."""
+    if series.covariates is None:
+        return None
+    axes = orthonormal(series.covariates - series.covariates.mean(axis=0)).T
+    return axes if len(axes) else None
 
 
 def fit_trend(problem: Problem, trend: Trend) -> Fit:
@@ -88,6 +98,10 @@ def prepare_series(series: Series, options: Options) -> tuple[Array, float | Non
     if is_constant(values):
         return values, None
     if not options.whitens:
+        if series.covariates is not None:
+            problem, scaling = pose_problem(series, options, None)
+            fit = fit_trend(problem, None)
+            values = fit.residual * (not is_exact(fit, scaling))
         if errors is not None:
             values = values / magnitude(values)
             values = values - _weighted_median(values, errors)

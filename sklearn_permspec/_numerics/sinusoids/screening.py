@@ -16,7 +16,7 @@ from ..series import Series
 from ..spectrum.intensity import Spectrum
 from ..spectrum.listed import ListedSpectrum
 from ..spectrum.weighted import WeightedSpectrum
-from .preparation import prepare_series
+from .preparation import covariate_axes, prepare_series
 
 _GROUP_SIZE = 256
 _listed = lru_cache(maxsize=1)(ListedSpectrum)
@@ -71,6 +71,8 @@ def search_spectrum(
 
 def _group_of(index: int, series: Series, options: Options) -> object:
     """Return a key that is the same for series which can be tested together."""
+    if series.covariates is not None:
+        return index
     if options.periods and not options.whitens:
         spectrum = spectrum_for(series, options)
         if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
@@ -84,7 +86,10 @@ def _test_group(
     members = list(group.values())
     prepared, lines = zip(*(prepare_series(s, options) for s in members), strict=True)
     spectrum = spectrum_for(members[0], options)
-    outcomes = permutation_test(prepared, spectrum, options, runner)
+    # Whitening or weights would turn the covariates, and their draws stay as they are.
+    is_plain = not options.whitens and members[0].errors is None
+    axes = covariate_axes(members[0]) if is_plain else None
+    outcomes = permutation_test(prepared, spectrum, options, runner, axes=axes)
     return {
         index: replace(outcome, largest_line=line)
         for index, outcome, line in zip(group, outcomes, lines, strict=True)

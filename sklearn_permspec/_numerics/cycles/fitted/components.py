@@ -12,8 +12,10 @@ from .season import Season
 _MAX_PIECES = 48
 
 
-def components_of(season: Season, moments: Moments, series: Array) -> dict[str, Array]:
-    """Split a series by a season that was fitted to it."""
+def components_of(
+    season: Season, moments: Moments, series: Array, responses: dict[str, Array]
+) -> dict[str, Array]:
+    """Split a series by a season that was fitted to it, and its covariates' effects."""
     moments = season.slotted(moments)
     parts = {
         cycle.calendar or f"{cycle.period:g}": np.where(
@@ -23,6 +25,9 @@ def components_of(season: Season, moments: Moments, series: Array) -> dict[str, 
         )
         for cycle in season.cycles
     } | {kind: season.in_units(x) for kind, x in season.effects_at(moments).items()}
+    for name, effect in responses.items():
+        is_taken = name in (*parts, "trend", "remainder")
+        parts[name + " (covariate)" * is_taken] = season.in_units(effect)
     # Where no cycle was found, the trend must not trace one either.
     span = float(np.ptp(moments.times))
     longest = max((cycle.period for cycle in season.cycles), default=span / 2)

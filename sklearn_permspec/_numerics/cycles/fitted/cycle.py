@@ -37,6 +37,7 @@ class Cycle:
         more signal than noise.
     closed, closed_slots : the turns at which the factor is 0, among so many in a turn.
     clock : its own, if it wanders.
+    stderrs : those of each harmonic's cosine and sine, at the end of the span.
     """
 
     period: float
@@ -63,6 +64,7 @@ class Cycle:
     closed_slots: int = 1
     clock: OwnClock | None = None
     period_stderr: float = np.nan
+    stderrs: Array | None = None
 
     @property
     def coherence(self) -> float:
@@ -174,6 +176,11 @@ class Cycle:
                 offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
                 clock = clock.extended(beyond, ends + offsets)
         return replace(self, clock=clock)
+
+    def band(self) -> Array:
+        """Return the half width of a 95% band about the latest shape, at each phase."""
+        stderr = np.nan if self.stderrs is None else np.hypot.reduce(self.stderrs)
+        return np.full(len(self.phases), 1.96 * stderr)
 
     def shape_of(self, coefficients: Array) -> Array:
         """Evaluate some amplitudes at the phases seen."""

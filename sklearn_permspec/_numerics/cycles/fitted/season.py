@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...background.drift import Drift
+from ...covariates import Covariate
 from ...effects.agenda import Agenda
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
@@ -14,8 +15,25 @@ from ..clocks.own import OwnClock
 from ..terms.change import YEAR_KNOTS
 from ..terms.closures import Closure
 from .cycle import Cycle
+from .response import Response
 
 _MAX_LOG = 300.0  # Keeps a factor finite, however far a trend is continued.
+BOUNDS = {
+    "any": (-np.inf, np.inf),
+    "counts": (0, np.inf),
+    "shares": (0, 1),
+    "yes or no": (0, 1),
+}
+
+
+def support_of(values: Array) -> str:
+    """Tell what some values are: "counts", "shares", "yes or no" or "any"."""
+    lowest, highest = values.min(), values.max()
+    if lowest >= 0 and not np.any(values % 1):
+        return "yes or no" if highest == 1 else "counts"
+    # Values that were divided by their largest have just one 1, and may yet pass it.
+    is_scaled = np.count_nonzero(np.isclose(values, 1, rtol=1e-12)) == 1
+    return "shares" if lowest >= 0 and highest <= 1 and not is_scaled else "any"
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,7 @@ class Effect:
     pvalue: float
     coefficients: dict[str, float]
     sizes: dict[str, float]
+    stderrs: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,8 @@ class Season:
         and of its cycles, all in the series' own unit.
     breaks : the start, the end or NaN if it lasts, and the size of each.
     grid : the fields of a `Grid`, if stamps count in their slots.
+    responses : the covariates' effects, which are not removed.
+    support : the values that it can take, as `support_of` names them.
     """
 
     is_multiplicative: bool
@@ -59,6 +80,8 @@ class Season:
     agenda: Agenda = field(default_factory=Agenda)
     breaks: list[tuple[float, float, float]] = field(default_factory=list)
     grid: tuple[float, ...] | None = None
+    responses: list[Response] = field(default_factory=list)
+    support: str = "any"
 
     @classmethod
     def empty(cls, *, is_multiplicative: bool) -> "Season":
@@ -80,6 +103,7 @@ class Season:
             ],
             "drift": Drift(**state["drift"]),
             "effects": [Effect(**fields) for fields in state.get("effects", [])],
+            "responses": [Response(**one) for one in state.get("responses", [])],
             "agenda": Agenda(**state.get("agenda", {})),
         }
         return cls(**state | parts)
@@ -131,11 +155,20 @@ class Season:
 
     def effects_at(self, moments: Moments) -> dict[str, Array]:
         """Return each kind of effect in each row."""
-        days = self.slotted(moments).days
+        days, parts = self.slotted(moments).days, dict[str, Array]()
+        for effect in self.effects if days is not None else ():
+            assert days is not None
+            values = self.agenda.values(effect.kind, effect.coefficients, days)
+            parts[effect.kind] = parts.get(effect.kind, 0) + values
+        return parts
+
+    def responses_to(self, covariates: list[Covariate]) -> dict[str, Array]:
+        """Return the effect of each covariate that was fitted, in each row."""
+        given = {covariate.name: covariate for covariate in covariates}
         return {
-            effect.kind: self.agenda.values(effect.kind, effect.coefficients, days)
-            for effect in self.effects
-            if days is not None
+            r.name: r.values_at(given[r.name])
+            for r in self.responses
+            if r.name in given
         }
 
     def values_at(self, moments: Moments) -> Array:
@@ -181,7 +214,13 @@ class Season:
     def restore(self, values: Array, moments: Moments, with_trend: bool) -> Array:
         """Add the curve, or multiply by it."""
         curve = self.curve_at(moments, with_trend)
-        return np.asarray(values * curve if self.is_multiplicative else values + curve)
+        restored = values * curve if self.is_multiplicative else values + curve
+        # Any small numbers pass for shares, and later rows must come back as they were.
+        return np.asarray(
+            np.clip(
+                restored, *BOUNDS["any" if self.support == "shares" else self.support]
+            )
+        )
 
     def in_units(self, values: Array) -> Array:
         """Turn values on the model's scale into offsets or factors."""
@@ -206,12 +245,25 @@ class Season:
 
     def effect_table(self) -> dict[str, Array]:
         """List the effects by name."""
-        rows = [(e, name, size) for e in self.effects for name, size in e.sizes.items()]
+        parts: list[tuple[str, float, Effect | Response]] = [
+            *((effect.kind, effect.pvalue, effect) for effect in self.effects),
+            *(("covariate", np.nan, response) for response in self.responses),
+        ]
+        rows = [
+            (kind, name, size, pvalue, part.stderrs.get(name, np.nan))
+            for kind, pvalue, part in parts
+            for name, size in part.sizes.items()
+        ]
+        kinds, names, *numbers = np.array(rows, dtype=object).reshape(-1, 5).T
+        sizes, pvalues, stderrs = np.array(numbers, dtype=np.float64)
+        sizes = self.in_units(sizes)
+        stderrs *= sizes if self.is_multiplicative else 1
         return {
-            "kind": np.array([effect.kind for effect, _, _ in rows], dtype=object),
-            "name": np.array([name for _, name, _ in rows], dtype=object),
-            "size": self.in_units(np.array([size for _, _, size in rows])),
-            "pvalue": np.array([effect.pvalue for effect, _, _ in rows]),
+            "kind": kinds,
+            "name": names,
+            "size": sizes,
+            "pvalue": pvalues,
+            "stderr": stderrs,
         }
 
     def shapes(self) -> list[dict[str, Any]]:
@@ -222,10 +274,10 @@ class Season:
         closed = (cycle.closed - cycle.origin + cycle.start + 1e-9) % 1 - 1e-9
         order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
 
-        def turn(coefficients: Array) -> Array:
-            return np.append(self.in_units(cycle.shape_of(coefficients)), 0 * closed)[
-                order
-            ]
+        def turn(coefficients: Array, margin: Array | float = 0.0) -> Array:
+            return np.append(
+                self.in_units(cycle.shape_of(coefficients) + margin), 0 * closed
+            )[order]
 
         shape = {
             "period": cycle.period,
@@ -235,6 +287,8 @@ class Season:
             "phases": phases[order],
             "first": turn(cycle.coefficients[0]),
             "latest": turn(cycle.coefficients[-1]),
+            "lower": turn(cycle.coefficients[-1], -cycle.band()),
+            "upper": turn(cycle.coefficients[-1], cycle.band()),
         }
         if cycle.by_year is not None:
             months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)

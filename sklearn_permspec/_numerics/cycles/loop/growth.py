@@ -44,7 +44,9 @@ def with_best(search: Search, verdict: Verdict) -> Account:
     if isinstance(new, Harmonics) and new.candidate.clock:
         account = replace(account, breaks=Breaks())  # They may be its spikes.
     account = refitted(account, list(kept), rival.fit.background)
-    if account.breaks.shifts and not has_sudden_change(account.levels):
+    if account.breaks.shifts and not has_sudden_change(
+        account.levels, account.scaled.resolution
+    ):
         account = replace(account, breaks=Breaks())  # They were the new term's edges.
         account = refitted(account, account.blocks, account.fit.background)
     blocks = [
@@ -64,10 +66,10 @@ def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
     account, count = before, len(before.findings)
     for _ in range(3):  # A large break can hide smaller ones.
         fit, residual = account.fit, account.scaled.unclipped_residual(account.fit)
-        shifts = more_shifts(account.breaks, fit, residual)
+        shifts = more_shifts(account.breaks, fit, residual, account.scaled.resolution)
         if not shifts:
             break
-        residual = residual + sum(term.values for term in fit.terms[count:])
+        residual = account.levels + sum(term.values for term in fit.terms_of(Change))
         breaks = breaks_at([*account.breaks.shifts, *shifts], fit, residual)
         account = replace(account, scales=scales, breaks=breaks)
         account = refitted(account, account.blocks, fit.background)
@@ -122,5 +124,5 @@ def refitted(account: Account, blocks: list[Block], start: Background) -> Accoun
     may_hide = moving is not steady and scaled.record.catalogue.is_even
     is_held = may_hide and hides_a_cycle(scaled, scan, steady, moving)
     # Lean, so that an account that was stored goes on just as one that was not.
-    fit = (steady if is_held else moving).lean()
+    fit = scaled.with_spread(steady if is_held else moving).lean()
     return replace(account, scales=alive, scaled=scaled, fit=fit, is_held=is_held)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...alpha_path import alpha_path
 from ...arrays import Array, is_constant
+from ...covariates import Covariates
 from ...effects.agenda import Agenda
 from ...ledger import Ledger
 from ...options import Options
@@ -18,12 +19,13 @@ from ...series import Series
 from ..clocks.catalogue import Calendar, Catalogue
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
-from ..fitted.season import Season
+from ..fitted.season import Season, support_of
 from ..model.account import Account, Finding
 from ..model.record import Freedoms, Record
 from ..model.scaled import Scaled
 from ..search.evidence import Evidence
 from ..terms.closures import Closure, foreign_zeros
+from ..terms.columns import covariate_block
 from .growth import refitted
 from .method import count_over_best_noise, counts_below
 from .step import Run, Step
@@ -73,6 +75,7 @@ class Job:
     moments: Moments
     calendar: Calendar | None
     agenda: Agenda
+    covariates: Covariates
 
     @cached_property
     def setting(self) -> str:
@@ -103,7 +106,10 @@ class Job:
         if catalogue.is_possible:
             removal = self._with_zeros(series, record, ledger, runner) or removal
         unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
-        return replace(removal, unseen=unseen, untested=tuple(catalogue.untested))
+        season = replace(removal.season, support=support_of(series.values))
+        return replace(
+            removal, season=season, unseen=unseen, untested=tuple(catalogue.untested)
+        )
 
     def _with_zeros(
         self, series: Series, record: Record, ledger: Ledger, runner: Runner
@@ -153,9 +159,16 @@ class Job:
         runner: Runner,
         first: Callable[[tuple[Scaled, ...]], Account] = Account.start,
     ) -> Step:
-        posed = tuple(Scaled.pose(series, record, is_log=is_log) for is_log in scales)
+        given = []
+        if series.covariates is not None:
+            given = [covariate_block(self.covariates, series.covariates)]
+        posed = tuple(
+            Scaled.pose(series, record, given, is_log=is_log) for is_log in scales
+        )
         name = (first == Account.start, len(series.values))
-        return Step.first(Run(name, posed, self.options, runner, ledger), first)
+        return Step.first(
+            Run(name, posed, self.options, runner, ledger, self.covariates), first
+        )
 
     def _removal(self, start: Step) -> Removal:
         limits = self.rules.alpha, self.rules.max_signals

@@ -1,14 +1,17 @@
 """From the last account of a series to plain data in the user's units."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, root_mean_square
 from ...background.drift import Drift
-from ...effects.agenda import Agenda
+from ...covariates import Covariates
+from ...effects.agenda import RULE, Agenda
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
+from ..fitted.response import Response
 from ..fitted.season import Effect, Season
 from ..model.account import Account, Finding
 from ..model.scaled import Scaled
@@ -19,13 +22,16 @@ from ..terms.folding import folding_for_fit
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import period_stderr
 from ..terms.solver import Fit, Term
+from .errors import column_errors, harmonic_variances
 from .final_scale import final_fit
 
 _MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
-def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
+def season_of(
+    account: Account, scales: tuple[Scaled, ...], covariates: Covariates
+) -> Season:
     """Convert an account."""
     scaled, fit = final_fit(account, scales)
     fit = scaled.without_gross_outliers(fit)
@@ -33,8 +39,11 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
     findings = {t.block: f for t, f in zip(fit.terms, account.findings, strict=False)}
     steady = fit.terms_of(Harmonics)
     longest = max((term.block.candidate.period for term in steady), default=0.0)
-    shifts = [term for term in fit.terms_of(Columns) if term.block not in findings]
+    shifts = [term for term in fit.terms_of(Columns) if term.block.kind == "break"]
     levels = fit.residual + sum(term.values for term in shifts)
+    explained = sum(
+        t.values for t in fit.terms_of(Columns) if t.block.kind == "covariate"
+    )
     shortest = max(2 * longest, scaled.lattice.step)
     drift = Drift.fit(times, levels, shortest)
     smooth = Drift.fit(times, fit.residual, shortest) if shifts else drift
@@ -47,7 +56,7 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
         for term in replace(account, fit=fit).reported()
     ]
     effects = [
-        _effect_of(scaled, term, findings[term.block])
+        _effect_of(scaled, fit, term, findings[term.block])
         for term in fit.terms_of(Columns)
         if term.block in findings
     ]
@@ -64,9 +73,10 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
         noise_step=scaled.lattice.step,
         level=scaled.level,
         noise_level=size * min(remainder, float(np.var(np.diff(fit.residual)))) ** 0.5,
-        swing=size * root_mean_square(fit.values - levels),
+        swing=size * root_mean_square(fit.values - levels - explained),
         effects=effects,
         agenda=record.agenda if effects else Agenda(),
+        responses=list(_responses_of(scaled, fit, covariates)),
         grid=None if record.grid is None else (*record.grid,),
     )
     if not shifts:
@@ -86,13 +96,82 @@ def season_of(account: Account, scales: tuple[Scaled, ...]) -> Season:
     )
 
 
-def _effect_of(scaled: Scaled, term: Term[Columns], finding: Finding) -> Effect:
+def _effect_of(
+    scaled: Scaled, fit: Fit, term: Term[Columns], finding: Finding
+) -> Effect:
     block, agenda, days = term.block, scaled.record.agenda, scaled.record.moments.days
     assert days is not None
-    sizes = (scaled.unit * block.sizes(term.coefficients)).tolist()
-    by_label = dict(zip(block.design.labels, sizes, strict=True))
-    by_name = agenda.named_sizes(block.kind, by_label, days)
-    return Effect(block.kind, finding.pvalue, by_label, dict(by_name))
+    sizes = scaled.unit * block.sizes(term.coefficients)
+    contrasts = agenda.contrasts(block.kind, block.design, days)
+    named, stderrs = _named(contrasts, sizes, scaled.unit * column_errors(fit, term))
+    if block.kind == RULE and block.design.groups.max():
+        # A rule may have stood in for a cycle that was found later.
+        clearest = max(abs(named[name]) / stderrs[name] for name in named)
+        named = {
+            n: x
+            for n, x in named.items()
+            if abs(x) >= min(3, 0.99 * clearest) * stderrs[n]
+        }
+    by_label = dict(zip(block.design.labels, sizes.tolist(), strict=True))
+    return Effect(block.kind, finding.pvalue, by_label, named, stderrs)
+
+
+def _responses_of(
+    scaled: Scaled, fit: Fit, covariates: Covariates
+) -> Iterator[Response]:
+    for term in fit.terms_of(Columns):
+        if term.block.kind != "covariate" or covariates.matrix is None:
+            continue
+        # The block lacks any column that is 0 in all of this series' rows.
+        spread = np.eye(covariates.matrix.shape[1])[
+            :, list(map(int, term.block.design.labels))
+        ]
+        sizes = scaled.unit * spread @ term.block.sizes(term.coefficients)
+        roots, first = scaled.unit * spread @ column_errors(fit, term), 0
+        for basis in covariates.bases:
+            own, (name, values, levels) = (
+                slice(first, first + basis.table.shape[1]),
+                basis.covariate,
+            )
+            first, is_seen = own.stop, ~np.isnan(values)
+            columns, values = covariates.matrix[is_seen, own], values[is_seen]
+            effects = basis.table @ sizes[own]
+            effects -= np.interp(values, basis.grid, effects).mean()
+            if levels is None:
+                line = (values - values.mean()) / np.ptp(values)
+                contrasts = {name: line @ columns / (line @ line) / np.ptp(values)}
+            else:
+                usual = np.argmax(np.bincount(values.astype(np.intp)))
+                pairs = enumerate(
+                    zip(levels, basis.table - basis.table[usual], strict=True)
+                )
+                contrasts = {
+                    f"{name} = {level}": row for k, (level, row) in pairs if k != usual
+                }
+            named, stderrs = _named(contrasts, sizes[own], roots[own])
+            yield Response(
+                name,
+                basis.grid,
+                effects,
+                levels,
+                named.get(name, 0.0),
+                float(values.mean()),
+                named,
+                stderrs,
+            )
+
+
+def _named(
+    contrasts: dict[str, Array], sizes: Array, roots: Array
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return each contrast's value, and its standard error."""
+    return (
+        {name: float(weights @ sizes) for name, weights in contrasts.items()},
+        {
+            name: float(np.hypot.reduce(weights @ roots, initial=1e-300))
+            for name, weights in contrasts.items()
+        },
+    )
 
 
 def _cycle_of(
@@ -140,6 +219,7 @@ def _cycle_of(
         sines=block.numbers[is_firm & block.has_sine],
         aliases=finding.aliases,
         clock=candidate.clock,
+        stderrs=unit * np.sqrt(harmonic_variances(fit, term)),
         period_stderr=0.0 if calendar else period_stderr(fit, term),
     )
     for change in changes:

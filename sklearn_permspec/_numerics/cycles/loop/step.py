@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ...caching import cached_property
+from ...covariates import Covariates
 from ...ledger import Ledger
 from ...options import Options
 from ...parallel import Runner
@@ -30,6 +31,7 @@ class Run:
     options: Options
     runner: Runner
     ledger: Ledger
+    covariates: Covariates
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,9 @@ class Step:
         """Describe it as plain data."""
         return self._recall(
             "season",
-            lambda: season_of(self._searched().account.lean(), self._run.scales),
+            lambda: season_of(
+                self._searched().account.lean(), self._run.scales, self._run.covariates
+            ),
         )
 
     def forget(self) -> None:

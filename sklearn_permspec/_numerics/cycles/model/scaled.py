@@ -16,10 +16,12 @@ from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import refine_periods
 from ..terms.solver import Block, Fit, Term, shrink, solve
+from ..terms.spread import Spread
 from .record import Record
 
 _MAX_ROUNDS, _GROSS_ROUNDS = 8, 2
 _NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
+_UNEVEN_NOISE = 0.15  # Tuned: the deviance a row that weights must save.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Scaled:
     unit : the scaled values times this are the series or its log, less a level.
     level : the series' mean.
     log_jacobian : what makes likelihoods on the two scales comparable.
+    given : the block of the covariates, which is in every fit, if there are any.
+    resolution : the step between whole numbers on this scale; 0 for other values.
     """
 
     values: Array
@@ -40,9 +44,13 @@ class Scaled:
     log_jacobian: float
     record: Record
     lattice: Lattice
+    given: list[Columns]
+    resolution: float
 
     @classmethod
-    def pose(cls, series: Series, record: Record, *, is_log: bool) -> "Scaled":
+    def pose(
+        cls, series: Series, record: Record, given: list[Columns], *, is_log: bool
+    ) -> "Scaled":
         """Scale a series."""
         values = series.values
         size = magnitude(values)
@@ -65,6 +73,8 @@ class Scaled:
             log_jacobian,
             record,
             lattice,
+            given,
+            (not is_log and not np.any(values % 1)) / (spread * size),
         )
 
     def with_scales(self, scales: Array | None) -> "Scaled":
@@ -74,11 +84,13 @@ class Scaled:
         return replace(self, lattice=replace(self.lattice, scales=scales))
 
     def without_terms(self) -> Fit:
-        """Fit the background alone."""
+        """Fit the background, and any covariates."""
         offsets = self.record.catalogue.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
         start = white_background(self.lattice, trend)
-        background, values = without_outliers(start, self.values)
+        if self.given:
+            return self.fit_steady([], start)
+        background, values = without_outliers(start, self.values, self.resolution)
         return Fit(values, background, [])
 
     def cost(self, fit: Fit) -> float:
@@ -95,7 +107,7 @@ class Scaled:
             background = replace(background, lattice=self.lattice)
         cycles = [block.candidate for block in blocks if isinstance(block, Harmonics)]
         terms: list[Term[Block]] = []
-        for block in blocks:
+        for block in (*blocks, *self.given):
             if isinstance(block, Columns):
                 terms.append(block.unshrunk(background))
                 continue
@@ -141,38 +153,57 @@ class Scaled:
         others = [term for term in fit.terms if not isinstance(term.block, Change)]
         return solve(replace(fit, terms=[*others, *filter(None, changes)]))
 
+    def with_spread(self, fit: Fit) -> Fit:
+        """Weigh the rows of counts or shares, if their noise plainly differs in size."""
+        cycles = [term.block for term in fit.terms_of(Harmonics)]
+        lattice = fit.background.lattice
+        if self.is_log or not (cycles and lattice.is_plain):
+            return fit
+        shortest = min(cycles, key=lambda cycle: cycle.candidate.period)
+        about = sum(term.values for term in fit.terms), shortest.turns
+        spread = Spread.fit(fit.innovations, *about, shortest.whole_slots)
+        sizes = spread.sizes(*about)
+        sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
+        sizes /= root_mean_square(sizes)
+        if -2 * np.log(sizes).mean() < _UNEVEN_NOISE:
+            return fit
+        scales = sizes if lattice.scales is None else sizes * lattice.scales
+        background = replace(fit.background, lattice=replace(lattice, scales=scales))
+        # The terms keep their priors, which are stated against their sampling variances.
+        gain = float(np.mean(sizes**-2))
+        terms = [
+            t if isinstance(t.block, Columns) else replace(t, ratios=t.ratios * gain)
+            for t in fit.terms
+        ]
+        parts = outlying_parts(
+            background, self.unclipped_residual(fit), self.resolution
+        )
+        return solve(Fit(self.values - parts, background, terms))
+
     def without_gross_outliers(self, fit: Fit) -> Fit:
         """Keep them from bending the shapes at all, once nothing is left to test."""
         if not fit.terms or np.array_equal(fit.values, self.values):
             return fit
         for _ in range(_GROSS_ROUNDS):
             residual = self.unclipped_residual(fit)
-            parts = outlying_parts(fit.background, residual, drops_gross=True)
+            parts = outlying_parts(
+                fit.background, residual, self.resolution, drops_gross=True
+            )
             fit = solve(replace(fit, values=self.values - parts))
         return fit
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
-        for round_ in range(_MAX_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
-            parts = outlying_parts(fit.background, residual)
+            parts = outlying_parts(fit.background, residual, self.resolution)
             background = fit.background.fitted_to(
                 residual - parts + fit.noise - fit.residual
             )
             fit = Fit(self.values - parts, background, fit.terms)
-            # The first mix suited a bent background.
-            if explores and not round_ and _has_choices(fit):
-                fit = self.with_changes(fit)
             fit = shrink(fit)
             if not explores:
                 fit, _ = refine_periods(fit)
             if abs(before - fit.deviance) < 2 + len(residual) / 500:
                 break
         return fit
-
-
-def _has_choices(fit: Fit) -> bool:
-    """Tell whether any cycle might change otherwise than it does."""
-    changes = [term.block for term in fit.terms_of(Change)]
-    is_open = any(change.has_choice for change in changes)
-    return is_open or len(changes) < len(fit.terms_of(Harmonics))

@@ -8,6 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...background.bands import white_background
+from ...covariates import orthonormal
+from ...effects.agenda import RULE
+from ...effects.design import weekday_of
 from ..clocks.catalogue import Candidate, Catalogue, is_same
 from ..model.scaled import Scaled
 from ..terms.change import Change
@@ -55,12 +58,40 @@ def fit_leader(scaled: Scaled, fit: Fit, candidate: Candidate) -> Rival:
     return _priced(scaled.record.catalogue, replace(steady, background=background))
 
 
-def fit_effect(effect: Columns, fit: Fit) -> Rival:
+def fit_effect(effect: Columns, fit: Fit, days: Array) -> Rival:
     """Fit one kind of effect, and the background with that effect out."""
+    price, count = 0.0, len(effect.design.labels)
+    if effect.kind == RULE and effect.design.groups.max():
+        effect = Columns(RULE, effect.design.only(_clear_rules(effect, fit, days)))
+        price = 2 * math.log(count) * len(effect.design.labels)
     term = effect.unshrunk(fit.background)
     first = shrink(Fit(fit.residual, fit.background, [term]))
     background = fit.background.fitted_to(first.residual)
-    return Rival(shrink(replace(first, background=background)), 0.0)
+    return Rival(shrink(replace(first, background=background)), price)
+
+
+def _clear_rules(rules: Columns, fit: Fit, days: Array) -> Array:
+    """Return the rule that explains most, and one by one any others beyond doubt."""
+    left = fit.background.innovations(rules.design.matrix.T.toarray())
+    # No rule may stand in for a week that is yet to be found.
+    weekdays = weekday_of(np.floor(days + 1e-9)) == np.arange(7)[:, None]
+    week = orthonormal(fit.background.innovations(1.0 * weekdays).T)
+    left -= left @ week @ week.T
+    errors = fit.innovations - fit.innovations @ week @ week.T
+    chosen: list[int] = []
+    # Among rules that mark the same rows, the first in the table wins.
+    bonus = 1 - 1e-9 * np.arange(len(left))
+    while len(chosen) < 6:
+        energies = np.einsum("kn,kn->k", left, left) + 1e-6
+        gains = (left @ errors) ** 2 / energies * bonus / np.mean(errors**2)
+        best = int(np.argmax(gains))
+        if chosen and gains[best] < 2 * (math.log(len(left)) + DECISIVE):
+            break
+        chosen.append(best)
+        axis = left[best] / np.sqrt(energies[best])
+        errors -= (errors @ axis) * axis
+        left -= np.outer(left @ axis, axis)
+    return np.sort(chosen)
 
 
 def choose_period(
@@ -83,9 +114,6 @@ def choose_period(
         )
     ]
     best = best_of(scaled, rest, known, leaders)
-    if best.cost > rest.deviance and not best.candidate.name:
-        # The likelihood favours none, so what the test saw stands.
-        best = best_of(scaled, rest, known, [leader.candidate])
     if not catalogue.is_open:
         return best
     best = _or_freed(scaled, rest, known, best)

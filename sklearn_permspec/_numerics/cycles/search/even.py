@@ -7,6 +7,7 @@ import numpy as np
 from ...background.model import Background
 from ...background.shapes import resonant_family
 from ...caching import cached_property
+from ...effects.agenda import RULE
 from ..model.account import Account
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
@@ -89,11 +90,11 @@ class Search:
     def best_steady(self) -> Rival:
         """The likeliest steady cycle or effect."""
         statistic = self.statistic
-        lowest = min(statistic.observed, CLEAR_SCORE)
+        lowest, days = min(statistic.observed, CLEAR_SCORE), self.record.moments.days
         rivals = [
-            fit_effect(effect, self.fit)
+            fit_effect(effect, self.fit, days)
             for effect, score in statistic.effect_scores.items()
-            if score >= lowest
+            if score >= lowest and days is not None
         ]
         if statistic.cycle_scores.max(initial=-np.inf) >= lowest:
             rivals.append(self._best_cycle())
@@ -123,7 +124,12 @@ class Search:
     def _statistic_under(self, background: Background) -> Statistic:
         fit = self.fit
         found = [term.block.kind for term in fit.terms_of(Columns)]
-        effects = [effect for effect in self.record.effects if effect.kind not in found]
+        # Each finding of rules names only a few, so there may be more.
+        effects = [
+            effect
+            for effect in self.record.effects
+            if found.count(effect.kind) < (3 if effect.kind == RULE else 1)
+        ]
         if background is not fit.background:
             fit = replace(fit, background=background)
         return Statistic(self.scan.under(background), effects, fit)

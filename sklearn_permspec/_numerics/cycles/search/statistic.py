@@ -1,6 +1,7 @@
 """The one statistic for all that may still be removed: a cycle or a kind of effect."""
 
 import copy
+from collections import Counter
 
 import numpy as np
 
@@ -35,18 +36,20 @@ class Statistic:
             return
         owners, sizes = [e for e, _ in groups], np.array([len(a) for _, a in groups])
         # A series that answers to one kind of effect is likelier to answer to another.
-        has_any = any(term.block.kind != "break" for term in fit.terms_of(Columns))
+        has_any = any(
+            term.block.design.is_tested.any() for term in fit.terms_of(Columns)
+        )
+        counts = Counter(owners)
         weights = [
-            (_LIKELY if has_any or e.kind == "holiday" else _UNLIKELY) / owners.count(e)
+            (_LIKELY if has_any or e.kind == "holiday" else _UNLIKELY) / counts[e]
             for e in owners
         ]
         n = len(self.values)
         self._axes = np.vstack([axes for _, axes in groups])
         self._starts = np.cumsum(sizes) - sizes
         self._scaling, self._sorts = Scaling.of(sizes / 2, np.array(weights), n)
-        calm = fit.background.without_excess(self.values)
-        calm = calm * np.sqrt(fit.n_free / fit.background.n_free)
-        for effect, [score] in zip(owners, self._scores(calm[:, None]), strict=True):
+        values = self.values * np.sqrt(fit.n_free / fit.background.n_free)
+        for effect, [score] in zip(owners, self._scores(values[:, None]), strict=True):
             self.effect_scores[effect] = max(
                 score, self.effect_scores.get(effect, -np.inf)
             )
@@ -93,13 +96,16 @@ class Statistic:
 
 def _tested_axes(effect: Columns, fit: Fit) -> list[Array]:
     """Return orthonormal rows for each tested group that leaves room for noise."""
-    design, background, found = effect.design, fit.background, []
-    for group in np.unique(design.groups[design.is_tested]):
-        columns = design.matrix[:, np.flatnonzero(design.groups == group)]
-        whitened = background.weighed(background.innovations(columns.T.toarray()))
-        whitened -= whitened.mean(axis=1, keepdims=True)
-        energies, turned = np.linalg.eigh(whitened @ whitened.T)
+    background, found = fit.background, []
+    columns, starts = effect.tested
+    whitened = background.weighed(background.innovations(columns))
+    whitened -= whitened.mean(axis=1, keepdims=True)
+    if len(starts) == len(whitened):  # Each is a group of its own.
+        sizes = np.linalg.norm(whitened, axis=1)
+        return list((whitened[sizes > 1e-4] / sizes[sizes > 1e-4, None])[:, None])
+    for rows in np.split(whitened, starts[1:]):
+        energies, turned = np.linalg.eigh(rows @ rows.T)
         is_kept = energies > 1e-9 * max(energies[-1], 1)
         if 0 < is_kept.sum() <= fit.n_free / 4:
-            found.append((turned[:, is_kept] / np.sqrt(energies[is_kept])).T @ whitened)
+            found.append((turned[:, is_kept] / np.sqrt(energies[is_kept])).T @ rows)
     return found

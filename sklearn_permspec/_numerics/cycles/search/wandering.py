@@ -116,14 +116,19 @@ def _is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
 def _keeps_a_listed_period(clock: OwnClock, catalogue: Catalogue) -> bool:
     """Tell whether the turns only come early or late, by a calendar or a custom."""
     for listed in catalogue.listed:
-        multiple = max(round(listed.period / clock.period), 1)
-        times = np.arange(clock.times[0], clock.times[-1], listed.period)
-        offsets = clock.turns_at(times) - multiple * np.arange(len(times))
-        is_dated = catalogue.calendar_name(listed) is not None
-        if multiple > (4 if is_dated else 1) or len(times) < 3:
+        is_dated, ratio = (
+            catalogue.calendar_name(listed) is not None,
+            listed.period / clock.period,
+        )
+        if is_dated and not 1 / 6.5 < ratio < 4.5:
             continue
+        # With dates, half a day or three weeks are kept by the calendar too.
+        kept = listed.period
+        if is_dated:
+            kept = kept / round(ratio) if ratio > 1 else kept * round(1 / ratio)
+        offsets = clock.turns - clock.times / kept
         # A rare custom, such as 144, is often matched for a few turns by chance.
-        is_likely = catalogue.is_likely(listed) or len(times) > MANY_TURNS
+        is_likely = catalogue.is_likely(listed) or clock.n_turns > MANY_TURNS
         if is_likely and np.std(offsets) < 0.12:
             return True
     return False

@@ -51,7 +51,9 @@ class Breaks:
         return [Columns("break", Design.of(steps, n_rows))] if self.shifts else []
 
 
-def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
+def more_shifts(
+    known: Breaks, fit: Fit, residual: Array, resolution: float
+) -> list[int]:
     """Return the clearest shifts left in a residual.
 
     Each must stand out among the record's own changes of level, which needs no model
@@ -63,7 +65,7 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
     )
     # Within a turn of a wandering cycle, a change is only how that turn differs.
     turn = max((int(n / clock.n_turns) for clock in clocks if clock), default=0)
-    found = _sudden_changes(residual, max(-(-n // _MAX_BLOCKS), turn))
+    found = _sudden_changes(residual, max(-(-n // _MAX_BLOCKS), turn), resolution)
     shifts: list[int] = []
     if not found:
         return []
@@ -85,9 +87,9 @@ def more_shifts(known: Breaks, fit: Fit, residual: Array) -> list[int]:
     return shifts
 
 
-def has_sudden_change(series: Array) -> bool:
+def has_sudden_change(series: Array, resolution: float) -> bool:
     """Tell whether any change of level stands out among the series' own."""
-    return bool(_sudden_changes(series, -(-len(series) // _MAX_BLOCKS)))
+    return bool(_sudden_changes(series, -(-len(series) // _MAX_BLOCKS), resolution))
 
 
 def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
@@ -166,10 +168,13 @@ def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
     return row, row + length - 1, float(rises[:length].mean())
 
 
-def _sudden_changes(series: Array, size: int) -> list[tuple[float, int, int]]:
+def _sudden_changes(
+    series: Array, size: int, resolution: float
+) -> list[tuple[float, int, int]]:
     """Return the height, row and reach of each outstanding change, tallest first.
 
-    The series is followed in blocks of `size` rows.
+    The series is followed in blocks of `size` rows. Medians of whole numbers are only
+    as fine as their `resolution`.
     """
     blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
     found = []
@@ -182,7 +187,9 @@ def _sudden_changes(series: Array, size: int) -> list[tuple[float, int, int]]:
         # The upper quartile serves where most of the changes are ties.
         spread = np.sort(heights)[3 * len(heights) // 4] / special.ndtri(0.875)
         chances = len(blocks) / width
-        limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * max(spread, 1e-6)
+        limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * max(
+            spread, resolution / 2, 1e-6
+        )
         while heights.max() > limit:
             top = int(np.argmax(heights))
             low, high = sorted(levels[[top, top + width]])

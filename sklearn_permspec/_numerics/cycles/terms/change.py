@@ -183,10 +183,9 @@ class Change:
         passing = self._plain[:n, : n - 1] @ (shares[:, None] * plain[: n - 1])
         return at_knots[:n], passing, at_knots[n:]
 
-    @property
-    def has_choice(self) -> bool:
-        """Whether the record is long enough to tell one mix from another."""
-        return any(self.mix.neighbours(self.n_knots - 1, self.year is not None))
+    def at_the_end(self) -> Array:
+        """Return each mode's value at the last knot."""
+        return np.asarray(self._modes[self.n_knots - 1])
 
     @property
     def memory(self) -> float:

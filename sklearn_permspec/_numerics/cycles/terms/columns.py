@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import BATCH_SIZE, Array
 from ...background.model import Background
-from ...effects.design import Design
+from ...covariates import Covariates
+from ...effects.design import Column, Design
 from .solver import UNSHRUNK, Fit, Term
 
 _MAX_ROUNDS = 30
@@ -23,6 +24,16 @@ class Columns:
         self._transposed = design.matrix.T.tocsr()
         self._modes = np.empty((len(design.labels), 0))
         self._variances: Array | None = None
+
+    @property
+    def tested(self) -> tuple[Array, Array]:
+        """The columns of the tested groups, as rows, and where each group starts."""
+        groups = self.design.groups
+        own = np.flatnonzero(np.isin(groups, groups[self.design.is_tested]))
+        own = own[np.argsort(groups[own], kind="stable")]
+        return self._transposed[own].toarray(), np.flatnonzero(
+            np.diff(groups[own], prepend=-1)
+        )
 
     def unshrunk(self, background: Background) -> "Term[Columns]":
         """Return the term with any sizes, yet to be fitted."""
@@ -96,3 +107,14 @@ class Columns:
             for first in range(0, count, step)
         )
         return np.hstack([self._transposed @ background.transpose(p).T for p in parts])
+
+
+def covariate_block(covariates: Covariates, matrix: Array) -> Columns:
+    """Return some rows' block, in which each line and each curve has its own size."""
+    groups = [
+        f"{number} {place > 0 or basis.covariate.levels is not None}"
+        for number, basis in enumerate(covariates.bases)
+        for place in range(basis.table.shape[1])
+    ]
+    columns = map(Column, map(str, range(len(groups))), groups, matrix.T)
+    return Columns("covariate", Design.of(columns, len(matrix)))

@@ -1,0 +1,57 @@
+"""Dates or durations alone, as the counts of events in even steps."""
+
+from typing import Any
+
+import numpy as np
+
+from .stamps import read_stamps
+from .table import holds_times
+from .unwrap import column_of, unwrap
+
+# In nanoseconds: round steps, each of which divides a day.
+_STEPS = [
+    *(count * 10**power for power in range(10) for count in (1, 2, 5)),
+    *(
+        count * 10**9
+        for count in (10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 86400)
+    ),
+]
+_STEPS_PER_GAP = 10  # In the mean gap, so that a rhythm of single events shows.
+_MAX_STEPS = 50_000  # A budget.
+
+
+def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
+    """Return values and times as they are, or else the events' counts and their steps."""
+    data = unwrap(x)
+    data = column_of(data, 0) if len(data.shape) == 2 and data.shape[1] == 1 else data
+    if len(data.shape) != 1 or not holds_times(data):
+        return x, times
+    if any(given is not None for given in (times, *per_value)):
+        raise ValueError(
+            "x holds times, so it is taken as events, which have no times=, errors or "
+            "covariates. If they are when some values were seen, pass those as x."
+        )
+    stamps = read_stamps(data, "x")
+    assert stamps.nanos is not None
+    seconds = stamps.values + (0 if stamps.offsets is None else stamps.offsets)
+    midnight = seconds.min() // 86400 * 86400
+    if np.ptp(seconds) > 9e9:  # Nanoseconds would overflow.
+        ticks, tick, unit = seconds - midnight, 10**9, "s"
+    else:
+        ticks, tick, unit = (seconds - midnight) * 10**9 + stamps.nanos, 1, "ns"
+    span, finest = float(np.ptp(ticks)), int(np.gcd.reduce(ticks - ticks.min()))
+    steps = [step // tick for step in _STEPS if step >= tick]
+    wanted = span / len(ticks) / _STEPS_PER_GAP
+    # A step that the stamps' own does not divide would put a beat into the counts.
+    fitting = [s for s in steps if s % max(finest, 1) == 0 and span / s <= _MAX_STEPS]
+    fitting = fitting or [
+        max(finest, 1) * int(np.ceil(span / max(finest, 1) / _MAX_STEPS) or 1)
+    ]
+    step = max([s for s in fitting if s <= wanted], default=fitting[0])
+    slots = ticks // step
+    counts = np.bincount(slots - slots.min())
+    starts = (step * (slots.min() + np.arange(len(counts)))).astype(f"m8[{unit}]")
+    if unit == "ns" and step % 1000 == 0:
+        starts = starts.astype("m8[us]")
+    origin = midnight.astype("M8[s]" if stamps.kind == "dates" else "m8[s]")
+    return counts, origin + starts

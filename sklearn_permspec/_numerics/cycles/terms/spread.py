@@ -1,0 +1,76 @@
+"""Noise whose size follows the expected value, or the place in a cycle, or both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+
+_ROWS_PER_BIN = (
+    12  # A budget. How much of a bin's own size is kept depends on its rows.
+)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The log variance, as a sum of two curves through even or equally full bins.
+
+    Attributes
+    ----------
+    expected, by_expected : some expected values, and the part that follows those.
+    by_place : the part that follows the place, at the middles of even bins.
+    """
+
+    expected: Array
+    by_expected: Array
+    by_place: Array
+
+    @classmethod
+    def fit(
+        cls, errors: Array, expected: Array, turns: Array, n_places: int
+    ) -> "Spread":
+        """Give each bin its own size, as far as the bins clearly differ."""
+        n, squares = len(errors), errors**2 + 1e-12 * np.mean(errors**2) + 1e-300
+        # No few rows may set the first guess, by which the outliers are then known.
+        usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
+        n_places = int(np.clip(min(n_places, n // _ROWS_PER_BIN), 1, 48))
+        places = _bins(turns, n_places)
+        count = int(np.clip(n // (4 * _ROWS_PER_BIN), 1, 8))
+        edges = np.sort(expected)[np.arange(1, count) * n // count]
+        ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
+        middles = np.bincount(ranks, expected) / np.bincount(ranks)
+        by_expected, by_place = np.log(usual) + 0 * middles, np.zeros(n_places)
+        for _ in range(3):
+            fitted = np.exp(
+                np.interp(expected, middles, by_expected) + by_place[places]
+            )
+            # No outlier counts for more than five standard deviations.
+            tamed = np.minimum(squares, 25 * fitted)
+            by_expected = _log_means(
+                tamed / np.exp(by_place[places]), ranks, len(middles)
+            )
+            rest = tamed / np.exp(np.interp(expected, middles, by_expected))
+            by_place = _log_means(rest, places, n_places)
+        return cls(middles, by_expected, by_place)
+
+    def sizes(self, expected: Array, turns: Array) -> Array:
+        """Return the standard deviation in each row."""
+        logs = np.interp(expected, self.expected, self.by_expected)
+        return np.asarray(
+            np.exp((logs + self.by_place[_bins(turns, len(self.by_place))]) / 2)
+        )
+
+
+def _bins(turns: Array, count: int) -> Array:
+    return np.asarray(np.floor(turns * count + 1e-6).astype(np.int64) % count)
+
+
+def _log_means(squares: Array, bins: Array, count: int) -> Array:
+    """Return each bin's log mean, shrunk toward the rest by James and Stein's rule."""
+    counts, mean = np.bincount(bins, minlength=count), squares.mean()
+    # One row's worth of the whole keeps a bin of zeros from seeming exact.
+    means = (np.bincount(bins, squares, count) + mean) / (counts + 1)
+    doubts = max(np.var(squares / means[bins]), 2) / (counts + 1)
+    logs = np.log(means / mean)
+    variance = max(np.average(logs**2 - 2 * doubts, weights=counts), 0)
+    return np.asarray(np.log(mean) + logs * variance / (variance + doubts))

@@ -16,7 +16,7 @@ from ..arrays import Array
 from .lattice import Lattice
 
 # Neighbours lie within this factor in frequency, and within this many Fourier bins.
-_FACTOR, _BINS, _NEAR = 2.5, 32, 3
+_FACTOR, _BINS = 2.5, 32
 _LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
 _KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
@@ -56,23 +56,12 @@ class Neighbours:
         return cls(np.append(found.shapes, rest), np.append(found.scales, rest))
 
     @classmethod
-    def likeliest(cls, powers: Array, oversample: float) -> "Neighbours | None":
-        """Do as `of`, but with near neighbours alone if they foretell the powers better.
-
-        They do where the spectrum has cliffs or lobes, as that of smoothed noise has.
-        """
-        wide, whole = cls.of(powers, oversample), _whole_bins(powers, oversample)
-        if len(whole) < _BINS:
-            return wide
-        levels = _whole_bins(wide.levels, oversample) if wide else np.ones(len(whole))
-        near = cls._within(_NEAR, whole, 1, np.full(len(whole), 0.25), 4 * levels)
-        gain = _surprise(whole, levels) - _surprise(whole, near.levels)
-        if gain < _CLEAR + len(whole) / 20:
-            return wide
-        levels = 4 * (wide.levels if wide else np.ones(len(powers)))
-        return cls._within(
-            _NEAR, powers, oversample, np.full(len(powers), 0.25), levels
-        )
+    def nearest(cls, powers: Array, oversample: float) -> "Neighbours":
+        """Describe each ordinate by its few nearest neighbours, and little else."""
+        levels = np.full(len(powers), 4.0)
+        if wide := cls.of(powers, oversample):
+            levels *= wide.levels
+        return cls._within(3, powers, oversample, np.full(len(powers), 0.25), levels)
 
     @classmethod
     def _within(
@@ -122,6 +111,19 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
     if found is None:
         return None
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
+
+
+def lobes_gain(powers: Array, oversample: float) -> float:
+    """Return the log likelihood by which the nearest neighbours foretell powers better.
+
+    They do where the spectrum has cliffs or lobes, as that of smoothed noise has.
+    """
+    whole = _whole_bins(powers, oversample)
+    if len(whole) < _BINS:
+        return -np.inf
+    wide, near = Neighbours.of(whole, 1), Neighbours.nearest(whole, 1)
+    usual = wide.levels if wide else np.ones(len(whole))
+    return _surprise(whole, usual) - _surprise(whole, near.levels)
 
 
 def _whole_bins(powers: Array, oversample: float) -> Array:

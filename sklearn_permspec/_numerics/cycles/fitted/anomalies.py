@@ -13,6 +13,7 @@ from ..terms.spread import Spread
 from .season import Season
 
 _MOST = 1e6  # Scores stay finite.
+_WIDTHS = (7, 25, 101)  # In rows, of the local level.
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,16 @@ class Gauge:
     Attributes
     ----------
     width : the number of rows that give the local level.
-    last_times, last_levels : the last training rows, which give the next ones a level.
+    is_by_hour : whether the spread follows the day, or else the shortest cycle.
+    last_time, last_levels, last_sizes : of the last training rows, which give the next ones a level.
     """
 
     width: int
+    is_by_hour: bool
     spread: Spread
-    last_times: Array
+    last_time: float
     last_levels: Array
+    last_sizes: Array
 
     @classmethod
     def fit(
@@ -38,13 +42,29 @@ class Gauge:
         rows = _Rows(season, moments, values, explained)
         if len(rows.order) < 3 or not season.noise_level:
             return None
-        periods = sorted(cycle.period for cycle in season.cycles)
-        steps = round(periods[0] / season.noise_step) if periods else 1
-        # Two turns, so that a whole odd turn stands out, but no more than a level lasts.
-        width = int(np.clip(2 * steps, 30, 600)) | 1
-        expected = rows.expected(_local_levels(rows.levels, width))
-        spread = Spread.fit(rows.scaled - expected, expected, rows.turns, steps)
-        return cls(width, spread, rows.times[-width:], rows.levels[-width:])
+        steps = (
+            min((cycle.period for cycle in season.cycles), default=0)
+            / season.noise_step
+        )
+        is_by_hour = False
+        if moments.days is not None and np.ptp(moments.days) > 2:
+            per_day = np.ptp(moments.times) / np.ptp(moments.days) / season.noise_step
+            steps, is_by_hour = (per_day, True) if per_day > 1.5 else (steps, False)
+        turns = rows.turns(is_by_hour)
+        width, sizes = _WIDTHS[0], np.ones(len(rows.order))
+        for _ in range(2):  # The second time, noisy rows count for less in the level.
+            width, levels = _best_levels(rows.levels, sizes)
+            expected = rows.expected(levels)
+            spread = Spread.fit(rows.scaled - expected, expected, turns, round(steps))
+            sizes = spread.sizes(expected, turns)
+        return cls(
+            width,
+            is_by_hour,
+            spread,
+            rows.times[-1],
+            rows.levels[-width:],
+            sizes[-width:],
+        )
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Gauge":
@@ -63,12 +83,26 @@ class Gauge:
         )
         if not len(rows.order):
             return scores
-        gap = (rows.times[0] - self.last_times[-1]) / season.noise_step
+        gap = (rows.times[0] - self.last_time) / season.noise_step
         is_joined = 0 < gap < self.width or len(rows.order) < self.width // 2
-        before = self.last_levels[: self.width * is_joined]
-        levels = _local_levels(np.append(before, rows.levels), self.width)
-        expected = rows.expected(levels[len(before) :])
-        sizes = self.spread.sizes(expected, rows.turns)
+        before = slice(len(self.last_levels) * is_joined)
+        expected, turns = (
+            rows.expected(np.median(rows.levels)),
+            rows.turns(self.is_by_hour),
+        )
+        for _ in range(2):
+            sizes = np.append(
+                self.last_sizes[before], self.spread.sizes(expected, turns)
+            )
+            levels = _local_levels(
+                np.append(self.last_levels[before], rows.levels), sizes, self.width
+            )
+            expected = rows.expected(levels[before.stop :])
+        sizes = self.spread.sizes(expected, turns)
+        # Which hours are the noisier ones changes with the season, as many rows can show.
+        errors, count = (rows.scaled - expected) / sizes, len(self.spread.by_place)
+        changes = Spread.fit(errors, 0 * errors, turns, count).sizes(0 * errors, turns)
+        sizes = sizes * changes / np.median(changes)
         found = (rows.scaled - expected) / sizes
         if season.support in ("counts", "yes or no") and not season.is_multiplicative:
             unit, counts = season.noise_level, values[rows.order]
@@ -100,6 +134,8 @@ class _Rows:
         self, season: Season, moments: Moments, values: Array, explained: Array
     ) -> None:
         season, is_closed = season.following(values, moments), season.is_closed(moments)
+        if season.is_multiplicative and season.support == "counts":
+            values = np.where((values == 0) & ~is_closed, 0.5, values)
         is_known = ~np.isnan(values + explained)
         is_usable = (
             is_known & ~is_closed & (values > 0 if season.is_multiplicative else True)
@@ -118,26 +154,43 @@ class _Rows:
         if season.is_multiplicative:
             self.scaled, unit = np.log(values[rows]), 1.0
         self.levels = self.scaled - known / unit
-        shortest = min(season.cycles, key=lambda cycle: cycle.period, default=None)
-        self.turns = shortest.turns_at(moments) if shortest else 0 * times
+        self._season, self._moments = season, moments
 
-    def expected(self, levels: Array) -> Array:
+    def turns(self, is_by_hour: bool) -> Array:
+        if is_by_hour and self._moments.days is not None:
+            return self._moments.days
+        shortest = min(
+            self._season.cycles, key=lambda cycle: cycle.period, default=None
+        )
+        return shortest.turns_at(self._moments) if shortest else 0 * self.times
+
+    def expected(self, levels: Array | np.floating[Any]) -> Array:
         return np.asarray(self.scaled - self.levels + levels)
 
 
-def _local_levels(values: Array, width: int) -> Array:
-    """Return the mean of each row's neighbours, with the wild ones pulled in."""
-    width = min(width, 2 * len(values) - 1)
-    hop = 1 + width // 32  # Every so many rows serve for the medians.
+def _best_levels(values: Array, sizes: Array) -> tuple[int, Array]:
+    """Return the width whose means foretell the rows best, and those means."""
+    tried = (
+        (width, _local_levels(values, sizes, width))
+        for width in _WIDTHS
+        if width < 4 * len(values) + 2
+    )
+    return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))
+
+
+def _local_levels(values: Array, sizes: Array, width: int) -> Array:
+    """Return the weighted mean of each row's neighbours, with the wild ones pulled in."""
+    hop = 1 + width // 16  # Every so many rows serve for the medians.
     middles = median_filter(values[::hop], width // hop | 1, mode="mirror")
     middles = middles.repeat(hop)[: len(values)]
-    distances = values - middles
-    reach = 3 * np.quantile(np.abs(distances), 0.95) or np.inf
-    tamed = middles + np.clip(distances, -reach, reach)
-    sums, counts = width * uniform_filter1d(
-        [tamed, np.ones(len(tamed))], width, mode="constant"
+    distances = (values - middles) / sizes
+    reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1] or np.inf
+    weights = np.maximum(sizes.min() / sizes, 1e-3) ** 2
+    terms = weights * np.array(
+        [middles + sizes * np.clip(distances, -reach, reach), 0 * sizes + 1]
     )
-    return np.asarray((sums - tamed) / np.maximum(counts - 1, 1))
+    sums, totals = width * uniform_filter1d(terms, width, mode="constant") - terms
+    return np.asarray((sums + 1e-12 * middles) / (np.maximum(totals, 0) + 1e-12))
 
 
 def _of_counts(
@@ -148,6 +201,8 @@ def _of_counts(
         means = np.clip(means, 0.005, 0.995)
         chances = np.where(counts > 0, 1 - means / 2, (1 - means) / 2)
         return np.where(np.isin(counts, (0, 1)), special.ndtri(chances), plain)
+    # An expected count near 0 is no surer than the rest.
+    means = np.maximum(means, np.sqrt(np.maximum(variances - means, 0)))
     excess = np.maximum(variances / means, 1.001)
     law = stats.nbinom(means / (excess - 1), 1 / excess)
     half = law.pmf(counts) / 2

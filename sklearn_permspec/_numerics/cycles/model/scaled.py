@@ -193,7 +193,7 @@ class Scaled:
         return fit
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
-        for _ in range(_MAX_ROUNDS):
+        for round_ in range(_MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
             parts = outlying_parts(fit.background, residual, self.resolution)
@@ -201,6 +201,9 @@ class Scaled:
                 residual - parts + fit.noise - fit.residual
             )
             fit = Fit(self.values - parts, background, fit.terms)
+            # The first mix suited a bent background.
+            if explores and not round_:
+                fit = self.with_changes(fit)
             fit = shrink(fit)
             if not explores:
                 fit, _ = refine_periods(fit)

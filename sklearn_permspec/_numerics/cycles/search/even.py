@@ -53,12 +53,17 @@ class Search:
 
     @property
     def tested(self) -> Statistic:
-        """The scores to test. A line that outweighs the noise leaks like a lobe."""
+        """The scores to test: wary ones, if lobes explain more than the leader does."""
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
             return self.plain
-        gain = self.fit.bare_deviance - self._leader.cost
-        is_towering = gain > min(len(self.fit.values) / 2, 20 * DECISIVE)
-        return self.statistic if is_towering else self.statistic.made_wary()
+        gain = max(self.fit.bare_deviance - self._leader.cost, 0)
+        # A line that outweighs the noise leaks, and so makes a lobe of its own.
+        if (
+            gain < len(self.fit.values) / 2
+            and self.scan.lobes_gain(self.fit) > gain + 1
+        ):
+            return self.statistic.made_wary()
+        return self.statistic
 
     @cached_property
     def comb(self) -> Combed | None:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...background.model import Background
-from ...background.neighbours import Neighbours
+from ...background.neighbours import Neighbours, lobes_gain
 from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
 from ..model.record import Record
@@ -96,6 +96,11 @@ class Scan:
             scores[self._echoes(term.block)] = -np.inf
         return scores
 
+    def lobes_gain(self, fit: Fit) -> float:
+        """Return the evidence for lobes or cliffs in the spectrum that a fit leaves."""
+        powers = self.powers(fit.values_to_permute[:, None])[:, 0]
+        return lobes_gain(powers, 1 / self.spectrum.cycles[0])
+
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""
         sampling = self._catalogue.sampling
@@ -120,7 +125,7 @@ class Scan:
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
     def _against_neighbours(self, powers: Array, is_wary: bool) -> Array:
-        describe = Neighbours.likeliest if is_wary else Neighbours.of
+        describe = Neighbours.nearest if is_wary else Neighbours.of
         neighbours = describe(powers, 1 / self.spectrum.cycles[0])
         return neighbours.standardize(powers) if neighbours else powers
 

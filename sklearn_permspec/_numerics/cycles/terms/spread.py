@@ -33,7 +33,7 @@ class Spread:
         n, squares = len(errors), errors**2 + 1e-12 * np.mean(errors**2) + 1e-300
         # No few rows may set the first guess, by which the outliers are then known.
         usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
-        n_places = int(np.clip(min(n_places, n // _ROWS_PER_BIN), 1, 48))
+        n_places = int(np.clip(min(n_places, n // _ROWS_PER_BIN), 1, 24))
         places = _bins(turns, n_places)
         count = int(np.clip(n // (4 * _ROWS_PER_BIN), 1, 8))
         edges = np.sort(expected)[np.arange(1, count) * n // count]
@@ -72,5 +72,5 @@ def _log_means(squares: Array, bins: Array, count: int) -> Array:
     means = (np.bincount(bins, squares, count) + mean) / (counts + 1)
     doubts = max(np.var(squares / means[bins]), 2) / (counts + 1)
     logs = np.log(means / mean)
-    variance = max(np.average(logs**2 - 2 * doubts, weights=counts), 0)
+    variance = max(np.average(logs**2 - doubts, weights=counts), 0)
     return np.asarray(np.log(mean) + logs * variance / (variance + doubts))

@@ -33,7 +33,7 @@ def bearable_covariates(
     for position, name in enumerate(names_of(data)):
         try:
             if position != time_position:
-                read[position] = read_covariate(f"{name}", column_of(data, position))
+                read[position] = read_covariate(name, column_of(data, position))
         except (TypeError, ValueError):
             continue
     usable = {
@@ -42,7 +42,7 @@ def bearable_covariates(
         if 10 * n_parameters(covariate) <= max(len(is_known), 10)
         and not np.isnan(covariate.values).all()
     }
-    room = min(np.count_nonzero(is_known) // 4, _MAX_PARAMETERS)
+    room = min(int(is_known.sum()) // 4, _MAX_PARAMETERS)
     if sum(map(n_parameters, usable.values())) <= room:
         return usable, True
     numbers = {
@@ -59,6 +59,6 @@ def without_gaps(covariate: Covariate) -> Covariate:
 
 
 def is_repeated(values: Array, marks: Array) -> Array:
-    """Mark the copies of the row before, which stand for a weight and not for a time."""
+    """Mark the copies of the row before, which stand for a weight and not a time."""
     is_same = (np.diff(values, axis=0) == 0) & (np.diff(marks, axis=0) == 0)
     return np.append(False, is_same[:, 0] & (marks[1:, 0] != 0))

@@ -1,5 +1,6 @@
 """A regressor beside the target's cycles and its level."""
 
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     def __setstate__(self, state: dict[str, Any]) -> None:
         added: dict[str, Any] = {"level": True}  # By format 4. It acts from a new fit.
         if "regressor_" in state:
-            added |= {"_target": None, "_covariates": {}}
+            added |= {"_target": asdict(Target()), "_covariates": {}}
         super().__setstate__(added | state)
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -204,39 +205,31 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             )
             if not is_all and self._state is not None:
                 is_known &= ~is_repeated(values, rows.values)
-            self._covariates = {
-                j: covariate.name for j, covariate in covariates.items()
-            }
+            self._covariates = {j: column.name for j, column in covariates.items()}
             beside = {c.name: without_gaps(c) for c in covariates.values()}
             remover._fit(
                 np.where(is_known[:, None], values, np.nan), given, None, beside
             )
-            self.remover_, self._target = remover, None
+            self.remover_ = remover
             adjusted = np.asarray(remover.transform(values, times=given))[:, 0]
-            features, elapsed = self._features(data), self._elapsed(given)
 
-            target = (
-                Target.of(adjusted, self._season())
-                if has_level and is_all
-                else Target()
-            )
-            scaled, slow = target.scaled(adjusted), np.zeros(len(values))
-            if has_level:
-                whole, bends = target.effects(
-                    self._season(), [*covariates.values()], len(values)
-                )
-                # A level that was fitted without some features would take from them.
-                slow = slow_part(elapsed, scaled - whole, is_known) if is_all else slow
-                scaled = scaled - bends
-            self.regressor_ = regressor.fit(features, scaled - slow, **params)
-            left = (scaled - np.ravel(self.regressor_.predict(features)))[is_known]
-            target = target.with_level(elapsed[is_known], left)
+            # A level that was fitted without some of the features would take from them.
+            target, season = Target(), self._season()
+            if has_level and is_all:
+                target = Target.of(adjusted, season)
+            whole, bends = target.effects(season, [*covariates.values()], len(values))
+            scaled, elapsed = target.scaled(adjusted), self._elapsed(given)
+            slow = slow_part(elapsed, scaled - whole, is_known) * target.is_split
+            features = self._features(data)
+            self.regressor_ = regressor.fit(features, scaled - bends - slow, **params)
+
+            left = (scaled - bends - np.ravel(self.regressor_.predict(features)))[
+                is_known
+            ]
             # Rows with no times may be in no order, unless they plainly keep a level.
             is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
-            self._target = target.state() | {
-                "carries": bool(has_level and is_ordered),
-                "bends": bool(has_level),
-            }
+            target = replace(target, carries=bool(has_level and is_ordered))
+            self._target = asdict(target.with_level(elapsed[is_known], left))
         return self
 
     def predict(self, X: Any, *, times: Any = None, return_std: bool = False) -> Any:
@@ -263,22 +256,20 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         data = self._unwrap(X, reset=False)
         scaled = np.ravel(self.regressor_.predict(self._features(data)))
         given = self._times(marked_rows(data, self._time_position), times)
-        state = dict(self._target or Target().state())
-        carries, has_bends = state.pop("carries", False), state.pop("bends", False)
-        target, season = Target.from_state(state), self._season()
+        target, season = Target.from_state(self._target), self._season()
         if return_std and target.level is None:
             raise ValueError(
                 "return_std needs a fit to three times or more, by this version of "
                 "sklearn-permspec. Fit the regressor again."
             )
-        if has_bends:
+        if target.is_split:
             names = self._covariates.items()
             covariates = [read_covariate(name, column_of(data, j)) for j, name in names]
             scaled = scaled + target.effects(season, covariates, len(scaled))[1]
         level, spread = (
             target.level.at(self._elapsed(given)) if target.level else (0, 0)
         )
-        scaled = scaled + level * carries
+        scaled = scaled + level * target.carries
 
         def restored(values: Array) -> Array:
             adjusted = target.adjusted(values)[:, None]
@@ -290,7 +281,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         if not return_std:
             return y
         # A level that is not carried is missed by its whole size.
-        spread = np.hypot(spread, level * (not carries))
+        spread = np.hypot(spread, level * (not target.carries))
         if season is None or not season.is_multiplicative:
             return y, spread
         return y, (restored(scaled + spread) - restored(scaled - spread)) / 2
@@ -390,7 +381,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     def _times(self, rows: Table, times: Any) -> Any:
         source, given = find_times(rows, times)
         is_bare = given is None or (source == "index" and counts_rows(given))
-        matters = self.remover_.n_signals_[0] or (self._target or {}).get("carries")
+        matters = self.remover_.n_signals_[0] or self._target["carries"]
         if self._state is not None:
             swing = np.full(1, 1e-9 * bool(matters))
             placement = Placement.from_state(self._state, np.zeros(1), swing)
@@ -404,10 +395,10 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
                 and self.remover_.array_start == "auto"
             ):
                 warn(
-                    "These rows carry no times, so they are taken to follow the training "
-                    "rows. They are just as many, though: if they are those rows with a "
-                    "column changed, as in permutation_importance, the predictions are "
-                    f"out of phase, and every column seems to matter. {REMEDIES}."
+                    "These rows carry no times, so they are taken to follow the "
+                    "training rows. They are just as many, though: if they are those "
+                    "rows with a column changed, as in permutation_importance, they "
+                    f"are out of phase, and every column seems to matter. {REMEDIES}."
                 )
             return located
         if given is None or (self._source == "times" and times is None):

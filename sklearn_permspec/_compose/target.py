@@ -1,6 +1,6 @@
 """What the inner regressor is asked to predict, and the way back from its answer."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,34 +17,35 @@ class Target:
 
     Attributes
     ----------
+    is_split : whether it lacks those parts. Otherwise it is the adjusted target itself.
     unit : if the cycles are factors, the regressor sees logs times this; else 0.
     origin : added to those logs, so that they are positive as the target was.
     floor : the least value whose log is taken.
     level : of what the regressor leaves; None until that is known, or if there is none.
+    carries : whether that level is added to predictions, or only gives their spread.
     """
 
+    is_split: bool = False
     unit: float = 0.0
     origin: float = 0.0
     floor: float = 0.0
     level: Level | None = None
+    carries: bool = False
 
     @classmethod
     def of(cls, adjusted: Array, season: Season | None) -> "Target":
         """Choose the scale of the cycles, in the target's own unit."""
         positive = adjusted[adjusted > 0]
         if season is None or not season.is_multiplicative or not len(positive):
-            return cls()
+            return cls(True)
         unit, floor = float(positive.mean()), float(np.quantile(positive, 0.02)) / 2
-        return cls(unit, unit * (1 + 2 * np.log(unit / floor)), floor)
+        return cls(True, unit, unit * (1 + 2 * np.log(unit / floor)), floor)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Target":
-        """Rebuild it from what `state` gives."""
-        return cls(**state | {"level": state["level"] and Level(**state["level"])})
-
-    def state(self) -> dict[str, Any]:
-        """Return it as plain data."""
-        return asdict(self)
+        """Rebuild it from what `dataclasses.asdict` gives."""
+        level: dict[str, Any] = {"level": state["level"] and Level(**state["level"])}
+        return cls(**state | level)
 
     def scaled(self, adjusted: Array) -> Array:
         """Put adjusted values on the regressor's scale."""
@@ -59,7 +60,7 @@ class Target:
     ) -> tuple[Array, Array]:
         """Return the covariates' effect, and the part of it that no line can follow."""
         whole, bends = np.zeros((2, n_rows))
-        if season is None or (season.is_multiplicative and not self.unit):
+        if season is None or not self.is_split:
             return whole, bends
         by_name = {covariate.name: covariate for covariate in covariates}
         for response in season.responses:

@@ -83,7 +83,8 @@ def find_cycles(
         "holiday" and "ds". The days around each are tested too. It needs dates.
     covariates : table or array of shape (n_timepoints, n_covariates), default=None
         Columns that may explain the series: is there a cycle beyond them? Each acts
-        through a smooth curve, or by its levels if it has few. A row with a gap in one is a gap.
+        through a smooth curve, or by its levels if it has few. A row with a gap in one
+        is a gap.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
     random_state : int, RandomState, Generator or None, default=None

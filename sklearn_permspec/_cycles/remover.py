@@ -243,7 +243,7 @@ class IterativeCycleRemover(BaseRemover):
             "wandering": False,
         }
         super().__setstate__(added | state)
-        if "signals_" not in state or "coherence" in self.signals_:
+        if "signals_" not in state or "coherence" in state["signals_"]:
             return
         model = self._build_model()
         self.signals_ = stacked(self._series_names, [s.table() for s in model.seasons])

@@ -144,7 +144,7 @@ class CycleSearch:
             holidays.dates if holidays else {},
             round(step / CALENDAR_DAYS["month"]) * is_monthly,
             step if is_span else 1.0,
-            holidays and holidays.weekend,
+            holidays.weekend if holidays else None,
         )
 
 

@@ -113,7 +113,7 @@ def _cell(result: Any, pvalue: float) -> str:
     return text.removeprefix("p ").removeprefix("= ")
 
 
-def _error(result: Any, row: int) -> str:
+def _error(result: Any, row: int | np.integer[Any]) -> str:
     stderr = result.effects["stderr"][row]
     size = _size(result, stderr + (result.model == "multiplicative"))
     return "" if np.isnan(stderr) else f"± {size[1:]}"

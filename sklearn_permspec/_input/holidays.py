@@ -210,7 +210,7 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
     for date in sorted(calendar):
         for name in calendar.get_list(date):
             dates[name].append(np.datetime64(date, "D").astype(np.int64))
-    merged = defaultdict(list)
+    merged: dict[str, list[np.int64]] = defaultdict(list)
     for name, own in dates.items():
         # Some versions list every Sunday for Sweden, which is the week and no holiday.
         if len(own) < 40 * len(calendar.years):

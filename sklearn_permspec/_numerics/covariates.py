@@ -39,7 +39,7 @@ class Basis(NamedTuple):
         elif len(grid) <= _PIECES:
             bends = np.eye(len(grid))
         else:
-            # Half by rank and half by value, so that a long tail gets some of the knots.
+            # Half by rank and half by value, so that a long tail gets some knots.
             shares = np.linspace(0, 1, 16 * _PIECES + 1)
             grid = (
                 np.quantile(seen, shares) / 2 + grid[0] / 2 + shares * np.ptp(grid / 2)

@@ -15,7 +15,7 @@ from .arrays import Array, magnitude
 
 @dataclass(frozen=True)
 class Level:
-    """The expected level at some times, and the standard deviation of a row about it."""
+    """The expected level at some times, and a row's standard deviation about it."""
 
     times: Array
     means: Array
@@ -72,7 +72,7 @@ def _forecast(series: Array, horizons: Array) -> tuple[Array, Array]:
     overall, recent = moments[-1][2], moments[-5][2]
     trends = (0 * overall, overall / 2, overall, recent / 2)
     tried = [(mean, lag, slope) for (mean, lag, _), slope in product(moments, trends)]
-    levels, lags, slopes = np.moveaxis(tried, 1, 0)
+    levels, lags, slopes = np.array(tried).swapaxes(0, 1)
     priors = np.tile(
         [1, 3, 1, 1], len(moments)
     )  # Half the slope is the Theta method's.
@@ -99,7 +99,7 @@ def _forecast(series: Array, horizons: Array) -> tuple[Array, Array]:
 
 
 def _moments(series: Array, memory: float) -> Array:
-    """Return each row's exponential mean of the past, its lag, and the slope within it."""
+    """Return each row's exponential mean of the past, its lag, and its slope."""
     rows = np.arange(len(series), dtype=float)
     terms = np.array([rows**0, rows, rows**2, series, rows * series])
     sums = signal.lfilter([1], [1, 1 / memory - 1], terms)

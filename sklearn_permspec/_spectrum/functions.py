@@ -60,7 +60,8 @@ def permutation_spectrum_test(
         Each row's standard error. Rows count by 1 / error².
     covariates : table or array of shape (n_timepoints, n_covariates), default=None
         Columns that may explain the series: is there a cycle beyond them? Each acts
-        linearly, or by its levels if it holds categories. A row with a gap in one is a gap.
+        linearly, or by its levels if it holds categories. A row with a gap in one is a
+        gap.
     n_permutations : int, default=9999
         The number of shuffles, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"

@@ -45,10 +45,10 @@ def warn_of_clock_changes(
     jumping = {name: region for name, (share, region) in misfits.items() if share < 0.3}
     if jumping:
         warn(
-            f"The day of {name_columns(list(jumping))} jumps by an hour where the clocks "
-            f"of {next(iter(jumping.values()))} change, so it seems to follow a local "
-            "time that these stamps do not. Convert them to the local time zone, as "
-            "with .tz_localize('UTC').tz_convert('Europe/Berlin')."
+            f"The day of {name_columns(list(jumping))} jumps by an hour where the "
+            f"clocks of {next(iter(jumping.values()))} change, so it seems to follow a "
+            "local time that these stamps do not. Convert them to the local time zone, "
+            "as with .tz_localize('UTC').tz_convert('Europe/Berlin')."
         )
 
 

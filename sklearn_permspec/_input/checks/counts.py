@@ -32,8 +32,8 @@ def warn_of_events(columns: dict[str, Series]) -> None:
     ]
     if names:
         warn(
-            f"Every value of {name_columns(names)} is 1, so it has no cycle. If the rows "
-            "are events, pass their dates alone, as in find_cycles(dates)."
+            f"Every value of {name_columns(names)} is 1, so it has no cycle. If the "
+            "rows are events, pass their dates alone, as in find_cycles(dates)."
         )
 
 

@@ -24,14 +24,14 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             "covariates need a real series, and this one is complex. Test its real and "
             "imaginary parts apart."
         )
-    is_whole = ~np.isnan([covariate.values for covariate in given]).any(axis=0)
+    is_whole = ~np.isnan(np.sum([0 * covariate.values for covariate in given], axis=0))
     n_rows = int(np.count_nonzero(is_whole & ~table.is_blank))
     covariates = Covariates.of(given, n_rows, is_curved=options.counts_cycles)
     count = sum(n_parameters(basis.covariate) for basis in covariates.bases)
     if 2 * count > n_rows or not n_rows:
         raise ValueError(
-            f"There are too many covariates for the rows: they take {count} parameters, "
-            f"one for each number or level, and {n_rows} rows have no gap in any. Keep "
-            "at most half as many as those rows, or merge rare levels."
+            f"There are too many covariates for the rows: they take {count} "
+            f"parameters, one for each number or level, and {n_rows} rows have no gap "
+            "in any. Keep at most half as many as those rows, or merge rare levels."
         )
     return covariates, np.where(is_whole[:, None], table.values, np.nan)

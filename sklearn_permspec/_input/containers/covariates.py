@@ -30,8 +30,8 @@ def covariate_columns(covariates: Any, n_rows: int, index: Any) -> dict[str, Any
         is_labelled = index is not None and own is not None and own.dtype == index.dtype
         if is_labelled and not own.equals(index):
             raise ValueError(
-                "covariates has another index than x, and rows are matched by position. "
-                "Align them first, as with covariates.reindex(x.index)."
+                "covariates has another index than x, and rows are matched by "
+                "position. Align them, as with covariates.reindex(x.index)."
             )
     return columns
 

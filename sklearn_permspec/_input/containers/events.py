@@ -21,7 +21,7 @@ _MAX_STEPS = 50_000  # A budget.
 
 
 def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
-    """Return values and times as they are, or else the events' counts and their steps."""
+    """Return values and times as they are, or else the events' counts and steps."""
     data = unwrap(x)
     data = column_of(data, 0) if len(data.shape) == 2 and data.shape[1] == 1 else data
     if len(data.shape) != 1 or not holds_times(data):

@@ -14,7 +14,8 @@ _N_ROWS = 50
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
 # A spreadsheet's error, a mark for a gap, or a number with a remark.
 _STANDS_FOR_A_VALUE = re.compile(
-    r"^#[A-Z]|^\W*(n\W?a|none|null|missing|unknown)?\W*$|^(\S+ )?[<>~≈]?\d+([.,]\d+)?\W*( \S+)?$",
+    r"^#[A-Z]|^\W*(n\W?a|none|null|missing|unknown)?\W*$"
+    r"|^(\S+ )?[<>~≈]?\d+([.,]\d+)?\W*( \S+)?$",
     re.IGNORECASE,
 )
 _LOCAL_NUMBER = re.compile(r"[-+]?\d+(?:[.,' \xa0\u202f]\d+)+")

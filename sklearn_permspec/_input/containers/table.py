@@ -116,8 +116,8 @@ def find_covariates(X: Any, covariates: Any, time_position: int | None) -> list[
         return []
     if len(getattr(covariates, "shape", ())) > 1:
         raise TypeError(
-            "For an estimator, covariates takes the names or positions of columns of X, "
-            "and not their values. Put the columns in X, and name them."
+            "For an estimator, covariates takes the names or positions of columns of "
+            "X, and not their values. Put the columns in X, and name them."
         )
     names = [covariates] if np.ndim(covariates) == 0 else list(covariates)
     positions = sorted({find_column(X, name, "covariates") for name in names})
@@ -134,12 +134,11 @@ def names_of(X: Any) -> list[str]:
 
 
 def read_table(X: Any, time_position: int | None, passed: Sequence[int] = ()) -> Table:
-    """Read the result of `as_two_dimensional` as real series, but for those `passed`."""
+    """Read the result of `as_two_dimensional` as real series, and covariates."""
     positions = [j for j in range(X.shape[1]) if j != time_position and j not in passed]
     if not positions:
-        raise ValueError(
-            f"X holds only {'covariates' if passed else 'the time column'}. Add the series to be tested."
-        )
+        what = "covariates" if passed else "the time column"
+        raise ValueError(f"X holds only {what}. Add the series to be tested.")
     every_name = names_of(X)
     names = [every_name[j] for j in positions]
     if not is_frame(X) and X.dtype.kind in "biuf":

@@ -99,7 +99,7 @@ class Background:
                 self.lattice.scales,
             )
             if scales is None:
-                return np.sum(pulse**2, keepdims=True)
+                return np.array([pulse @ pulse])
             # Too high is safe, where too low would push an outlier past its neighbours.
             least = np.minimum(minimum_filter1d(scales, 9), 1)
             return np.asarray(np.sum((pulse * scales) ** 2) / least**2)

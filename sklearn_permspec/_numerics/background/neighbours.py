@@ -128,7 +128,8 @@ def lobes_gain(powers: Array, oversample: float) -> float:
 
 def _whole_bins(powers: Array, oversample: float) -> Array:
     numbers = np.arange(1, int(len(powers) / oversample + 1e-9) + 1)
-    return powers.take(np.rint(numbers * oversample).astype(np.intp) - 1, mode="clip")
+    places = np.rint(numbers * oversample).astype(np.intp) - 1
+    return np.asarray(powers.take(places, mode="clip"))
 
 
 def _surprise(powers: Array, levels: Array) -> float:

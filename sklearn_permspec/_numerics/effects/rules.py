@@ -39,7 +39,7 @@ class Days:
 
     @cached_property
     def working_ranks(self) -> Array:
-        """How many working days of its month precede each, and follow; -1 if it is off."""
+        """How many working days of its month precede each, and follow; -1 if off."""
         start, today, stop = (
             d.astype("M8[D]") for d in (self._start, self.days, self._stop)
         )
@@ -87,7 +87,7 @@ def by_working_day() -> Iterator[Rule]:
 
 
 def by_date() -> Iterator[Rule]:
-    """Yield the rules that only rows of several days need: to a day, they are cycles."""
+    """Yield the rules for rows of several days. To single days, they are cycles."""
     for date in range(1, 31):
         yield f"the {_nth(date)} of the month", lambda d, date=date: d.date == date
     yield "the month's last day", lambda d: d.left == 0

@@ -24,7 +24,8 @@ class Gauge:
     ----------
     width : the number of rows that give the local level.
     is_by_hour : whether the spread follows the day, or else the shortest cycle.
-    last_time, last_levels, last_sizes : of the last training rows, which give the next ones a level.
+    last_time, last_levels, last_sizes : of the last training rows, which give the next
+        ones a level.
     """
 
     width: int
@@ -69,12 +70,13 @@ class Gauge:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Gauge":
         """Rebuild it from plain data."""
-        return cls(**state | {"spread": Spread(**state["spread"])})
+        spread: dict[str, Any] = {"spread": Spread(**state["spread"])}
+        return cls(**state | spread)
 
     def scores(
         self, season: Season, moments: Moments, values: Array, explained: Array
     ) -> Array:
-        """Return a score for each row, which is about standard normal if it is ordinary."""
+        """Return a score for each row: about standard normal, if it is ordinary."""
         rows = _Rows(season, moments, values, explained)
         scores = np.where(np.isnan(values + explained), np.nan, 0.0)
         # Rows on the wrong side of zero are as far as can be told.
@@ -99,7 +101,7 @@ class Gauge:
             )
             expected = rows.expected(levels[before.stop :])
         sizes = self.spread.sizes(expected, turns)
-        # Which hours are the noisier ones changes with the season, as many rows can show.
+        # Which hours are the noisier changes with the season, as many rows can show.
         errors, count = (rows.scaled - expected) / sizes, len(self.spread.by_place)
         changes = Spread.fit(errors, 0 * errors, turns, count).sizes(0 * errors, turns)
         sizes = sizes * changes / np.median(changes)
@@ -179,7 +181,7 @@ def _best_levels(values: Array, sizes: Array) -> tuple[int, Array]:
 
 
 def _local_levels(values: Array, sizes: Array, width: int) -> Array:
-    """Return the weighted mean of each row's neighbours, with the wild ones pulled in."""
+    """Return the weighted mean of each row's neighbours, with wild ones pulled in."""
     hop = 1 + width // 16  # Every so many rows serve for the medians.
     middles = median_filter(values[::hop], width // hop | 1, mode="mirror")
     middles = middles.repeat(hop)[: len(values)]
@@ -196,7 +198,7 @@ def _local_levels(values: Array, sizes: Array, width: int) -> Array:
 def _of_counts(
     counts: Array, means: Array, variances: Array, plain: Array, support: str
 ) -> Array:
-    """Return Dunn and Smyth's quantile residuals, at the middle of each count's step."""
+    """Return Dunn and Smyth's quantile residuals, at the middle of each step."""
     if support == "yes or no":
         means = np.clip(means, 0.005, 0.995)
         chances = np.where(counts > 0, 1 - means / 2, (1 - means) / 2)

@@ -142,7 +142,7 @@ class Cycle:
         ).round(9)
 
     def following(self, times: Array, values: Array, step: float) -> "Cycle":
-        """Let a clock of its own follow the shape through rows beyond those it knows."""
+        """Let a clock of its own follow the shape through rows beyond its span."""
         clock = self.clock
         if clock is None:
             return self

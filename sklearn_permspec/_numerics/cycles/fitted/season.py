@@ -131,7 +131,7 @@ class Season:
         return replace(self, cycles=cycles)
 
     def following(self, values: Array, moments: Moments) -> "Season":
-        """Let each wandering cycle follow some rows, in what the rest leaves of them."""
+        """Let each wandering cycle follow some rows, in what the rest leaves."""
         if not any(cycle.clock for cycle in self.cycles):
             return self
         rows = values > 0 if self.is_multiplicative else ~np.isnan(values)

@@ -1,6 +1,5 @@
 """From the last account of a series to plain data in the user's units."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from ...arrays import Array, root_mean_square
 from ...background.drift import Drift
 from ...covariates import Covariates
-from ...effects.agenda import RULE, Agenda
+from ...effects.agenda import Agenda
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
-from ..fitted.response import Response
-from ..fitted.season import Effect, Season
+from ..fitted.season import Season
 from ..model.account import Account, Finding
 from ..model.scaled import Scaled
 from ..terms.breaks import describe
@@ -22,8 +20,9 @@ from ..terms.folding import folding_for_fit
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import period_stderr
 from ..terms.solver import Fit, Term
-from .errors import column_errors, harmonic_variances
+from .errors import harmonic_variances
 from .final_scale import final_fit
+from .report_effects import effect_of, responses_of
 
 _MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
@@ -56,7 +55,7 @@ def season_of(
         for term in replace(account, fit=fit).reported()
     ]
     effects = [
-        _effect_of(scaled, fit, term, findings[term.block])
+        effect_of(scaled, fit, term, findings[term.block])
         for term in fit.terms_of(Columns)
         if term.block in findings
     ]
@@ -76,7 +75,7 @@ def season_of(
         swing=size * root_mean_square(fit.values - levels - explained),
         effects=effects,
         agenda=record.agenda if effects else Agenda(),
-        responses=list(_responses_of(scaled, fit, covariates)),
+        responses=list(responses_of(scaled, fit, covariates)),
         grid=None if record.grid is None else (*record.grid,),
     )
     if not shifts:
@@ -93,84 +92,6 @@ def season_of(
             )
             for first, last, size in describe(account.breaks, flat, steps)
         ],
-    )
-
-
-def _effect_of(
-    scaled: Scaled, fit: Fit, term: Term[Columns], finding: Finding
-) -> Effect:
-    block, agenda, days = term.block, scaled.record.agenda, scaled.record.moments.days
-    assert days is not None
-    sizes = scaled.unit * block.sizes(term.coefficients)
-    contrasts = agenda.contrasts(block.kind, block.design, days)
-    named, stderrs = _named(contrasts, sizes, scaled.unit * column_errors(fit, term))
-    if block.kind == RULE and block.design.groups.max():
-        # A rule may have stood in for a cycle that was found later.
-        clearest = max(abs(named[name]) / stderrs[name] for name in named)
-        named = {
-            n: x
-            for n, x in named.items()
-            if abs(x) >= min(3, 0.99 * clearest) * stderrs[n]
-        }
-    by_label = dict(zip(block.design.labels, sizes.tolist(), strict=True))
-    return Effect(block.kind, finding.pvalue, by_label, named, stderrs)
-
-
-def _responses_of(
-    scaled: Scaled, fit: Fit, covariates: Covariates
-) -> Iterator[Response]:
-    for term in fit.terms_of(Columns):
-        if term.block.kind != "covariate" or covariates.matrix is None:
-            continue
-        # The block lacks any column that is 0 in all of this series' rows.
-        spread = np.eye(covariates.matrix.shape[1])[
-            :, list(map(int, term.block.design.labels))
-        ]
-        sizes = scaled.unit * spread @ term.block.sizes(term.coefficients)
-        roots, first = scaled.unit * spread @ column_errors(fit, term), 0
-        for basis in covariates.bases:
-            own, (name, values, levels) = (
-                slice(first, first + basis.table.shape[1]),
-                basis.covariate,
-            )
-            first, is_seen = own.stop, ~np.isnan(values)
-            columns, values = covariates.matrix[is_seen, own], values[is_seen]
-            effects = basis.table @ sizes[own]
-            effects -= np.interp(values, basis.grid, effects).mean()
-            if levels is None:
-                line = (values - values.mean()) / np.ptp(values)
-                contrasts = {name: line @ columns / (line @ line) / np.ptp(values)}
-            else:
-                usual = np.argmax(np.bincount(values.astype(np.intp)))
-                pairs = enumerate(
-                    zip(levels, basis.table - basis.table[usual], strict=True)
-                )
-                contrasts = {
-                    f"{name} = {level}": row for k, (level, row) in pairs if k != usual
-                }
-            named, stderrs = _named(contrasts, sizes[own], roots[own])
-            yield Response(
-                name,
-                basis.grid,
-                effects,
-                levels,
-                named.get(name, 0.0),
-                float(values.mean()),
-                named,
-                stderrs,
-            )
-
-
-def _named(
-    contrasts: dict[str, Array], sizes: Array, roots: Array
-) -> tuple[dict[str, float], dict[str, float]]:
-    """Return each contrast's value, and its standard error."""
-    return (
-        {name: float(weights @ sizes) for name, weights in contrasts.items()},
-        {
-            name: float(np.hypot.reduce(weights @ roots, initial=1e-300))
-            for name, weights in contrasts.items()
-        },
     )
 
 

@@ -154,13 +154,13 @@ class Scaled:
         return solve(replace(fit, terms=[*others, *filter(None, changes)]))
 
     def with_spread(self, fit: Fit) -> Fit:
-        """Weigh the rows of counts or shares, if their noise plainly differs in size."""
+        """Weigh the rows if their noise plainly differs in size, as for counts."""
         cycles = [term.block for term in fit.terms_of(Harmonics)]
         lattice = fit.background.lattice
         if self.is_log or not (cycles and lattice.is_plain):
             return fit
         shortest = min(cycles, key=lambda cycle: cycle.candidate.period)
-        about = sum(term.values for term in fit.terms), shortest.turns
+        about = fit.values - fit.residual, shortest.turns
         spread = Spread.fit(fit.innovations, *about, shortest.whole_slots)
         sizes = spread.sizes(*about)
         sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
@@ -169,7 +169,7 @@ class Scaled:
             return fit
         scales = sizes if lattice.scales is None else sizes * lattice.scales
         background = replace(fit.background, lattice=replace(lattice, scales=scales))
-        # The terms keep their priors, which are stated against their sampling variances.
+        # The terms keep their priors, which are ratios to their sampling variances.
         gain = float(np.mean(sizes**-2))
         terms = [
             t if isinstance(t.block, Columns) else replace(t, ratios=t.ratios * gain)

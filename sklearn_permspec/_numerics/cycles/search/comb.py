@@ -35,15 +35,15 @@ class Comb:
         self.bins = np.arange(1, self._length // 2 + 1) / self._fineness
         self._taper = signal.windows.tukey(n + 2, 0.2)[1:-1]
         self._ramp = np.linspace(-1, 1, n) / np.linalg.norm(np.linspace(-1, 1, n))
-        # Knots a factor of seven apart, from either end, so that the spline cannot ring.
+        # Knots a factor of seven apart, from either end, so that it cannot ring.
         places = np.log((self.bins + 6) / (0.52 * n - self.bins + 6))
         count = max(round(np.ptp(places) / 2), 1)
         knots = places[0] + (np.ptp(places) + 1e-9) * np.arange(-2, count + 3) / count
         self._spline = BSpline.design_matrix(places, knots, 2).toarray().T
         self._to_spline = np.linalg.pinv(self._spline * (self.bins >= 1))
 
-        ends = np.log([max(lowest, 3), min(highest, n / 4)])
-        ladders = [np.exp(np.arange(*ends, width / 2)) for width in _WIDTHS]
+        first, last = np.log([max(lowest, 3), min(highest, n / 4)])
+        ladders = [np.exp(np.arange(first, last, width / 2)) for width in _WIDTHS]
         self.cycles = np.concatenate(ladders)
         self.widths = np.repeat(_WIDTHS, list(map(len, ladders)))
         self._prior = np.log(np.maximum(self.widths, 0.25 / self.cycles))
@@ -76,7 +76,7 @@ class Comb:
         below, own, above = self._sums(powers / background, self._edges)
         raw_below, raw, _ = self._sums(powers, self._edges)
         n_troughs = n_below + n_above + 10  # The background counts as so many bins.
-        # It must stand above the trough below it unwhitened too, as no cliff's edge does.
+        # Unwhitened, it must top the trough below it too, as no cliff's edge does.
         ratios = np.minimum(
             own * n_troughs / (below + above + 10), raw * n_below / (raw_below + 1e-300)
         )
@@ -84,7 +84,7 @@ class Comb:
         return _gains(ratios, n_own, n_troughs) - 1, ratios, raw * (1 - 1 / ratios)
 
     def rises(self, powers: Array) -> Array:
-        """Return each comb's best evidence of a tooth that tops the wide band below it."""
+        """Return each comb's best evidence of a tooth above the wide band below it."""
         edges = self._edges.copy()
         edges[0] = (edges[1] + edges[2]) // 6
         n_below, n_own, _ = np.diff(edges, axis=0) / self._fineness
@@ -115,7 +115,7 @@ class Comb:
         totals = np.zeros((*powers.shape[:-1], powers.shape[-1] + 1))
         np.cumsum(powers[..., ::-1], axis=-1, out=totals[..., -2::-1])
         at_edges = np.moveaxis(totals.take(edges, axis=-1), -2, 0)
-        return np.asarray(at_edges[:-1] - at_edges[1:]) / self._fineness
+        return np.asarray((at_edges[:-1] - at_edges[1:]) / self._fineness)
 
 
 def _gains(ratios: Array, n_own: Array, n_others: Array) -> Array:
@@ -151,13 +151,13 @@ class Combed:
         is_faint = (contrasts * is_used).max(axis=1) < 3
         self.scores[is_faint & (comb.widths == _WIDTHS[-1])] = -np.inf
         # The lobes of a moving average are a comb too, but each is lower than the last.
-        self.scores = np.minimum(self.scores, comb.rises(powers) ** 3 / 6)
+        self.scores = np.minimum(self.scores, comb.rises(powers) ** 3 / 8)
         self.score = float(self.scores.max())
         self._is_good = self.scores >= min(self.score, self.score / 4)
 
     @property
     def cycles(self) -> float:
-        """The fundamental: of the combs that score well, that with the tallest teeth."""
+        """The fundamental: that of the good comb with the tallest teeth."""
         cycles, scores = self._comb.cycles, self.scores
         salient = cycles[np.argmax(np.where(self._is_good, self._saliences, -1))]
         is_near = np.abs(np.log(cycles / salient)) < 0.15

@@ -32,7 +32,7 @@ class Followed:
 def follow(
     slots: Array, times: Array, values: Array, period: float, guess: Array | None = None
 ) -> Followed | None:
-    """Follow a cycle whose period is about so many slots, or whose turns are guessed."""
+    """Follow a cycle of about so many slots, perhaps from a guess at its turns."""
     plain = Rows.of(slots, values, period)
     memory = _Shape(plain, _steady(plain, period), period).memory
     rows = plain.less(memory)
@@ -133,7 +133,7 @@ def _steady(rows: Rows, period: float) -> Array:
 
 
 def _starts(rows: Rows, period: float) -> list[_Shape]:
-    """Return the shape on the phase of its first harmonic, and about its tallest spike."""
+    """Return the shape on its first harmonic's phase, and about its tallest spike."""
     places, guide = rows.slots - rows.slots[0], rows.slots / period
     turned = np.zeros(places[-1] + 1, complex)
     turned[places] = rows.values * np.exp(-2j * np.pi * guide)

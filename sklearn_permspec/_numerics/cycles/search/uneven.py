@@ -33,6 +33,8 @@ class LineScan(Scan):
     """
 
     _counts = (1,)
+    _background: Background
+    _gains: Array
 
     def __init__(self, catalogue: Catalogue) -> None:
         super().__init__(catalogue)
@@ -125,7 +127,7 @@ class UnevenSearch(Search):
         return int(np.argmax(self.scan.under(white.background).observed(white)))
 
     def _modulated(self, frequency: float) -> Rival | None:
-        """Return a known cycle whose shape swells and fades, if that is its side line."""
+        """Return a known cycle that swells and fades, if this is its side line."""
         for term in self.fit.terms_of(Harmonics):
             known = term.block.candidate
             beat = np.abs(term.block.frequencies[:4] - frequency).min()

@@ -73,11 +73,14 @@ def verdict_on(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
     verdict = Verdict(null, evidence, share)
-    if search.comb and verdict.pvalue > 1 / (
-        _COMB_SHARE * (options.n_permutations + 1)
+    comb, least = search.comb, 1 / (_COMB_SHARE * (options.n_permutations + 1))
+    # A comb that scores well but gives no cycle has seen the side lines of known ones.
+    if (
+        comb
+        and verdict.pvalue > least
+        and (comb.score < DECISIVE / 2 or search.best_by_comb)
     ):
-        if search.comb.score < DECISIVE / 2 or search.best_by_comb:
-            return replace(verdict, comb=search.comb.null(_for_comb(options), number))
+        return replace(verdict, comb=comb.null(_for_comb(options), number))
     return verdict
 
 

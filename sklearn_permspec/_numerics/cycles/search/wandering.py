@@ -1,4 +1,4 @@
-"""Whether the next cycle keeps a clock of its own. A steady one wins unless far worse."""
+"""Whether the next cycle keeps a clock of its own, as it does only if far likelier."""
 
 from dataclasses import replace
 

@@ -15,6 +15,7 @@ from ...options import Options
 from ...permutation.null import Null
 
 _WIDTHS = (0.015, 0.04, 0.1, 0.25)  # Of a tooth, as a share of its frequency.
+_SPIKY = 9.0  # A budget: the kurtosis, thrice the normal, from which sizes are combed.
 _TEETH = np.arange(1, 17)
 
 
@@ -104,11 +105,11 @@ class Comb:
             self.by_comb(gains).cumsum(axis=-1).max(axis=-1) + self._prior
         )
 
-    def whitened(self, transform: Array, background: Array) -> Array:
-        """Return the series whose spectrum is level."""
-        return np.asarray(
-            fft.irfft(np.append(0, transform / np.sqrt(background)))[: self._n]
-        )
+    def whitened(self, series: Array) -> Array:
+        """Return a series with a level spectrum."""
+        transform = self.transform(series)
+        transform /= np.sqrt(self.background(np.abs(transform) ** 2))
+        return np.asarray(fft.irfft(np.append(0, transform))[: self._n])
 
     def _sums(self, powers: Array, edges: Array) -> Array:
         # From the top, where the power is least, so that rounding does not swamp it.
@@ -133,27 +134,40 @@ class Combed:
     Attributes
     ----------
     score : the statistic.
+    is_of_sizes : whether that came from the sizes of the whitened values. Spikes at
+        uneven intervals have strong low harmonics there, which their own values lack.
     """
 
     def __init__(self, comb: Comb, series: Array, is_known: Array) -> None:
         """Score a series, but for the bins that hold known cycles."""
-        self._comb, transform = comb, comb.transform(series)
-        powers = np.abs(transform) ** 2
-        background = comb.background(powers)
-        self._whitened = comb.whitened(transform, background)
-        powers = np.where(is_known, background, powers)
-        teeth = comb.teeth(powers, background)
-        self.scores = comb.scores(teeth[0])
-        gains, contrasts, heights = map(comb.by_comb, teeth)
-        is_used = gains.cumsum(axis=1).argmax(axis=1)[:, None] + 1 >= _TEETH
-        self._saliences = np.sqrt(heights * is_used / _TEETH).sum(axis=1)
-        # So low and broad a hump is noise that rings for less than a turn.
-        is_faint = (contrasts * is_used).max(axis=1) < 3
-        self.scores[is_faint & (comb.widths == _WIDTHS[-1])] = -np.inf
-        # The lobes of a moving average are a comb too, but each is lower than the last.
-        self.scores = np.minimum(self.scores, comb.rises(powers) ** 3 / 8)
+        self._comb = comb
+        views = [series]
+        squares = comb.whitened(series) ** 2
+        if np.mean(squares**2) > _SPIKY * np.mean(squares) ** 2:
+            views.append(np.sqrt(squares))
+        self._whitened = np.array([comb.whitened(view) for view in views])
+        scored = [self._scored(view, is_known) for view in views]
+        best = int(np.argmax([scores.max() for scores, _ in scored]))
+        self.is_of_sizes, (self.scores, self._saliences) = best > 0, scored[best]
         self.score = float(self.scores.max())
         self._is_good = self.scores >= min(self.score, self.score / 4)
+
+    def _scored(self, series: Array, is_known: Array) -> tuple[Array, Array]:
+        """Return each comb's score, and how tall its teeth are."""
+        comb = self._comb
+        powers = np.abs(comb.transform(series)) ** 2
+        background = comb.background(powers)
+        powers = np.where(is_known, background, powers)
+        teeth = comb.teeth(powers, background)
+        scores = comb.scores(teeth[0])
+        gains, contrasts, heights = map(comb.by_comb, teeth)
+        is_used = gains.cumsum(axis=1).argmax(axis=1)[:, None] + 1 >= _TEETH
+        # So low and broad a hump is noise that rings for less than a turn.
+        is_faint = (contrasts * is_used).max(axis=1) < 3
+        scores[is_faint & (comb.widths == _WIDTHS[-1])] = -np.inf
+        # The lobes of a moving average are a comb too, but each is lower than the last.
+        scores = np.minimum(scores, comb.rises(powers) ** 3 / 6)
+        return scores, np.sqrt(heights * is_used / _TEETH).sum(axis=1)
 
     @property
     def cycles(self) -> float:
@@ -179,12 +193,12 @@ class Combed:
 
     def null(self, options: Options, number: int) -> Null:
         """Draw until the p-value is known to be too large, or the draws run out."""
-        comb, n, total = self._comb, len(self._whitened), options.n_permutations
+        comb, n, total = self._comb, self._whitened.shape[1], options.n_permutations
         rng, draws = np.random.default_rng([options.seed, number, 4]), np.empty(0)
         while len(draws) < total and options.deciding_draw(draws >= self.score) is None:
             count = min(max(BATCH_SIZE // (8 * n), 1), 20, total - len(draws))
-            flipped = self._whitened * rng.choice([-1.0, 1.0], (count, n))
+            flipped = self._whitened * rng.choice([-1.0, 1.0], (count, 1, n))
             powers = np.abs(comb.transform(flipped)) ** 2
             gains, _, _ = comb.teeth(powers, comb.background(powers))
-            draws = np.append(draws, comb.scores(gains).max(axis=1))
+            draws = np.append(draws, comb.scores(gains).max(axis=(1, 2)))
         return Null.counted(draws, draws >= self.score, options)

@@ -82,11 +82,12 @@ class Search:
     def best_by_comb(self) -> Rival | None:
         """The cycle that the comb alone has seen.
 
-        Beside known cycles, their side lines make combs too, so it must plainly wander.
+        Known cycles' side lines make combs too, as does a rhythm in the noise's size.
+        Where it may be either, the cycle must plainly wander.
         """
         assert self.comb is not None
         rival = or_wandering(self.account, self.scan, None, self.comb)
-        if rival or self.fit.terms_of(Harmonics):
+        if rival or self.comb.is_of_sizes or self.fit.terms_of(Harmonics):
             return rival
         period = self.record.catalogue.sampling.duration / self.comb.cycles
         return fit_near(self.scaled, self.fit, period)

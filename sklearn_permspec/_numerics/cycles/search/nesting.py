@@ -57,7 +57,12 @@ def inner_cycle(
                 held[listed] = inner.sum()
     if held:
         return max(held, key=held.__getitem__)
-    for multiple in (1 + np.argsort(-powers)[:3]).tolist():
+    # First the harmonic whose multiples hold most power, and then the tallest.
+    tallest = 1 + np.argsort(-powers)[:3]
+    divisors = [d for d in range(2, tallest[0] + 1) if tallest[0] % d == 0]
+    excesses = {d: (powers[d - 1 :: d] - powers.mean()).sum() for d in divisors}
+    base = sorted(divisors, key=excesses.__getitem__)[-1:] * (not candidate.name)
+    for multiple in dict.fromkeys([*base, *tallest.tolist()]):
         period, below = candidate.period / multiple, slice(multiple - 1)
         if multiple == 1 or period < catalogue.finest * (1 - 1e-9):
             continue

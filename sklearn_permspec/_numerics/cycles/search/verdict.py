@@ -11,7 +11,6 @@ from ...permutation.null import Null, draw_nulls
 from ...permutation.significance import NEVER
 from .even import Search
 from .evidence import Evidence
-from .scores import DECISIVE
 
 _COMB_SHARE = 0.2  # Of alpha, where a cycle may wander.
 
@@ -74,13 +73,14 @@ def verdict_on(
     )
     verdict = Verdict(null, evidence, share)
     comb, least = search.comb, 1 / (_COMB_SHARE * (options.n_permutations + 1))
-    # A comb that scores well but gives no cycle has seen the side lines of known ones.
-    if (
-        comb
-        and verdict.pvalue > least
-        and (comb.score < DECISIVE / 2 or search.best_by_comb)
-    ):
-        return replace(verdict, comb=comb.null(_for_comb(options), number))
+    if comb and verdict.pvalue > least:
+        null = comb.null(_for_comb(options), number)
+        # A comb that stands out but gives no cycle has seen something else.
+        if (
+            null.pvalue / _COMB_SHARE >= min(verdict.pvalue, 0.25)
+            or search.best_by_comb
+        ):
+            return replace(verdict, comb=null)
     return verdict
 
 

@@ -133,6 +133,22 @@ def beside_a_cycle(rng, kind, period, n):
     return {f"a second cycle beside one, {kind}": len(found.periods) > 1}
 
 
+def called_wandering(rng, name, n):
+    turns = np.arange(n) / rng.uniform(6, n / 6)
+    x = rng.uniform(1, 4) * np.exp(np.sin(2 * np.pi * turns)) + BACKGROUNDS[name](
+        rng, n
+    )
+    coherences = getattr(find_cycles(x, random_state=rng), "coherences", [])
+    return {"a steady cycle called wandering": np.isfinite(coherences).any()}
+
+
+def in_ringing_noise(rng, coherence):
+    radius = np.exp(-1 / (20 * coherence))
+    x = filtered([1], [1, -2 * radius * np.cos(np.pi / 10), radius**2])(rng, 1000)
+    has_cycle = len(find_cycles(x, random_state=rng).periods) > 0
+    return {f"noise that rings for {coherence} turns": has_cycle}
+
+
 def in_another_unit(rng, name, n):
     x = BACKGROUNDS[name](rng, n) + rng.normal(0, 1, 12)[np.arange(n) % 12] + 30
     one, other = (find_cycles(x * unit, random_state=0) for unit in (1, 10))
@@ -165,6 +181,12 @@ def jobs(setting):
             for n in LENGTHS
         ),
         *((10, in_another_unit, name, n) for name in BACKGROUNDS for n in LENGTHS[:2]),
+        *(
+            (25, called_wandering, name, n)
+            for name in DATED_BACKGROUNDS
+            for n in (144, 600)
+        ),
+        *((40, in_ringing_noise, coherence) for coherence in (0.5, 1, 2, 4)),
     ]
     for count, trial, *settings in cells:
         yield from (partial(seeded, trial, k, *settings) for k in range(count))

@@ -78,7 +78,7 @@ def judge(star, has_peers):
         f"{group}, first or an alias": star.is_among(listed),
         f"{group}, a second cycle": len(found.periods) > 1,
     }
-    for n_terms in (1, 4) if has_peers else ():
+    for n_terms in (1, 4)[: has_peers * (1 + (not kind.startswith("SDSS")))]:
         is_right = star.is_among([star.astropy_period(n_terms)])
         rows[f"{kind}, right by Astropy, {n_terms} terms"] = is_right
     return rows

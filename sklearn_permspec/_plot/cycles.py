@@ -320,4 +320,8 @@ class CycleDisplay:
             title += f", wanders (coherence {coherence:.0f} turns)"
         if self.aliases and self.aliases[index]:
             title += f"; or {describe_period(self.aliases[index][0], self.time_unit)}"
-        ax.set_title(shortened(title, 52, 2), loc="left", fontsize="medium")
+        ax.set_title(
+            shortened(title, 52 * (1 + (len(self.axes_) < 4)), 2),
+            loc="left",
+            fontsize="medium",
+        )

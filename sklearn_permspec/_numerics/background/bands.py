@@ -19,7 +19,6 @@ from .shapes import Family
 from .uneven import UnevenBackground
 
 _MIN_ROWS = 1024
-_MAX_EMPTY = 0.05  # Of the slots. More gaps than that distort the periodogram.
 _BANDS_BY_OCTAVE, _EVEN_BANDS = 6, 128
 _MAX_PASSES = 4
 
@@ -62,6 +61,8 @@ class BandBackground(Background):
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
         lattice = self.lattice
+        if len(lattice) < 0.95 * lattice.n_slots:
+            return super().precision_at(frequencies)
         weight = len(lattice) if lattice.scales is None else np.sum(lattice.scales**-2)
         turns = frequencies * lattice.step
         folded = np.maximum(np.abs(turns - np.rint(turns)), 1.5 / lattice.n_slots)
@@ -70,7 +71,10 @@ class BandBackground(Background):
 
 def white_background(lattice: Lattice, trend: Array) -> Background:
     """Return the background to start from, of the kind that suits the times."""
-    is_long = len(lattice) >= max(_MIN_ROWS, (1 - _MAX_EMPTY) * lattice.n_slots)
+    # Gaps blur the bands, but only the right shape whitens the rows that are there.
+    is_long = np.count_nonzero(np.diff(lattice.slots) == 1) >= max(
+        _MIN_ROWS, 0.8 * len(lattice)
+    )
     kind = BandBackground if is_long and lattice.is_plain else Background
     if lattice.gaps is not None:
         kind = UnevenBackground

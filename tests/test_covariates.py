@@ -155,3 +155,9 @@ def test_errors_name_the_remedy(rng):
         cycles(TEMPERATURE, covariates=TEMPERATURE[::-1])
     with pytest.raises(TypeError, match="names or positions"):
         cycle_remover(covariates=x[:, None]).fit(x[:, None])
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+def test_time_itself_may_be_a_covariate(search):
+    t = np.arange(240)
+    assert SEARCHES[search](np.column_stack([noisy(sine(12, t) + t / 50), t])) == 1

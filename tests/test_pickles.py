@@ -25,6 +25,9 @@ from sklearn_permspec import (
 from sklearn_permspec._estimators.base import FORMAT_VERSION
 from tests.helpers import cycle_remover, cycles, remover, sine
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
 DATA = Path(__file__).parent / "data"
 T = np.arange(80)
 MONTHS = np.datetime64("2000-01") + T
@@ -47,6 +50,17 @@ SHOP = (
         + (37 * np.arange(1000) ** 3) % 1009 / 1000
     )
 )[:, None]
+ROUGH = (37 * np.arange(1000) ** 3) % 1009 / 1009
+TURNS = np.interp(np.arange(800), np.cumsum(36 + 8 * ROUGH[:25]) - 40, np.arange(25))
+BEATS = np.column_stack(
+    [np.exp(3 * sine(1, TURNS)) + ROUGH[:800] + 3 * ROUGH[200:], ROUGH[200:]]
+)
+PAY = np.busday_offset(
+    np.arange("2020-01", "2023-01", dtype="M8[M]") + np.timedelta64(24, "D"),
+    0,
+    "backward",
+)
+PAID = (5 * np.isin(DAYS, PAY) + ROUGH)[:, None]
 
 
 @cache
@@ -68,6 +82,12 @@ def fitted_objects():
             X[:60, 1:], X[:60, 0], times=MONTHS[:60]
         ),
         "full result": cycles(SHOP, times=DAYS, holidays=FAIRS),
+        "wandering": cycle_remover(wandering="auto", covariates=1).fit(BEATS[:600]),
+        "paydays": cycle_remover().fit(PAID[:900], times=DAYS[:900]),
+        "forecaster": CycleAdjustedRegressor().fit(
+            X[:60, 1:], GROWING[:60, 0], times=MONTHS[:60]
+        ),
+        "beats": cycles(BEATS[:, 0], covariates=BEATS[:, 1]),
     }
 
 
@@ -97,17 +117,27 @@ def outputs(objects):
             groups.signals_["period"],
         ]
     if later:
-        shop, regressor, result = later
+        shop, regressor, result, *later = later
         numbers += [
             shop.transform(SHOP, times=DAYS),
             shop.effects_["size"],
             regressor.predict(X[70:, 1:], times=MONTHS[70:]),
             *result.components.values(),
         ]
+    if later:
+        wandering, paydays, forecaster, result = later
+        numbers += [
+            wandering.transform(BEATS),
+            wandering.anomaly_scores(BEATS),
+            wandering.reconstruct(np.arange(590, 900)),
+            paydays.transform(PAID, times=DAYS),
+            *forecaster.predict(X[55:, 1:], times=MONTHS[55:], return_std=True),
+            result.turns[0],
+            result.anomaly_scores,
+        ]
     return numbers
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_format_opens_whole(version):
     objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
@@ -135,6 +165,20 @@ def test_results_of_format_2_still_print_and_draw():
         plt.close(display.figure_)
     assert fitted.signals_["varies_with"].tolist() == [None]
     assert fitted.alpha_path_[0]["n_signals"].tolist() == [1]
+
+
+def test_objects_of_format_3_have_todays_attributes():
+    objects, _ = pickle.loads((DATA / "format_3.pickle").read_bytes())
+    result, fitted = objects["full result"], objects["holidays"]
+    assert np.isinf(result.coherences).all()
+    assert np.isnan(result.effects["stderr"]).all()
+    assert result.anomaly_scores.shape == result.series.shape
+    assert "fair" in str(result.summary())
+    plt.close(result.plot().figure_)
+    assert fitted.signals_["period_stderr"].shape == fitted.periods_[0].shape
+    assert np.std(fitted.anomaly_scores(SHOP, times=DAYS)) == pytest.approx(1, abs=0.2)
+    with pytest.raises(ValueError, match="Fit the regressor again"):
+        objects["regressor"].predict(X[:, 1:], times=MONTHS, return_std=True)
 
 
 def test_round_trips_give_identical_output(tmp_path):

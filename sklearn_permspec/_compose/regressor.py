@@ -221,11 +221,11 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             scaled, elapsed = target.scaled(adjusted), self._elapsed(given)
             slow = slow_part(elapsed, scaled - whole, is_known) * target.is_split
             features = self._features(data)
-            self.regressor_ = regressor.fit(features, scaled - bends - slow, **params)
+            target = target.lifted(scaled - bends - slow, values)
+            seen = scaled - bends - slow + target.lift
+            self.regressor_ = regressor.fit(features, seen, **params)
 
-            left = (scaled - bends - np.ravel(self.regressor_.predict(features)))[
-                is_known
-            ]
+            left = (seen + slow - np.ravel(self.regressor_.predict(features)))[is_known]
             # Rows with no times may be in no order, unless they plainly keep a level.
             is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
             target = replace(target, carries=bool(has_level and is_ordered))
@@ -269,7 +269,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         level, spread = (
             target.level.at(self._elapsed(given)) if target.level else (0, 0)
         )
-        scaled = scaled + level * target.carries
+        scaled = scaled - target.lift + level * target.carries
 
         def restored(values: Array) -> Array:
             adjusted = target.adjusted(values)[:, None]

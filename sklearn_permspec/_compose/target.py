@@ -21,6 +21,7 @@ class Target:
     unit : if the cycles are factors, the regressor sees logs times this; else 0.
     origin : added to those logs, so that they are positive as the target was.
     floor : the least value whose log is taken.
+    lift : added to what the regressor sees, lest it be negative where `y` never is.
     level : of what the regressor leaves; None until that is known, or if there is none.
     carries : whether that level is added to predictions, or only gives their spread.
     """
@@ -29,6 +30,7 @@ class Target:
     unit: float = 0.0
     origin: float = 0.0
     floor: float = 0.0
+    lift: float = 0.0
     level: Level | None = None
     carries: bool = False
 
@@ -70,6 +72,11 @@ class Target:
             if response.levels is None:
                 bends += np.nan_to_num(effect - response.line_at(covariate.values))
         return whole * (self.unit or 1), bends * (self.unit or 1)
+
+    def lifted(self, seen: Array, y: Array) -> "Target":
+        """Keep what the regressor sees within the range of losses such as Poisson's."""
+        is_needed = self.is_split and y.min() >= 0 >= seen.min()
+        return replace(self, lift=float(y.min() - seen.min()) * is_needed)
 
     def with_level(self, times: Array, left: Array) -> "Target":
         """Carry on what the regressor has left of the training rows."""

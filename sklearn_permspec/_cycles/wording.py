@@ -92,7 +92,9 @@ def text_of(result: Any) -> str:
         )
         for k, period in enumerate(result.periods)
     ] or [f"no cycle, p = {result.last_pvalue:.2g}"]
-    kinds = list(dict.fromkeys(result.effects["kind"]))
+    kinds = [
+        kind for kind in dict.fromkeys(result.effects["kind"]) if kind != "covariate"
+    ]
     n_breaks = len(result.breaks["size"])
     parts += [f"effects: {', '.join(kinds)}"] * bool(kinds)
     parts += [f"{n_breaks} break{'s' * (n_breaks > 1)}"] * bool(n_breaks)

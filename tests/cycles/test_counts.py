@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sklearn.linear_model import PoissonRegressor
 
 from sklearn_permspec import CycleAdjustedRegressor
 from tests.helpers import cycles, margin
@@ -86,3 +87,19 @@ def test_overdispersed_counts_seldom_hold_a_cycle_or_a_break(rng, mean):
         *((len(r.periods), len(r.breaks["size"])) for r in results), strict=True
     ):
         assert np.mean(np.array(counts) > 0) < 0.05 + margin(0.05, 80)
+
+
+@pytest.mark.parametrize(
+    ("step", "days"), [("14D", 14), ("MS", 30.4375), ("5min", 1 / 288)]
+)
+def test_events_like_clockwork(step, days):
+    found = cycles(pd.date_range("2015", periods=60, freq=step), time_unit="D")
+    assert found.periods == pytest.approx([days])
+
+
+def test_a_poisson_loss_serves_inside_the_regressor(rng):
+    X = pd.DataFrame({"z": rng.normal(size=len(HOURS))}, HOURS)
+    y = rng.poisson(1 + 3 * WORKING + np.exp(X["z"] / 2))
+    assert (
+        CycleAdjustedRegressor(PoissonRegressor(alpha=0)).fit(X, y).score(X, y) > 0.35
+    )

@@ -83,3 +83,9 @@ def test_95_percent_intervals_cover_the_truth(rng, memory):
         )
     assert np.all(np.mean(hits, axis=0) > 0.95 - margin(0.95, 40))
     assert np.mean(hits) < 0.995
+
+
+def test_any_change_stands_out_in_a_constant_column():
+    fitted = cycle_remover().fit(np.full((50, 1), 0.3))
+    scores = fitted.anomaly_scores([[0.3], [0.3], [0.4], [0.3]])[:, 0]
+    assert (np.abs(scores) > 3.5).tolist() == [False, False, True, False]

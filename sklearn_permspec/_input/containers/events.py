@@ -16,6 +16,7 @@ _STEPS = [
         for count in (10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 86400)
     ),
 ]
+_UNITS = [1, 10**3, 10**6, *(count * 10**9 for count in (1, 60, 3600, 86400))]
 _STEPS_PER_GAP = 10  # In the mean gap, so that a rhythm of single events shows.
 _MAX_STEPS = 50_000  # A budget.
 
@@ -40,6 +41,9 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
     else:
         ticks, tick, unit = (seconds - midnight) * 10**9 + stamps.nanos, 1, "ns"
     span, finest = float(np.ptp(ticks)), int(np.gcd.reduce(ticks - ticks.min()))
+    # Single events in most steps of 14 days, say, are a rhythm and not a resolution.
+    if len(np.unique(ticks)) == len(ticks) > span / max(finest, 1) / 2:
+        finest = max(u // tick for u in _UNITS if u >= tick and finest * tick % u == 0)
     steps = [step // tick for step in _STEPS if step >= tick]
     wanted = span / len(ticks) / _STEPS_PER_GAP
     # A step that the stamps' own does not divide would put a beat into the counts.

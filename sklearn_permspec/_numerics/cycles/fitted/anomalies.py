@@ -41,7 +41,7 @@ class Gauge:
     ) -> "Gauge | None":
         """Measure the training rows. `explained` is the covariates' part."""
         rows = _Rows(season, moments, values, explained)
-        if len(rows.order) < 3 or not season.noise_level:
+        if len(rows.order) < 3:
             return None
         steps = (
             min((cycle.period for cycle in season.cycles), default=0)
@@ -105,9 +105,10 @@ class Gauge:
         errors, count = (rows.scaled - expected) / sizes, len(self.spread.by_place)
         changes = Spread.fit(errors, 0 * errors, turns, count).sizes(0 * errors, turns)
         sizes = sizes * changes / np.median(changes)
+        sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
         found = (rows.scaled - expected) / sizes
         if season.support in ("counts", "yes or no") and not season.is_multiplicative:
-            unit, counts = season.noise_level, values[rows.order]
+            unit, counts = season.noise_level or 1.0, values[rows.order]
             means = np.maximum(expected * unit, min(season.level / 20, 0.5))
             found = _of_counts(
                 counts, means, (sizes * unit) ** 2, found, season.support
@@ -186,7 +187,8 @@ def _local_levels(values: Array, sizes: Array, width: int) -> Array:
     middles = median_filter(values[::hop], width // hop | 1, mode="mirror")
     middles = middles.repeat(hop)[: len(values)]
     distances = (values - middles) / sizes
-    reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1] or np.inf
+    usual = np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
+    reach = 2 * usual or 8.0  # Rare counts are mostly at their median.
     weights = np.maximum(sizes.min() / sizes, 1e-3) ** 2
     terms = weights * np.array(
         [middles + sizes * np.clip(distances, -reach, reach), 0 * sizes + 1]

@@ -57,6 +57,8 @@ def foreign_zeros(
     n_stray = runs[runs < _LONG_RUN].sum()
     if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
         return None
+    if len(runs) > len(rows) / 3:  # So many runs are the waits between events.
+        return None
     is_rare = not closures and n_stray <= _MAX_STRAY / 10 * is_open.sum()
     return closures if is_rare or _stand_apart(values[rows]) else None
 

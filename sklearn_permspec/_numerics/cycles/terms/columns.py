@@ -96,6 +96,13 @@ class Columns:
         return Term(block, block._modes.T @ sums * ratios / (1 + ratios), ratios)
 
     def _products(self, background: Background) -> Array:
+        # The slight ridge serves a column that the trend holds whole, as time itself.
+        ridge = 1e-12 * self._transposed.power(2).sum(axis=1)
+        return np.asarray(
+            self._whitened_products(background) + np.diag(np.ravel(ridge))
+        )
+
+    def _whitened_products(self, background: Background) -> Array:
         """Return the whitened columns' products, a few columns at a time."""
         count = len(self.design.labels)
         step = max(BATCH_SIZE // background.lattice.n_slots, 1)

@@ -65,7 +65,9 @@ def more_shifts(
     )
     # Within a turn of a wandering cycle, a change is only how that turn differs.
     turn = max((int(n / clock.n_turns) for clock in clocks if clock), default=0)
-    found = _sudden_changes(residual, max(-(-n // _MAX_BLOCKS), turn), resolution)
+    found = _sudden_changes(
+        _evened(residual, fit, resolution), max(-(-n // _MAX_BLOCKS), turn), resolution
+    )
     shifts: list[int] = []
     if not found:
         return []
@@ -166,6 +168,15 @@ def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
         return row, -1, size
     length = int(np.argmax(totals)) + 1
     return row, row + length - 1, float(rises[:length].mean())
+
+
+def _evened(residual: Array, fit: Fit, resolution: float) -> Array:
+    """Take the root of counts with a long tail, so that a few are no shift."""
+    errors = fit.innovations
+    if not resolution or np.mean(errors**3) <= np.mean(errors**2) ** 1.5:
+        return residual
+    heights = residual - residual.min() + resolution / 2
+    return np.asarray(2 * np.sqrt(heights * np.median(heights)))
 
 
 def _sudden_changes(

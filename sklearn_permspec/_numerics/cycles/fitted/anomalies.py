@@ -103,8 +103,10 @@ class Gauge:
         sizes = self.spread.sizes(expected, turns)
         # Which hours are the noisier changes with the season, as many rows can show.
         errors, count = (rows.scaled - expected) / sizes, len(self.spread.by_place)
+        # A root keeps the anomalies themselves from setting an hour's size.
+        errors = np.sqrt(np.abs(errors))
         changes = Spread.fit(errors, 0 * errors, turns, count).sizes(0 * errors, turns)
-        sizes = sizes * changes / np.median(changes)
+        sizes = sizes * (changes / np.median(changes)) ** 2
         sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
         found = (rows.scaled - expected) / sizes
         if season.support in ("counts", "yes or no") and not season.is_multiplicative:

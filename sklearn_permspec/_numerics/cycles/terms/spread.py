@@ -70,7 +70,7 @@ def _log_means(squares: Array, bins: Array, count: int) -> Array:
     counts, mean = np.bincount(bins, minlength=count), squares.mean()
     # One row's worth of the whole keeps a bin of zeros from seeming exact.
     means = (np.bincount(bins, squares, count) + mean) / (counts + 1)
-    doubts = max(np.var(squares / means[bins]), 2) / (counts + 1)
+    doubts = np.var(squares / means[bins]) / (counts + 1)
     logs = np.log(means / mean)
     variance = max(np.average(logs**2 - doubts, weights=counts), 0)
-    return np.asarray(np.log(mean) + logs * variance / (variance + doubts))
+    return np.asarray(np.log(mean) + logs * variance / (variance + doubts + 1e-12))

@@ -202,7 +202,7 @@ class Scaled:
             )
             fit = Fit(self.values - parts, background, fit.terms)
             # The first mix suited a bent background.
-            if explores and not round_:
+            if explores and not round_ and _has_choices(fit):
                 fit = self.with_changes(fit)
             fit = shrink(fit)
             if not explores:
@@ -210,3 +210,10 @@ class Scaled:
             if abs(before - fit.deviance) < 2 + len(residual) / 500:
                 break
         return fit
+
+
+def _has_choices(fit: Fit) -> bool:
+    """Tell whether any cycle might change otherwise than it does."""
+    changes = [term.block for term in fit.terms_of(Change)]
+    is_open = any(change.has_choice for change in changes)
+    return is_open or len(changes) < len(fit.terms_of(Harmonics))

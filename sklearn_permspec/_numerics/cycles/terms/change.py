@@ -188,6 +188,11 @@ class Change:
         return np.asarray(self._modes[self.n_knots - 1])
 
     @property
+    def has_choice(self) -> bool:
+        """Whether the record is long enough to tell one mix from another."""
+        return any(self.mix.neighbours(self.n_knots - 1, self.year is not None))
+
+    @property
     def memory(self) -> float:
         """The time in which the passing part falls by a factor of e."""
         return (self.span[1] - self.span[0]) / (np.pi * self.mix.corner)

@@ -150,7 +150,7 @@ def draw_effect(
     shown = shown if kind == "holiday" else np.sort(shown)
     places = np.arange(len(shown))
     ax.barh(places, sizes[shown], height=0.7, left=float(is_factor), color="C2")
-    if "stderr" in effects:
+    if "stderr" in effects and np.isfinite(effects["stderr"][rows[shown]]).any():
         reaches = 1.96 * effects["stderr"][rows[shown]]
         ax.errorbar(
             sizes[shown] + is_factor, places, xerr=reaches, fmt="none", color="k", lw=1

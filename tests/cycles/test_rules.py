@@ -29,7 +29,10 @@ def fitted_to(signal, dates, n_held=366, **options):
     ("name", "dates"),
     [
         ("second Tuesday", pd.date_range("2015", "2021", freq="WOM-2TUE")),
-        ("last Friday", pd.date_range("2015", "2021", freq="LWOM-FRI")),
+        (
+            "last Friday",
+            pd.date_range("2015", "2021", freq=pd.offsets.LastWeekOfMonth(weekday=4)),
+        ),
         (
             "fifth working day",
             pd.date_range("2015", "2021", freq="BMS") + pd.offsets.BDay(4),

@@ -35,6 +35,11 @@ class Options:
         return self.noise == "ar"
 
     @property
+    def least_pvalue(self) -> float:
+        """That of a statistic which no draw reaches."""
+        return 1 / (self.n_permutations + 1)
+
+    @property
     def exceedance_limit(self) -> int:
         """How many draws must reach the statistic for drawing to stop early."""
         total = self.n_permutations + 1

@@ -79,13 +79,15 @@ def test_noise_seldom_holds_a_cycle(rng):
     assert np.mean([has_cycle() for _ in range(50)]) < 0.05 + margin(0.05, 50)
 
 
-def test_direct_sums_give_the_largest_weighted_power(rng):
+def test_direct_sums_give_the_largest_score(rng):
     phases, modes = rng.random(55), np.arange(3, 1200)
-    block, gains = rng.normal(size=(55, 20)), rng.random((len(modes), 1))
-    powers = gains * np.abs(np.exp(2j * np.pi * np.outer(modes, phases)) @ block) ** 2
+    block, (slopes, offsets) = rng.normal(size=(55, 20)), rng.random((2, len(modes), 1))
+    powers = np.abs(np.exp(2j * np.pi * np.outer(modes, phases)) @ block) ** 2
     sums = DirectSums.if_quicker(phases, modes)
     assert_allclose(
-        sums.largest_powers(block.astype("f"), gains), powers.max(0), rtol=1e-4
+        sums.largest_scores(block.astype("f"), slopes, 50 * offsets),
+        (slopes * powers + 50 * offsets).max(0),
+        rtol=1e-4,
     )
 
 

@@ -114,7 +114,7 @@ def permutation_pvalue(
         heights = spectrum.of(values)
         bound = tail_bound(values, float(heights.max()), len(heights))
         if bound * options.n_permutations < NEVER:
-            return 1 / (options.n_permutations + 1)
+            return options.least_pvalue
     [outcome] = permutation_test([series], spectrum, options, runner, step=step)
     return outcome.null.pvalue
 

@@ -31,13 +31,14 @@ class DirectSums:
             return None
         return cls(phases, range(modes[0], modes[-1] + 1))
 
-    def largest_powers(self, block: Array, gains: Array) -> Array:
-        """Return each column's largest squared Fourier sum, each times its gain."""
-        largest = np.zeros(block.shape[1], block.dtype)
+    def largest_scores(self, block: Array, slopes: Array, offsets: Array) -> Array:
+        """Return each column's best score, which is linear in a squared Fourier sum."""
+        largest = np.full(block.shape[1], -np.inf, block.dtype)
         for index, chunk in enumerate(self._chunks):
-            squares, half = chunk @ block, len(chunk) // 2
-            np.square(squares, out=squares)
-            squares[:half] += squares[half:]
-            squares[:half] *= gains[index * _CHUNK :][:half]
-            np.maximum(largest, squares[:half].max(axis=0), out=largest)
+            own, squares = slice(index * _CHUNK, (index + 1) * _CHUNK), chunk @ block
+            scores, sines = np.split(np.square(squares, out=squares), 2)
+            scores += sines
+            scores *= slopes[own]
+            scores += offsets[own]
+            np.maximum(largest, scores.max(axis=0), out=largest)
         return largest

@@ -184,8 +184,17 @@ class Catalogue:
 
     def free(self, period: float) -> Candidate:
         """Return a period that is only an estimate."""
+        return Candidate(period, float(self.free_density(period)), is_free=True)
+
+    def free_density(self, periods: Array | float) -> Array:
+        """Return the weight in a unit of frequency.
+
+        Half is even in frequency. Half is even in octaves, since nature has no usual
+        period: otherwise, the more rows a turn had, the less would it be believed.
+        """
         width = max(1 / self.shortest - 1 / self.longest, 1 / self.sampling.duration)
-        return Candidate(period, self._rest * (1 - _WHOLE_SHARE) / width, is_free=True)
+        by_octave = periods / np.log1p(width * self.longest)
+        return np.asarray(self._rest * (1 - _WHOLE_SHARE) * (1 / width + by_octave) / 2)
 
     def listed_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin."""

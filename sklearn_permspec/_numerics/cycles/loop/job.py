@@ -24,11 +24,12 @@ from ..model.account import Account, Finding
 from ..model.record import Freedoms, Record
 from ..model.scaled import Scaled
 from ..search.evidence import Evidence
+from ..search.verdict import Verdict
 from ..terms.closures import Closure, foreign_zeros
 from ..terms.columns import covariate_block
 from .growth import refitted
-from .method import count_over_best_noise, counts_below
-from .step import Run, Step
+from .method import count_cycles
+from .run import Run
 
 # Short series at the same times share a record, even from one fit to the next.
 _MAX_SHARED_ROWS, _MAX_SHARED = 5000, 4
@@ -117,13 +118,13 @@ class Job:
         """Count on the scales that the values allow, with foreign zeros as gaps."""
         model, lowest = self.rules.model, series.values.min()
         scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
-        count = partial(self._count, ledger=ledger, runner=runner)
+        run = partial(self._run, ledger=ledger, runner=runner)
         if lowest > 0 or model == "additive":
-            return self._removal(count(series, record, scales))
+            return self._removal(run(series, record, scales))
         closures = None
         if lowest == 0:
             closures = foreign_zeros(series.values, record.moments, record.catalogue)
-        plain = count(series, record, (False,))
+        plain = run(series, record, (False,))
         if closures is None and model == "auto":
             return self._removal(plain)
         positive = series.where(
@@ -133,23 +134,24 @@ class Job:
         if not (positive and own and own.catalogue.is_possible):
             return self._removal(plain) if model == "auto" else None
         if not closures:
-            return self._removal(count(positive, own, scales))
+            return self._removal(run(positive, own, scales))
         # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        pvalue = plain.verdict.pvalue
+        verdict = plain.test(plain.first(), 0)
+        pvalue = verdict.pvalue
         if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
             reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
             season = Season.empty(is_multiplicative=model != "auto")
-            return Removal(season, pvalue, reason, _evidence_up_to(plain))
+            return Removal(season, pvalue, reason, _evidence_of([verdict]))
         first = partial(_with_closures, closures, pvalue)
-        found = self._removal(count(positive, own, (True,), first=first))
+        found = self._removal(run(positive, own, (True,), first=first))
         return replace(
             found,
             season=found.season.closed_at(closures),
-            evidence=_evidence_up_to(plain) + found.evidence,
+            evidence=_evidence_of([verdict]) + found.evidence,
             path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
         )
 
-    def _count(
+    def _run(
         self,
         series: Series,
         record: Record,
@@ -158,7 +160,7 @@ class Job:
         ledger: Ledger,
         runner: Runner,
         first: Callable[[tuple[Scaled, ...]], Account] = Account.start,
-    ) -> Step:
+    ) -> Run:
         given = []
         if series.covariates is not None:
             given = [covariate_block(self.covariates, series.covariates)]
@@ -166,19 +168,16 @@ class Job:
             Scaled.pose(series, record, given, is_log=is_log) for is_log in scales
         )
         name = (first == Account.start, len(series.values))
-        return Step.first(
-            Run(name, posed, self.options, runner, ledger, self.covariates), first
-        )
+        return Run(name, posed, first, self.options, runner, ledger, self.covariates)
 
-    def _removal(self, start: Step) -> Removal:
-        limits = self.rules.alpha, self.rules.max_signals
-        end = count_over_best_noise(start, *limits)
+    def _removal(self, run: Run) -> Removal:
+        count = count_cycles(run, self.rules.alpha, self.rules.max_signals)
         return Removal(
-            end.step.season(),
-            end.pvalue,
-            end.reason,
-            _evidence_up_to(end.step),
-            alpha_path(counts_below(start, *limits)),
+            run.season(count.account, len(count.verdicts)),
+            count.verdicts[-1].pvalue,
+            count.reason,
+            _evidence_of(count.verdicts),
+            alpha_path(count.counts.items()),
         )
 
     def _grid_of(self, sampling: Sampling, moments: Moments) -> Grid | None:
@@ -216,8 +215,8 @@ class Job:
         return record
 
 
-def _evidence_up_to(step: Step) -> tuple[Evidence, ...]:
-    return tuple(filter(None, (s.verdict.evidence for s in (*step.earlier, step))))
+def _evidence_of(verdicts: list[Verdict]) -> tuple[Evidence, ...]:
+    return tuple(verdict.evidence for verdict in verdicts if verdict.evidence)
 
 
 def _with_closures(

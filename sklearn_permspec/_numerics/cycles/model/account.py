@@ -55,15 +55,20 @@ class Account:
         prices = sum(finding.price for finding in self.findings)
         return float(self.scaled.cost(self.fit) + prices + choices)
 
+    @property
+    def n_cycles(self) -> int:
+        """How many it has fitted."""
+        return len(self.fit.terms_of(Harmonics))
+
     def reported(self) -> list[Term[Harmonics]]:
         """Return the cycles to report. The rest are fitted only so as not to mislead.
 
-        Those are the ones outside the range, and any that is smaller than the error
-        with which a wandering cycle can be followed.
+        Those are the ones outside the range, and any with under a tenth of a wandering
+        cycle's swing, since that one's turns differ from each other by as much.
         """
         cycles, holds = self.fit.terms_of(Harmonics), self.scaled.record.catalogue.holds
         wandering = (term.values.var() for term in cycles if term.block.candidate.clock)
-        least = max(wandering, default=0) / 500
+        least = max(wandering, default=0) / 100
         return [
             term
             for term in cycles
@@ -80,6 +85,3 @@ class Account:
     def lean(self) -> "Account":
         """Return a copy that holds none of the arrays which can be computed again."""
         return replace(self, fit=self.fit.lean())
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Account, tuple(vars(self.lean()).values())

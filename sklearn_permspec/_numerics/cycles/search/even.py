@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...background.model import Background
-from ...background.shapes import resonant_family
 from ...caching import cached_property
 from ...effects.agenda import RULE
 from ..model.account import Account
@@ -25,6 +24,13 @@ class Search:
     def __init__(self, account: Account) -> None:
         self.account, self.fit = account, account.fit
         self.scaled, self.record = account.scaled, account.scaled.record
+
+    def __reduce__(self) -> tuple[type, tuple[Account]]:
+        return type(self), (self.account.lean(),)
+
+    def forget(self) -> None:
+        """Drop what can be computed again, which is hundreds of bytes a row."""
+        self.__dict__ = vars(type(self)(self.account.lean()))
 
     @cached_property
     def scan(self) -> Scan:
@@ -105,14 +111,6 @@ class Search:
         if statistic.cycle_scores.max(initial=-np.inf) >= lowest:
             rivals.append(self._best_cycle())
         return min(rivals, key=lambda rival: rival.cost)
-
-    def ringing(self, rival_cost: float) -> Account:
-        """Return the account with a background that may ring, for the next finding."""
-        fit = self.fit
-        to_beat = fit.bare_deviance + rival_cost - self.account.cost
-        family = resonant_family(fit.background.lattice.n_slots)
-        background = fit.background.fitted_to(fit.residual, family, to_beat)
-        return replace(self.account, fit=replace(fit, background=background))
 
     def _best_cycle(self) -> Rival:
         scores = self._without_leader.cycle_scores

@@ -4,7 +4,6 @@ Each row of one sparse matrix sums the periodogram over the first few harmonics 
 period. Permuting gives the null, whatever the noise.
 """
 
-from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -17,14 +16,13 @@ from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
 from ..model.record import Record
 from ..terms.harmonics import Harmonics
-from ..terms.solver import Fit, Term
+from ..terms.solver import Fit
 from .scores import Scaling
 
 AnyScan = TypeVar("AnyScan", bound="Scan")
 
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
 _ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
-MANY_TURNS = 20  # With so many, a cycle's side lines leave most of the band clear.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 
 
@@ -88,8 +86,6 @@ class Scan:
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers = self._against_neighbours(powers, is_wary)
-        is_side = self._side_lines(fit.terms_of(Harmonics))
-        powers[is_side] = np.minimum(powers[is_side], 1)
         scores = self._scores(powers[:, None])[:, 0]
         self._temper(scores, values)
         for term in fit.terms_of(Harmonics):
@@ -160,33 +156,6 @@ class Scan:
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * catalogue.sampling.duration < reach)
 
-    def _side_lines(self, cycles: list[Term[Harmonics]]) -> Array:
-        """Mark the side lines of known cycles.
-
-        The slowest change in a shape puts them beside its harmonics. Two cycles put
-        them where they interact: a holiday counts for less on a Sunday.
-        """
-        is_near = np.zeros(self._n_bins, dtype=bool)
-        reach = round(0.5 / self.spectrum.cycles[0])
-        lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
-        bin_width = 1 / self._catalogue.sampling.duration
-        for own, cycle in zip(lines, cycles, strict=True):
-            if (
-                self._catalogue.is_open
-                and cycle.block.frequencies[0] > MANY_TURNS * bin_width
-            ):
-                near = np.add.outer(
-                    own / self._spacing, np.arange(-3 * reach, 3 * reach + 1)
-                )
-                is_near[self._nearest(near)] = True
-        for one, other in combinations(lines if self._catalogue.is_open else [], 2):
-            modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
-            if self._catalogue.sampling.slots is not None:
-                modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
-            near = np.add.outer(modes, np.arange(-reach, reach + 1))
-            is_near[self._nearest(near)] = True
-        return is_near
-
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
         scores += self._offsets[:, None]
@@ -225,16 +194,17 @@ class Scan:
             is_held[:] = False
         tops, periods = tops[is_held], periods[is_held]
         bins = self._nearest(np.outer(tops, np.arange(1, count + 1) / count).ravel())
+        # Each octave's rows are scaled alike, which spares most of the work.
+        duration = catalogue.sampling.duration
+        rough = duration / 2 ** (np.floor(np.log2(duration / periods) + 1e-9) + 0.5)
         # Neighbours overlap, so that a Fourier bin holds about two separate chances.
-        weight = catalogue.free(1).weight / (
-            2 * catalogue.sampling.duration * len(self._counts)
-        )
+        weights = catalogue.free_density(rough) / (2 * duration * len(self._counts))
         n = len(tops)
         return (
             bins,
             np.full(n, count, np.int32),
             periods,
-            np.full(n, weight),
+            weights,
             np.full(n, -1, np.int32),
         )
 

@@ -66,14 +66,19 @@ class LineScan(Scan):
         """Return the statistic of each standardized column."""
         if self._first:
             return super().maxima(block)
+        slopes = self._gains[self._band] * self._matrix.data[:, None]
+        offsets, pulls = self._offsets[:, None], self._pulls(block)
         if self._direct and block.dtype == np.float32:
-            gains = self._gains[self._band]
-            return self.score_of(self._direct.largest_powers(self._pulls(block), gains))
-        return self.score_of(column_maxima(self.powers(block)[self._band]))
+            return self._direct.largest_scores(pulls, slopes, offsets)
+        scores = super().powers(pulls)[self._band]
+        scores *= slopes
+        scores += offsets
+        return column_maxima(scores)
 
-    def score_of(self, power: Array) -> Array:
-        """Return a free period's score. They are all scaled alike."""
-        return np.asarray(self._matrix.data[-1] * power + self._offsets[-1])
+    def score_of(self, power: float, row: int) -> float:
+        """Return a row's score, were that its power."""
+        slope = self._matrix.data[self._matrix.indptr[row]]
+        return float(slope * power + self._offsets[row])
 
     def _pulls(self, block: Array) -> Array:
         background = self._background
@@ -104,17 +109,13 @@ class UnevenSearch(Search):
             frequency, times = 1 / self.scan.periods[row], self.record.moments.times
             gain = max(_gain(fit, self._background, times - times[0], frequency), 0)
             power = -n / 2 * np.expm1(-gain / n)
-            scores[row] = max(scores[row], self.scan.score_of(power))
+            scores[row] = max(scores[row], self.scan.score_of(power, row))
         return statistic
 
     @property
     def tested(self) -> Statistic:
         """The same scores: no spectrum is smooth enough here to show a cliff."""
         return self.statistic
-
-    def ringing(self, rival_cost: float) -> Account:
-        """Return the account as it is: few rows are near enough to ring."""
-        return self.account
 
     @property
     def _background(self) -> UnevenBackground:

@@ -72,7 +72,7 @@ def verdict_on(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
     verdict = Verdict(null, evidence, share)
-    comb, least = search.comb, 1 / (_COMB_SHARE * (options.n_permutations + 1))
+    comb, least = search.comb, options.least_pvalue / _COMB_SHARE
     if comb and verdict.pvalue > least:
         null = comb.null(_for_comb(options), number)
         # A comb that stands out but gives no cycle has seen something else.

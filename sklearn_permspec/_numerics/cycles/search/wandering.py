@@ -14,8 +14,10 @@ from ..terms.solver import Fit, shrink
 from .choice import Rival, fit_leader, known_periods
 from .comb import Combed, comb_for
 from .following import Followed, follow
-from .scan import MANY_TURNS, Scan
+from .scan import Scan
 from .scores import CLEAR_SCORE, DECISIVE
+
+_MANY_TURNS = 20  # No wandering clock keeps to a listed period so long by chance.
 
 
 def combed(account: Account) -> Combed | None:
@@ -45,7 +47,7 @@ def is_settled(steady: Rival, catalogue: Catalogue) -> bool:
     if not steady.fit.terms_of(Harmonics):
         return True
     turns = catalogue.sampling.duration / steady.candidate.period
-    return steady.candidate.name is not None and turns > MANY_TURNS
+    return steady.candidate.name is not None and turns > _MANY_TURNS
 
 
 def or_wandering(
@@ -128,7 +130,7 @@ def _keeps_a_listed_period(clock: OwnClock, catalogue: Catalogue) -> bool:
             kept = kept / round(ratio) if ratio > 1 else kept * round(1 / ratio)
         offsets = clock.turns - clock.times / kept
         # A rare custom, such as 144, is often matched for a few turns by chance.
-        is_likely = catalogue.is_likely(listed) or clock.n_turns > MANY_TURNS
+        is_likely = catalogue.is_likely(listed) or clock.n_turns > _MANY_TURNS
         if is_likely and np.std(offsets) < 0.12:
             return True
     return False

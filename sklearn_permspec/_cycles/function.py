@@ -9,7 +9,7 @@ from .._input.checks.parameters import RandomStateLike
 from .._input.containers.covariates import read_covariates
 from .._input.containers.events import counted_if_events
 from .._input.reading import read_record
-from .._numerics.cycles.fitted.anomalies import Gauge, scores_by
+from .._numerics.cycles.fitted.anomalies import scores_by
 from .._numerics.cycles.fitted.components import components_of
 from .._numerics.sampling import PeriodRange
 from .result import CycleResult
@@ -119,7 +119,7 @@ def find_cycles(
     season, series, moments = removal.season, table.values[:, 0], timeline.moments
     found, clock = season.table(), timeline.clock
     responses = season.responses_to(read_covariates(table))
-    rows = season, moments, series, sum(responses.values(), np.zeros(len(series)))
+    explained = sum(responses.values(), np.zeros(len(series)))
     ascending = moments[np.argsort(moments.times, kind="stable")]
     return CycleResult(
         periods=found["period"],
@@ -144,7 +144,7 @@ def find_cycles(
         components=components_of(season, moments, series, responses),
         errors=None if table.errors is None else table.errors[:, 0].copy(),
         name=table.label,
-        anomaly_scores=scores_by(Gauge.fit(*rows), *rows),
+        anomaly_scores=scores_by(removal.gauge, season, moments, series, explained),
         coherences=found["coherence"],
         period_stderrs=found["period_stderr"],
         turns=[

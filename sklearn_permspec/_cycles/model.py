@@ -63,28 +63,15 @@ class CycleModel:
         shares = (share_explained(season, moments, x) for season, x in columns)
         return [share for share in shares if share is not None]
 
-    def gauges(self, table: Table, moments: Moments) -> list[Gauge | None]:
-        """Measure what is ordinary in each column of the training rows."""
-        return [Gauge.fit(*rows) for rows in self._explained(table, moments)]
-
     def anomaly_scores(self, table: Table, moments: Moments) -> Array:
         """Score each value. An estimator stored without gauges measures these rows."""
-        warn_beyond_holidays(self._holidays, moments.days)
-        columns = zip(self._gauges, self._explained(table, moments), strict=True)
-        return np.column_stack(
-            [
-                scores_by(Gauge.from_state(g) if g else Gauge.fit(*rows), *rows)
-                for g, rows in columns
-            ]
-        )
-
-    def _explained(
-        self, table: Table, moments: Moments
-    ) -> Iterator[tuple[Season, Moments, Array, Array]]:
-        covariates = read_covariates(table)
-        for season, values in zip(self.seasons, table.values.T, strict=True):
-            effects = season.responses_to(covariates).values()
-            yield season, moments, values, sum(effects, np.zeros(len(values)))
+        covariates, scores = read_covariates(table), []
+        columns = zip(self._gauges, self._columns(table.values, moments), strict=True)
+        for state, (season, values) in columns:
+            rows = season, moments, values, season.explained(covariates, len(values))
+            gauge = Gauge.from_state(state) if state else Gauge.fit(*rows)
+            scores.append(scores_by(gauge, *rows))
+        return np.column_stack(scores)
 
     def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
         """Mark the columns that clearly do not belong at these times."""

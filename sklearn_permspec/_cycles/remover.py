@@ -228,9 +228,8 @@ class IterativeCycleRemover(BaseRemover):
             "seasons": [asdict(removal.season) for removal in found.removals],
             "detrend": detrend,
             "holiday_span": found.holiday_span,
+            "gauges": [r.gauge and asdict(r.gauge) for r in found.removals],
         }
-        gauges = self._build_model().gauges(table, timeline.moments)
-        self._state["gauges"] = [gauge and asdict(gauge) for gauge in gauges]
         self._publish(found.removals, timeline.clock)
         return table, timeline
 

@@ -50,7 +50,9 @@ class Drift:
     def values_at(self, times: Array) -> Array:
         """Evaluate the trend."""
         n_pieces = len(self.coefficients) - 3
-        spline = BSpline(np.arange(-3.0, n_pieces + 4), self.coefficients, 3)
+        spline = BSpline.construct_fast(
+            np.arange(-3.0, n_pieces + 4), self.coefficients, 3
+        )
         inside = spline(np.interp(times, self.span, (0, n_pieces)))
         return np.asarray(inside + self.slope * (times - np.clip(times, *self.span)))
 

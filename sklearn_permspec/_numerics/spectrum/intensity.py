@@ -126,7 +126,9 @@ class Spectrum:
         if len(block) == length:
             return block
         grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
-        grid[slots] = block
+        grid[slice(len(block)) if len(block) == self._sampling.n_slots else slots] = (
+            block
+        )
         return grid
 
 

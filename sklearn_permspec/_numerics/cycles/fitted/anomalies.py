@@ -52,9 +52,10 @@ class Gauge:
             per_day = np.ptp(moments.times) / np.ptp(moments.days) / season.noise_step
             steps, is_by_hour = (per_day, True) if per_day > 1.5 else (steps, False)
         turns = rows.turns(is_by_hour)
-        width, sizes = _WIDTHS[0], np.ones(len(rows.order))
-        for _ in range(2):  # The second time, noisy rows count for less in the level.
-            width, levels = _best_levels(rows.levels, sizes)
+        sizes = np.ones(len(rows.order))
+        # The second time, noisy rows count for less in the level.
+        for widths in (_WIDTHS[:1], _WIDTHS):
+            width, levels = _best_levels(rows.levels, sizes, widths)
             expected = rows.expected(levels)
             spread = Spread.fit(rows.scaled - expected, expected, turns, round(steps))
             sizes = spread.sizes(expected, turns)
@@ -173,11 +174,13 @@ class _Rows:
         return np.asarray(self.scaled - self.levels + levels)
 
 
-def _best_levels(values: Array, sizes: Array) -> tuple[int, Array]:
+def _best_levels(
+    values: Array, sizes: Array, widths: tuple[int, ...]
+) -> tuple[int, Array]:
     """Return the width whose means foretell the rows best, and those means."""
     tried = (
         (width, _local_levels(values, sizes, width))
-        for width in _WIDTHS
+        for width in widths
         if width < 4 * len(values) + 2
     )
     return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))

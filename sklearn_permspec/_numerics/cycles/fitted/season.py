@@ -171,6 +171,10 @@ class Season:
             if r.name in given
         }
 
+    def explained(self, covariates: list[Covariate], n_rows: int) -> Array:
+        """Return the sum of those effects."""
+        return sum(self.responses_to(covariates).values(), np.zeros(n_rows))
+
     def values_at(self, moments: Moments) -> Array:
         """Return the sum of the cycles and the effects in each row."""
         moments = self.slotted(moments)
@@ -274,10 +278,14 @@ class Season:
         closed = (cycle.closed - cycle.origin + cycle.start + 1e-9) % 1 - 1e-9
         order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
 
-        def turn(coefficients: Array, margin: Array | float = 0.0) -> Array:
-            return np.append(
-                self.in_units(cycle.shape_of(coefficients) + margin), 0 * closed
-            )[order]
+        tables = list(cycle.coefficients[[0, -1]])
+        if cycle.by_year is not None:
+            months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)
+            tables += [cycle.coefficients.mean(0) + month.mean(0) for month in months]
+        first, latest, *by_month = cycle.shapes_of(tables)
+
+        def turn(values: Array) -> Array:
+            return np.append(self.in_units(values), 0 * closed)[order]
 
         shape = {
             "period": cycle.period,
@@ -285,13 +293,13 @@ class Season:
             "strength": cycle.strength,
             "coherence": cycle.coherence,
             "phases": phases[order],
-            "first": turn(cycle.coefficients[0]),
-            "latest": turn(cycle.coefficients[-1]),
-            "lower": turn(cycle.coefficients[-1], -cycle.band()),
-            "upper": turn(cycle.coefficients[-1], cycle.band()),
+            "first": turn(first),
+            "latest": turn(latest),
+            "lower": turn(latest - cycle.band()),
+            "upper": turn(latest + cycle.band()),
         }
-        if cycle.by_year is not None:
-            months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)
-            usual = cycle.coefficients.mean(axis=0)
-            shape["by_month"] = np.array([turn(usual + m.mean(axis=0)) for m in months])
-        return shape
+        return (
+            shape | {"by_month": np.array([*map(turn, by_month)])}
+            if by_month
+            else shape
+        )

@@ -19,12 +19,12 @@ _MIN_ROWS = 500
 _CLEARLY = 0.9
 
 
-def final_fit(account: Account, scales: tuple[Scaled, ...]) -> tuple[Scaled, Fit]:
+def final_fit(account: Account) -> tuple[Scaled, Fit]:
     """Return the fit to report, with its shapes free to change."""
     scaled, fit = account.scaled, account.fit
     periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
     n, duration = len(fit.values), scaled.record.catalogue.sampling.duration
-    others = [other for other in scales if other.is_log != scaled.is_log]
+    others = [other for other in account.scales if other.is_log != scaled.is_log]
     width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
     # A running mean says nothing where the turns are shorter than the gaps.
     if others and n >= _MIN_ROWS and _MIN_TURNS <= width < n:

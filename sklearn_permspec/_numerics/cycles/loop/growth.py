@@ -5,23 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ...background.model import Background
+from ...limits import LONG
 from ..model.account import Account, Finding
-from ..model.scaled import Scaled
+from ..model.scaled import Scaled, likeliest
 from ..search.choice import known_periods
 from ..search.even import Search
 from ..search.holding import hides_a_cycle
 from ..search.nesting import is_harmonic
-from ..search.scores import CLEAR_SCORE, DECISIVE
+from ..search.scores import CLEAR_SCORE
 from ..search.uneven import search_of
 from ..search.verdict import Verdict
 from ..search.wandering import followed_again
 from ..terms.breaks import Breaks, breaks_at, has_sudden_change, more_shifts
 from ..terms.change import Change
 from ..terms.harmonics import Harmonics
-from ..terms.solver import Block
+from ..terms.solver import Block, Fit
 
-_FAR_BEHIND = 50.0
-_CHEAP = 1000  # With fewer rows, no refit is skipped to save time.
 _ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
 
@@ -60,7 +59,7 @@ def with_best(search: Search, verdict: Verdict) -> Account:
     return account
 
 
-def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
+def with_breaks(search: Search) -> Search:
     """Add any breaks, unless they may be the edges of a cycle yet to be found."""
     before = search.account
     account, count = before, len(before.findings)
@@ -71,7 +70,7 @@ def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
             break
         residual = account.levels + sum(term.values for term in fit.terms_of(Change))
         breaks = breaks_at([*account.breaks.shifts, *shifts], fit, residual)
-        account = replace(account, scales=scales, breaks=breaks)
+        account = replace(account, breaks=breaks)
         account = refitted(account, account.blocks, fit.background)
     if account is before:
         return search
@@ -93,7 +92,7 @@ def with_breaks(search: Search, scales: tuple[Scaled, ...]) -> Search:
 def _narrowed(account: Account) -> Account:
     """Bound the stretches again, now that they no longer bend a changing shape."""
     fit, known = account.fit, account.breaks
-    if not (known.stretches and fit.terms_of(Change) and len(fit.values) < _CHEAP):
+    if not (known.stretches and fit.terms_of(Change) and len(fit.values) < LONG):
         return account
     breaks = breaks_at(list(known.shifts), fit, account.levels)
     if breaks.stretches == known.stretches:
@@ -103,26 +102,19 @@ def _narrowed(account: Account) -> Account:
 
 def refitted(account: Account, blocks: list[Block], start: Background) -> Account:
     """Fit the findings' blocks afresh, on whichever scale is then likelier."""
-    scan, n = search_of(account).scan, len(account.fit.values)
-    blocks = [*blocks, *account.breaks.blocks(n)]
-    scales = [scaled.with_scales(account.breaks.scales) for scaled in account.scales]
-    steadies = [(scaled, scaled.fit_steady(blocks, start)) for scaled in scales]
-    scaled, steady = min(steadies, key=lambda fit: fit[0].cost(fit[1]))
-    moving = scaled.let_change(steady)
-    fits = [(scaled, steady, moving)]
-    # Neither a change of shape nor weaker cycles bring back a scale far behind.
-    limit = scaled.cost(steady) + _FAR_BEHIND + n / 2
-    to_beat = scaled.cost(moving) + DECISIVE + n / 50
-    fits += [
-        (other, fit, other.let_change(fit, to_beat))
-        for other, fit in steadies
-        if other is not scaled and (other.cost(fit) < limit or n < _CHEAP)
-    ]
-    scaled, steady, moving = min(fits, key=lambda fit: fit[0].cost(fit[2]))
-    limit = scaled.cost(moving) + _FAR_BEHIND + n / 50
-    alive = tuple(s for s, _, fit in fits if s.cost(fit) < limit or n < _CHEAP)
+    blocks, steadies = [*blocks, *account.breaks.blocks(len(account.fit.values))], {}
+
+    def fitted(scaled: Scaled) -> Fit:
+        steadies[scaled] = scaled.fit_steady(blocks, start)
+        return scaled.let_change(steadies[scaled])
+
+    scales = sorted(account.scales, key=lambda s: s.is_log != account.scaled.is_log)
+    scaled, moving = likeliest(
+        [s.with_scales(account.breaks.scales) for s in scales], fitted
+    )
+    steady = steadies[scaled]
     may_hide = moving is not steady and scaled.record.catalogue.is_even
-    is_held = may_hide and hides_a_cycle(scaled, scan, steady, moving)
+    is_held = may_hide and hides_a_cycle(scaled, steady, moving)
     # Lean, so that an account that was stored goes on just as one that was not.
     fit = scaled.with_spread(steady if is_held else moving).lean()
-    return replace(account, scales=alive, scaled=scaled, fit=fit, is_held=is_held)
+    return replace(account, scaled=scaled, fit=fit, is_held=is_held)

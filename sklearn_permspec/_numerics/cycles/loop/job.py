@@ -19,6 +19,7 @@ from ...series import Series
 from ..clocks.catalogue import Calendar, Catalogue
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
+from ..fitted.anomalies import Gauge
 from ..fitted.season import Season, support_of
 from ..model.account import Account, Finding
 from ..model.record import Freedoms, Record
@@ -56,6 +57,7 @@ class Removal:
     evidence : what each test saw.
     unseen : the given periods that the record cannot show.
     untested : the calendar cycles that it shows once, but not twice.
+    gauge : what its ordinary rows are like.
     """
 
     season: Season
@@ -65,6 +67,7 @@ class Removal:
     path: dict[str, Array] = field(default_factory=lambda: alpha_path([]))
     unseen: tuple[float, ...] = ()
     untested: tuple[str, ...] = ()
+    gauge: Gauge | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +111,17 @@ class Job:
             removal = self._with_zeros(series, record, ledger, runner) or removal
         unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
         season = replace(removal.season, support=support_of(series.values))
+        key = ("gauge", len(removal.evidence), len(season.cycles))
+        gauge = ledger.recall(key, partial(self._gauge, season, series))
+        untested = tuple(catalogue.untested)
         return replace(
-            removal, season=season, unseen=unseen, untested=tuple(catalogue.untested)
+            removal, season=season, unseen=unseen, untested=untested, gauge=gauge
         )
+
+    def _gauge(self, season: Season, series: Series) -> Gauge | None:
+        given = [basis.covariate for basis in self.covariates.bases]
+        explained = season.explained(given, len(self.moments))[series.rows]
+        return Gauge.fit(season, self.moments[series.rows], series.values, explained)
 
     def _with_zeros(
         self, series: Series, record: Record, ledger: Ledger, runner: Runner

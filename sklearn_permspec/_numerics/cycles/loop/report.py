@@ -28,11 +28,9 @@ _MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
-def season_of(
-    account: Account, scales: tuple[Scaled, ...], covariates: Covariates
-) -> Season:
+def season_of(account: Account, covariates: Covariates) -> Season:
     """Convert an account."""
-    scaled, fit = final_fit(account, scales)
+    scaled, fit = final_fit(account)
     fit = scaled.without_gross_outliers(fit)
     record, unit, times = scaled.record, scaled.unit, scaled.record.moments.times
     findings = {t.block: f for t, f in zip(fit.terms, account.findings, strict=False)}

@@ -43,7 +43,7 @@ class Run:
         return self._recall(
             "first",
             0,
-            lambda: with_breaks(search_of(self.start(self.scales)), self.scales),
+            lambda: with_breaks(search_of(self.start(self.scales))),
         )
 
     def test(self, search: Search, number: int) -> Verdict:
@@ -59,7 +59,7 @@ class Run:
         def grow() -> Search:
             account = with_best(search, verdict)
             search.forget()
-            return with_breaks(search_of(account), self.scales)
+            return with_breaks(search_of(account))
 
         return self._recall("grown", number, grow)
 
@@ -68,7 +68,7 @@ class Run:
         return self._recall(
             "season",
             number,
-            lambda: season_of(account.lean(), self.scales, self.covariates),
+            lambda: season_of(account.lean(), self.covariates),
         )
 
     def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:

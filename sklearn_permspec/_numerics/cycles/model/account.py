@@ -8,7 +8,7 @@ from ...arrays import Array
 from ..terms.breaks import Breaks
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit, Term
-from .scaled import Scaled
+from .scaled import Scaled, likeliest
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Account:
 
     Attributes
     ----------
-    scales : those that are still in the running; `scaled` is the likeliest.
+    scales : those that the values allow; `scaled` is the likeliest.
     is_held : whether the shapes are held steady, so that one more cycle shows.
     """
 
@@ -40,8 +40,7 @@ class Account:
     @classmethod
     def start(cls, scales: tuple[Scaled, ...]) -> "Account":
         """Fit the background alone."""
-        accounts = (cls(scales, scaled, scaled.without_terms()) for scaled in scales)
-        return min(accounts, key=lambda account: account.cost)
+        return cls(scales, *likeliest(scales, Scaled.without_terms))
 
     @property
     def blocks(self) -> list[Block]:

@@ -1,6 +1,6 @@
 """One series on one scale, and the fits that are made to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -127,15 +127,19 @@ class Scaled:
         # sizes estimated from them would be far too large.
         return shrink(shrink(unshrunk))
 
-    def let_change(self, steady: Fit, to_beat: float = np.inf) -> Fit:
-        """Let the shapes change, or return the same fit if none does.
-
-        A fit is left rough if twice its first gain would not beat the cost given.
-        """
+    def let_change(self, steady: Fit) -> Fit:
+        """Let the shapes change, or return the same fit if none does."""
         moving = self.with_changes(steady)
-        if moving is steady or 2 * self.cost(moving) - self.cost(steady) > to_beat:
-            return moving
-        return self._settle(moving, explores=True)
+        return steady if moving is steady else self._settle(moving, explores=True)
+
+    def imitating(self, fit: Fit) -> Fit:
+        """Fit this scale's values with another's background and priors."""
+        background = fit.background
+        if background.lattice.variances is not None:
+            background = replace(background, lattice=self.lattice)
+        fit = solve(Fit(self.values, background, fit.terms))
+        parts = outlying_parts(background, fit.residual, self.resolution)
+        return solve(replace(fit, values=self.values - parts)) if parts.any() else fit
 
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
         """Give each cycle the change of shape that suits it best, if any."""
@@ -210,6 +214,19 @@ class Scaled:
             if abs(before - fit.deviance) < 2 + len(residual) / 500:
                 break
         return fit
+
+
+def likeliest(
+    scales: Sequence[Scaled], fitted: Callable[[Scaled], Fit]
+) -> tuple[Scaled, Fit]:
+    """Fit the first scale, and another only if it does better on the first's terms."""
+    scaled, fit = scales[0], fitted(scales[0])
+    for other in scales[1:]:
+        if other.cost(other.imitating(fit)) < scaled.cost(fit):
+            rival = fitted(other)
+            if other.cost(rival) < scaled.cost(fit):
+                return other, rival
+    return scaled, fit
 
 
 def _has_choices(fit: Fit) -> bool:

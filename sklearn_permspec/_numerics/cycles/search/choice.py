@@ -101,10 +101,18 @@ def choose_period(
     catalogue, known = scaled.record.catalogue, known_periods(fit)
     # The fit's own background was fitted with the cycle in, and bends toward it.
     rest = Fit(fit.residual, leader.fit.background, [])
-    margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE
+    margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE / 2
     leaders = scan.leaders(scores, margin)
     if _is_unrivalled(leader, scan.leaders(scores)[0], leaders, known):
         return leader
+    if leader.candidate.is_free:  # Its period is refined already.
+        near = 0.5 / catalogue.sampling.duration
+        leaders = [
+            leader.candidate
+            if c.is_free and abs(1 / c.period - 1 / leader.candidate.period) < near
+            else c
+            for c in leaders
+        ]
     leaders += [
         c
         for one in leaders
@@ -223,15 +231,14 @@ def _fit_rival(
     catalogue = scaled.record.catalogue
     term = scaled.record.harmonics(candidate).unshrunk(known)
     steady = _priced(catalogue, scaled.first_fit(replace(rest, terms=[term])))
+    if not catalogue.listed_near(steady.candidate.period):
+        return steady
+    # A listed period whose shape changes must not lose to a steady one beside it.
     fit = scaled.with_changes(steady.fit, may_pass=False)
     if any(change.block.mix.yearly for change in fit.terms_of(Change)):
         fit = shrink(fit)  # Its strongest lines had passed for noise beside the rest.
     # Where the shape wanders so does its phase, and the period is not sharp.
-    is_blurred = (
-        candidate.is_free
-        and steady.fit.deviance - fit.deviance > DECISIVE
-        and catalogue.listed_near(steady.candidate.period)
-    )
+    is_blurred = candidate.is_free and steady.fit.deviance - fit.deviance > DECISIVE
     return Rival(fit, math.inf if is_blurred else steady.price)
 
 

@@ -11,9 +11,10 @@ from .scan import Scan
 from .scores import CLEAR_SCORE
 
 
-def hides_a_cycle(scaled: Scaled, scan: Scan, steady: Fit, moving: Fit) -> bool:
+def hides_a_cycle(scaled: Scaled, steady: Fit, moving: Fit) -> bool:
     """Tell whether changing shapes only imitate a steady cycle yet to be found."""
-    scores = scan.under(steady.background).observed(steady)
+    scan = Scan.of(scaled.record)
+    scores = scan.observed(steady)
     if scores.max(initial=0) < CLEAR_SCORE:
         return False
     # The slowest changes look just like a period a bin or so away.

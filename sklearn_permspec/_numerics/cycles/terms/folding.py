@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ...arrays import Array
+from ...caching import cached_property
 
 # Cubic interpolation is then right to 5 parts in 10,000 for the highest harmonic, and
 # to 1 in 100 million for the first.
@@ -98,7 +99,10 @@ class Folding:
             (weights.ravel(), slots.ravel(), starts),
             shape=(len(turns), self._n_knots * self._n_slots),
         )
-        self._transposed = self._matrix.T
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self._matrix.T
 
     def values(self, coefficients: Array) -> Array:
         """Evaluate the cycle in each row."""

@@ -40,7 +40,7 @@ class Spread:
         ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
         middles = np.bincount(ranks, expected) / np.bincount(ranks)
         by_expected, by_place = np.log(usual) + 0 * middles, np.zeros(n_places)
-        for _ in range(3):
+        for _ in range(2):
             fitted = np.exp(
                 np.interp(expected, middles, by_expected) + by_place[places]
             )
@@ -67,10 +67,12 @@ def _bins(turns: Array, count: int) -> Array:
 
 def _log_means(squares: Array, bins: Array, count: int) -> Array:
     """Return each bin's log mean, shrunk toward the rest by James and Stein's rule."""
-    counts, mean = np.bincount(bins, minlength=count), squares.mean()
+    n = len(squares)
+    counts, mean = np.bincount(bins, minlength=count), squares.sum() / n
     # One row's worth of the whole keeps a bin of zeros from seeming exact.
     means = (np.bincount(bins, squares, count) + mean) / (counts + 1)
-    doubts = np.var(squares / means[bins]) / (counts + 1)
+    ratios = squares / means[bins] - 1
+    doubts = ratios @ ratios / n / (counts + 1)
     logs = np.log(means / mean)
-    variance = max(np.average(logs**2 - doubts, weights=counts), 0)
+    variance = max((logs**2 - doubts) @ counts / n, 0)
     return np.asarray(np.log(mean) + logs * variance / (variance + doubts + 1e-12))

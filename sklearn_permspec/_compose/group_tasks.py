@@ -17,8 +17,6 @@ from .._input.containers.unwrap import column_of, divide, unwrap
 from .._numerics.arrays import Array
 from .._numerics.parallel import Runner
 
-# Roughly how long one group holds the interpreter's lock.
-_PYTHON_SECONDS = 0.02
 _OPENING = 16  # Warnings that begin with the same so many characters are of one kind.
 _PER_ROW = ("y", "times", "errors", "sample_weight")
 
@@ -84,9 +82,7 @@ def run_tasks(
     outcomes = runner.map_series(
         partial(_call, method, caller),
         tasks,
-        python_seconds=_PYTHON_SECONDS,
         n_rows=max(task.table.shape[0] for task in tasks),
-        is_divisible=False,
     )
     estimators, results, alerts = zip(*outcomes, strict=True)
     kinds: dict[str, tuple[Alert, dict[Any, None]]] = {}

@@ -29,9 +29,6 @@ from .._numerics.effects.agenda import Agenda
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 
-# Roughly how long one series holds the interpreter's lock.
-_PYTHON_SECONDS = 0.02
-
 
 @dataclass(frozen=True)
 class Found:
@@ -114,7 +111,6 @@ class CycleSearch:
                 rules.model,
                 covariates.bases,
             ),
-            python_seconds=_PYTHON_SECONDS,
         )
         reasons = [removal.stop_reason for removal in removals]
         warn_of_stops(table.names, reasons, options, rules.max_signals)

@@ -1,6 +1,7 @@
 """Keeping a fit's steps on disk, for fits that differ only in where they stop."""
 
 import hashlib
+import math
 import os
 import pickle
 import sys
@@ -58,7 +59,7 @@ class Memory:
         options: Options,
         identity: object,
         *,
-        python_seconds: float,
+        python_seconds: float = math.inf,
     ) -> list[Result]:
         """Work on each column. `identity` is all else that its steps depend on."""
         path, before = None, None

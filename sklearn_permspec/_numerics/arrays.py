@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-BATCH_SIZE = 2**19  # A budget: the elements in any one array of passing use.
 EPSILON = float(np.finfo(np.float64).eps)
 
 

@@ -1,17 +1,23 @@
-"""The budgets and the bar for evidence that all of the mathematics shares."""
+"""The budgets and the bars for evidence that all of the mathematics shares."""
 
-# Budgets, in array elements: of any one array of passing use, and of one that is kept.
+# Budgets, in array elements: of any one array of passing use, and of one in the cache.
 BATCH_SIZE = 2**19
-KEPT_SIZE = 2**16
+CACHE_SIZE = 2**15
 # A budget, in rows: from here on, time goes to arithmetic rather than to Python.
 LONG = 1000
 # Budgets for what ends sooner if it converges: a solver, and two fits that take turns.
 MAX_STEPS = 50
-MAX_ROUNDS = 6
+MAX_ROUNDS = 8
 # A budget: more points than a figure can show.
 MAX_SHOWN = 400
 
-# Tuned: a gain in deviance or in score beyond what these rough models could be wrong by.
+# The rows that estimate a level or a size well enough to give it a number of its own.
+ENOUGH_ROWS = 12
+# In deviance: Akaike's price of one more number.
+PARAMETER_COST = 2.0
+# Tuned, in deviance or in score: beyond what these rough models could be wrong by.
 DECISIVE = 10.0
+# Tuned, in deviance a row: the same in a long record, where any flaw buys likelihood.
+IN_EARNEST = 0.1
 # In standard errors: so far that thousands of sound calls raise no warning.
 ALARMING = 5.0

@@ -1,8 +1,11 @@
 """Running tasks through joblib: in order, interruptibly, without oversubscribing."""
 
+import math
 import multiprocessing
 import os
+import statistics
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -13,16 +16,18 @@ from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
 from .blas import quiet_blas
+from .limits import LONG
 from .progress import Advance, show_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_MAX_SERIES_PER_TASK = 64
-_SECONDS_TO_START_PROCESSES = 3.0
+_SECONDS_TO_START_PROCESSES = 2.5  # Measured. Most of it goes to imports.
 # BLAS shares a longer sum among its threads. A worker process may have fewer of them,
 # and would round it differently.
 _MAX_ROWS_FOR_PROCESSES = 10_000
+# By their number, when processes last worked here. joblib keeps them for five minutes.
+_last_used: dict[int, float] = {}
 
 
 class Cancellation:
@@ -98,32 +103,70 @@ class Runner:
         function: Callable[[Task, "Runner"], Result],
         series: Sequence[Task],
         *,
-        python_seconds: float,
         n_rows: int,
-        is_divisible: bool = True,
+        python_seconds: float = math.inf,
     ) -> list[Result]:
-        """Share out the series if they are many, or else each one's permutations.
+        """Work on the series here, until it is plain that workers would pay.
 
-        `python_seconds` is roughly how long each holds the interpreter's lock. Threads
-        cannot share that work, so enough of it is worth starting processes for.
+        `python_seconds` bounds how long each holds the interpreter's lock, which
+        threads cannot share. If it is little, a few series share out their draws.
         """
+        is_divisible = python_seconds < math.inf or len(series) == 1
         if is_divisible and len(series) < 4 * self.n_workers:
             with quiet_blas():
                 return _run_each(function, self, series)
-        size = min(len(series) // (12 * self.n_workers), _MAX_SERIES_PER_TASK)
-        if self.n_workers == 1 or size == 0:
-            size = 1
-        batches = (series[i : i + size] for i in range(0, len(series), size))
         work = partial(_run_each, function, Runner(cancellation=self.cancellation))
-        is_locked = python_seconds * len(series) > _SECONDS_TO_START_PROCESSES
-        is_short = n_rows <= _MAX_ROWS_FOR_PROCESSES
-        prefer = "processes" if is_locked and is_short and _may_fork() else "threads"
         results: list[Result] = []
+        spent: list[float] = []
         with quiet_blas(), self.progress(len(series), "columns") as advance:
-            for batch in self.map(work, batches, prefer=prefer):
-                results += batch
-                advance(len(batch))
+            for n_left in range(len(series), 0, -1):
+                prefer = self._workers_that_pay(spent, n_left, n_rows, python_seconds)
+                if prefer:
+                    for batch in self._batches(work, series[-n_left:], prefer):
+                        results += batch
+                        advance(len(batch))
+                    break
+                start = time.monotonic()
+                results += work([series[-n_left]])
+                spent.append(time.monotonic() - start)
+                advance(1)
         return results
+
+    def _batches(
+        self,
+        work: Callable[[Sequence[Task]], list[Result]],
+        series: Sequence[Task],
+        prefer: str,
+    ) -> Iterator[list[Result]]:
+        size = max(len(series) // (16 * self.n_workers), 1)
+        batches = (series[i : i + size] for i in range(0, len(series), size))
+        yield from self.map(work, batches, prefer=prefer)
+        if prefer == "processes":
+            _last_used.clear()
+            _last_used[self.n_workers] = time.monotonic()
+
+    def _workers_that_pay(
+        self, spent: list[float], n_left: int, n_rows: int, python_seconds: float
+    ) -> str | None:
+        """Choose between processes, threads and neither, by the time spent so far."""
+        if min(self.n_workers, n_left) == 1:
+            return None
+        backend, _ = get_active_backend(prefer="threads")
+        if not getattr(backend, "uses_threads", False):  # The caller has chosen it.
+            return "processes"
+        if n_rows > _MAX_ROWS_FOR_PROCESSES or not _may_fork():
+            return "threads"
+        idle = time.monotonic() - _last_used.get(self.n_workers, -math.inf)
+        if idle < 240 and python_seconds == math.inf and n_rows * n_left > LONG:
+            return "processes"
+        # The first series also fills the caches.
+        if len(spent) < 3 and sum(spent) < _SECONDS_TO_START_PROCESSES / 8:
+            return None
+        each = statistics.median_low(spent[-25:])
+        saved = min(each, python_seconds) * n_left * (1 - 1 / self.n_workers)
+        if saved > _SECONDS_TO_START_PROCESSES:
+            return "processes"
+        return "threads" if each > 2 * python_seconds else None
 
 
 def _is_main_thread() -> bool:
@@ -139,4 +182,8 @@ def _may_fork() -> bool:
 def _run_each(
     function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
 ) -> list[Result]:
-    return [function(item, runner) for item in series]
+    results = []
+    for item in series:
+        runner.cancellation.check()
+        results.append(function(item, runner))
+    return results

@@ -14,7 +14,7 @@ MIN_REPEATS = 1.9  # A cycle must be seen twice, less the odd missing row.
 # Times this close to a regular grid, in steps, are off it by rounding alone.
 _LATTICE_TOLERANCE = 1e-4
 # Grid slots allowed for each observation, by whether the usual gap is one step.
-_MAX_SLOTS_PER_VALUE = 100
+MAX_SLOTS_PER_VALUE = 100
 _MAX_SLOTS_PER_SCATTERED_VALUE = 20
 
 
@@ -112,7 +112,7 @@ class Sampling:
     @property
     def default_highest(self) -> float:
         """The top of the default band, which tight clusters must not blow up."""
-        return min(self.typical_nyquist, _MAX_SLOTS_PER_VALUE * self.n_times / 2)
+        return min(self.typical_nyquist, MAX_SLOTS_PER_VALUE * self.n_times / 2)
 
     def band(self, period_range: PeriodRange) -> tuple[float, float]:
         """Return the lowest and highest frequency to search."""
@@ -131,7 +131,7 @@ def find_slots(elapsed: Array) -> Array | None:
     steps = np.rint(gaps / gaps.min())
     n_steps = steps.sum()
     mostly_adjacent = 2 * np.count_nonzero(steps == 1) >= len(steps)
-    limit = _MAX_SLOTS_PER_VALUE if mostly_adjacent else _MAX_SLOTS_PER_SCATTERED_VALUE
+    limit = MAX_SLOTS_PER_VALUE if mostly_adjacent else _MAX_SLOTS_PER_SCATTERED_VALUE
     if n_steps > limit * len(elapsed):
         return None
     slots = np.concatenate([[0], np.cumsum(steps.astype(np.int64))])

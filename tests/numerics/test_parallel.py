@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import os
 import signal
@@ -5,6 +6,8 @@ import subprocess
 import sys
 import threading
 import warnings
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +19,7 @@ from sklearn_permspec import (
     make_sinusoids,
     permutation_spectrum_test,
 )
+from sklearn_permspec._numerics import parallel
 from sklearn_permspec._numerics.parallel import Runner
 from sklearn_permspec._numerics.permutation.engine import PermutationGrid
 from tests.helpers import remover
@@ -95,41 +99,52 @@ def test_draws_run_on_threads_by_default(monkeypatch):
     assert threading.current_thread() not in threads
 
 
-def _process_id(series, runner):
-    return os.getpid()
+def _place(series, runner):
+    return os.getpid(), threading.current_thread().name
 
 
-def _workers_are_here(seconds=1.0, n_rows=100):
-    runner = Runner.from_n_jobs(2, 0)
-    ids = runner.map_series(
-        _process_id, range(20), python_seconds=seconds, n_rows=n_rows
-    )
-    return runner.n_workers, os.getpid() in ids
+def _last_worker(seconds=1.0, n_rows=100, last_used=(), **bound):
+    """Say where the last of 20 series is done, by a clock that counts its calls."""
+    ticks = itertools.count(0, seconds)
+    clock = SimpleNamespace(monotonic=lambda: next(ticks))
+    with mock.patch.multiple(parallel, time=clock, _last_used=dict(last_used)):
+        runner = Runner.from_n_jobs(2, 0)
+        places = runner.map_series(_place, range(20), n_rows=n_rows, **bound)
+    if places[-1][0] != os.getpid():
+        return "process"
+    return "here" if places[-1] == _place(None, None) else "thread"
 
 
 @pytest.mark.parametrize(
-    ("seconds", "n_rows", "is_here"),
-    [(0.001, 100, True), (1.0, 100, False), (1.0, 20_000, True)],
+    ("case", "expected"),
+    [
+        ({"seconds": 0.01}, "here"),
+        ({"seconds": 0.01, "last_used": {2: 0}}, "process"),
+        ({"seconds": 0.01, "last_used": {2: -600}}, "here"),
+        ({}, "process"),
+        ({"python_seconds": 0.01}, "thread"),
+        ({"n_rows": 20_000}, "thread"),
+    ],
 )
-def test_only_much_python_work_is_sent_to_processes(seconds, n_rows, is_here):
-    assert _workers_are_here(seconds, n_rows) == (2, is_here)
+def test_workers_are_used_only_where_they_pay(case, expected):
+    assert _last_worker(**case) == expected
 
 
 @pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"prefer": "threads"}])
 def test_a_wish_for_threads_is_honoured(config):
     with parallel_config(**config):
-        assert _workers_are_here() == (2, True)
+        assert _last_worker() == "thread"
 
 
 def _in_a_pool():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return _workers_are_here()
+        return _last_worker()
 
 
 def test_a_multiprocessing_pool_gets_its_threads_without_a_warning():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.apply(_in_a_pool) == (2, True)
+        assert pool.apply(_in_a_pool) == "thread"
 
 
 def test_workers_follow_the_configuration_and_not_openmp(monkeypatch):
@@ -156,7 +171,7 @@ def count(*_):
     return min(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
 
 def during():
-    return Runner().map_series(count, [0], python_seconds=0, n_rows=1)[0]
+    return Runner().map_series(count, [0], n_rows=1)[0]
 
 threadpool_limits(2)
 alone, after = during(), count()

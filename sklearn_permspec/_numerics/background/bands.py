@@ -12,28 +12,27 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
+from ..limits import LONG, MAX_ROUNDS
 from .lattice import Lattice
 from .model import Background
 from .search import best_start, refine
 from .shapes import Family
 from .uneven import UnevenBackground
 
-_MIN_ROWS = 1024
-_BANDS_BY_OCTAVE, _EVEN_BANDS = 6, 128
-_MAX_PASSES = 4
+_N_BANDS = 128  # A budget: so many are even in frequency, and as many in octaves.
 
 
 class BandBackground(Background):
     """It whitens exactly, as any other. Only its shape is found more cheaply."""
 
     def fitted_to(
-        self, series: Array, family: Family | None = None, to_beat: float = np.inf
+        self, series: Array, family: Family | None = None
     ) -> "BandBackground":
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self
         length = 2 * fft.next_fast_len((self.lattice.n_slots + 1) // 2, real=True)
         firsts, counts, turns = _bands(length)
-        for _ in range(_MAX_PASSES):
+        for _ in range(MAX_ROUNDS):
             grid = self.lattice.spread(current.innovations(series))
             sums = np.add.reduceat(np.abs(fft.rfft(grid, length)) ** 2, firsts)
             powers = sums / length**2 * _density(current.shape[None], turns)[0] * n
@@ -49,10 +48,8 @@ class BandBackground(Background):
             point = refine(family, start, errors, n, stiffness=2)
             if is_own and np.array_equal(point, current.point):
                 break
-            before, current = (
-                current.shape,
-                replace(current, family=family, point=point),
-            )
+            before = current.shape
+            current = replace(current, family=family, point=point)
             ratios = np.divide(*_density(np.array([before, current.shape]), turns))
             if np.ptp(np.log(ratios)) < 3:  # Too small a change for leakage to matter.
                 break
@@ -73,7 +70,7 @@ def white_background(lattice: Lattice, trend: Array) -> Background:
     """Return the background to start from, of the kind that suits the times."""
     # Gaps blur the bands, but only the right shape whitens the rows that are there.
     is_long = np.count_nonzero(np.diff(lattice.slots) == 1) >= max(
-        _MIN_ROWS, 0.8 * len(lattice)
+        LONG, 0.8 * len(lattice)
     )
     kind = BandBackground if is_long and lattice.is_plain else Background
     if lattice.gaps is not None:
@@ -102,8 +99,8 @@ def _whittle_errors(
 def _bands(length: int) -> tuple[Array, Array, Array]:
     """Return each band's first Fourier bin, its number of bins, and its frequency."""
     n_bins = length // 2
-    slow = 2 ** np.arange(0, np.log2(n_bins), 1 / _BANDS_BY_OCTAVE)
-    even = np.linspace(1, n_bins, _EVEN_BANDS, endpoint=False)
+    slow = np.geomspace(1, n_bins, _N_BANDS, endpoint=False)
+    even = np.linspace(1, n_bins, _N_BANDS, endpoint=False)
     firsts = np.unique(np.append(slow, even).astype(np.intp))
     counts = np.diff(firsts, append=n_bins + 1)
     return firsts, counts, (firsts + (counts - 1) / 2) / length

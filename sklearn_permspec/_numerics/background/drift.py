@@ -7,10 +7,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..arrays import Array
+from ..limits import ENOUGH_ROWS, LONG
 
 _MAX_PIECES = 12
-_VALUES_PER_PIECE = 12
-_MAX_KEPT_ROWS = 1024  # Shorter series at the same times share their basis.
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,13 @@ class Drift:
     ) -> "Drift":
         """Fit pieces no shorter than given to values at ascending times."""
         span = (float(times[0]), float(times[-1]))
-        n_pieces = len(times) / _VALUES_PER_PIECE
+        n_pieces = len(times) / ENOUGH_ROWS
         if shortest:
             n_pieces = min((span[1] - span[0]) / shortest, n_pieces)
         n_pieces = int(np.clip(n_pieces, 1, most))
         places = np.interp(times, span, (0, n_pieces))
-        make = _kept_basis if len(times) <= _MAX_KEPT_ROWS else _basis
+        # Short series at the same times share their basis.
+        make = _kept_basis if len(times) <= LONG else _basis
         basis, products = make(places.tobytes(), n_pieces)
         coefficients = np.linalg.solve(products, basis.T @ (values - values.mean()))
         fitted = basis @ coefficients
@@ -64,7 +64,7 @@ def _basis(places: bytes, n_pieces: int) -> tuple[Array, Array]:
     # A slight stiffness carries the curve across gaps. It leaves a line as it is.
     bends = np.diff(np.eye(n_pieces + 3), 2, axis=0)
     products = (basis.T @ basis).toarray() + 1e-4 * bends.T @ bends
-    return basis.toarray() if basis.shape[0] <= _MAX_KEPT_ROWS else basis, products
+    return basis.toarray() if basis.shape[0] <= LONG else basis, products
 
 
 _kept_basis = lru_cache(maxsize=8)(_basis)

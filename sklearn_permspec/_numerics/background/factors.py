@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import BATCH_SIZE, Array
+from ..arrays import Array
 from ..caching import cached_property
+from ..limits import BATCH_SIZE, LONG
 from .lattice import Lattice
 from .shapes import Family
 
-_MAX_KEPT_SLOTS = 512  # A budget.
 # Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
 _SLOW = np.linspace(0, 1, 9)
 _FAST = np.linspace(0.15, 0.5, 7)
@@ -31,10 +31,8 @@ class Factors:
     def __init__(
         self, family: Family, points: Array, lattice: Lattice, trend: Array
     ) -> None:
-        self.noise, self._lattice = (
-            family.noise(family.shapes(points), lattice),
-            lattice,
-        )
+        self.noise = family.noise(family.shapes(points), lattice)
+        self._lattice = lattice
         terms, self.volumes = self.noise.whiten(trend), self.noise.log_determinants
         for index, term in enumerate(terms):  # Gram and Schmidt.
             lengths = np.sqrt(term[:, None] @ term[..., None])[:, 0]
@@ -68,7 +66,7 @@ class Factors:
 
 def factorize(family: Family, points: Array, lattice: Lattice, trend: Array) -> Factors:
     """Return the factors, from store if the series is short and its steps are even."""
-    if lattice.n_slots > _MAX_KEPT_SLOTS or lattice.gaps is not None:
+    if lattice.n_slots > LONG or lattice.gaps is not None:
         return Factors(family, points, lattice, trend)
     return _kept(family, points.tobytes(), lattice, trend.tobytes())
 

@@ -6,10 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..caching import cached_property
-from ..sampling import Sampling
-
-# In steps. A longer gap is shortened to this, which bounds the work.
-_MAX_GAP = 100
+from ..sampling import MAX_SLOTS_PER_VALUE, Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +74,6 @@ class Lattice:
 
 
 def slots_for(gaps: Array, step: float) -> Array:
-    """Return the places of rows that lie these gaps apart."""
-    steps = np.clip(np.rint(gaps / step), 1, _MAX_GAP).astype(np.int64)
+    """Return the places of rows that lie these gaps apart. Long gaps are cut."""
+    steps = np.clip(np.rint(gaps / step), 1, MAX_SLOTS_PER_VALUE).astype(np.int64)
     return np.append(0, np.cumsum(steps))

@@ -9,6 +9,7 @@ from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Array
 from ..caching import cached_property
+from ..limits import PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
 from .neighbours import excess_noise
@@ -94,10 +95,8 @@ class Background:
         """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
         n = len(self.lattice)
         if self.lattice.is_plain:  # A middling row stands for them all.
-            pulse, scales = (
-                self.whiten(1.0 * (np.arange(n) == n // 2)),
-                self.lattice.scales,
-            )
+            pulse = self.whiten(1.0 * (np.arange(n) == n // 2))
+            scales = self.lattice.scales
             if scales is None:
                 return np.array([pulse @ pulse])
             # Too high is safe, where too low would push an outlier past its neighbours.
@@ -130,26 +129,20 @@ class Background:
         """Return Akaike's criterion, given the sum of the squared innovations."""
         fit = self.n_free * np.log(energy / self.n_free + ROUNDING)
         volume = self._factors.volumes[0]
-        return float(fit + volume + 2 * np.count_nonzero(self.point))
+        return float(fit + volume + PARAMETER_COST * np.count_nonzero(self.point))
 
     def fitted_to(
-        self: AnyBackground,
-        series: Array,
-        family: Family | None = None,
-        to_beat: float = np.inf,
+        self: AnyBackground, series: Array, family: Family | None = None
     ) -> AnyBackground:
-        """Return the shape that suits a series best: by default, in the same family.
-
-        The search may give up once the deviance `to_beat` is out of reach.
-        """
+        """Return the shape that suits a series best: by default, in the same family."""
         family = family or self.family
         errors = partial(scaled_innovations, family, self.lattice, self.trend, series)
         start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
-            if (own_cost := self.deviance(float(own @ own))) < cost:
-                start, cost = self.point, own_cost
-        refined = refine(family, start, errors, len(series), debt=cost - to_beat)
+            if self.deviance(float(own @ own)) < cost:
+                start = self.point
+        refined = refine(family, start, errors, len(series))
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return replace(self, family=family, point=refined)

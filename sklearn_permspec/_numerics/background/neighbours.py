@@ -113,6 +113,16 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
 
 
+def without_bumps(innovations: Array, lattice: Lattice) -> Array:
+    """Filter out the broad bumps that whitening has left in a long record."""
+    excess = excess_noise(innovations, lattice) if len(lattice) > 8 * _BINS else None
+    if excess is None:
+        return innovations
+    length = 2 * (len(excess) - 1)
+    transform = fft.rfft(lattice.spread(innovations), length) / np.sqrt(excess)
+    return lattice.gather(fft.irfft(transform, length)[: lattice.n_slots])
+
+
 def lobes_gain(powers: Array, oversample: float) -> float:
     """Return the log likelihood by which the nearest neighbours foretell powers better.
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Array
+from ..limits import MAX_ROUNDS
 from .model import Background
 
-_LIMIT = 4.0  # In standard deviations: normal noise passes it once in 16,000 values.
+OUTLYING = 4.0  # Standard deviations: normal noise passes it once in 16,000 values.
 _RARE = 0.02  # Anything commoner is part of the series, as the spikes of counts are.
-_MAX_PASSES = 3  # Each pulls in only the peak of a burst.
 
 
 def outlying_parts(
@@ -24,7 +24,7 @@ def outlying_parts(
     wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
     """
     parts, precision = np.zeros(len(series)), background.row_precisions
-    for _ in range(_MAX_PASSES):
+    for _ in range(MAX_ROUNDS):
         weighed = background.transpose(background.innovations(series - parts))
         shares = _shares_beyond_limit(
             np.abs(weighed) / np.sqrt(precision), 2 * resolution * np.sqrt(precision)
@@ -43,7 +43,7 @@ def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
     common = np.partition(sizes, n_common)[:n_common]
     # Normal noise would lose about this share of its variance with those rows.
     kept = (n_common / n) ** 5
-    limit = _LIMIT * np.sqrt(common @ common / n_common / kept) + slack
+    limit = OUTLYING * np.sqrt(common @ common / n_common / kept) + slack
     if np.all(sizes <= limit):
         return np.zeros(n)
     padded = np.concatenate([[0.0], sizes, [0.0]])
@@ -56,7 +56,7 @@ def without_outliers(
 ) -> tuple[Background, Array]:
     """Fit the background, pulling in the values that would distort it."""
     background, before = background.fitted_to(series), np.zeros(len(series))
-    for _ in range(_MAX_PASSES):
+    for _ in range(MAX_ROUNDS):
         parts = outlying_parts(background, series, resolution)
         moved = np.sum(background.whiten(parts - before) ** 2) if parts.any() else 0.0
         if moved <= 0.01 * np.sum(background.innovations(series - before) ** 2):

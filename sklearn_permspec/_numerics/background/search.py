@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
+from ..limits import MAX_STEPS, PARAMETER_COST
 from .shapes import Family
 
 # Maps points, shape (k, 4), to a row of errors for each.
 Errors = Callable[[Array], Array]
 
-_MAX_STEPS = 12
 _NUDGE = 1e-3
 _NUDGES, _IDENTITY = _NUDGE * np.eye(5, 4, -1), np.eye(4)
 # Residuals are scaled to about 1, so any smaller variance is rounding.
@@ -20,27 +20,21 @@ ROUNDING = 1e-24
 def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]:
     """Return the point with the least of Akaike's criterion, and that criterion."""
     costs = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
-    costs += 2 * (points != 0).sum(axis=1)
+    costs += PARAMETER_COST * (points != 0).sum(axis=1)
     return points[costs.argmin()], float(costs.min())
 
 
 def refine(
-    family: Family,
-    start: Array,
-    errors_at: Errors,
-    n: int,
-    *,
-    stiffness: float = 1,
-    debt: float = 0,
+    family: Family, start: Array, errors_at: Errors, n: int, *, stiffness: float = 1
 ) -> Array:
-    """Free all four parameters, and keep the result if it pays for them and any debt.
+    """Free all four parameters, and keep the result if it pays for them.
 
     This is Levenberg and Marquardt's method with each batch of trials factorized in
     one call, which SciPy's optimizers cannot do.
     """
     damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * _IDENTITY
-    point, owed = start, 2.0 * np.count_nonzero(start == 0) + max(debt, 0)
-    for _ in range(_MAX_STEPS):
+    point, owed = start, PARAMETER_COST * np.count_nonzero(start == 0)
+    for _ in range(MAX_STEPS):
         errors = errors_at(point + _NUDGES)
         errors[1:] -= errors[0]
         energy = errors[0] @ errors[0] + n * ROUNDING

@@ -25,7 +25,6 @@ _MIN_LENGTH_FOR_COPIES = 10
 # These bound the memory, and change no result.
 _KEPT_SIZE = 11 * 2**20
 _ROWS_PER_SHUFFLE = 10
-_MAX_SPARING = 2**18  # Longer series need more than the copies do anyway.
 
 # Ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
@@ -110,7 +109,7 @@ class PermutationGrid:
         )
         self._width = width
         room = (_KEPT_SIZE - spectrum.workspace) // (len(values) * width)
-        if len(values) > _MAX_SPARING:
+        if len(values) > 2 * _BLOCK_SIZE:  # Such series need more than the copies do.
             room = self.n_copies
         n_kept = min(max(room, 0), self.n_copies // width)
         self._panels = [self._panel(index) for index in range(n_kept)]

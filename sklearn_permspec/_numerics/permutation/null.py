@@ -8,16 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Array
+from ..limits import CACHE_SIZE
 from ..options import Options
 from ..parallel import Cancellation, Runner
 from .engine import Draws, PermutationGrid, Statistic
 
 # In array elements. None of them changes a result.
-_MIN_SIZE, _MIN_TASK_SIZE = 2**15, 2**21  # Of any call, and of one to a worker.
-# joblib looks for results every 10 ms, which eats the gain of less work than this.
-_MIN_SHARED_SIZE = 2**24
-_MAX_TASK_SIZE = 2**27
-_CHUNK_SIZE = 2**24  # The longest wait for an interrupt.
+_MIN_TASK_SIZE = 2**21  # Of a call to a worker.
+# The longest wait for an interrupt. joblib looks for results every 10 ms, which eats
+# the gain of sharing out less work than this.
+_CHUNK_SIZE = 2**24
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,7 @@ def _collect(
     total, limit = options.n_permutations, options.exceedance_limit
     n_drawn = n_reached = 0
     is_decided = False
-    in_parallel = (
-        runner.n_workers > 1 and grid.n_rows * grid.row_size > _MIN_SHARED_SIZE
-    )
+    in_parallel = runner.n_workers > 1 and grid.n_rows * grid.row_size > _CHUNK_SIZE
 
     def tasks() -> Iterator[range]:
         first = 0
@@ -106,7 +104,7 @@ def _collect(
             size = float(_CHUNK_SIZE)
             if in_parallel:  # Tasks shrink, so that the workers end together.
                 share = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
-                size = min(max(share, _MIN_TASK_SIZE), _MAX_TASK_SIZE)
+                size = max(share, _MIN_TASK_SIZE)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 if options.counts_cycles:  # Most such tests end within a few draws.
@@ -114,7 +112,7 @@ def _collect(
                 size = min(size, expected / grid.n_copies * grid.row_size)
             count = _whole_blocks(grid, size)
             if grid.rows_per_call == grid.rows_per_block:  # No copy is made anew.
-                count = min(count, math.ceil(max(size, _MIN_SIZE) / grid.row_size))
+                count = min(count, math.ceil(max(size, CACHE_SIZE) / grid.row_size))
             stop = min(first + count, grid.n_rows)
             yield range(first, stop)
             first = stop

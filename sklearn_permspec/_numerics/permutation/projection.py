@@ -10,13 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..limits import BATCH_SIZE
 from ..options import Options
 from ..spectrum.listed import ListedSpectrum
 from .null import Null
 from .shuffles import permutations_of
 
 _MAX_SIZE = 2**21  # Complex array elements. It decides which permutations a seed gives.
-_SERIES_AT_ONCE = 16
 
 
 def can_project(spectrum: ListedSpectrum, options: Options) -> bool:
@@ -35,8 +35,9 @@ def projected_nulls(
     total, n = options.n_permutations, spectrum.length
     shuffled = _shuffled_waves(spectrum, total, options.seed)
     thresholds = statistics * (1 - spectrum.tie_tolerance) - 1e-14
-    for first in range(0, len(series), _SERIES_AT_ONCE):
-        part = slice(first, first + _SERIES_AT_ONCE)
+    at_once = max(BATCH_SIZE * n // shuffled.size, 1)
+    for first in range(0, len(series), at_once):
+        part = slice(first, first + at_once)
         sums = np.array(series[part]) @ shuffled.reshape(n, -1)
         squares = np.square(sums, out=sums).reshape(len(sums), 2, -1, total)
         for (cosines, sines), threshold in zip(squares, thresholds[part], strict=True):

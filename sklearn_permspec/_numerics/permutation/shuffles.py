@@ -8,15 +8,14 @@ from ..arrays import Array
 
 Seed = tuple[int, ...]
 
-# Columns of one length use the same permutations, so small sets of them are kept.
-_MAX_KEPT_SIZE = 2**16
-_STRETCH_SIZE = 2**15
+_STRETCH_SIZE = 2**15  # Array elements. It decides which permutations a seed gives.
 
 
 def permutations_of(n: int, rows: range, total: int, seed: Seed) -> Array:
     """Return some of `total` permutations, one in each row. Row 0 is the identity."""
     step = max(1, _STRETCH_SIZE // n)
-    make = _kept_stretch if step * n <= _MAX_KEPT_SIZE else _stretch
+    # Columns of one length use the same permutations, so small sets of them are kept.
+    make = _kept_stretch if n <= _STRETCH_SIZE else _stretch
     orders = np.empty((len(rows), n), dtype=np.intp if step > 1 else np.int32)
     for start in range(rows.start - rows.start % step, rows.stop, step):
         stretch = make(n, start, min(step, total - start), seed)

@@ -5,14 +5,12 @@ from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
 from ..arrays import Array, standardize
+from ..limits import ALARMING, CACHE_SIZE
 from .curve import Curve
 from .fitting import tamed_residual
 from .model import Fit, Problem
 
 _N_LAGS = 3
-_MAX_ROWS = 20_000  # Enough to show a shift, and it bounds the memory.
-# In standard errors: far enough that thousands of sound calls raise no alarm.
-_CLEAR = 5.0
 _MAX_PHASE_ERROR = 0.25  # Radians: leaves a quarter of the amplitude behind.
 
 
@@ -36,7 +34,7 @@ def _is_autocorrelated(series: Array) -> bool:
 
 def _is_shifted(problem: Problem, fit: Fit, series: Array) -> bool:
     """Tell whether a step adds much to a curve whose sinusoids may be tracing it."""
-    rows = slice(None, None, 1 + len(series) // _MAX_ROWS)
+    rows = slice(None, None, 1 + len(series) // CACHE_SIZE)
     weights = problem.weights[rows]
     positions, series = problem.positions(rows), standardize(series[rows])
     waves = np.exp(2j * np.pi * np.outer(fit.terms.cycles, positions))
@@ -47,7 +45,7 @@ def _is_shifted(problem: Problem, fit: Fit, series: Array) -> bool:
     sums = np.cumsum(weights * (series - basis @ (series @ basis)))
     traced = np.cumsum(weights[:, None] * basis, axis=0)
     variances = np.cumsum(weights**2) - np.einsum("nk,nk->n", traced, traced)
-    return bool(np.any(len(series) * sums**2 > _CLEAR**2 * (variances + 1e-6)))
+    return bool(np.any(len(series) * sums**2 > ALARMING**2 * (variances + 1e-6)))
 
 
 def is_out_of_phase(curve: Curve, times: Array, values: Array) -> bool:
@@ -72,7 +70,7 @@ def is_out_of_phase(curve: Curve, times: Array, values: Array) -> bool:
 
     if len(times) < 2 * len(amplitudes) + 4:
         # Too few rows to fit a phase: look for values in range but far off the curve.
-        limit = _CLEAR * np.hypot(noise, np.linalg.norm(amplitudes * wander))
+        limit = ALARMING * np.hypot(noise, np.linalg.norm(amplitudes * wander))
         is_far = np.abs(residual) > max(limit, _MAX_PHASE_ERROR)
         is_in_range = np.abs(detrended) < amplitudes.sum() + 3 * noise
         return bool(np.mean(is_far & is_in_range) >= 0.5)
@@ -83,7 +81,7 @@ def is_out_of_phase(curve: Curve, times: Array, values: Array) -> bool:
     # The distance to the nearest gain that is in phase and not much faded.
     distances = np.abs(gains - np.maximum(gains.real, 1.0))
     uncertainty = np.hypot(errors / amplitudes, wander)
-    return bool(np.any(is_firm & is_turned & (distances > _CLEAR * uncertainty)))
+    return bool(np.any(is_firm & is_turned & (distances > ALARMING * uncertainty)))
 
 
 def _fitted_shifts(

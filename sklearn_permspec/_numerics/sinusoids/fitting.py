@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array
 from ..background.noise import WHITE, Noise, deviance
+from ..limits import DECISIVE, MAX_ROUNDS
 from .least_squares import (
     MIN_SEPARATION,
     amplitude_penalty,
@@ -18,10 +20,6 @@ from .least_squares import (
 from .model import Fit, Problem, Terms
 
 _HUBER = 1.345  # 95% efficient in normal noise.
-_MAD_TO_SIGMA = 1.4826
-_MAX_ROUNDS = 12
-# The deviance that a phase and a frequency must save to leave the Nyquist frequency.
-_OFF_NYQUIST_COST = 10.0
 
 
 def refit(problem: Problem, terms: Terms, noise: Noise) -> Fit:
@@ -70,7 +68,7 @@ def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
     residual = normal_equations(problem, terms, WHITE, np.inf).residual
     fit = Fit(terms, residual, noise)
     clip = _huber_threshold(problem, noise.whiten(residual))
-    for round_number in range(_MAX_ROUNDS):
+    for round_number in range(MAX_ROUNDS):
         fit = minimize(problem, fit.terms, fit.noise, clip)
         previous, clip = clip, _huber_threshold(problem, noise.whiten(fit.residual))
         if round_number and abs(clip / previous - 1) < 0.02:
@@ -80,7 +78,7 @@ def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
 
 def robust_spread(problem: Problem, errors: Array) -> float:
     """Return a standard deviation about zero that outliers do not sway."""
-    spread = _MAD_TO_SIGMA * float(np.median(np.abs(errors)))
+    spread = float(np.median(np.abs(errors)) / special.ndtri(0.75))
     # In counts most errors can be near zero without the others being outliers.
     return max(spread, problem.resolution, 1e-30)
 
@@ -127,4 +125,4 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
     tamed = tamed_residual(problem, free)
     tamed_if_held = tamed + held.residual - free.residual
     saved = deviance(free.noise, tamed_if_held) - deviance(free.noise, tamed)
-    return held if saved < _OFF_NYQUIST_COST else free
+    return held if saved < DECISIVE else free

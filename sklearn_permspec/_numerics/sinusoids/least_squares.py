@@ -6,13 +6,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..background.noise import WHITE, Noise
+from ..limits import CACHE_SIZE, LONG, MAX_STEPS
 from .model import Fit, Problem, Terms
 
 # In Fourier bins. Closer frequencies can cancel each other at any amplitude.
 MIN_SEPARATION = 0.25
-
-_ROWS_PER_BLOCK = 4096
-_MAX_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf)
     """Refine the terms under a fixed noise model. `clip` is Huber's threshold."""
     here = normal_equations(problem, terms, noise, clip)
     damping = 0.0
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         penalty = amplitude_penalty(problem, terms, here.variance)
         start = terms.vector
         step, gain = _bounded_step(problem, terms, here, penalty, damping)
@@ -53,7 +51,9 @@ def normal_equations(
 ) -> NormalEquations:
     """Linearize the curve around its terms, a block of rows at a time."""
     n = len(problem.values)
-    size = _ROWS_PER_BLOCK if noise is WHITE and problem.covariates is None else n
+    size = n
+    if noise is WHITE and problem.covariates is None:
+        size = max(CACHE_SIZE // len(terms.vector), LONG)
     residual = np.empty(n)
     products, loss = np.zeros((len(terms.vector) + 1,) * 2), 0.0
     for first in range(0, n, size):

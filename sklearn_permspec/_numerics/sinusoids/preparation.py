@@ -11,15 +11,15 @@ from ..options import Options
 from ..permutation.ranks import ranks, resolution_of
 from ..series import Series
 from .fitting import refit
+from .least_squares import MIN_SEPARATION
 from .model import Fit, Problem, Terms
 from .trend import choose_trend
 from .whitening import choose_whitener
 
 Trend = int | str | None
 
-# In cycles per record: the slowest sinusoid that can be told from a trend or a level.
+# In cycles per record: the slowest sinusoid that can be told from a trend.
 _SLOWEST_WITH_TREND = 1.0
-_SLOWEST_WITHOUT_TREND = 0.25
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def pose_problem(
     spread = root_mean_square(scaled)
     scaled /= spread
 
-    slowest = _SLOWEST_WITH_TREND if trend else _SLOWEST_WITHOUT_TREND
+    slowest = _SLOWEST_WITH_TREND if trend else MIN_SEPARATION  # From a level.
     lowest, highest = sampling.band(options.period_range)
     variance = float(np.var(scaled))
     if trend:

@@ -20,22 +20,20 @@ from ..background.noise import WHITE
 from ..background.search import ROUNDING
 from ..background.shapes import RESONANCE_COST, Family, resonant_family
 from ..background.uneven import UnevenBackground
+from ..limits import LONG, PARAMETER_COST
 from ..sampling import MIN_REPEATS
 from .fitting import add_sinusoid
 from .least_squares import MIN_SEPARATION, minimize
 from .model import Fit, Problem, Terms
 from .peaks import best_peak, fine_spectrum
 
-# In deviance: the odds against each line, and against each degree of a drift.
-_LINE_COST = 7.0
-_DEGREE_COST = 2.0
+_LINE_COST = 7.0  # Tuned, in deviance: the odds against each line.
 _MAX_HARMONIC = 6
 # These bound the work. Harmonics, or odd and even degrees, may pay only together.
 _PATIENCE = 3
 _MAX_LINES = 12
 _DEGREES = (1, 2, 3, 5, 8, 12, 18, 27)
 _TOLERANCE = 0.1
-_LONG = 1000
 
 
 def survey(problem: Problem, known: Terms) -> Fit:
@@ -93,7 +91,7 @@ def cost(problem: Problem, known: Terms, fit: Fit) -> float:
     paid = slice(known.degree + 1, None)
     precisions = np.sum(background.whiten(background.trend)[paid] ** 2, axis=1)
     sizes = terms.trend[paid] ** 2 + variance / precisions
-    total += np.sum(np.log(sizes) + _DEGREE_COST)
+    total += np.sum(np.log(sizes) + PARAMETER_COST)
     for index, cycles in enumerate(terms.cycles):
         precision = background.precision_at(cycles / problem.sampling.duration)
         energy = terms.amplitudes[index] ** 2 * precision / variance
@@ -145,7 +143,7 @@ def _reshaped(
     background: Background, residual: Array, family: Family | None = None
 ) -> Background:
     """Fit the noise. In a long record, what the drift's bends took is negligible."""
-    terms = background.trend[: 2 if len(residual) > _LONG else None]
+    terms = background.trend[: 2 if len(residual) > LONG else None]
     fitted = replace(background, trend=terms).fitted_to(residual, family)
     return replace(fitted, trend=background.trend)
 

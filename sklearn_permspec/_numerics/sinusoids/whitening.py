@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..background.bumps import without_bumps
 from ..background.model import Background
+from ..background.neighbours import without_bumps
 from ..background.noise import WhiteNoise
+from ..background.outliers import OUTLYING
 from ..permutation.ranks import ranks
 from ..sampling import MIN_REPEATS
 from .fitting import refit, robust_spread, tamed_residual
@@ -17,7 +18,6 @@ from .survey import background_of, cost, fit_drift, survey
 from .trend import MAX_AUTO_DEGREE
 
 _REACH = 0.5  # About as far as a peak leaks, in bins.
-_FENCE = 4.0  # Robust standard deviations.
 _TREND_COST = 5.0  # In deviance. White noise pays it about 1 time in 400.
 
 
@@ -113,7 +113,7 @@ def _clear_degree(problem: Problem) -> int:
 def _ranked(problem: Problem, fit: Fit) -> Problem:
     """Rank the noise in a residual. Ranking a strong line too would bend it."""
     weights = problem.weights
-    unit = _FENCE * robust_spread(problem, weights * fit.residual)
+    unit = OUTLYING * robust_spread(problem, weights * fit.residual)
     fenced = np.clip(weights * fit.residual / unit, -1, 1) / weights
     sure = survey(_rescaled(problem, fenced), fit.terms)
     lines = unit * sure.terms.sinusoids_at(problem.positions())

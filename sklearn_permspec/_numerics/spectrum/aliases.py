@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import standardize
+from ..limits import LONG
 from ..sampling import Sampling
 from ..series import Series
 from .intensity import Spectrum
 
 # They keep the look far cheaper than a test. The grid loses at most 1.3% of a peak.
-_MAX_ROWS = 1000
 _REACH = 6
 _OVERSAMPLE = 8
 
@@ -19,10 +19,10 @@ _OVERSAMPLE = 8
 def peak_beyond_band(series: Series) -> float | None:
     """Return a period too short for the default band, if its peak is the tallest."""
     sampling = series.sampling
-    if sampling.slots is not None or sampling.offsets[:_MAX_ROWS][-1] == 0:
+    if sampling.slots is not None or sampling.offsets[:LONG][-1] == 0:
         return None
     spectrum, edge = _wide_spectrum(sampling)
-    values = standardize(series.values[:_MAX_ROWS].real)
+    values = standardize(series.values[:LONG].real)
     powers = spectrum.of(values.astype(np.float32)) ** 2
     chance = np.log(len(powers)) + 4
     if powers[edge:].max(initial=0) <= max(
@@ -35,7 +35,7 @@ def peak_beyond_band(series: Series) -> float | None:
 @lru_cache(maxsize=1)
 def _wide_spectrum(sampling: Sampling) -> tuple[Spectrum, int]:
     """Return a spectrum of the first rows, and where the default band ends on it."""
-    head = Sampling.from_times(sampling.offsets[:_MAX_ROWS] * sampling.duration)
+    head = Sampling.from_times(sampling.offsets[:LONG] * sampling.duration)
     highest = sampling.default_highest * head.duration / sampling.duration
     uneven = replace(head, slots=None)
     spectrum = Spectrum(uneven, (0, _REACH * min(highest, 2 * len(head))), _OVERSAMPLE)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import BATCH_SIZE, Array
+from ..arrays import Array
+from ..limits import BATCH_SIZE
 
 _CHUNK = 512  # Frequencies at a time, so that their sums stay in the cache.
 

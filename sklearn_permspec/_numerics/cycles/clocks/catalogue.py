@@ -14,10 +14,8 @@ from ...sampling import MIN_REPEATS, PeriodRange, Sampling
 from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Moments, turns_at
 from .own import OwnClock
 
-# Shares of alpha: for the calendar, then of the rest for whole numbers of steps.
-_CALENDAR_SHARE = 0.75
-_CUSTOMARY_SHARE = 0.5
-_WHOLE_SHARE = 0.5
+# Of alpha: for the listed periods, and then of the rest for whole numbers of steps.
+_SHARE = 0.5
 # Without dates, the calendar's periods in the steps at which data are usually kept.
 _CUSTOMARY: dict[float, tuple[str, float]] = {
     4: ("year", 4),
@@ -130,7 +128,8 @@ class Catalogue:
                 for name, period in calendar.periods.items()
                 if is_fine or name != "hour"
             ]
-        share = _CALENDAR_SHARE if calendar else _CUSTOMARY_SHARE
+        # Dates name the periods that custom can only guess, which halves the doubt.
+        share = 1 - (1 - _SHARE) ** (2 if calendar else 1)
         if periods is not None:
             named, share = [_given(period, named) for period in periods], 1.0
         self.untested = [
@@ -179,7 +178,7 @@ class Catalogue:
         if steps in self._listed_by_steps:
             return self._listed_by_steps[steps]
         octaves = 1 + math.log(self.longest / max(self.shortest, self.step) + 1)
-        weight = self._rest * _WHOLE_SHARE / (steps * octaves)
+        weight = self._rest * _SHARE / (steps * octaves)
         return Candidate(steps * self.step, weight)
 
     def free(self, period: float) -> Candidate:
@@ -194,7 +193,7 @@ class Catalogue:
         """
         width = max(1 / self.shortest - 1 / self.longest, 1 / self.sampling.duration)
         by_octave = periods / np.log1p(width * self.longest)
-        return np.asarray(self._rest * (1 - _WHOLE_SHARE) * (1 / width + by_octave) / 2)
+        return np.asarray(self._rest * (1 - _SHARE) * (1 / width + by_octave) / 2)
 
     def listed_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, signal
 
-from ...arrays import BATCH_SIZE, Array
+from ...arrays import Array
+from ...limits import BATCH_SIZE
 
 _STATES = 128  # A budget: the mean phase is far finer than these.
 

@@ -7,11 +7,9 @@ import numpy as np
 from ...arrays import Array, magnitude
 from ...background.arma import Arma
 from ...background.lattice import Lattice, slots_for
+from ...limits import ALARMING, LONG
 from ..clocks.moments import Moments
 from .season import Season
-
-_MAX_CHECKED_ROWS = 1000
-_CLEAR = 25.0  # In deviance: five standard errors.
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def share_explained(season: Season, moments: Moments, values: Array) -> float | 
 
 def is_out_of_phase(season: Season, moments: Moments, values: Array) -> bool:
     """Tell whether the cycles would suit these rows far better elsewhere, or never."""
-    head = slice(_MAX_CHECKED_ROWS)
+    head = slice(LONG)
     rows = _Rows.of(season, moments[head], values[head]) if season.cycles else None
     if rows is None:
         return False
@@ -74,4 +72,4 @@ def is_out_of_phase(season: Season, moments: Moments, values: Array) -> bool:
     shifted = shifted.reshape(n_shifts, -1)
     nowhere, here, *elsewhere = rows.energies(list(curve - shifted[0] + shifted))
     ratio = here / min(nowhere * 0.75, *elsewhere)
-    return bool(ratio > 2 and (len(rows.values) - 2) * np.log(ratio) > _CLEAR)
+    return bool(ratio > 2 and (len(rows.values) - 2) * np.log(ratio) > ALARMING**2)

@@ -17,7 +17,8 @@ from ..terms.closures import Closure
 from .cycle import Cycle
 from .response import Response
 
-_MAX_LOG = 300.0  # Keeps a factor finite, however far a trend is continued.
+# Keeps a factor and its square finite, however far a trend is continued.
+_MAX_LOG = np.log(np.finfo(np.float64).max) / 2 - 1
 BOUNDS = {
     "any": (-np.inf, np.inf),
     "counts": (0, np.inf),

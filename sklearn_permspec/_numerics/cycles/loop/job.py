@@ -12,6 +12,7 @@ from ...arrays import Array, is_constant
 from ...covariates import Covariates
 from ...effects.agenda import Agenda
 from ...ledger import Ledger
+from ...limits import CACHE_SIZE
 from ...options import Options
 from ...parallel import Runner
 from ...sampling import Sampling
@@ -33,7 +34,7 @@ from .method import count_cycles
 from .run import Run
 
 # Short series at the same times share a record, even from one fit to the next.
-_MAX_SHARED_ROWS, _MAX_SHARED = 5000, 4
+_MAX_SHARED = 4
 _shared: dict[object, Record] = {}
 
 
@@ -102,8 +103,16 @@ class Job:
         nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
         if series is None:
             return Removal(nothing, 1.0, "too_short")
-        if is_constant(series.values):
-            return Removal(nothing, 1.0, "constant")
+        removal = Removal(nothing, 1.0, "constant")
+        if not is_constant(series.values):
+            removal = self._searched(series, nothing, ledger, runner)
+        key = ("gauge", len(removal.evidence), len(removal.season.cycles))
+        gauge = ledger.recall(key, partial(self._gauge, removal.season, series))
+        return replace(removal, gauge=gauge)
+
+    def _searched(
+        self, series: Series, nothing: Season, ledger: Ledger, runner: Runner
+    ) -> Removal:
         record = self._record_of(series)
         catalogue = record.catalogue
         removal = Removal(nothing, 1.0, "degrees_of_freedom")
@@ -111,12 +120,8 @@ class Job:
             removal = self._with_zeros(series, record, ledger, runner) or removal
         unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
         season = replace(removal.season, support=support_of(series.values))
-        key = ("gauge", len(removal.evidence), len(season.cycles))
-        gauge = ledger.recall(key, partial(self._gauge, season, series))
         untested = tuple(catalogue.untested)
-        return replace(
-            removal, season=season, unseen=unseen, untested=untested, gauge=gauge
-        )
+        return replace(removal, season=season, unseen=unseen, untested=untested)
 
     def _gauge(self, season: Season, series: Series) -> Gauge | None:
         given = [basis.covariate for basis in self.covariates.bases]
@@ -204,7 +209,7 @@ class Job:
     def _record_of(self, series: Series) -> Record:
         options, moments = self.options, self.moments[series.rows]
         key = None
-        if len(moments) <= _MAX_SHARED_ROWS:
+        if len(moments) * _MAX_SHARED <= CACHE_SIZE:
             days = None if moments.days is None else moments.days.tobytes()
             key = (self.setting, moments.times.tobytes(), days)
         record = _shared.get(key)

@@ -8,6 +8,7 @@ from ...arrays import Array, root_mean_square
 from ...background.drift import Drift
 from ...covariates import Covariates
 from ...effects.agenda import Agenda
+from ...limits import MAX_SHOWN
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
 from ..fitted.season import Season
@@ -24,7 +25,6 @@ from .errors import harmonic_variances
 from .final_scale import final_fit
 from .report_effects import effect_of, responses_of
 
-_MAX_PHASES = 400
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
@@ -162,7 +162,7 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
     phases = np.unique(np.rint(turns * 1e8) % 1e8)
     phases = phases[np.diff(phases, prepend=-10) > 1] / 1e8  # Rounding makes twins.
     gaps = np.diff(phases, append=phases[0] + 1)
-    if np.ptp(gaps) < 1e-6 and len(phases) <= _MAX_PHASES:
+    if np.ptp(gaps) < 1e-6 and len(phases) <= MAX_SHOWN:
         return phases, phases
     # A gap far longer than the rest is a part of the cycle that was never seen.
     is_hole = gaps > np.median(gaps) * 3 * np.log(len(phases) + 1)
@@ -171,5 +171,5 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
     def seen(grid: Array) -> Array:
         return np.asarray(grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]])
 
-    shown = seen(np.arange(365) / 365) if len(phases) > _MAX_PHASES else phases
+    shown = seen(np.arange(365) / 365) if len(phases) > MAX_SHOWN else phases
     return shown if len(shown) else phases, phases if is_lattice else seen(_WHOLE_TURN)

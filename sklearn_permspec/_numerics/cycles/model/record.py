@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ...background.lattice import Lattice
 from ...effects.agenda import Agenda
+from ...limits import BATCH_SIZE
 from ..clocks.catalogue import Candidate, Catalogue
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
@@ -15,8 +16,7 @@ from ..terms.harmonics import Harmonics
 
 Part = TypeVar("Part")
 
-_KEPT_ROWS = 2**18  # Blocks are kept until together they describe this many rows,
-_MAX_KEPT = 64  # or are this many.
+_MAX_KEPT = 64  # A budget: the blocks that are kept, if the rows are few.
 
 
 class Freedoms(NamedTuple):
@@ -84,7 +84,7 @@ class Record:
         # Moved to the end, so that the first is the one used longest ago.
         part: Part = self._kept.pop(key, None) or make()
         self._kept[key] = part
-        room = min(_KEPT_ROWS // len(self.moments), _MAX_KEPT)
+        room = min(BATCH_SIZE // (2 * len(self.moments)), _MAX_KEPT)
         for stale in list(self._kept)[: max(len(self._kept) - room, 0)]:
             self._kept.pop(stale, None)
         return part

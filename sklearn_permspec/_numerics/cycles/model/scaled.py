@@ -10,6 +10,7 @@ from ...background.bands import white_background
 from ...background.lattice import Lattice
 from ...background.model import Background
 from ...background.outliers import outlying_parts, without_outliers
+from ...limits import IN_EARNEST, MAX_ROUNDS
 from ...series import Series
 from ..terms.change import Change
 from ..terms.columns import Columns
@@ -19,9 +20,7 @@ from ..terms.solver import Block, Fit, Term, shrink, solve
 from ..terms.spread import Spread
 from .record import Record
 
-_MAX_ROUNDS, _GROSS_ROUNDS = 8, 2
 _NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
-_UNEVEN_NOISE = 0.15  # Tuned: the deviance a row that weights must save.
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +168,7 @@ class Scaled:
         sizes = spread.sizes(*about)
         sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
         sizes /= root_mean_square(sizes)
-        if -2 * np.log(sizes).mean() < _UNEVEN_NOISE:
+        if -2 * np.log(sizes).mean() < IN_EARNEST:
             return fit
         scales = sizes if lattice.scales is None else sizes * lattice.scales
         background = replace(fit.background, lattice=replace(lattice, scales=scales))
@@ -188,16 +187,14 @@ class Scaled:
         """Keep them from bending the shapes at all, once nothing is left to test."""
         if not fit.terms or np.array_equal(fit.values, self.values):
             return fit
-        for _ in range(_GROSS_ROUNDS):
-            residual = self.unclipped_residual(fit)
-            parts = outlying_parts(
-                fit.background, residual, self.resolution, drops_gross=True
-            )
-            fit = solve(replace(fit, values=self.values - parts))
-        return fit
+        residual = self.unclipped_residual(fit)
+        parts = outlying_parts(
+            fit.background, residual, self.resolution, drops_gross=True
+        )
+        return solve(replace(fit, values=self.values - parts))
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
-        for round_ in range(_MAX_ROUNDS):
+        for round_ in range(MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
             parts = outlying_parts(fit.background, residual, self.resolution)
@@ -219,10 +216,11 @@ class Scaled:
 def likeliest(
     scales: Sequence[Scaled], fitted: Callable[[Scaled], Fit]
 ) -> tuple[Scaled, Fit]:
-    """Fit the first scale, and another only if it does better on the first's terms."""
+    """Fit the first scale, and another only if it comes near on the first's terms."""
     scaled, fit = scales[0], fitted(scales[0])
     for other in scales[1:]:
-        if other.cost(other.imitating(fit)) < scaled.cost(fit):
+        behind = other.cost(other.imitating(fit)) - scaled.cost(fit)
+        if behind < IN_EARNEST * len(fit.values):
             rival = fitted(other)
             if other.cost(rival) < scaled.cost(fit):
                 return other, rival

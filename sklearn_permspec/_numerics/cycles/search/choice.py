@@ -11,6 +11,7 @@ from ...background.bands import white_background
 from ...covariates import orthonormal
 from ...effects.agenda import RULE
 from ...effects.design import weekday_of
+from ...limits import DECISIVE, IN_EARNEST
 from ..clocks.catalogue import Candidate, Catalogue, is_same
 from ..model.scaled import Scaled
 from ..terms.change import Change
@@ -20,10 +21,7 @@ from ..terms.refinement import gain_by_moving, refine_periods
 from ..terms.solver import Fit, shrink
 from .nesting import inner_cycle
 from .scan import Scan
-from .scores import DECISIVE, SCORE_OFFSET
-
-# The share of the noise that a nameless period must take beyond its named neighbour.
-_IN_EARNEST = 0.1
+from .scores import SCORE_OFFSET
 
 
 @dataclass(frozen=True)
@@ -201,7 +199,7 @@ def or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> 
     if best.candidate.name or not named:
         return best
     rival = best_of(scaled, rest, known, named)
-    margin = min(_IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
+    margin = min(IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
     return rival if rival.cost < best.cost + margin else best
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import fft, signal
 from scipy.interpolate import BSpline
 
-from ...arrays import BATCH_SIZE, Array
+from ...arrays import Array
+from ...limits import BATCH_SIZE
 from ...options import Options
 from ...permutation.null import Null
 

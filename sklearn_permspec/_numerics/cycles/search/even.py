@@ -7,13 +7,14 @@ import numpy as np
 from ...background.model import Background
 from ...caching import cached_property
 from ...effects.agenda import RULE
+from ...limits import DECISIVE
 from ..model.account import Account
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from .choice import Rival, choose_period, fit_effect, fit_leader, fit_near
 from .comb import Combed
 from .scan import Scan
-from .scores import CLEAR_SCORE, DECISIVE, SCORE_OFFSET
+from .scores import CLEAR_SCORE, SCORE_OFFSET
 from .statistic import Statistic
 from .wandering import combed, is_settled, or_wandering
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
+from ...limits import MAX_SHOWN
 from ...permutation.null import Null, threshold_of
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 from .scores import SCORE_OFFSET
-
-_N_SLIVERS = 300
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,8 @@ class Evidence:
     def from_test(cls, periods: Array, scores: Array, fit: Fit) -> "Evidence":
         """Summarize one test, but for its threshold."""
         known, places = fit.terms_of(Harmonics), np.log(periods / periods.min())
-        slivers = np.rint(places / (places.max() or 1) * _N_SLIVERS).astype(np.intp)
-        best = np.full(_N_SLIVERS + 1, -np.inf)
+        slivers = np.rint(places / (places.max() or 1) * MAX_SHOWN).astype(np.intp)
+        best = np.full(MAX_SHOWN + 1, -np.inf)
         np.maximum.at(best, slivers, scores)
         rows = np.flatnonzero((scores == best[slivers]) & np.isfinite(scores))
         rows = rows[np.unique(slivers[rows], return_index=True)[1]]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...arrays import Array
+from ...limits import DECISIVE
 from ..clocks.catalogue import Candidate, Catalogue, is_same
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
-from .scores import DECISIVE
 
 # A cycle that repeats this often within a longer one, and is this many steps long, is
 # a cycle of its own. Otherwise it is a harmonic.

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...background.uneven import UnevenBackground
+from ...limits import DECISIVE
 from ...spectrum.intensity import Spectrum
 from ..clocks.catalogue import Catalogue
-from .scores import DECISIVE
 from .shape_fit import ShapeFit
 
 _KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)  # From a sinusoid to a dip of a fiftieth of a turn.

@@ -4,6 +4,7 @@ Each row of one sparse matrix sums the periodogram over the first few harmonics 
 period. Permuting gives the null, whatever the noise.
 """
 
+from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...background.model import Background
 from ...background.neighbours import Neighbours, lobes_gain
+from ...limits import ENOUGH_ROWS
 from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
 from ..model.record import Record
@@ -22,7 +24,6 @@ from .scores import Scaling
 AnyScan = TypeVar("AnyScan", bound="Scan")
 
 _MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
-_ROWS_FOR_VARIANCE = 16  # At each place in a cycle, to tell how loud it is there.
 _LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
 
 
@@ -86,6 +87,8 @@ class Scan:
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
         powers = self._against_neighbours(powers, is_wary)
+        is_mixed = self._interactions(fit)
+        powers[is_mixed] = np.minimum(powers[is_mixed], 1)
         scores = self._scores(powers[:, None])[:, 0]
         self._temper(scores, values)
         for term in fit.terms_of(Harmonics):
@@ -136,7 +139,7 @@ class Scan:
         periods, inflation = self.periods[:n_exact], np.ones(n_exact)
         for listed in catalogue.listed:
             steps = listed.period / catalogue.step
-            if steps % 1 < 1e-6 and len(values) >= _ROWS_FOR_VARIANCE * steps:
+            if steps % 1 < 1e-6 and len(values) >= ENOUGH_ROWS * steps:
                 is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
                 uneven = _unevenness(values, catalogue.sampling.slots, round(steps))
                 inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)
@@ -155,6 +158,20 @@ class Scan:
         is_listed = (self._owners >= 0) & (self._owners < len(catalogue.listed))
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * catalogue.sampling.duration < reach)
+
+    def _interactions(self, fit: Fit) -> Array:
+        """Mark where two known cycles mix: a holiday counts for less on a Sunday."""
+        is_near = np.zeros(self._n_bins, dtype=bool)
+        reach = round(0.5 / self.spectrum.cycles[0])
+        cycles = fit.terms_of(Harmonics) if self._catalogue.is_open else []
+        lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
+        for one, other in combinations(lines, 2):
+            modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
+            if self._catalogue.sampling.slots is not None:
+                modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
+            near = np.add.outer(modes, np.arange(-reach, reach + 1))
+            is_near[self._nearest(near)] = True
+        return is_near
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers

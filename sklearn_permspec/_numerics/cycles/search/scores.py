@@ -11,13 +11,12 @@ import numpy as np
 from scipy import special, stats
 
 from ...arrays import Array
+from ...limits import DECISIVE
 
 # Scores are linear in the sums, and exact at these two p-values.
 _ANCHORS = (0.05, 0.005)
 # The engine takes statistics to be positive.
 SCORE_OFFSET = 20.0
-# In log probability: beyond what these rough scores could be wrong by.
-DECISIVE = 10.0
 CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
 

@@ -13,7 +13,7 @@ from .scan import Scan
 from .scores import Scaling, normal_cover
 
 # An effect's share of alpha, beside the cycles' whole.
-_LIKELY, _UNLIKELY = 0.2, 0.06
+_EFFECT_SHARE = 0.15
 
 
 class Statistic:
@@ -35,15 +35,8 @@ class Statistic:
         if not groups:
             return
         owners, sizes = [e for e, _ in groups], np.array([len(a) for _, a in groups])
-        # A series that answers to one kind of effect is likelier to answer to another.
-        has_any = any(
-            term.block.design.is_tested.any() for term in fit.terms_of(Columns)
-        )
         counts = Counter(owners)
-        weights = [
-            (_LIKELY if has_any or e.kind == "holiday" else _UNLIKELY) / counts[e]
-            for e in owners
-        ]
+        weights = [_EFFECT_SHARE / counts[effect] for effect in owners]
         n = len(self.values)
         self._axes = np.vstack([axes for _, axes in groups])
         self._starts = np.cumsum(sizes) - sizes

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
+from ...limits import DECISIVE
 from ..clocks.catalogue import Candidate, Catalogue
 from ..clocks.own import OwnClock
 from ..model.account import Account
@@ -15,7 +16,7 @@ from .choice import Rival, fit_leader, known_periods
 from .comb import Combed, comb_for
 from .following import Followed, follow
 from .scan import Scan
-from .scores import CLEAR_SCORE, DECISIVE
+from .scores import CLEAR_SCORE
 
 _MANY_TURNS = 20  # No wandering clock keeps to a listed period so long by chance.
 

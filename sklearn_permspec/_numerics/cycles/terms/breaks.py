@@ -11,6 +11,7 @@ from scipy import special
 
 from ...arrays import Array
 from ...effects.design import Column, Design
+from ...limits import DECISIVE
 from .columns import Columns
 from .harmonics import Harmonics
 from .solver import Fit
@@ -20,8 +21,6 @@ _MAX_BLOCKS = 600  # A long record is searched by the medians of so many.
 _WIDTHS = (3, 9, 27)  # In blocks: how far a level is followed on either side.
 _ALARMS = 0.002  # The share of records of normal noise in which each width finds one.
 _ABNORMAL = 16.0  # The variance of an abnormal innovation, for telling it from others.
-_BRIEF = 24  # Rows.
-_CLEAR = 12.0  # In deviance, beyond the price of choosing a row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ def more_shifts(
         gain = max(
             (step @ errors) ** 2 / (step @ step), _abnormal_around(errors, row)[2]
         )
-        if gain > 2 * np.log(n) + _CLEAR:
+        if gain > 2 * np.log(n) + DECISIVE:
             shifts.append(row)
     return shifts
 
@@ -105,7 +104,7 @@ def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
         errors *= background.lattice.scales
     errors /= np.quantile(np.abs(errors), 0.75) / special.ndtri(0.875) + 1e-12
     around = (_abnormal_around(errors, row) for row in shifts)
-    stretches = [(start, stop) for start, stop, gain in around if gain > _CLEAR]
+    stretches = [(start, stop) for start, stop, gain in around if gain > DECISIVE]
     first = 0
     while first < len(shifts) - 1:
         levels = np.cumsum(sizes[first:])
@@ -225,13 +224,13 @@ def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
     sums = np.cumsum(np.append(0, before))
     calm = (np.maximum.accumulate(sums) - sums)[1:]
     before = before[
-        np.maximum.accumulate(calm) < _CLEAR * -(-len(errors) // _MAX_BLOCKS)
+        np.maximum.accumulate(calm) < DECISIVE * -(-len(errors) // _MAX_BLOCKS)
     ]
     for side in (before, gains[row : row + reach]):
         sums = np.append(0, np.cumsum(side))
         length = int(np.argmax(sums))
         # What goes on for long and never ends is a new normal.
-        lengths.append(0 if length > max(0.9 * len(side), _BRIEF) else length)
+        lengths.append(0 if length > max(0.9 * len(side), _WIDTHS[-1]) else length)
         total += sums[lengths[-1]]
     return row - lengths[0], row + lengths[1], total
 

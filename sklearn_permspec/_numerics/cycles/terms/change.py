@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...background.model import Background
+from ...limits import PARAMETER_COST
 from ..clocks.moments import year_turns
 from .folding import Knots, folding_for_fit
 from .harmonics import Harmonics
@@ -23,9 +24,7 @@ _TURNS_PER_KNOT = 2
 _SMOOTHNESS = 1.25  # Of a lasting change: 1 is a random walk, and 2 its running sum.
 _STRAYING = 0.4  # Harmonics differ less in how fast they change than in their size.
 YEAR_KNOTS = 73  # Five days apart. One more closes the circle.
-_YEAR_HARMONICS = 24
-# In log likelihood: what a passing part must gain, and what a yearly one must.
-_PASSING_COST, _YEARLY_COST = 1.5, 7.0
+_YEARLY_COST = 7.0  # Tuned, in log likelihood: what a yearly part must gain.
 
 
 class Mix(NamedTuple):
@@ -71,11 +70,8 @@ class Change:
     """
 
     def __init__(self, cycle: Harmonics, evolving: bool | str) -> None:
-        self.cycle, self.degrees, self._is_forced = (
-            cycle,
-            cycle.degrees,
-            evolving is True,
-        )
+        self.cycle, self.degrees = cycle, cycle.degrees
+        self._is_forced = evolving is True
         times, catalogue = cycle.moments.times, cycle.catalogue
         self.span = (float(times[0]), float(times[-1]))
         self.year = catalogue.year_around(cycle.candidate)
@@ -229,7 +225,8 @@ class Change:
 
 
 def _cost_of(mix: Mix) -> float:
-    return _PASSING_COST * bool(mix.passing) + _YEARLY_COST * bool(mix.yearly)
+    """Return it in log likelihood. A passing part has a size and a corner."""
+    return PARAMETER_COST * bool(mix.passing) + _YEARLY_COST * bool(mix.yearly)
 
 
 def _real_product(matrix: Array, table: Array) -> Array:
@@ -251,7 +248,8 @@ def _plain_modes(knots: Knots, n_knots: int) -> tuple[Array, Array, Array]:
         roughness, turned = np.linalg.eigh((steps @ undo).T @ (steps @ undo))
         modes[:n_knots], roughness = undo @ turned[:, 1:], roughness[1:] / roughness[1]
     if knots.count > n_knots:
-        turns = np.outer(np.arange(YEAR_KNOTS + 1), np.arange(1, _YEAR_HARMONICS + 1))
+        # Straight lines between knots can trace a wave that is three knots long.
+        turns = np.outer(np.arange(YEAR_KNOTS + 1), np.arange(1, YEAR_KNOTS / 3))
         angles = 2 * np.pi * turns / YEAR_KNOTS
         waves = np.sqrt(2) * np.hstack([np.cos(angles), np.sin(angles)])
         waves -= means[n_knots:] @ waves

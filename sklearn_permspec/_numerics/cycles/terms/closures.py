@@ -8,9 +8,7 @@ from ...arrays import Array
 from ..clocks.catalogue import Candidate, Catalogue
 from ..clocks.moments import Moments
 
-_MIN_REPEATS = (
-    3  # A place in a cycle is closed if it was zero so often, and never else.
-)
+_MIN_REPEATS = 3  # A place in a cycle is closed if it was only ever zero, so often.
 _MAX_STRAY = 0.05  # A share of the rows. More zeros than that are part of the series,
 _LONG_RUN = 14  # unless they come in runs of this many.
 

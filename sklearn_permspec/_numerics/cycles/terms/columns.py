@@ -4,14 +4,12 @@ import copy
 
 import numpy as np
 
-from ...arrays import BATCH_SIZE, Array
+from ...arrays import Array
 from ...background.model import Background
 from ...covariates import Covariates
 from ...effects.design import Column, Design
+from ...limits import BATCH_SIZE, MAX_STEPS, PARAMETER_COST
 from .solver import UNSHRUNK, Fit, Term
-
-_MAX_ROUNDS = 30
-_GROUP_COST = 1.0  # In log likelihood, for choosing a variance.
 
 
 class Columns:
@@ -66,7 +64,7 @@ class Columns:
         variances = np.maximum(unit, 0 if self._variances is None else self._variances)
         if self._variances is None:
             variances = np.maximum(unit, np.max(scores**2 * unit[groups] ** 2))
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_STEPS):
             spreads = np.sqrt(variances[groups])
             inverse = np.linalg.inv(
                 np.eye(len(groups)) + spreads * products * spreads[:, None]
@@ -80,7 +78,7 @@ class Columns:
                 break
         term = self._term(products, variances[groups], sums)
         term.block._variances = variances
-        charge = _GROUP_COST * float(np.minimum(freedom, 1).sum())
+        charge = PARAMETER_COST / 2 * float(np.minimum(freedom, 1).sum())
         return Term(term.block, term.coefficients, term.ratios, charge)
 
     def _term(

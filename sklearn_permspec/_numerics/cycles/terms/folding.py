@@ -11,12 +11,12 @@ from scipy import fft, sparse
 
 from ...arrays import Array
 from ...caching import cached_property
+from ...limits import CACHE_SIZE
 
 # Cubic interpolation is then right to 5 parts in 10,000 for the highest harmonic, and
 # to 1 in 100 million for the first.
 _SLOTS_PER_HARMONIC = 16
 _MIN_SLOTS = 256
-_MAX_DENSE = 2**15  # Array elements.
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def folding_for_fit(
 ) -> Folding | DenseFolding:
     """Return whichever is cheaper to apply many times."""
     n_knots = knots.count if knots else 1
-    if len(turns) * n_harmonics * n_knots <= _MAX_DENSE:
+    if len(turns) * n_harmonics * n_knots <= CACHE_SIZE:
         return DenseFolding(turns, n_harmonics, knots)
     # Interpolation takes four cells for each row, which in a long record is the more.
     return Folding(turns, n_harmonics, whole_slots, knots, 2 * len(turns) // n_knots)

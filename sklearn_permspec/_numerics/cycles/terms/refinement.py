@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...limits import MAX_STEPS
 from .change import Change
 from .harmonics import Harmonics
 from .solver import Fit, Term, solve
 
-_MAX_STEPS = 8
 # The first harmonic's phase may move this far in one step, in turns over the record.
 _MAX_SHIFT = 0.3
 
@@ -23,7 +23,7 @@ def refine_periods(fit: Fit) -> tuple[Fit, float]:
         if not term.block.candidate.is_free:
             continue
         index = [other.block for other in fit.terms].index(term.block)
-        for _ in range(_MAX_STEPS):
+        for _ in range(MAX_STEPS):
             [current] = replace(fit, terms=[fit.terms[index]]).terms_of(Harmonics)
             moved, error = _moved(fit, current)
             if moved is None:

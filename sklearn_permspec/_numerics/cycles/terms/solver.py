@@ -15,8 +15,8 @@ from ...arrays import Array, standardize
 from ...background.model import Background
 from ...background.search import ROUNDING
 from ...caching import cached_property
+from ...limits import MAX_STEPS
 
-_MAX_ITERATIONS = 100
 _TOLERANCE = 0.01  # Of the noise variance.
 _LONG_ENOUGH = 200  # With fewer rows, a background follows all that the spectrum shows.
 UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
@@ -218,7 +218,7 @@ def solve(fit: Fit) -> Fit:
         fit.values - curve(point) if point.any() else fit.values
     )
     direction, previous = point, np.inf
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(MAX_STEPS):
         gradient = sums(errors) - prior * point
         gain = np.vdot(gradient, gradient).real
         if gain <= _TOLERANCE * (errors @ errors / len(errors) + ROUNDING):

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-
-_ROWS_PER_BIN = (
-    12  # A budget. How much of a bin's own size is kept depends on its rows.
-)
+from ...limits import ENOUGH_ROWS
 
 
 @dataclass(frozen=True)
@@ -33,9 +30,9 @@ class Spread:
         n, squares = len(errors), errors**2 + 1e-12 * np.mean(errors**2) + 1e-300
         # No few rows may set the first guess, by which the outliers are then known.
         usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
-        n_places = int(np.clip(min(n_places, n // _ROWS_PER_BIN), 1, 24))
+        n_places = int(np.clip(min(n_places, n // ENOUGH_ROWS), 1, 24))
         places = _bins(turns, n_places)
-        count = int(np.clip(n // (4 * _ROWS_PER_BIN), 1, 8))
+        count = int(np.clip(n // (4 * ENOUGH_ROWS), 1, 8))
         edges = np.sort(expected)[np.arange(1, count) * n // count]
         ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
         middles = np.bincount(ranks, expected) / np.bincount(ranks)

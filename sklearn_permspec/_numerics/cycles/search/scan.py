@@ -139,7 +139,7 @@ class Scan:
         periods, inflation = self.periods[:n_exact], np.ones(n_exact)
         for listed in catalogue.listed:
             steps = listed.period / catalogue.step
-            if steps % 1 < 1e-6 and len(values) >= ENOUGH_ROWS * steps:
+            if steps % 1 < 1e-6 and len(values) >= 2 * ENOUGH_ROWS * steps:
                 is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
                 uneven = _unevenness(values, catalogue.sampling.slots, round(steps))
                 inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)

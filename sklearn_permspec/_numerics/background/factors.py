@@ -56,9 +56,13 @@ class Factors:
         slots, n_slots = self._lattice.slots, self._lattice.n_slots
         turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
         at_once = max(BATCH_SIZE // n_slots, 1)
-        waves = (
-            np.cos(2 * np.pi * turns[first : first + at_once, None] * slots + np.pi / 4)
+        phases = (
+            turns[first : first + at_once, None] * slots + 1 / 8
             for first in range(0, len(turns), at_once)
+        )
+        # Single precision is ample within one turn, and ten times as quick.
+        waves = (
+            np.cos((2 * np.pi * (p - np.rint(p))).astype(np.float32)) for p in phases
         )
         energies = [(self.noise.whiten(wave)[:, 0] ** 2).sum(axis=1) for wave in waves]
         return np.log(turns), np.log(np.concatenate(energies))

@@ -13,7 +13,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...background.model import Background
 from ...background.neighbours import Neighbours, lobes_gain
-from ...limits import ENOUGH_ROWS
+from ...limits import ENOUGH_ROWS, LONG
 from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
 from ..model.record import Record
@@ -175,7 +175,11 @@ class Scan:
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
-        scores += self._offsets[:, None]
+        if len(scores) < LONG * scores.shape[1]:
+            scores += self._offsets[:, None]
+        else:  # NumPy is slow along rows as short as these.
+            for column in scores.T:
+                column += self._offsets
         return scores
 
     def _candidate(self, row: int) -> Candidate:

@@ -218,10 +218,12 @@ def solve(fit: Fit) -> Fit:
         fit.values - curve(point) if point.any() else fit.values
     )
     direction, previous = point, np.inf
+    # The noise in a fit grows with its parameters, and so may its error.
+    tolerance = _TOLERANCE * (1 + np.sum(1 - prior) / 10)
     for _ in range(MAX_STEPS):
         gradient = sums(errors) - prior * point
         gain = np.vdot(gradient, gradient).real
-        if gain <= _TOLERANCE * (errors @ errors / len(errors) + ROUNDING):
+        if gain <= tolerance * (errors @ errors / len(errors) + ROUNDING):
             break
         direction, previous = gradient + gain / previous * direction, gain
         change = background.innovations(curve(direction))

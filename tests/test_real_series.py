@@ -71,6 +71,12 @@ def test_known_cycles_and_no_others(x, periods):
     assert_allclose(np.sort(find_cycles(x, random_state=0).periods), periods)
 
 
+def test_two_weeks_of_half_hours_show_the_week():
+    x = real_series("forecast", "taylor", "x")[:672]
+    times = np.datetime64("2000-06-05T00:00") + 30 * np.arange(672)
+    assert find_cycles(x, times=times, random_state=0).calendars == ["day", "week"]
+
+
 def test_adjustment_improves_forecasts_of_monthly_business_series():
     monthly = [series for series in M3 if series.type == "monthly"][::20]
     errors = []

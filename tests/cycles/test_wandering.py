@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import quad
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, lfilter
 
+from sklearn_permspec._numerics.cycles.clocks.catalogue import Catalogue
 from sklearn_permspec._numerics.cycles.clocks.tracking import track
+from sklearn_permspec._numerics.sampling import Sampling
 from tests.helpers import (
     NOISE,
     autoregression,
@@ -99,6 +102,17 @@ def test_a_square_wave_seen_four_times():
     )
     assert found.periods.tolist() == [30]
     assert np.ptp(found.components["trend"]) < 0.2
+
+
+def test_a_slow_cycle_is_as_believable_in_fine_steps_as_in_coarse_ones():
+    def octave_weight(n):
+        catalogue = Catalogue(
+            Sampling.from_times(np.arange(n)), None, (None, None), None
+        )
+        return quad(lambda f: catalogue.free_density(1 / f), 4 / n, 8 / n)[0]
+
+    # An even spread over frequency would give a hundredth.
+    assert octave_weight(100_000) > octave_weight(1000) / 3
 
 
 def test_the_trend_traces_no_cycle_that_was_not_found():

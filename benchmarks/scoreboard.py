@@ -24,6 +24,7 @@ SAVED = Path(__file__).with_name("scoreboard.json")
 def run_job(job):
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", "", RuntimeWarning, "sklearn_permspec")
         return job()
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,7 @@ from sklearn_permspec._numerics.background.bands import BandBackground
 from sklearn_permspec._numerics.background.lattice import Lattice
 from sklearn_permspec._numerics.background.model import Background
 from sklearn_permspec._numerics.background.shapes import plain_family, resonant_family
+from sklearn_permspec._numerics.background.uneven import UnevenBackground
 from tests.helpers import autoregression
 
 
@@ -37,6 +40,23 @@ def test_whitening_is_that_of_a_cholesky_factor(rng, shape, missing, has_errors)
     assert arma.log_determinants[0] == pytest.approx(
         np.linalg.slogdet(covariance)[1], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("is_even", [False, True])
+@pytest.mark.parametrize("case", ["an abnormal stretch", "few precise rows"])
+def test_no_rows_precision_is_taken_for_far_less_than_it_is(rng, is_even, case):
+    # An outlier is pulled in by its inverse, so too low a one would fling it out.
+    rows = np.arange(200)
+    scales, variances = np.where(abs(rows - 100) < 30, 20.0, 1), np.ones(200)
+    if case == "few precise rows":
+        scales, variances = None, np.where(rows % 16, 1, 1e-6)
+    gaps = None if is_even else rng.exponential(size=199)
+    kind = Background if is_even else UnevenBackground
+    white = kind.white(Lattice(1.0, rows, variances, scales, gaps), np.ones((1, 200)))
+    for point in white.family.starts:
+        background = replace(white, point=point)
+        exact = (background.whiten(np.eye(200)) ** 2).sum(axis=1)
+        assert np.all(background.row_precisions > exact / 2)
 
 
 @given(st.lists(st.floats(0, 1), min_size=4, max_size=4))

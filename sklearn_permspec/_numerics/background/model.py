@@ -93,18 +93,20 @@ class Background:
     @cached_property
     def row_precisions(self) -> Array:
         """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
-        n = len(self.lattice)
+        n, scales = len(self.lattice), self.lattice.scales
+        sizes = 1.0 if scales is None else scales
         if self.lattice.is_plain:  # A middling row stands for them all.
-            pulse = self.whiten(1.0 * (np.arange(n) == n // 2))
-            scales = self.lattice.scales
-            if scales is None:
-                return np.array([pulse @ pulse])
-            # Too high is safe, where too low would push an outlier past its neighbours.
-            least = np.minimum(minimum_filter1d(scales, 9), 1)
-            return np.asarray(np.sum((pulse * scales) ** 2) / least**2)
-        combs = np.arange(n) % 16 == np.arange(16)[:, None]
-        pulls = (self.transpose(self.whiten(1.0 * comb)) * comb for comb in combs)
-        return np.asarray(np.maximum(sum(pulls), ROUNDING))
+            pulse = self.whiten(1.0 * (np.arange(n) == n // 2)) * sizes
+            unscaled = np.array([pulse @ pulse])
+        else:
+            combs = 1.0 * (np.arange(n) % 16 == np.arange(16)[:, None])
+            pulls = sum(self.transpose(self.whiten(c) * sizes**2) * c for c in combs)
+            # Teeth may cancel, but a row has at least the precision that its past gives.
+            unscaled = np.maximum(pulls, self._factors.noise.deviations[0] ** -2)
+        if scales is None:
+            return np.asarray(unscaled)
+        # Too high is safe, where too low would push an outlier past its neighbours.
+        return np.asarray(unscaled / np.minimum(minimum_filter1d(scales, 9), 1) ** 2)
 
     def trend_coefficients(self, series: Array) -> Array:
         """Return those of the trend that fits a series best."""

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn_permspec._numerics.background.arma import Arma
 from sklearn_permspec._numerics.background.bands import BandBackground
 from sklearn_permspec._numerics.background.lattice import Lattice
 from sklearn_permspec._numerics.background.model import Background
+from sklearn_permspec._numerics.background.outliers import outlying_parts
 from sklearn_permspec._numerics.background.shapes import plain_family, resonant_family
 from sklearn_permspec._numerics.background.uneven import UnevenBackground
 from tests.helpers import autoregression
@@ -44,8 +46,7 @@ def test_whitening_is_that_of_a_cholesky_factor(rng, shape, missing, has_errors)
 
 @pytest.mark.parametrize("is_even", [False, True])
 @pytest.mark.parametrize("case", ["an abnormal stretch", "few precise rows"])
-def test_no_rows_precision_is_taken_for_far_less_than_it_is(rng, is_even, case):
-    # An outlier is pulled in by its inverse, so too low a one would fling it out.
+def test_outliers_are_pulled_in_and_never_flung_out(rng, is_even, case):
     rows = np.arange(200)
     scales, variances = np.where(abs(rows - 100) < 30, 20.0, 1), np.ones(200)
     if case == "few precise rows":
@@ -53,10 +54,10 @@ def test_no_rows_precision_is_taken_for_far_less_than_it_is(rng, is_even, case):
     gaps = None if is_even else rng.exponential(size=199)
     kind = Background if is_even else UnevenBackground
     white = kind.white(Lattice(1.0, rows, variances, scales, gaps), np.ones((1, 200)))
-    for point in white.family.starts:
-        background = replace(white, point=point)
-        exact = (background.whiten(np.eye(200)) ** 2).sum(axis=1)
-        assert np.all(background.row_precisions > exact / 2)
+    for point, row in itertools.product(white.family.starts, (0, 80, 128, 160)):
+        x = rng.normal(size=200) + 1e4 * (rows == row)
+        parts = outlying_parts(replace(white, point=point), x, 0)
+        assert np.abs(x - parts).max() <= x[row] / (2 if row == 160 else 1)
 
 
 @given(st.lists(st.floats(0, 1), min_size=4, max_size=4))

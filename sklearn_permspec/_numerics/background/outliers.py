@@ -24,14 +24,21 @@ def outlying_parts(
     wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
     """
     parts, precision = np.zeros(len(series)), background.row_precisions
+    errors = background.innovations(series)
     for _ in range(MAX_ROUNDS):
-        weighed = background.transpose(background.innovations(series - parts))
+        weighed = background.transpose(errors)
         shares = _shares_beyond_limit(
             np.abs(weighed) / np.sqrt(precision), 2 * resolution * np.sqrt(precision)
         )
+        if not shares.any():
+            break
         if drops_gross:
             shares[shares > 0.5] = 1
-        parts += shares * weighed / precision
+        moves = shares * weighed / precision
+        change = background.innovations(moves)
+        # The precisions are rough, so go no further than fits best.
+        step = min(moves @ weighed / (change @ change), 1)
+        parts, errors = parts + step * moves, errors - step * change
         if shares.max() < 0.25:
             break
     return parts

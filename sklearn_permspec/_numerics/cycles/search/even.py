@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...background.model import Background
+from ...background.shapes import RESONANCE_COST, resonant_family
 from ...caching import cached_property
 from ...effects.agenda import RULE
 from ...limits import DECISIVE
 from ..model.account import Account
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
+from ..terms.solver import Fit
 from .choice import Rival, choose_period, fit_effect, fit_leader, fit_near
 from .comb import Combed
 from .scan import Scan
@@ -60,16 +62,20 @@ class Search:
 
     @property
     def tested(self) -> Statistic:
-        """The scores to test: wary ones, if lobes explain more than the leader does."""
+        """The scores to test, under other noise if that explains more than the leader."""
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
             return self.plain
-        gain = max(self.fit.bare_deviance - self._leader.cost, 0)
+        fit, gain = self.fit, max(self.fit.bare_deviance - self._leader.cost, 0)
         # A line that outweighs the noise leaks, and so makes a lobe of its own.
-        if (
-            gain < len(self.fit.values) / 2
-            and self.scan.lobes_gain(self.fit) > gain + 1
-        ):
+        if gain >= len(fit.values) / 2:
+            return self.statistic
+        if self.scan.lobes_gain(fit) > gain + 1:
             return self.statistic.made_wary()
+        family = resonant_family(fit.background.lattice.n_slots)
+        ringing = fit.background.fitted_to(fit.residual, family)
+        rung = Fit(fit.values, ringing, fit.terms, fit.penalty)
+        if fit.bare_deviance - rung.bare_deviance > gain + RESONANCE_COST:
+            return self._statistic_under(ringing)
         return self.statistic
 
     @cached_property

@@ -101,7 +101,7 @@ class Background:
         else:
             combs = 1.0 * (np.arange(n) % 16 == np.arange(16)[:, None])
             pulls = sum(self.transpose(self.whiten(c) * sizes**2) * c for c in combs)
-            # Teeth may cancel, but a row has at least the precision that its past gives.
+            # Teeth may cancel, but a row has at least the precision given its past.
             unscaled = np.maximum(pulls, self._factors.noise.deviations[0] ** -2)
         if scales is None:
             return np.asarray(unscaled)

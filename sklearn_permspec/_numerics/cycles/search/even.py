@@ -62,7 +62,7 @@ class Search:
 
     @property
     def tested(self) -> Statistic:
-        """The scores to test, under other noise if that explains more than the leader."""
+        """The scores to test: under other noise, if that beats the leader."""
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
             return self.plain
         fit, gain = self.fit, max(self.fit.bare_deviance - self._leader.cost, 0)

@@ -12,7 +12,6 @@ from ...limits import DECISIVE
 from ..model.account import Account
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
-from ..terms.solver import Fit
 from .choice import Rival, choose_period, fit_effect, fit_leader, fit_near
 from .comb import Combed
 from .scan import Scan
@@ -71,12 +70,17 @@ class Search:
             return self.statistic
         if self.scan.lobes_gain(fit) > gain + 1:
             return self.statistic.made_wary()
+        if self.statistic.observed < SCORE_OFFSET + 1:  # A p-value of about a third.
+            return self.statistic
         family = resonant_family(fit.background.lattice.n_slots)
-        ringing = fit.background.fitted_to(fit.residual, family)
-        rung = Fit(fit.values, ringing, fit.terms, fit.penalty)
-        if fit.bare_deviance - rung.bare_deviance > gain + RESONANCE_COST:
-            return self._statistic_under(ringing)
-        return self.statistic
+        ringing = replace(
+            fit, background=fit.background.fitted_to(fit.residual, family)
+        )
+        if fit.bare_deviance - ringing.bare_deviance < gain + RESONANCE_COST:
+            return self.statistic
+        # Ringing may excuse a peak, but its steep sides must not make one.
+        both = self.statistic, self._statistic_under(ringing.background)
+        return min(both, key=lambda statistic: statistic.observed)
 
     @cached_property
     def comb(self) -> Combed | None:

@@ -11,12 +11,13 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from sklearn_permspec._numerics.background.arma import Arma
 from sklearn_permspec._numerics.background.bands import BandBackground
+from sklearn_permspec._numerics.background.echo import Echo
 from sklearn_permspec._numerics.background.lattice import Lattice
 from sklearn_permspec._numerics.background.model import Background
 from sklearn_permspec._numerics.background.outliers import outlying_parts
 from sklearn_permspec._numerics.background.shapes import plain_family, resonant_family
 from sklearn_permspec._numerics.background.uneven import UnevenBackground
-from tests.helpers import autoregression
+from tests.helpers import autoregression, sine
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,19 @@ def test_outliers_are_pulled_in_and_never_flung_out(rng, is_even, case):
         x = rng.normal(size=200) + 1e4 * (rows == row)
         parts = outlying_parts(replace(white, point=point), x, 0)
         assert np.abs(x - parts).max() <= x[row] / (2 if row == 160 else 1)
+
+
+@pytest.mark.parametrize(("lag", "share"), [(5, 1), (12, 1), (30, 0.4)])
+def test_an_echo_is_heard_at_its_lag_and_undone(rng, lag, share):
+    shocks, lattice = rng.normal(size=2000 + lag), Lattice(1.0, np.arange(2000))
+    x = shocks[lag:] - share * shocks[:-lag]
+    echo = Echo.heard_in(x, lattice)
+    assert echo.lag == lag
+    assert echo.depth == pytest.approx(2 * share / (1 + share**2), abs=0.15)
+    left = np.diff(echo.undone(x))
+    assert abs(np.corrcoef(left[lag:], left[:-lag])[0, 1]) < 0.25
+    # A sinusoid is opposed to itself half a turn later, but that is no echo.
+    assert Echo.heard_in(shocks[lag:] + 3 * sine(2 * lag, 2000), lattice) is None
 
 
 @given(st.lists(st.floats(0, 1), min_size=4, max_size=4))

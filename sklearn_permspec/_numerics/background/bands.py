@@ -13,7 +13,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..limits import LONG, MAX_ROUNDS
-from .lattice import Lattice
+from .lattice import Lattice, even_length
 from .model import Background
 from .search import best_start, refine
 from .shapes import Family
@@ -30,7 +30,7 @@ class BandBackground(Background):
     ) -> "BandBackground":
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self
-        length = 2 * fft.next_fast_len((self.lattice.n_slots + 1) // 2, real=True)
+        length = even_length(self.lattice.n_slots)
         firsts, counts, turns = _bands(length)
         for _ in range(MAX_ROUNDS):
             grid = self.lattice.spread(current.innovations(series))

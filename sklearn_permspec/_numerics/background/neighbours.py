@@ -13,12 +13,12 @@ import numpy as np
 from scipy import fft, special
 
 from ..arrays import Array
-from .lattice import Lattice
+from .lattice import Lattice, even_length
 
 # Neighbours lie within this factor in frequency, and within this many Fourier bins.
 _FACTOR, _BINS = 2.5, 32
-_LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
-_KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
+LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
+_KEPT = 1 - np.exp(-LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
 _SLOW = 32  # The slow bins are those of over twice this many steps to a cycle.
 _SURE = 1e9  # A shape that stands for infinity.
@@ -81,7 +81,7 @@ class Neighbours:
         low, high = np.minimum(low, below), np.maximum(high, above)
         shapes = prior + (below - low + high - above) / oversample
         for _ in range(2):
-            totals = np.append(0, np.cumsum(np.minimum(powers, _LINE * levels)))
+            totals = np.append(0, np.cumsum(np.minimum(powers, LINE * levels)))
             sums = totals[below] - totals[low] + totals[high] - totals[above]
             scales = prior + sums / (oversample * _KEPT)
             levels = scales / shapes
@@ -105,7 +105,7 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
 
     The frequencies divide half a turn in each step evenly. None stands for all ones.
     """
-    length = 2 * fft.next_fast_len((lattice.n_slots + 1) // 2, real=True)
+    length = even_length(lattice.n_slots)
     powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
     found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
     if found is None:
@@ -132,7 +132,8 @@ def lobes_gain(powers: Array, oversample: float) -> float:
     if len(whole) < _BINS:
         return -np.inf
     wide, near = Neighbours.of(whole, 1), Neighbours.nearest(whole, 1)
-    usual = wide.levels if wide else np.ones(len(whole))
+    # A dead band must not decide it, though more neighbours are surer of its depth.
+    usual = np.maximum(wide.levels if wide else 1.0, near.levels.min())
     return _surprise(whole, usual) - _surprise(whole, near.levels)
 
 
@@ -144,7 +145,7 @@ def _whole_bins(powers: Array, oversample: float) -> Array:
 
 def _surprise(powers: Array, levels: Array) -> float:
     """Return minus the log likelihood of powers, in which no line counts for much."""
-    return float(np.sum(np.log(levels) + np.minimum(powers / levels, _LINE)))
+    return float(np.sum(np.log(levels) + np.minimum(powers / levels, LINE)))
 
 
 def _agreement(powers: Array) -> tuple[float | None, Array]:
@@ -157,7 +158,7 @@ def _agreement(powers: Array) -> tuple[float | None, Array]:
     ordered = np.sort(rough)
     middle = (ordered[(len(rough) - 1) // 2] + ordered[len(rough) // 2]) / 2
     rough = np.maximum(rough, middle)
-    clipped = np.minimum(powers, _LINE * rough)
+    clipped = np.minimum(powers, LINE * rough)
     clipped /= clipped.sum() / len(clipped) + 1e-300
     # Octaves show a slope or a slow excess, and narrower bands show a bump.
     shapes = [octaves.shape(clipped)]

@@ -86,6 +86,9 @@ class Scan:
         powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
+        if fit.echo and not is_wary:
+            step = fit.background.lattice.step
+            powers /= fit.echo.levels(self.spectrum.frequencies * step)
         powers = self._against_neighbours(powers, is_wary)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
@@ -96,9 +99,10 @@ class Scan:
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
-        """Return the evidence for lobes or cliffs in the spectrum that a fit leaves."""
+        """Return the evidence for cliffs, or lobes that are no echo, in a residual."""
         powers = self.powers(fit.values_to_permute[:, None])[:, 0]
-        return lobes_gain(powers, 1 / self.spectrum.cycles[0])
+        gain = lobes_gain(powers, 1 / self.spectrum.cycles[0])
+        return 0.0 if fit.echo and fit.echo.gain > gain else gain
 
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""

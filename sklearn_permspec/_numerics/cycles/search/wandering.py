@@ -40,7 +40,8 @@ def combed(account: Account) -> Combed | None:
         is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = account.levels + fit.noise - fit.residual
-    return Combed(comb, np.interp(np.arange(n), slots, series), is_known)
+    series = np.interp(np.arange(n), slots, series)
+    return Combed(comb, fit.echo.undone(series) if fit.echo else series, is_known)
 
 
 def is_settled(steady: Rival, catalogue: Catalogue) -> bool:

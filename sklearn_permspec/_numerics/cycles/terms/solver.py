@@ -12,6 +12,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ...arrays import Array, standardize
+from ...background.echo import Echo
 from ...background.model import Background
 from ...background.search import ROUNDING
 from ...caching import cached_property
@@ -138,6 +139,13 @@ class Fit:
                     draws * np.sqrt(self.variance * term.absorbed)
                 )
         return noise
+
+    @cached_property
+    def echo(self) -> Echo | None:
+        """That of the innovations, if the steps are even."""
+        lattice = self.background.lattice
+        is_even = lattice.gaps is None
+        return Echo.heard_in(self.innovations, lattice) if is_even else None
 
     @property
     def values_to_permute(self) -> Array:

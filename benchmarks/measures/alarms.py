@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.signal import butter, lfilter
+from scipy.signal import butter, lfilter, windows
 
 from sklearn_permspec import find_cycles
 
@@ -78,6 +78,8 @@ SMOOTHED = {
     "Butterworth 4, 0.3": filtered(*butter(4, 0.3)),
     "Butterworth 2, 0.1": filtered(*butter(2, 0.1)),
     "Butterworth 8, 0.5": filtered(*butter(8, 0.5)),
+    "Butterworth 6, 0.2": filtered(*butter(6, 0.2)),
+    "Gaussian window": filtered(windows.gaussian(25, 3), [1]),
     "moving average of 5": filtered(np.ones(5), [1]),
     "moving average of 12": filtered(np.ones(12), [1]),
 }
@@ -97,9 +99,8 @@ def in_noise(rng, name, n):
 
 
 def in_smoothed_noise(rng, name, n):
-    return {
-        name: len(find_cycles(SMOOTHED[name](rng, n), random_state=rng).periods) > 0
-    }
+    found = find_cycles(SMOOTHED[name](rng, n), random_state=rng)
+    return {f"{name}, n = {n}": len(found.periods) > 0}
 
 
 def in_hours(rng, name, n):
@@ -164,7 +165,7 @@ def seeded(trial, number, *settings):
 def jobs(setting):
     cells = [
         *((100, in_noise, name, n) for name in BACKGROUNDS for n in LENGTHS),
-        *((100, in_smoothed_noise, name, n) for name in SMOOTHED for n in (150, 400)),
+        *((100, in_smoothed_noise, name, n) for name in SMOOTHED for n in (100, 400)),
         *((100, in_hours, name, 1500) for name in LONG_BACKGROUNDS),
         *((20, in_hours, name, 15000) for name in LONG_BACKGROUNDS),
         *((100, in_counts, m, d) for m in (0.02, 0.2, 2, 50) for d in (0, 1)),

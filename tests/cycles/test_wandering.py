@@ -132,10 +132,11 @@ def test_a_customary_period_is_taken_only_within_its_error(noise):
     [
         (butter(4, 0.3), 150),
         (butter(8, 0.5), 400),
+        (butter(6, 0.2), 100),
         ((np.ones(12), 1), 100),
         (([1], [1, -1, 0.5]), 48),
     ],
-    ids=["low-pass", "cliff", "moving average", "brief ringing"],
+    ids=["low-pass", "cliff", "very smooth", "moving average", "brief ringing"],
 )
 def test_smoothed_noise_seldom_holds_a_cycle(rng, filter_, n):
     series = lfilter(*filter_, rng.normal(size=(300, n + 100)))[:, 100:]

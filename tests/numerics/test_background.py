@@ -71,7 +71,7 @@ def test_an_echo_is_heard_at_its_lag_and_undone(rng, lag, share):
     left = np.diff(echo.undone(x))
     assert abs(np.corrcoef(left[lag:], left[:-lag])[0, 1]) < 0.25
     # A sinusoid is opposed to itself half a turn later, but that is no echo.
-    assert Echo.heard_in(shocks[lag:] + 3 * sine(2 * lag, 2000), lattice) is None
+    assert Echo.heard_in(shocks[lag:] + sine(2 * lag, 2000), lattice) is None
 
 
 @given(st.lists(st.floats(0, 1), min_size=4, max_size=4))

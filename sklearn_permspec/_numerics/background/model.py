@@ -54,6 +54,11 @@ class Background:
         return bool(self.shape[:2].sum() > 0.5)
 
     @property
+    def is_too_rough(self) -> bool:
+        """Whether it is as smooth as it can be, so the noise may be smoother still."""
+        return bool(self.point[2] >= self.family.highest[2])
+
+    @property
     def log_determinant(self) -> float:
         """That of the noise's covariance matrix."""
         return float(self._factors.noise.log_determinants[0])

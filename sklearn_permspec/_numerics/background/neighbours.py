@@ -21,7 +21,7 @@ LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped
 _KEPT = 1 - np.exp(-LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
 _SLOW = 32  # The slow bins are those of over twice this many steps to a cycle.
-_SURE = 1e9  # A shape that stands for infinity.
+_VAGUE, _SURE = 0.25, 1e9  # Shapes that stand for no knowledge, and for infinity.
 _CLEAR = 3.0  # The log likelihood by which the bands must differ.
 
 
@@ -51,7 +51,7 @@ class Neighbours:
         slow = np.where(steps <= n_slow * oversample, steps / oversample, _SURE)
         prior = np.minimum(np.maximum(slow, 1), shape or _SURE)
         levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
-        found = cls._within(_BINS, powers, oversample, prior, levels)
+        found = cls._within((_BINS, _BINS), powers, oversample, prior, levels)
         rest = np.full(n_all - len(powers), _SURE)
         return cls(np.append(found.shapes, rest), np.append(found.scales, rest))
 
@@ -61,18 +61,28 @@ class Neighbours:
         levels = np.full(len(powers), 4.0)
         if wide := cls.of(powers, oversample):
             levels *= wide.levels
-        return cls._within(3, powers, oversample, np.full(len(powers), 0.25), levels)
+        return cls._within((3, 3), powers, oversample, _VAGUE, levels)
+
+    @classmethod
+    def below(cls, powers: Array, oversample: float) -> "Neighbours":
+        """Describe each ordinate by the band below it, which no cliff's edge tops."""
+        return cls._within((_BINS, 0), powers, oversample, _VAGUE, np.inf)
 
     @classmethod
     def _within(
-        cls, bins: int, powers: Array, oversample: float, prior: Array, levels: Array
+        cls,
+        bins: tuple[int, int],
+        powers: Array,
+        oversample: float,
+        prior: Array | float,
+        levels: Array | float,
     ) -> "Neighbours":
-        steps, reach = np.arange(1.0, len(powers) + 1), bins * oversample
+        steps = np.arange(1.0, len(powers) + 1)
         edges = [
-            np.maximum(steps / _FACTOR, steps - reach),
+            np.maximum(steps / _FACTOR, steps - bins[0] * oversample),
             steps - oversample,
             steps + oversample - 1,
-            np.minimum(steps * _FACTOR, steps + reach),
+            np.minimum(steps * _FACTOR, steps + bins[1] * oversample),
         ]
         # The level and the slope took the power below one cycle in the record.
         low, below, above, high = np.rint(

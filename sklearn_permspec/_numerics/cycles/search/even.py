@@ -65,10 +65,12 @@ class Search:
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
             return self.plain
         fit, gain = self.fit, max(self.fit.bare_deviance - self._leader.cost, 0)
-        # A line that outweighs the noise leaks, and so makes a lobe of its own.
-        if gain >= len(fit.values) / 2:
+        is_smoothed = fit.background.is_too_rough
+        # A line that outweighs the noise leaks, and so makes a lobe of its own. Tuned:
+        # smoothed noise has so few live frequencies that any one of them weighs more.
+        if gain >= len(fit.values) * (2 if is_smoothed else 0.5):
             return self.statistic
-        if self.scan.lobes_gain(fit) > gain + 1:
+        if is_smoothed or self.scan.lobes_gain(fit) > gain + 1:
             return self.statistic.made_wary()
         if self.statistic.observed < SCORE_OFFSET + 1:  # A p-value of about a third.
             return self.statistic

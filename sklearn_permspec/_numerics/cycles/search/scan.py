@@ -4,6 +4,7 @@ Each row of one sparse matrix sums the periodogram over the first few harmonics 
 period. Permuting gives the null, whatever the noise.
 """
 
+from dataclasses import replace
 from itertools import combinations
 from typing import TypeVar
 
@@ -44,6 +45,7 @@ class Scan:
         )
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
         self._spacing = float(self.spectrum.frequencies[0])
+        self._oversample = 1 / float(self.spectrum.cycles[0])
         self._n_bins = len(self.spectrum.cycles)
         self.exact = list(catalogue.listed)
         if catalogue.is_open and sampling.slots is not None:
@@ -86,10 +88,7 @@ class Scan:
         powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.background.n_free
-        if fit.echo and not is_wary:
-            step = fit.background.lattice.step
-            powers /= fit.echo.levels(self.spectrum.frequencies * step)
-        powers = self._against_neighbours(powers, is_wary)
+        powers = self._warily(powers, fit) if is_wary else self._levelled(powers, fit)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
         scores = self._scores(powers[:, None])[:, 0]
@@ -101,7 +100,7 @@ class Scan:
     def lobes_gain(self, fit: Fit) -> float:
         """Return the evidence for cliffs, or lobes that are no echo, in a residual."""
         powers = self.powers(fit.values_to_permute[:, None])[:, 0]
-        gain = lobes_gain(powers, 1 / self.spectrum.cycles[0])
+        gain = lobes_gain(powers, self._oversample)
         return 0.0 if fit.echo and fit.echo.gain > gain else gain
 
     def tail_bound(self, score: float, variance: float) -> float:
@@ -127,10 +126,23 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
-    def _against_neighbours(self, powers: Array, is_wary: bool) -> Array:
-        describe = Neighbours.nearest if is_wary else Neighbours.of
-        neighbours = describe(powers, 1 / self.spectrum.cycles[0])
+    def _levelled(self, powers: Array, fit: Fit) -> Array:
+        """Judge powers against any echo's lobes, and against their neighbours."""
+        if fit.echo:
+            step = fit.background.lattice.step
+            powers /= fit.echo.levels(self.spectrum.frequencies * step)
+        neighbours = Neighbours.of(powers, self._oversample)
         return neighbours.standardize(powers) if neighbours else powers
+
+    def _warily(self, powers: Array, fit: Fit) -> Array:
+        """Count a power that tops its nearest neighbours, or the raw band below it."""
+        near = Neighbours.nearest(powers, self._oversample).standardize(powers)
+        white = replace(fit.background, point=np.zeros(4))
+        raw = self.powers(replace(fit, background=white).values_to_permute[:, None])[
+            :, 0
+        ]
+        rises = Neighbours.below(raw, self._oversample).standardize(raw)
+        return np.asarray(np.clip(rises, near, powers))
 
     def _temper(self, scores: Array, values: Array) -> None:
         """Allow for noise that is louder in some parts of a cycle than in others.

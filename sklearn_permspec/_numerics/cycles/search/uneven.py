@@ -85,7 +85,7 @@ class LineScan(Scan):
         pulls = background.transpose(background.detrended(block.T.astype(np.float64)))
         return np.ascontiguousarray(pulls.T, dtype=block.dtype)
 
-    def _against_neighbours(self, powers: Array, is_wary: bool) -> Array:
+    def _levelled(self, powers: Array, fit: Fit) -> Array:
         return powers  # A peak's neighbours are its own aliases.
 
 

@@ -118,11 +118,12 @@ class Fit:
         """How many times the noise exceeds the background's, from frequency 0 up."""
         if len(self.values) < _LONG_ENOUGH:
             return None
+        return self.background.excess_noise(self._whitened_noise)
+
+    @property
+    def _whitened_noise(self) -> Array:
         is_whole = self.noise is self.residual
-        errors = (
-            self.innovations if is_whole else self.background.innovations(self.noise)
-        )
-        return self.background.excess_noise(errors)
+        return self.innovations if is_whole else self.background.innovations(self.noise)
 
     @cached_property
     def noise(self) -> Array:
@@ -142,10 +143,10 @@ class Fit:
 
     @cached_property
     def echo(self) -> Echo | None:
-        """That of the innovations, if the steps are even."""
+        """That of the noise, if the steps are even."""
         lattice = self.background.lattice
         is_even = lattice.gaps is None
-        return Echo.heard_in(self.innovations, lattice) if is_even else None
+        return Echo.heard_in(self._whitened_noise, lattice) if is_even else None
 
     @property
     def values_to_permute(self) -> Array:

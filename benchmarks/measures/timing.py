@@ -16,6 +16,11 @@ from .business import read_retail
 from .competition import series_of
 
 HOURLY = ("bike_dc_users", "melbourne_bourke", "valencia_no2", "valencia_o3")
+MONTHS = """
+rng = np.random.default_rng(0)
+X = rng.normal(0, 2, (12, {k}))[np.arange(96) % 12] + rng.normal(size=(96, {k}))
+IterativeCycleRemover(random_state=0).fit(X)
+"""
 MINUTES = """
 t = np.arange({n})
 rng = np.random.default_rng(0)
@@ -31,6 +36,12 @@ def seconds_to_fit(X, n_jobs=1):
     return timed(IterativeCycleRemover(random_state=0, n_jobs=n_jobs).fit, X)[1]
 
 
+def ratio_of(ours, theirs):
+    """Time two calls in turn, and compare their best, since the machine is shared."""
+    first, second = np.min([(ours(), theirs()) for _ in range(3)], axis=0)
+    return first / second
+
+
 def m3_panel(n_rows, count):
     long = [x[:n_rows] for x, _ in series_of("monthly") if len(x) >= n_rows]
     return np.column_stack(long[:count])
@@ -42,12 +53,16 @@ def retail_panel(folder):
 
 
 def panel(name, X):
-    _, peer = timed(lambda: [STL(x, period=12, robust=True).fit() for x in X.T])
-    return {f"panel of {name}, to robust STL": seconds_to_fit(X) / peer}
+    def by_stl():
+        return timed(lambda: [STL(x, period=12, robust=True).fit() for x in X.T])[1]
+
+    return {
+        f"panel of {name}, to robust STL": ratio_of(partial(seconds_to_fit, X), by_stl)
+    }
 
 
 def columns():
-    X = m3_panel(96, 700)
+    X = np.hstack([m3_panel(96, 700), m3_panel(96, 700)[::-1]])
     alone, few = (
         seconds_to_fit(X),
         np.mean([seconds_to_fit(X[:, k::10]) for k in range(3)]),
@@ -60,6 +75,11 @@ def columns():
     }
 
 
+def columns_memory():
+    few, many = (time_and_memory(MONTHS.format(k=k))[1] for k in (200, 2000))
+    return {"ten times the columns, memory": many / few}
+
+
 def rows():
     small, large = (
         np.array(time_and_memory(MINUTES.format(n=n))) for n in (10**5, 10**6)
@@ -70,7 +90,10 @@ def rows():
 
 def hours(folder, name):
     past, future = dated.split(dated.load(folder, name))
-    ratio = seconds_to_fit(past.to_frame()) / timed(dated.by_mstl, past, future)[1]
+    ratio = ratio_of(
+        partial(seconds_to_fit, past.to_frame()),
+        lambda: timed(dated.by_mstl, past, future)[1],
+    )
     return {"years of hours, to MSTL (geometric)": ratio}
 
 
@@ -86,8 +109,10 @@ def ragged(folder):
         "a fifth missing": (gappy, ozone),
     }
     return {
-        f"{name}, to a tidy record": seconds_to_fit(odd.to_frame())
-        / seconds_to_fit(whole.iloc[: len(odd)].to_frame())
+        f"{name}, to a tidy record": ratio_of(
+            partial(seconds_to_fit, odd.to_frame()),
+            partial(seconds_to_fit, whole.iloc[: len(odd)].to_frame()),
+        )
         for name, (odd, whole) in cases.items()
     }
 
@@ -123,4 +148,4 @@ def jobs(setting):
     yield partial(ragged, folder)
     some = [*list(stars.surveyed(folder))[::3], *list(stars.sparse(folder))[::10]]
     yield from (partial(star, one) for one in some if one.kind != "M")
-    yield from (grid, columns, rows)
+    yield from (grid, columns, columns_memory, rows)

@@ -17,3 +17,12 @@ def test_a_score_is_minus_the_log_of_its_p_value(n_rows, p_value):
     # In normal noise, a sum's share of all the power has a beta distribution.
     tails = special.betainc(half - sizes, sizes, 1 - sums / half)
     assert_allclose(tails / weights, p_value, rtol=1e-3)
+
+
+@pytest.mark.parametrize("overlap", [1, 2, 4])
+def test_the_tail_bound_holds_for_powers_that_are_copies(overlap):
+    scaling, _ = Scaling.of(np.array([8.0]), np.ones(1), 1000)
+    for total in (10, 20, 50, 200):
+        score = scaling.offsets[0] + scaling.slopes[0] * total
+        exact = special.gammaincc(8 / overlap, total / overlap)
+        assert exact < scaling.tail_bound(score, 1, overlap) < 1000 * exact

@@ -36,25 +36,26 @@ class Arma:
                 break
         if failed:
             raise np.linalg.LinAlgError("The background's covariance is singular.")
-        self.deviations = lattice.gather(self._factor[0].reshape(len(shapes), -1))
-        self.log_determinants: Array = 2 * np.log(self.deviations).sum(axis=1)
-        if lattice.scales is not None:
-            self.log_determinants += 2 * np.log(lattice.scales).sum()
+        self.deviations = lattice.gather(
+            self._factor[0].reshape(len(shapes), -1).copy()
+        )
+        self._factor[1:] /= self._factor[0]  # A unit diagonal is quicker to solve with.
+        scales = lattice.scales
+        self._sizes = self.deviations if scales is None else self.deviations * scales
+        self.log_determinants: Array = 2 * np.log(self._sizes).sum(axis=1)
 
     def whiten(self, series: Array) -> Array:
         """Map shape (k, n) to prediction errors of shape (k, n_shapes, n)."""
         grid = self._lattice.spread(series)
         lags = np.zeros((len(grid), 3, grid.shape[1]))
         lags[:, 0, 2:], lags[:, 1, 1:], lags[:, 2] = grid[:, :-2], grid[:, :-1], grid
-        filtered = self._filters @ lags
-        errors = self._lattice.gather(self._solve(filtered, "N"))
-        return errors if self._lattice.scales is None else errors / self._lattice.scales
+        errors = self._lattice.gather(self._solve(self._filters @ lags, "N"))
+        errors /= self._sizes
+        return errors
 
     def transpose(self, errors: Array) -> Array:
         """Apply the transpose of `whiten`, to shape (k, n_shapes, n)."""
-        scales = self._lattice.scales
-        errors = errors.copy() if scales is None else errors / scales
-        solved = self._solve(self._lattice.spread(errors), "T")
+        solved = self._solve(self._lattice.spread(errors / self._sizes), "T")
         filtered = solved.copy()
         filtered[..., :-1] += self._filters[:, 1:2] * solved[..., 1:]
         filtered[..., :-2] += self._filters[:, :1] * solved[..., 2:]
@@ -65,22 +66,23 @@ class Arma:
         lattice = self._lattice
         filtered = np.correlate(lattice.spread(series), self._filters[0], "full")[:-2]
         errors = lattice.gather(self._solve_one(filtered, 0))
-        return errors if lattice.scales is None else errors / lattice.scales
+        errors /= self._sizes[0]
+        return errors
 
     def transpose_one(self, errors: Array) -> Array:
         """Apply the transpose of `whiten_one`."""
         lattice = self._lattice
-        errors = errors if lattice.scales is None else errors / lattice.scales
-        solved = self._solve_one(lattice.spread(errors), 1)
+        solved = self._solve_one(lattice.spread(errors / self._sizes[0]), 1)
         return lattice.gather(np.correlate(solved, self._filters[0, ::-1], "full")[2:])
 
     def _solve_one(self, grid: Array, trans: int) -> Array:
-        solved: Array = blas.dtbsv(2, self._factor, grid, 1, 0, 1, trans)
+        # Lower, with a unit diagonal, and in place. Keywords would take as long again.
+        solved: Array = blas.dtbsv(2, self._factor, grid, 1, 0, 1, trans, 1, 1)
         return solved
 
     def _solve(self, grids: Array, trans: str) -> Array:
         columns = grids.reshape(len(grids), -1).T
-        solved, _ = lapack.dtbtrs(self._factor, columns, "L", trans, overwrite_b=True)
+        solved, _ = lapack.dtbtrs(self._factor, columns, "L", trans, "U", True)
         result: Array = solved.T.reshape(grids.shape)
         return result
 

@@ -66,12 +66,12 @@ class Lattice:
         if self.n_slots == len(self.slots):
             return series
         grid = np.zeros((*series.shape[:-1], self.n_slots))
-        grid[..., self.slots] = series
+        grid.T[self.slots] = series.T  # Far quicker than an ellipsis.
         return grid
 
     def gather(self, grid: Array) -> Array:
         """Keep the slots that were observed."""
-        return grid if self.n_slots == len(self.slots) else grid[..., self.slots]
+        return grid if self.n_slots == len(self.slots) else grid.take(self.slots, -1)
 
 
 def even_length(n_slots: int) -> int:

@@ -126,9 +126,8 @@ class Spectrum:
         if len(block) == length:
             return block
         grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
-        grid[slice(len(block)) if len(block) == self._sampling.n_slots else slots] = (
-            block
-        )
+        is_padded_only = len(block) == self._sampling.n_slots
+        grid[slice(len(block)) if is_padded_only else slots] = block
         return grid
 
 

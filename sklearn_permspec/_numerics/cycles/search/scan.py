@@ -110,7 +110,7 @@ class Scan:
         overlap = 2 * np.ceil(self._scaling.sizes)
         if sampling.slots is not None:
             overlap = np.minimum(overlap, 1.5 * sampling.n_slots / len(sampling))
-        return self._scaling.tail_bound(score, variance * overlap)
+        return self._scaling.tail_bound(score, variance, overlap)
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""

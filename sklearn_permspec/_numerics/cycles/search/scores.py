@@ -43,14 +43,17 @@ class Scaling:
         offsets = SCORE_OFFSET - np.log(_ANCHORS[0]) - slopes * low
         return cls(sizes, counts, slopes, offsets), which
 
-    def tail_bound(self, score: float, inflation: Array | float) -> float:
+    def tail_bound(
+        self, score: float, variance: float, overlap: Array | float = 1.0
+    ) -> float:
         """Bound the chance of a score by Chernoff's inequality, in normal noise.
 
-        No sum may draw on more than `inflation` times the noise's variance.
+        At worst, a sum's powers are copies of `overlap` times fewer independent ones.
         """
-        needed = (score - self.offsets) / (self.slopes * inflation * self.sizes)
+        needed = (score - self.offsets) / (self.slopes * variance * self.sizes)
         needed = np.maximum(needed, 1)
-        return float(self.counts @ np.exp(-self.sizes * (needed - 1 - np.log(needed))))
+        rates = self.sizes / overlap * (needed - 1 - np.log(needed))
+        return float(self.counts @ np.exp(-rates))
 
 
 def normal_cover(values: Array) -> float:

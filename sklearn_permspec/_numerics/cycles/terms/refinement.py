@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...limits import MAX_STEPS
+from ...limits import MAX_ROUNDS
 from .change import Change
 from .harmonics import Harmonics
 from .solver import Fit, Term, solve
@@ -23,7 +23,7 @@ def refine_periods(fit: Fit) -> tuple[Fit, float]:
         if not term.block.candidate.is_free:
             continue
         index = [other.block for other in fit.terms].index(term.block)
-        for _ in range(MAX_STEPS):
+        for _ in range(MAX_ROUNDS):
             [current] = replace(fit, terms=[fit.terms[index]]).terms_of(Harmonics)
             moved, error = _moved(fit, current)
             if moved is None:

@@ -79,6 +79,7 @@ SMOOTHED = {
     "Butterworth 2, 0.1": filtered(*butter(2, 0.1)),
     "Butterworth 8, 0.5": filtered(*butter(8, 0.5)),
     "Butterworth 6, 0.2": filtered(*butter(6, 0.2)),
+    "high-pass": filtered(*butter(4, 0.2, "high")),
     "Gaussian window": filtered(windows.gaussian(25, 3), [1]),
     "moving average of 5": filtered(np.ones(5), [1]),
     "moving average of 12": filtered(np.ones(12), [1]),

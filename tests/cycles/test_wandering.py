@@ -133,12 +133,20 @@ def test_a_customary_period_is_taken_only_within_its_error(noise):
         (butter(4, 0.3), 150),
         (butter(8, 0.5), 400),
         (butter(6, 0.2), 100),
+        (butter(4, 0.2, "high"), 400),
         ((np.ones(12), 1), 100),
         (([1], [1, -1, 0.5]), 48),
     ],
-    ids=["low-pass", "cliff", "very smooth", "moving average", "brief ringing"],
+    ids=[
+        "low-pass",
+        "cliff",
+        "very smooth",
+        "high-pass",
+        "moving average",
+        "brief ringing",
+    ],
 )
-def test_smoothed_noise_seldom_holds_a_cycle(rng, filter_, n):
+def test_filtered_noise_seldom_holds_a_cycle(rng, filter_, n):
     series = lfilter(*filter_, rng.normal(size=(300, n + 100)))[:, 100:]
     alarms = [len(cycles(x, alpha=0.05).periods) > 0 for x in series]
     assert np.mean(alarms) < 0.05 + margin(0.05, 300)

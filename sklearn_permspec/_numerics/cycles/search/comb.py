@@ -76,11 +76,14 @@ class Comb:
         """Return each tooth's log likelihood ratio, its contrast and its own power."""
         n_below, n_own, n_above = np.diff(self._edges, axis=0) / self._fineness
         below, own, above = self._sums(powers / background, self._edges)
-        raw_below, raw, _ = self._sums(powers, self._edges)
+        raw_below, raw, raw_above = self._sums(powers, self._edges)
         n_troughs = n_below + n_above + 10  # The background counts as so many bins.
-        # Unwhitened, it must top the trough below it too, as no cliff's edge does.
+        # Unwhitened, it must top each of its troughs too, as no cliff's edge does.
+        higher = np.maximum(
+            raw_below / (n_below + 1e-300), raw_above / (n_above + 1e-300)
+        )
         ratios = np.minimum(
-            own * n_troughs / (below + above + 10), raw * n_below / (raw_below + 1e-300)
+            own * n_troughs / (below + above + 10), raw / (higher + 1e-300)
         )
         ratios = np.maximum(ratios / n_own, 1)
         return _gains(ratios, n_own, n_troughs) - 1, ratios, raw * (1 - 1 / ratios)

@@ -102,14 +102,16 @@ class Search:
         """The cycle that the comb alone has seen.
 
         Known cycles' side lines make combs too, as does a rhythm in the noise's size.
-        Where it may be either, the cycle must plainly wander.
+        Where it may be either, the cycle must plainly wander. Elsewhere a steady one
+        will do, if it explains something.
         """
         assert self.comb is not None
         rival = or_wandering(self.account, self.scan, None, self.comb)
         if rival or self.comb.is_of_sizes or self.fit.terms_of(Harmonics):
             return rival
         period = self.record.catalogue.sampling.duration / self.comb.cycles
-        return fit_near(self.scaled, self.fit, period)
+        rival = fit_near(self.scaled, self.fit, period)
+        return rival if rival.fit.deviance + DECISIVE < self.fit.bare_deviance else None
 
     @cached_property
     def best_steady(self) -> Rival:

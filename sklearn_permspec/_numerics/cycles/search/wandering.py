@@ -41,7 +41,9 @@ def combed(account: Account) -> Combed | None:
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = account.levels + fit.noise - fit.residual
     series = np.interp(np.arange(n), slots, series)
-    return Combed(comb, fit.echo.undone(series) if fit.echo else series, is_known)
+    # An echo may excuse a comb, but one that fits only roughly must not make one.
+    views = [series, fit.echo.undone(series)] if fit.echo else [series]
+    return min((Combed(comb, v, is_known) for v in views), key=lambda one: one.score)
 
 
 def is_settled(steady: Rival, catalogue: Catalogue) -> bool:

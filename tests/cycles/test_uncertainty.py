@@ -85,6 +85,15 @@ def test_95_percent_intervals_cover_the_truth(rng, memory):
     assert np.mean(hits) < 0.995
 
 
+def test_an_effect_that_is_shrunk_to_nothing_is_still_in_doubt(rng):
+    x, covariate = rng.normal(size=(2, 400))
+    covariate -= (covariate @ x) / (x @ x) * x
+    effects = cycles(x, covariates=covariate[:, None]).effects
+    assert abs(effects["size"][0]) < 0.01
+    # Least squares would give 1 / sqrt(400).
+    assert 0.6 < effects["stderr"][0] * 20 < 1.1
+
+
 def test_any_change_stands_out_in_a_constant_column():
     fitted = cycle_remover().fit(np.full((50, 1), 0.3))
     scores = fitted.anomaly_scores([[0.3], [0.3], [0.4], [0.3]])[:, 0]

@@ -28,6 +28,9 @@ def column_errors(fit: Fit, term: Term[Columns]) -> Array:
 
     What the cycles could explain as well is no evidence for the columns.
     """
+    # A size that was shrunk toward 0 is no surer for that, if it is truly there.
+    biases = term.block.sizes(np.diag(term.coefficients.real / (1 + term.ratios)))
+    term = term.block.in_doubt(fit.background)
     block, background, count = term.block, fit.background, len(term.ratios)
     information = np.diag(1 + 1 / term.ratios)
     cycles = [other for other in fit.terms if not isinstance(other.block, Columns)]
@@ -52,9 +55,4 @@ def column_errors(fit: Fit, term: Term[Columns]) -> Array:
     # The harmonics are only nearly orthogonal, and the prior alone says this much.
     energies = np.maximum(energies, (turned**2).T @ (1 / term.ratios))
     roots = block.sizes(turned * np.sqrt(fit.variance / energies))
-    # A size that was shrunk toward 0 is no surer for that, if it is truly there.
-    return np.asarray(
-        np.hstack(
-            [roots, block.sizes(np.diag(term.coefficients.real / (1 + term.ratios)))]
-        )
-    )
+    return np.hstack([roots, biases])

@@ -59,7 +59,7 @@ class Columns:
         products, groups = self._products(fit.background), self.design.groups
         sums = self._transposed @ fit.pull + products @ self.sizes(coefficients)
         scores = sums / np.sqrt(fit.variance)
-        unit = np.bincount(groups) / (np.bincount(groups, products.diagonal()) + 1e-300)
+        unit = self._sampling_variances(products)
         # A group that was shrunk away gets another chance.
         variances = np.maximum(unit, 0 if self._variances is None else self._variances)
         if self._variances is None:
@@ -80,6 +80,19 @@ class Columns:
         term.block._variances = variances
         charge = PARAMETER_COST / 2 * float(np.minimum(freedom, 1).sum())
         return Term(term.block, term.coefficients, term.ratios, charge)
+
+    def in_doubt(self, background: Background) -> "Term[Columns]":
+        """Return the priors for standard errors: none is surer than the data can be."""
+        products = self._products(background)
+        known = 0 if self._variances is None else self._variances
+        variances = np.maximum(self._sampling_variances(products), known)
+        return self._term(products, variances[self.design.groups], None)
+
+    def _sampling_variances(self, products: Array) -> Array:
+        """Return that of a typical coefficient in each group."""
+        groups = self.design.groups
+        precisions = np.bincount(groups, products.diagonal()) + 1e-300
+        return np.asarray(np.bincount(groups) / precisions)
 
     def _term(
         self, products: Array, variances: Array, sums: Array | None

@@ -111,10 +111,8 @@ def gather(
     for part, own in zip(parts, names, strict=True):
         table = unwrap(part.toarray() if sparse.issparse(part) else part)
         pieces.append({name: column_of(table, j) for j, name in enumerate(own)})
-    order, sized = (
-        table_order(groups),
-        list(zip(pieces, map(len, groups.values()), strict=True)),
-    )
+    order = table_order(groups)
+    sized = list(zip(pieces, map(len, groups.values()), strict=True))
     return {
         name: interleave(
             [p[name] if name in p else np.full(n, lacking) for p, n in sized], order

@@ -125,10 +125,8 @@ class PerGroup(
             tags.input_tags.allow_nan = inner.input_tags.allow_nan
             tags.target_tags.required = inner.target_tags.required
             if inner.estimator_type == "regressor":
-                tags.estimator_type, tags.regressor_tags = (
-                    "regressor",
-                    inner.regressor_tags,
-                )
+                tags.estimator_type = "regressor"
+                tags.regressor_tags = inner.regressor_tags
         if not hasattr(self.estimator, "transform"):
             tags.transformer_tags = None
         return tags
@@ -216,10 +214,8 @@ class PerGroup(
         X_new : frame or ndarray of shape (n_rows, n_features_out)
             Without the `by` columns.
         """
-        data, arguments = (
-            self._unwrap(X),
-            self._routed("transform", params | {"times": times}),
-        )
+        data = self._unwrap(X)
+        arguments = self._routed("transform", params | {"times": times})
         return self._output(data, *self._apply("transform", data, arguments))
 
     @available_if(_has("inverse_transform"))
@@ -404,10 +400,8 @@ class PerGroup(
                 "estimator must be a transformer or a regressor; got "
                 f"{self.estimator!r}."
             )
-        runner, data = (
-            check_runner(self.n_jobs, 0),
-            as_two_dimensional(X, needs_column=False),
-        )
+        runner = check_runner(self.n_jobs, 0)
+        data = as_two_dimensional(X, needs_column=False)
         grouping = Grouping.find(data, self.by)
         groups = grouping.rows(data)
         arguments = self._routed(method, params) | _given(y=y)
@@ -420,10 +414,8 @@ class PerGroup(
                 method, make_tasks(groups, clones, tables, arguments), runner
             )
             self.estimators_ = dict(zip(groups, fitted, strict=True))
-            self._by_names, self._by_columns = (
-                grouping.names,
-                grouping.positions("column"),
-            )
+            self._by_names = grouping.names
+            self._by_columns = grouping.positions("column")
             self._names_out: dict[Any, list[str]] = {}
             if hasattr(self, "transform"):
                 self._name_outputs(tables, results if method != "fit" else None)
@@ -484,10 +476,8 @@ class PerGroup(
         )
 
     def _output(self, data: Any, groups: dict[Any, Array], parts: list[Any]) -> Any:
-        names, every = (
-            [self._names_out[key] for key in groups],
-            self.get_feature_names_out(),
-        )
+        names = [self._names_out[key] for key in groups]
+        every = self.get_feature_names_out()
         columns = gather(
             groups, parts, names, list(every), lacking_value(self.estimator)
         )

@@ -178,10 +178,8 @@ class CycleDisplay:
             This object.
         """
         kinds = list(dict.fromkeys(self.effects["kind"])) if self.effects else []
-        n_small, is_factor = (
-            len(self.shapes) + len(kinds),
-            self.model == "multiplicative",
-        )
+        n_small = len(self.shapes) + len(kinds)
+        is_factor = self.model == "multiplicative"
         elapsed = elapsed_in_unit(self.times, self.time_unit, self.times.min())
         recent = self._recent_rows(elapsed)
         n_columns, n_wide = min(n_small, 2) or 1, 1 + (recent is not None)
@@ -194,10 +192,8 @@ class CycleDisplay:
         if n_small % n_columns:  # The last has its row to itself.
             places[-1] = cells[-2, :]
         small = list(map(add, places))
-        self.shape_axes_, self.effect_axes_ = (
-            small[: len(self.shapes)],
-            small[len(self.shapes) :],
-        )
+        self.shape_axes_ = small[: len(self.shapes)]
+        self.effect_axes_ = small[len(self.shapes) :]
         self.evidence_ax_ = add(cells[-1, :])
         detail = [self.detail_ax_] * (recent is not None)
         self.axes_ = [self.series_ax_, *small, *detail, self.evidence_ax_]

@@ -119,10 +119,8 @@ def draw_folded(
     """Draw the values by their place in the cycle, twice so that no part is cut."""
     rows = np.flatnonzero(~np.isnan(adjusted))
     phases = (turns[rows] - turns[rows].min()) % 1
-    rows, phases = (
-        np.tile(rows[np.argsort(phases)], 2),
-        np.sort(np.append(phases, phases + 1)),
-    )
+    rows = np.tile(rows[np.argsort(phases)], 2)
+    phases = np.sort(np.append(phases, phases + 1))
     restore = np.multiply if is_factor else np.add
     sizes = None if errors is None else errors[rows]
     label = "Values" if errors is None else "Values and their errors"

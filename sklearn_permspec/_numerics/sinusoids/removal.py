@@ -133,10 +133,8 @@ class _Loop:
         return self._with_whitener(fit_trend(self.problem, trend))
 
     def _test(self, fit: Fit, whitener: Whitener | None) -> float:
-        values, step = (
-            _values_to_permute(self.problem, fit, whitener),
-            len(fit.terms.cycles),
-        )
+        values = _values_to_permute(self.problem, fit, whitener)
+        step = len(fit.terms.cycles)
         return permutation_pvalue(
             values, self.spectrum, self.options, self.runner, step
         )

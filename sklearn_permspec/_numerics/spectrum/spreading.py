@@ -45,10 +45,8 @@ class Spreader:
             nearby = np.ceil(places - _WIDTH / 2) + k
             distances = (nearby - places) / (_WIDTH / 2)
             kernel = special.i0(_SHAPE * np.sqrt(np.maximum(1 - distances**2, 0)))
-            weights[:, k], points[:, k] = (
-                kernel / special.i0(_SHAPE),
-                nearby % self.length,
-            )
+            weights[:, k] = kernel / special.i0(_SHAPE)
+            points[:, k] = nearby % self.length
         starts = np.arange(0, weights.size + 1, _WIDTH, dtype=index)
         parts = (weights.ravel(), points.ravel(), starts)
         return sparse.csc_array(parts, shape=(self.length, n))

@@ -89,10 +89,8 @@ def track(
 
     first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
     state = np.tile(first / first.sum(), (len(wanders), 1, 1))
-    forward, totals = (
-        np.empty((len(starts), *state.shape)),
-        np.empty((len(starts), len(wanders), 1, 1)),
-    )
+    forward = np.empty((len(starts), *state.shape))
+    totals = np.empty((len(starts), len(wanders), 1, 1))
     for step, chance in enumerate(chances):
         state = (moved(state, step, slice(None)) if step else state) * chance
         totals[step] = total = state.sum(axis=2, keepdims=True)

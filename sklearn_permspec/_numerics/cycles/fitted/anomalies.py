@@ -89,10 +89,8 @@ class Gauge:
         gap = (rows.times[0] - self.last_time) / season.noise_step
         is_joined = 0 < gap < self.width or len(rows.order) < self.width // 2
         before = slice(len(self.last_levels) * is_joined)
-        expected, turns = (
-            rows.expected(np.median(rows.levels)),
-            rows.turns(self.is_by_hour),
-        )
+        expected = rows.expected(np.median(rows.levels))
+        turns = rows.turns(self.is_by_hour)
         for _ in range(2):
             sizes = np.append(
                 self.last_sizes[before], self.spread.sizes(expected, turns)

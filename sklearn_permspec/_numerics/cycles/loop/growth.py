@@ -82,10 +82,8 @@ def with_breaks(search: Search) -> Search:
     if search.plain.observed > CLEAR_SCORE:
         if any(known.clock for known in known_periods(search.best.fit)):
             return search
-        gain, cycle = (
-            before.fit.bare_deviance - search.best.cost,
-            search.best.fit.terms[0],
-        )
+        gain = before.fit.bare_deviance - search.best.cost
+        cycle = search.best.fit.terms[0]
         [[first, both], [_, second]] = np.cov(
             account.fit.terms[count].values, cycle.values
         )

@@ -29,10 +29,8 @@ class Comb:
     """
 
     def __init__(self, n: int, lowest: float, highest: float) -> None:
-        self._n, self._length = (
-            n,
-            2 * fft.next_fast_len(n * (2 if n < 2000 else 1), True),
-        )
+        self._n = n
+        self._length = 2 * fft.next_fast_len(n * (2 if n < 2000 else 1), True)
         self._fineness = self._length / n
         self.bins = np.arange(1, self._length // 2 + 1) / self._fineness
         self._taper = signal.windows.tukey(n + 2, 0.2)[1:-1]

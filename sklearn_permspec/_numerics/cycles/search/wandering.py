@@ -122,10 +122,8 @@ def _is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
 def _keeps_a_listed_period(clock: OwnClock, catalogue: Catalogue) -> bool:
     """Tell whether the turns only come early or late, by a calendar or a custom."""
     for listed in catalogue.listed:
-        is_dated, ratio = (
-            catalogue.calendar_name(listed) is not None,
-            listed.period / clock.period,
-        )
+        is_dated = catalogue.calendar_name(listed) is not None
+        ratio = listed.period / clock.period
         if is_dated and not 1 / 6.5 < ratio < 4.5:
             continue
         # With dates, half a day or three weeks are kept by the calendar too.

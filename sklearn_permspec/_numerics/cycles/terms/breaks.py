@@ -58,10 +58,8 @@ def more_shifts(
     Each must stand out among the record's own changes of level, which needs no model
     and ignores outliers, and must also be more than the background could have made.
     """
-    n, clocks = (
-        len(residual),
-        (t.block.candidate.clock for t in fit.terms_of(Harmonics)),
-    )
+    n = len(residual)
+    clocks = (t.block.candidate.clock for t in fit.terms_of(Harmonics))
     # Within a turn of a wandering cycle, a change is only how that turn differs.
     turn = max((int(n / clock.n_turns) for clock in clocks if clock), default=0)
     found = _sudden_changes(

@@ -163,7 +163,7 @@ def scaled_intensity(
     options = Options(oversample=check_integer(oversample, "oversample", 1))
     series = _require(_read(x, times, time_unit, errors, options)[0], options)
     spectrum = spectrum_for(series, options)
-    (values, _) = prepare_series(series, options)
+    values, _ = prepare_series(series, options)
     return spectrum.frequencies, spectrum.of(spectrum.standardize(values))
 
 

@@ -72,17 +72,7 @@ class Search:
             return self.statistic
         if is_smoothed or self.scan.lobes_gain(fit) > gain + 1:
             return self.statistic.made_wary()
-        if self.statistic.observed < SCORE_OFFSET + 1:  # A p-value of about a third.
-            return self.statistic
-        family = resonant_family(fit.background.lattice.n_slots)
-        ringing = replace(
-            fit, background=fit.background.fitted_to(fit.residual, family)
-        )
-        if fit.bare_deviance - ringing.bare_deviance < gain + RESONANCE_COST:
-            return self.statistic
-        # Ringing may excuse a peak, but its steep sides must not make one.
-        both = self.statistic, self._statistic_under(ringing.background)
-        return min(both, key=lambda statistic: statistic.observed)
+        return self._allowing_for_ringing(gain)
 
     @cached_property
     def comb(self) -> Combed | None:
@@ -126,6 +116,18 @@ class Search:
         if statistic.cycle_scores.max(initial=-np.inf) >= lowest:
             rivals.append(self._best_cycle())
         return min(rivals, key=lambda rival: rival.cost)
+
+    def _allowing_for_ringing(self, leaders_gain: float) -> Statistic:
+        fit, statistic = self.fit, self.statistic
+        if statistic.observed < SCORE_OFFSET + 1:  # Its p-value is a third already.
+            return statistic
+        family = resonant_family(fit.background.lattice.n_slots)
+        ringing = fit.background.fitted_to(fit.residual, family)
+        gain = fit.bare_deviance - replace(fit, background=ringing).bare_deviance
+        if gain < leaders_gain + RESONANCE_COST:
+            return statistic
+        # Ringing may excuse a peak, but its steep sides must not make one.
+        return min(statistic, self._statistic_under(ringing), key=lambda s: s.observed)
 
     def _best_cycle(self) -> Rival:
         scores = self._without_leader.cycle_scores

@@ -132,7 +132,7 @@ def _price(part: ShapeFit) -> float:
 
 def _evidence(part: ShapeFit, whole: ShapeFit) -> float:
     """Return the deviance in favour of a period, against a half or a third of it."""
-    (alternation, excess) = part.alternation
+    alternation, excess = part.alternation
     ratio = round(part.frequency / whole.frequency)
     gain = (part.cost - whole.cost) / excess
     # A multiple also takes up some of how all turns differ, and so gains for nothing,

@@ -94,7 +94,7 @@ class Scan:
         scores = self._scores(powers[:, None])[:, 0]
         self._temper(scores, values)
         for term in fit.terms_of(Harmonics):
-            scores[self._echoes(term.block)] = -np.inf
+            scores[self._repeats(term.block)] = -np.inf
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
@@ -138,9 +138,8 @@ class Scan:
         """Count a power that tops its nearest neighbours, or the raw band below it."""
         near = Neighbours.nearest(powers, self._oversample).standardize(powers)
         white = replace(fit.background, point=np.zeros(4))
-        raw = self.powers(replace(fit, background=white).values_to_permute[:, None])[
-            :, 0
-        ]
+        unwhitened = replace(fit, background=white).values_to_permute
+        raw = self.powers(unwhitened[:, None])[:, 0]
         rises = Neighbours.below(raw, self._oversample).standardize(raw)
         return np.asarray(np.clip(rises, near, powers))
 
@@ -163,7 +162,7 @@ class Scan:
         excess = np.maximum(scores[:n_exact] - self._means, 0)
         scores[:n_exact] -= excess * (1 - inflation ** (-2 / 3))
 
-    def _echoes(self, cycle: Harmonics) -> Array:
+    def _repeats(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
         period, catalogue = cycle.candidate.period, self._catalogue
         if not catalogue.is_open:

@@ -139,7 +139,7 @@ def fit_near(scaled: Scaled, fit: Fit, period: float) -> Rival:
 def _is_unrivalled(
     leader: Rival, top: Candidate, leaders: list[Candidate], known: list[Candidate]
 ) -> bool:
-    """Tell whether the leader is a likely period, and all the rest only its relations."""
+    """Tell whether the leader is a likely period, and the rest only its relations."""
     [term], own = leader.fit.terms_of(Harmonics), leader.candidate
     catalogue = term.block.catalogue
     if catalogue.variants(top) != [own] or not catalogue.is_likely(own):

@@ -62,16 +62,16 @@ def panel(name, X):
 
 
 def columns():
-    X = np.hstack([m3_panel(96, 700), m3_panel(96, 700)[::-1]])
-    alone, few = (
-        seconds_to_fit(X),
-        np.mean([seconds_to_fit(X[:, k::10]) for k in range(3)]),
-    )
-    first, again = seconds_to_fit(X, 2), seconds_to_fit(X, 2)
+    X = m3_panel(96, 1000)
+    alone, tenths = [], []
+    for _ in range(2):
+        alone.append(seconds_to_fit(X))
+        tenths.append(np.mean([seconds_to_fit(X[:, k::10]) for k in range(10)]))
+    first, *later = (seconds_to_fit(X, 2) for _ in range(3))
     return {
-        "ten times the columns": alone / few,
-        "one core to two, first fit": alone / first,
-        "one core to two, later fits": alone / again,
+        "ten times the columns": min(alone) / min(tenths),
+        "one core to two, first fit": min(alone) / first,
+        "one core to two, later fits": min(alone) / min(later),
     }
 
 
@@ -118,7 +118,7 @@ def ragged(folder):
 
 
 def star(one):
-    ratio = timed(one.search)[1] / timed(one.astropy_period)[1]
+    ratio = ratio_of(lambda: timed(one.search)[1], lambda: timed(one.astropy_period)[1])
     kind = "binaries" if one.kind in stars.BINARIES else one.kind
     return {f"{kind}, to Astropy (median)": ratio}
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sklearn_permspec._input.axis.units import describe_period
+from sklearn_permspec._numerics.cycles.loop.report import _phases_seen
 from tests.helpers import cycles, dated, noisy, sine
 
 
@@ -72,3 +73,10 @@ def test_periods_in_a_persons_units(period, unit, words):
 
 def test_no_cycle_is_said_so():
     assert "no cycle" in str(cycles(noisy(np.zeros(50))).summary())
+
+
+@pytest.mark.parametrize("period", [2.00000004, 5.00001, 12.0002, 12.001])
+def test_a_period_a_hair_off_whole_is_centred_on_all_its_phases(period):
+    turns = np.arange(120) / period + 0.123
+    _, averaged = _phases_seen(turns)
+    assert abs(np.exp(2j * np.pi * averaged).mean()) < 0.01

@@ -8,7 +8,7 @@ from ...arrays import Array, root_mean_square
 from ...background.drift import Drift
 from ...covariates import Covariates
 from ...effects.agenda import Agenda
-from ...limits import MAX_SHOWN
+from ...limits import ENOUGH_ROWS, MAX_SHOWN
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
 from ..fitted.season import Season
@@ -172,4 +172,8 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
         return np.asarray(grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]])
 
     shown = seen(np.arange(365) / 365) if len(phases) > MAX_SHOWN else phases
-    return shown if len(shown) else phases, phases if is_lattice else seen(_WHOLE_TURN)
+    averaged = seen(_WHOLE_TURN)
+    # A period a hair off whole is seen in parts too narrow for the grid to weigh.
+    if is_lattice or len(averaged) < ENOUGH_ROWS * is_hole.sum():
+        averaged = phases
+    return shown if len(shown) else phases, averaged

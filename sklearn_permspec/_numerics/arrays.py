@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 Array = NDArray[Any]
 
@@ -43,3 +44,8 @@ def standardize(values: Array) -> Array:
     n = len(values)
     centred /= np.sqrt(np.sum(np.abs(centred) ** 2) * n / (n - 1))
     return centred
+
+
+def even_length(n_slots: int) -> int:
+    """Return the least even length that holds some slots and is quick to transform."""
+    return int(2 * fft.next_fast_len((n_slots + 1) // 2, real=True))

@@ -11,9 +11,9 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, even_length
 from ..limits import LONG, MAX_ROUNDS
-from .lattice import Lattice, even_length
+from .lattice import Lattice
 from .model import Background
 from .search import best_start, refine
 from .shapes import Family

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, even_length
 from ..limits import DECISIVE
-from .lattice import Lattice, even_length
+from .lattice import Lattice
 from .neighbours import LINE
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array
 from ..caching import cached_property
@@ -72,11 +71,6 @@ class Lattice:
     def gather(self, grid: Array) -> Array:
         """Keep the slots that were observed."""
         return grid if self.n_slots == len(self.slots) else grid.take(self.slots, -1)
-
-
-def even_length(n_slots: int) -> int:
-    """Return the least even length that holds some slots and is quick to transform."""
-    return int(2 * fft.next_fast_len((n_slots + 1) // 2, real=True))
 
 
 def slots_for(gaps: Array, step: float) -> Array:

@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, special
 
-from ..arrays import Array
-from .lattice import Lattice, even_length
+from ..arrays import Array, even_length
+from .lattice import Lattice
 
 # Neighbours lie within this factor in frequency, and within this many Fourier bins.
 _FACTOR, _BINS = 2.5, 32
@@ -21,7 +21,8 @@ LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped
 _KEPT = 1 - np.exp(-LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
 _SLOW = 32  # The slow bins are those of over twice this many steps to a cycle.
-_VAGUE, _SURE = 0.25, 1e9  # Shapes that stand for no knowledge, and for infinity.
+_VAGUE = 0.25  # A shape that stands for no knowledge.
+_SURE = 1e9  # A shape that stands for infinity.
 _CLEAR = 3.0  # The log likelihood by which the bands must differ.
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, standardize
+from ..arrays import Array, even_length, standardize
 from ..sampling import Sampling
 from .grid import grid_range
 from .spreading import Spreader, spreader_for
@@ -47,7 +47,7 @@ class Spectrum:
         self.length = sampling.n_slots * oversample
         self._oversample: float = oversample
         if is_padded and sampling.slots is not None:
-            self.length = 2 * fft.next_fast_len(math.ceil(self.length / 2), real=True)
+            self.length = even_length(self.length)
             self._oversample = self.length / sampling.n_slots
         self._grid = grid = grid_range(band, self._oversample)
         self.tie_tolerance = 1e-11

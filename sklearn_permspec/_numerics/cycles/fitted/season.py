@@ -299,8 +299,6 @@ class Season:
             "lower": turn(latest - cycle.band()),
             "upper": turn(latest + cycle.band()),
         }
-        return (
-            shape | {"by_month": np.array([*map(turn, by_month)])}
-            if by_month
-            else shape
-        )
+        if by_month:
+            shape["by_month"] = np.array([*map(turn, by_month)])
+        return shape

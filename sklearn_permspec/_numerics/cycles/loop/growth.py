@@ -63,6 +63,7 @@ def with_breaks(search: Search) -> Search:
     """Add any breaks, unless they may be the edges of a cycle yet to be found."""
     before = search.account
     account, count = before, len(before.findings)
+    is_rough = False
     for _ in range(3):  # A large break can hide smaller ones.
         fit, residual = account.fit, account.scaled.unclipped_residual(account.fit)
         shifts = more_shifts(account.breaks, fit, residual, account.scaled.resolution)
@@ -72,12 +73,12 @@ def with_breaks(search: Search) -> Search:
         breaks = breaks_at([*account.breaks.shifts, *shifts], fit, residual)
         if account is before:
             account = replace(account, breaks=breaks)
-            first = account = refitted(account, account.blocks, fit.background)
+            account = refitted(account, account.blocks, fit.background)
         else:
-            account = _with_more(account, breaks)
+            account, is_rough = _with_more(account, breaks), True
     if account is before:
         return search
-    if account is not first:
+    if is_rough:
         account = refitted(account, account.blocks, account.fit.background)
     if search.plain.observed > CLEAR_SCORE:
         if any(known.clock for known in known_periods(search.best.fit)):

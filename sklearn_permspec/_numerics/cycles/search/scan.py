@@ -177,7 +177,7 @@ class Scan:
     def _interactions(self, fit: Fit) -> Array:
         """Mark where two known cycles mix: a holiday counts for less on a Sunday."""
         is_near = np.zeros(self._n_bins, dtype=bool)
-        reach = round(0.5 / self.spectrum.cycles[0])
+        reach = round(self._oversample / 2)
         cycles = fit.terms_of(Harmonics) if self._catalogue.is_open else []
         lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
         for one, other in combinations(lines, 2):

@@ -120,7 +120,7 @@ class Fit:
             return None
         return self.background.excess_noise(self._whitened_noise)
 
-    @property
+    @cached_property
     def _whitened_noise(self) -> Array:
         is_whole = self.noise is self.residual
         return self.innovations if is_whole else self.background.innovations(self.noise)
@@ -143,10 +143,8 @@ class Fit:
 
     @cached_property
     def echo(self) -> Echo | None:
-        """That of the noise, if the steps are even."""
-        lattice = self.background.lattice
-        is_even = lattice.gaps is None
-        return Echo.heard_in(self._whitened_noise, lattice) if is_even else None
+        """That of the noise. Only the search at even steps asks for it."""
+        return Echo.heard_in(self._whitened_noise, self.background.lattice)
 
     @property
     def values_to_permute(self) -> Array:

@@ -19,7 +19,7 @@ from ..search.wandering import followed_again
 from ..terms.breaks import Breaks, breaks_at, has_sudden_change, more_shifts
 from ..terms.change import Change
 from ..terms.harmonics import Harmonics
-from ..terms.solver import Block, Fit, solve
+from ..terms.solver import Block, Fit
 
 _ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
 
@@ -63,23 +63,17 @@ def with_breaks(search: Search) -> Search:
     """Add any breaks, unless they may be the edges of a cycle yet to be found."""
     before = search.account
     account, count = before, len(before.findings)
-    is_rough = False
-    for _ in range(3):  # A large break can hide smaller ones.
+    for _ in range(2):  # A large break can hide smaller ones.
         fit, residual = account.fit, account.scaled.unclipped_residual(account.fit)
         shifts = more_shifts(account.breaks, fit, residual, account.scaled.resolution)
         if not shifts:
             break
         residual = account.levels + sum(term.values for term in fit.terms_of(Change))
         breaks = breaks_at([*account.breaks.shifts, *shifts], fit, residual)
-        if account is before:
-            account = replace(account, breaks=breaks)
-            account = refitted(account, account.blocks, fit.background)
-        else:
-            account, is_rough = _with_more(account, breaks), True
+        account = replace(account, breaks=breaks)
+        account = refitted(account, account.blocks, fit.background)
     if account is before:
         return search
-    if is_rough:
-        account = refitted(account, account.blocks, account.fit.background)
     if search.plain.observed > CLEAR_SCORE:
         if any(known.clock for known in known_periods(search.best.fit)):
             return search
@@ -91,17 +85,6 @@ def with_breaks(search: Search) -> Search:
         if gain > before.cost - account.cost or both**2 > _ALIKE * first * second:
             return search
     return search_of(_narrowed(account))
-
-
-def _with_more(account: Account, breaks: Breaks) -> Account:
-    """Change the breaks, and keep the other terms' priors, which is quick but rough."""
-    fit, count = account.fit, len(account.findings)
-    scaled = account.scaled.with_scales(breaks.scales)
-    background = replace(fit.background, lattice=scaled.lattice)
-    steps = [block.unshrunk(background) for block in breaks.blocks(len(fit.values))]
-    terms = [*fit.terms[:count], *steps, *fit.terms[count + 1 :]]
-    fit = solve(Fit(fit.values, background, terms))
-    return replace(account, scaled=scaled, fit=fit, breaks=breaks)
 
 
 def _narrowed(account: Account) -> Account:

@@ -14,7 +14,6 @@ from ...effects.design import weekday_of
 from ...limits import DECISIVE, IN_EARNEST
 from ..clocks.catalogue import Candidate, Catalogue, is_same
 from ..model.scaled import Scaled
-from ..terms.change import Change
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import gain_by_moving, refine_periods
@@ -114,7 +113,7 @@ def choose_period(
     leaders += [
         c
         for one in leaders
-        for c in catalogue.listed_above(one) + catalogue.listed_beside(one)
+        for c in catalogue.listed_above(one)
         if not any(
             is_same(c.period * round(k.period / c.period), k.period) for k in known
         )
@@ -122,10 +121,10 @@ def choose_period(
     best = best_of(scaled, rest, known, leaders)
     if not catalogue.is_open:
         return best
-    best = _or_freed(scaled, rest, known, best)
+    best = _or_freed(scaled, rest, best)
     if inner := inner_cycle(catalogue, best.fit, known):
         best = best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
-        best = _or_freed(scaled, rest, known, best)
+        best = _or_freed(scaled, rest, best)
     return or_named(scaled, rest, known, best)
 
 
@@ -159,30 +158,21 @@ def known_periods(fit: Fit) -> list[Candidate]:
     return [term.block.candidate for term in fit.terms_of(Harmonics)]
 
 
-def _or_freed(scaled: Scaled, rest: Fit, known: list[Candidate], exact: Rival) -> Rival:
-    """Free a whole or a customary period, if that is likelier.
-
-    A change in its shape, or the background, may have been making up for it.
-    """
+def _or_freed(scaled: Scaled, rest: Fit, exact: Rival) -> Rival:
+    """Free a whole period or a rare custom, if the background was making up for it."""
     catalogue, candidate = scaled.record.catalogue, exact.candidate
-    if candidate.is_free or catalogue.calendar_name(candidate):
+    if candidate.is_free or catalogue.is_likely(candidate):
         return exact
     free = catalogue.free(candidate.period)
-    if not catalogue.is_likely(candidate):
-        noise = white_background(rest.background.lattice, rest.background.trend)
-        for _ in range(2):
-            freed = fit_leader(scaled, replace(rest, background=noise), free)
-            noise = freed.fit.background
-        held = fit_leader(scaled, rest, candidate)
-        drift = catalogue.sampling.duration * abs(
-            1 / freed.candidate.period - 1 / free.period
-        )
-        # In a long record, any flaw of the model buys a slight drift some likelihood.
-        if freed.cost < min(held.cost, exact.cost) and drift > 0.01:
-            return freed
-    if not exact.fit.terms_of(Change):
+    noise = white_background(rest.background.lattice, rest.background.trend)
+    for _ in range(2):
+        freed = fit_leader(scaled, replace(rest, background=noise), free)
+        noise = freed.fit.background
+    # In a long record, any flaw of the model buys a slight drift some likelihood.
+    drift = abs(1 / freed.candidate.period - 1 / free.period)
+    if drift * catalogue.sampling.duration < 0.01 or freed.cost >= exact.cost:
         return exact
-    return min(exact, _fit_rival(scaled, rest, known, free), key=lambda r: r.cost)
+    return freed if freed.cost < fit_leader(scaled, rest, candidate).cost else exact
 
 
 def or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> Rival:
@@ -233,8 +223,6 @@ def _fit_rival(
         return steady
     # A listed period whose shape changes must not lose to a steady one beside it.
     fit = scaled.with_changes(steady.fit, may_pass=False)
-    if any(change.block.mix.yearly for change in fit.terms_of(Change)):
-        fit = shrink(fit)  # Its strongest lines had passed for noise beside the rest.
     # Where the shape wanders so does its phase, and the period is not sharp.
     is_blurred = candidate.is_free and steady.fit.deviance - fit.deviance > DECISIVE
     return Rival(fit, math.inf if is_blurred else steady.price)

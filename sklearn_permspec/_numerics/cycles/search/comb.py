@@ -152,7 +152,6 @@ class Combed:
         best = int(np.argmax([scores.max() for scores, _ in scored]))
         self.is_of_sizes, (self.scores, self._saliences) = best > 0, scored[best]
         self.score = float(self.scores.max())
-        self._is_good = self.scores >= min(self.score, self.score / 4)
 
     def _scored(self, series: Array, is_known: Array) -> tuple[Array, Array]:
         """Return each comb's score, and how tall its teeth are."""
@@ -175,23 +174,10 @@ class Combed:
     def cycles(self) -> float:
         """The fundamental: that of the good comb with the tallest teeth."""
         cycles, scores = self._comb.cycles, self.scores
-        salient = cycles[np.argmax(np.where(self._is_good, self._saliences, -1))]
+        is_good = scores >= min(self.score, self.score / 4)
+        salient = cycles[np.argmax(np.where(is_good, self._saliences, -1))]
         is_near = np.abs(np.log(cycles / salient)) < 0.15
         return float(cycles[np.argmax(np.where(is_near, scores, -np.inf))])
-
-    def runner_up(self) -> list[float]:
-        """Return the best other comb, if it scores half as well and is no relation."""
-        ratios = np.exp(np.abs(np.log(self._comb.cycles / self.cycles)))
-        scores = np.where(np.abs(ratios - np.rint(ratios)) > 0.15, self.scores, -np.inf)
-        return [self._comb.cycles[np.argmax(scores)]] * bool(
-            scores.max() > self.score / 2
-        )
-
-    def supports(self, cycles: float) -> bool:
-        """Tell whether a comb near some frequency scores well."""
-        return bool(
-            self._is_good[np.abs(np.log(self._comb.cycles / cycles)) < 0.05].any()
-        )
 
     def null(self, options: Options, number: int) -> Null:
         """Draw until the p-value is known to be too large, or the draws run out."""

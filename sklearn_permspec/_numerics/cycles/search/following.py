@@ -38,14 +38,13 @@ def follow(
     rows = plain.less(memory)
     steady = _Shape(rows, _steady(rows, period), period)
     none = -len(rows.values) * (np.log(np.var(rows.values) + 1e-300) + 1)
-    if guess is None:
-        starts = _starts(rows, period)
-    else:
-        starts = [_Shape(rows, np.interp(rows.slots, slots, guess), period)]
-    tracks = (start.tracked(rows.slots / period, _WANDERS[1:]) for start in starts)
-    shape = min(
-        (_Shape(rows, t.turns, period) for t in tracks), key=lambda s: s.variance
+    turns = (
+        _demodulated(rows, period)
+        if guess is None
+        else np.interp(rows.slots, slots, guess)
     )
+    first = _Shape(rows, turns, period).tracked(rows.slots / period, _WANDERS[1:])
+    shape = _Shape(rows, first.turns, period)
     wanders = _WANDERS
     for round_ in range(4):
         if round_ == 1:  # What a steady clock left had a longer memory than the noise.
@@ -132,22 +131,15 @@ def _steady(rows: Rows, period: float) -> Array:
     return np.asarray(rows.slots * best / length)
 
 
-def _starts(rows: Rows, period: float) -> list[_Shape]:
-    """Return the shape on its first harmonic's phase, and about its tallest spike."""
+def _demodulated(rows: Rows, period: float) -> Array:
+    """Return the turns of the first harmonic."""
     places, guide = rows.slots - rows.slots[0], rows.slots / period
     turned = np.zeros(places[-1] + 1, complex)
     turned[places] = rows.values * np.exp(-2j * np.pi * guide)
     smooth = signal.fftconvolve(
         turned, signal.windows.hann(int(3 * period) | 1), "same"
     )
-    offsets = np.unwrap(np.angle(smooth[places])) / (2 * np.pi)
-    is_inside = np.minimum(places, places[-1] - places) >= period / 2
-    spike = guide[np.argmax(np.abs(rows.values) * is_inside)]
-    near, one_turn = np.abs(guide - spike) <= 0.5, _Shape(rows, guide, period)
-    waves = np.outer(np.arange(1, len(one_turn.harmonics) + 1), guide[near])
-    one_turn.harmonics = np.exp(-2j * np.pi * waves) @ rows.values[near] * 2 / period
-    one_turn.variance = float(np.var(rows.values)) / 2 + 1e-300
-    return [_Shape(rows, guide + offsets, period), one_turn]
+    return np.asarray(guide + np.unwrap(np.angle(smooth[places])) / (2 * np.pi))
 
 
 def _guide(slots: Array, turns: Array) -> Array:

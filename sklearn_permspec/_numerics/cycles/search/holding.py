@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..model.scaled import Scaled
-from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 from .choice import fit_leader
@@ -21,10 +20,6 @@ def hides_a_cycle(scaled: Scaled, steady: Fit, moving: Fit) -> bool:
     catalogue, [candidate, *_] = scaled.record.catalogue, scan.leaders(scores)
     lines = np.concatenate([t.block.frequencies for t in steady.terms_of(Harmonics)])
     if np.abs(lines - 1 / candidate.period).min() * catalogue.sampling.duration < 1.5:
-        return False
-    changes = (term.block for term in moving.terms_of(Change))
-    varying = {change.cycle.candidate.period for change in changes if change.mix.yearly}
-    if varying & {listed.period for listed in catalogue.listed_beside(candidate)}:
         return False
     leader = fit_leader(scaled, steady, candidate)
     return steady.bare_deviance - leader.cost > steady.deviance - moving.deviance

@@ -74,13 +74,10 @@ def inner_cycle(
         else:
             n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
             stands_apart = n_others <= 2 or _is_nested(multiple, period, catalogue)
-        # But seldom in a very high one alone.
-        height = _TOWERING / (4 if candidate.name and multiple > 12 else 1)
         if (
             stands_apart
-            and powers[multiple - 1] > height * max(_lower_median(powers[below]), 1)
+            and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
             and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
-            and 4 * sizes[multiple - 1] > sizes[0]  # Unlike a square wave's third.
             and 4 * powers[is_inner].sum() > powers.sum()
         ):
             is_new = not any(is_same(period, other.period) for other in known)

@@ -36,9 +36,6 @@ def choose_frequency(
 ) -> Choice:
     """Return the likeliest cycle, given the tallest peak under white noise."""
     times = times - times[0]
-    # A background fitted with the cycle in it takes the cycle's aliases for memory.
-    if np.median(np.diff(times)) > catalogue.shortest:
-        background = background.without_memory()
     leaders = _short_list(catalogue, times, values, background)
     if abs(raw_peak - leaders[0]) * times[-1] > 0.5:
         leaders.append(raw_peak)

@@ -40,10 +40,7 @@ def combed(account: Account) -> Combed | None:
         is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = account.levels + fit.noise - fit.residual
-    series = np.interp(np.arange(n), slots, series)
-    # An echo may excuse a comb, but one that fits only roughly must not make one.
-    views = [series, fit.echo.undone(series)] if fit.echo else [series]
-    return min((Combed(comb, v, is_known) for v in views), key=lambda one: one.score)
+    return Combed(comb, np.interp(np.arange(n), slots, series), is_known)
 
 
 def is_settled(steady: Rival, catalogue: Catalogue) -> bool:
@@ -64,17 +61,10 @@ def or_wandering(
     catalogue = account.scaled.record.catalogue
     periods = [] if steady is None else [steady.candidate.period]
     if steady is None or comb.score > DECISIVE / 2:
-        seen = catalogue.sampling.duration / np.array([comb.cycles, *comb.runner_up()])
-        periods = [*seen, *(p for p in periods if np.abs(np.log(p / seen)).min() > 0.1)]
+        seen = catalogue.sampling.duration / comb.cycles
+        periods = [seen, *(p for p in periods if abs(np.log(p / seen)) > 0.1)]
     tried = (_followed(account, account.levels, period) for period in periods)
     found = max(filter(None, tried), key=lambda one: one.gain, default=None)
-    if found and comb.supports(catalogue.sampling.duration / found.clock.period / 2):
-        double = _followed(account, account.levels, 2 * found.clock.period)
-        if (
-            double
-            and double.gain - found.gain > len(account.levels) / 5 + found.gain / 10
-        ):
-            found = double
     if found is None or not _is_plain(found, len(account.levels), steady is None):
         return steady
     if _keeps_a_listed_period(found.clock, catalogue):

@@ -149,22 +149,7 @@ def describe(
         for row, size in sizes.items()
         if not any(start <= row <= stop for start, stop in breaks.stretches)
     ]
-    found = [
-        _or_passing(series, row, size) if last < 0 else (row, last, size)
-        for row, last, size in found
-    ]
     return sorted(one for one in found if abs(one[2]) > usual)
-
-
-def _or_passing(series: Array, row: int, size: float) -> tuple[int, int, float]:
-    """Call a shift a stretch if the level soon creeps back."""
-    reach = len(series) // 10
-    rises = series[row : row + reach] - np.median(series[max(row - reach, 0) : row + 1])
-    totals = np.cumsum(np.sign(size) * (rises - size / 2))
-    if len(totals) < 2 * _WIDTHS[0] or totals[-1] > 0 or totals.max() <= 0:
-        return row, -1, size
-    length = int(np.argmax(totals)) + 1
-    return row, row + length - 1, float(rises[:length].mean())
 
 
 def _evened(residual: Array, fit: Fit, resolution: float) -> Array:

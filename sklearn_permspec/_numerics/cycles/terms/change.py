@@ -33,14 +33,12 @@ class Mix(NamedTuple):
     Attributes
     ----------
     corner : the number of the mode at which the passing part has half its variance.
-    decay : the power of the year's harmonic by which that part's variance falls.
     """
 
     lasting: float = 1.0
     passing: float = 0.0
     corner: float = 6.0
     yearly: float = 0.0
-    decay: float = 2.0
 
     def neighbours(self, n_modes: int, has_year: bool) -> Iterator["Mix"]:
         """Yield the mixes that differ in one respect."""
@@ -52,8 +50,7 @@ class Mix(NamedTuple):
         if has_year:
             shares = (0, 1, 10, 100, 1000) if self.lasting or self.passing else ()
             yield from (self._replace(yearly=share) for share in shares)
-            yield Mix(lasting=0, yearly=1, decay=self.decay)
-            yield from (self._replace(decay=d) for d in (2, 4) if self.yearly)
+            yield Mix(lasting=0, yearly=1)
 
 
 class Change:
@@ -211,7 +208,7 @@ class Change:
             n_plain = len(self._products)
             if mix.yearly:
                 numbers = np.tile(np.arange(1.0, 1 + (n_plain - len(walk)) // 2), 2)
-                sizes = np.sqrt(np.append(walk, mix.yearly * numbers**-mix.decay))
+                sizes = np.sqrt(np.append(walk, mix.yearly / numbers**2))
                 profile, turned = np.linalg.eigh(
                     sizes * self._products * sizes[:, None]
                 )

@@ -113,7 +113,7 @@ def choose_period(
     leaders += [
         c
         for one in leaders
-        for c in catalogue.listed_above(one)
+        for c in catalogue.listed_above(one) + catalogue.listed_beside(one)
         if not any(
             is_same(c.period * round(k.period / c.period), k.period) for k in known
         )

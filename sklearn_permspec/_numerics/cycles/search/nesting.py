@@ -43,18 +43,23 @@ def inner_cycle(
     for listed in catalogue.listed:
         multiple = round(candidate.period / listed.period)
         drift = abs(multiple / candidate.period - 1 / listed.period)
+        drift *= catalogue.sampling.duration
         is_the_day = (listed.name, candidate.name) == ("day", "week")
         if (
             (is_the_day or catalogue.calendar_name(listed))
             and _is_nested(multiple, listed.period, catalogue)
-            and drift * catalogue.sampling.duration < 0.25
+            and drift < 0.25
             and not any(is_same(listed.period, other.period) for other in known)
         ):
-            inner = powers[multiple - 1 :: multiple]
+            # Its higher harmonics drift further, until they are no longer these.
+            inner = powers[multiple - 1 :: multiple][: int(0.5 / (drift + 1e-9))]
             beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
-            beside *= _NESTED * (not (is_the_day or is_beside_a_name))
+            if is_beside_a_name:  # A week that follows the year may be all side lines.
+                beside *= -bool(catalogue.year_around(listed))
+            else:
+                beside *= _NESTED * (not is_the_day)
             if inner.sum() > DECISIVE + len(inner) + beside:
-                held[listed] = inner.sum()
+                held[listed] = inner.sum() - min(beside, 0)
     if held:
         return max(held, key=held.__getitem__)
     # First the harmonic whose multiples hold most power, and then the tallest.

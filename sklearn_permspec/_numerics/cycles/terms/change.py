@@ -127,8 +127,7 @@ class Change:
                 self._products @ self._blend(self.mix)[0], coefficients
             )
         scores = (seen * np.sqrt(precisions / fit.variance))[:, own]
-        excess = self.cycle.excess_noise(fit)
-        about = [x[own] for x in (self.degrees, self.cycle.numbers, precisions, excess)]
+        about = [x[own] for x in (self.degrees, self.cycle.numbers, precisions)]
         tried: dict[Mix, Sizes] = {}
 
         def merit(mix: Mix) -> float:
@@ -152,18 +151,13 @@ class Change:
             mix = climb(mix, self.year is not None)
         if merit(mix) <= 0 and not (self._is_forced and self.n_knots > 1):
             return None
-        if self.cycle.candidate.name in ("day", "week") and excess.max() > 1:
-            # Once there is a change, the noise about these lines is largely its own.
-            excess, about[-1] = np.ones(len(own)), np.ones(own.sum())
-            del tried[mix]
-            merit(mix)
         block, (blend, profile) = copy.copy(self), self._blend(mix)
         block.mix, block._modes = mix, self._plain @ blend
         ratios = np.zeros((len(profile), len(own)))
         ratios[:, own] = np.outer(profile, tried[mix].ratios)
         if coefficients is None or mix != self.mix:
             coefficients = _real_product(blend.T, seen) * ratios / (1 + ratios)
-        absorbed = self.degrees * excess / precisions * ratios / (1 + ratios)
+        absorbed = self.degrees / precisions * ratios / (1 + ratios)
         charge = tried[mix].charge + _cost_of(mix)
         return Term(block, coefficients, ratios, charge, absorbed)
 

@@ -39,7 +39,6 @@ def estimate_sizes(
     degrees: Array,
     harmonics: Array,
     precisions: Array,
-    excess: Array,
     *,
     straying: float = 1.0,
 ) -> Sizes:
@@ -51,11 +50,8 @@ def estimate_sizes(
     profile : each mode's variance, relative to the first.
     degrees : how many real coefficients each harmonic has in a mode.
     precisions : the inverse of each harmonic's sampling variance.
-    excess : how many times the noise at each harmonic exceeds what those assume.
     straying : how far a harmonic's log variance typically lies from the envelope.
     """
-    powers, precisions = powers / excess, precisions / excess
-
     top = math.log((powers.max(axis=1) / profile).max() + 1) + 2
     levels, scatter, shares = _ladder(math.ceil(top - _LOWEST), straying)
     spreads = 1 + levels * profile

@@ -19,7 +19,6 @@ from ...caching import cached_property
 from ...limits import MAX_STEPS
 
 _TOLERANCE = 0.01  # Of the noise variance.
-_LONG_ENOUGH = 200  # With fewer rows, a background follows all that the spectrum shows.
 UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
 
 
@@ -114,18 +113,6 @@ class Fit:
         return self.background.transpose(self.innovations)
 
     @cached_property
-    def excess_noise(self) -> Array | None:
-        """How many times the noise exceeds the background's, from frequency 0 up."""
-        if len(self.values) < _LONG_ENOUGH:
-            return None
-        return self.background.excess_noise(self._whitened_noise)
-
-    @cached_property
-    def _whitened_noise(self) -> Array:
-        is_whole = self.noise is self.residual
-        return self.innovations if is_whole else self.background.innovations(self.noise)
-
-    @cached_property
     def noise(self) -> Array:
         """The residual, with a draw of the noise that wide terms have absorbed.
 
@@ -144,7 +131,8 @@ class Fit:
     @cached_property
     def echo(self) -> Echo | None:
         """That of the noise. Only the search at even steps asks for it."""
-        return Echo.heard_in(self._whitened_noise, self.background.lattice)
+        background = self.background
+        return Echo.heard_in(background.innovations(self.noise), background.lattice)
 
     @property
     def values_to_permute(self) -> Array:

@@ -26,7 +26,7 @@ class BandBackground(Background):
     """It whitens exactly, as any other. Only its shape is found more cheaply."""
 
     def fitted_to(
-        self, series: Array, family: Family | None = None
+        self, series: Array, family: Family | None = None, to_beat: float = np.inf
     ) -> "BandBackground":
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self

@@ -134,9 +134,15 @@ class Background:
         return float(fit + volume + PARAMETER_COST * np.count_nonzero(self.point))
 
     def fitted_to(
-        self: AnyBackground, series: Array, family: Family | None = None
+        self: AnyBackground,
+        series: Array,
+        family: Family | None = None,
+        to_beat: float = np.inf,
     ) -> AnyBackground:
-        """Return the shape that suits a series best: by default, in the same family."""
+        """Return the shape that suits a series best: by default, in the same family.
+
+        The search may give up where it cannot reach the deviance `to_beat`.
+        """
         family = family or self.family
         errors = partial(scaled_innovations, family, self.lattice, self.trend, series)
         start, cost = self._start(family, series)
@@ -144,7 +150,8 @@ class Background:
             own = self.innovations(series)
             if self.deviance(float(own @ own)) < cost:
                 start = self.point
-        refined = refine(family, start, errors, len(series))
+        behind = max(cost - to_beat, 0)
+        refined = refine(family, start, errors, len(series), behind=behind)
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return replace(self, family=family, point=refined)

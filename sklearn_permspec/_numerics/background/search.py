@@ -25,15 +25,21 @@ def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]
 
 
 def refine(
-    family: Family, start: Array, errors_at: Errors, n: int, *, stiffness: float = 1
+    family: Family,
+    start: Array,
+    errors_at: Errors,
+    n: int,
+    *,
+    behind: float = 0,
+    stiffness: float = 1,
 ) -> Array:
-    """Free all four parameters, and keep the result if it pays for them.
+    """Free all four parameters, if that pays for them and for what it is `behind`.
 
     This is Levenberg and Marquardt's method with each batch of trials factorized in
     one call, which SciPy's optimizers cannot do.
     """
     damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * _IDENTITY
-    point, owed = start, PARAMETER_COST * np.count_nonzero(start == 0)
+    point, owed = start, PARAMETER_COST * np.count_nonzero(start == 0) + behind
     for _ in range(MAX_STEPS):
         errors = errors_at(point + _NUDGES)
         errors[1:] -= errors[0]

@@ -125,10 +125,14 @@ class Spectrum:
             block, slots = np.add.reduceat(block, firsts), slots[firsts]
         if len(block) == length:
             return block
-        grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
-        is_padded_only = len(block) == self._sampling.n_slots
-        grid[slice(len(block)) if is_padded_only else slots] = block
-        return grid
+        if len(block) == self._sampling.n_slots:
+            grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
+            grid[: len(block)] = block
+            return grid
+        # Taking rows is several times quicker than assigning them.
+        rows = np.full(length, len(block))
+        rows[slots] = np.arange(len(block))
+        return np.vstack([block, 0 * block[:1]]).take(rows, axis=0)
 
 
 def _is_awkward(length: int) -> bool:

@@ -100,7 +100,7 @@ def choose_period(
     rest = Fit(fit.residual, leader.fit.background, [])
     margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE / 2
     leaders = scan.leaders(scores, margin)
-    if _is_unrivalled(leader, scan.leaders(scores)[0], leaders, known):
+    if _is_unrivalled(leader, scan.leader(scores), leaders, known):
         return leader
     if leader.candidate.is_free:  # Its period is refined already.
         near = 0.5 / catalogue.sampling.duration
@@ -118,7 +118,7 @@ def choose_period(
             is_same(c.period * round(k.period / c.period), k.period) for k in known
         )
     ]
-    best = best_of(scaled, rest, known, leaders)
+    best = best_of(scaled, rest, known, leaders, leader)
     if not catalogue.is_open:
         return best
     best = _or_freed(scaled, rest, best)
@@ -194,34 +194,41 @@ def or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> 
 
 
 def best_of(
-    scaled: Scaled, rest: Fit, known: list[Candidate], candidates: list[Candidate]
+    scaled: Scaled,
+    rest: Fit,
+    known: list[Candidate],
+    candidates: list[Candidate],
+    leader: Rival | None = None,
 ) -> Rival:
     """Compare periods, and the exact ones that an estimated one may stand for."""
     catalogue = scaled.record.catalogue
+
+    def fitted(candidate: Candidate) -> Rival:
+        if leader and leader.candidate == candidate:
+            return _with_changes(scaled, leader)
+        term = scaled.record.harmonics(candidate).unshrunk(known)
+        first = scaled.first_fit(Fit(rest.values, rest.background, [term]))
+        return _with_changes(scaled, _priced(catalogue, first))
 
     # One at a time, since each takes hundreds of bytes a row.
     def rivals() -> Iterator[Rival]:
         exact = [c for c in candidates if not c.is_free]
         for free in (c for c in candidates if c.is_free):
-            rival = _fit_rival(scaled, rest, known, free)
+            rival = fitted(free)
             exact += catalogue.exact_near(rival.candidate.period)
             yield rival
             del rival
         for variant in dict.fromkeys(v for c in exact for v in catalogue.variants(c)):
-            yield _fit_rival(scaled, rest, known, variant)
+            yield fitted(variant)
 
     return min(rivals(), key=lambda rival: rival.cost)
 
 
-def _fit_rival(
-    scaled: Scaled, rest: Fit, known: list[Candidate], candidate: Candidate
-) -> Rival:
-    catalogue = scaled.record.catalogue
-    term = scaled.record.harmonics(candidate).unshrunk(known)
-    steady = _priced(catalogue, scaled.first_fit(replace(rest, terms=[term])))
-    if not catalogue.listed_near(steady.candidate.period):
+def _with_changes(scaled: Scaled, steady: Rival) -> Rival:
+    """Keep a listed period whose shape changes from losing to a steady neighbour."""
+    candidate = steady.candidate
+    if not scaled.record.catalogue.listed_near(candidate.period):
         return steady
-    # A listed period whose shape changes must not lose to a steady one beside it.
     fit = scaled.with_changes(steady.fit, may_pass=False)
     # Where the shape wanders so does its phase, and the period is not sharp.
     is_blurred = candidate.is_free and steady.fit.deviance - fit.deviance > DECISIVE

@@ -122,9 +122,9 @@ class Search:
         if statistic.observed < SCORE_OFFSET + 1:  # Its p-value is a third already.
             return statistic
         family = resonant_family(fit.background.lattice.n_slots)
-        ringing = fit.background.fitted_to(fit.residual, family)
-        gain = fit.bare_deviance - replace(fit, background=ringing).bare_deviance
-        if gain < leaders_gain + RESONANCE_COST:
+        to_beat = fit.bare_deviance - leaders_gain - RESONANCE_COST
+        ringing = fit.background.fitted_to(fit.residual, family, to_beat)
+        if replace(fit, background=ringing).bare_deviance > to_beat:
             return statistic
         # Ringing may excuse a peak, but its steep sides must not make one.
         return min(statistic, self._statistic_under(ringing), key=lambda s: s.observed)
@@ -139,7 +139,7 @@ class Search:
 
     @cached_property
     def _leader(self) -> Rival:
-        [candidate, *_] = self.scan.leaders(self.plain.cycle_scores)
+        candidate = self.scan.leader(self.plain.cycle_scores)
         return fit_leader(self.scaled, self.fit, candidate)
 
     def _statistic_under(self, background: Background) -> Statistic:

@@ -17,7 +17,7 @@ def hides_a_cycle(scaled: Scaled, steady: Fit, moving: Fit) -> bool:
     if scores.max(initial=0) < CLEAR_SCORE:
         return False
     # The slowest changes look just like a period a bin or so away.
-    catalogue, [candidate, *_] = scaled.record.catalogue, scan.leaders(scores)
+    catalogue, candidate = scaled.record.catalogue, scan.leader(scores)
     lines = np.concatenate([t.block.frequencies for t in steady.terms_of(Harmonics)])
     if np.abs(lines - 1 / candidate.period).min() * catalogue.sampling.duration < 1.5:
         return False

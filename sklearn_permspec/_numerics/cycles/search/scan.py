@@ -116,7 +116,16 @@ class Scan:
         """Return the statistic of each standardized column."""
         return column_maxima(self._scores(self.powers(block)))
 
-    def leaders(self, scores: Array, margin: float = 0.0) -> list[Candidate]:
+    def leader(self, scores: Array) -> Candidate:
+        """Return the best period, or a likely one on the same point of the grid."""
+        catalogue, top = self._catalogue, self._candidate(int(scores.argmax()))
+        for listed in catalogue.listed * top.is_free:
+            is_near = abs(1 / listed.period - 1 / top.period) < self._spacing / 2
+            if is_near and catalogue.is_likely(listed):
+                return listed
+        return top
+
+    def leaders(self, scores: Array, margin: float) -> list[Candidate]:
         """Return the best listed, whole and free period, if within reach of the top."""
         kinds = np.where(
             self._owners < 0, 2, self._owners >= len(self._catalogue.listed)

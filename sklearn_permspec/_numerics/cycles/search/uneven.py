@@ -146,7 +146,7 @@ class UnevenSearch(Search):
 
     def _best_cycle(self) -> Rival:
         scaled, fit, catalogue = self.scaled, self.fit, self.record.catalogue
-        if not self.scan.leaders(self.statistic.cycle_scores)[0].is_free:
+        if not self.scan.leader(self.statistic.cycle_scores).is_free:
             return super()._best_cycle()
         found = choose_frequency(
             catalogue,

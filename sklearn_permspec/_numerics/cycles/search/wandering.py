@@ -156,5 +156,5 @@ def _cost_with_more(account: Account, scan: Scan, steady: Rival) -> float:
         scores = scan.observed(rest)
         if scores.max(initial=0) < CLEAR_SCORE:
             break
-        [candidate, *_] = scan.leaders(scores)
+        candidate = scan.leader(scores)
     return float(best)

@@ -131,10 +131,11 @@ class Fit:
     @cached_property
     def echo(self) -> Echo | None:
         """That of the noise. Only the search at even steps asks for it."""
-        background = self.background
-        return Echo.heard_in(background.innovations(self.noise), background.lattice)
+        background, is_whole = self.background, self.noise is self.residual
+        noise = self.innovations if is_whole else background.innovations(self.noise)
+        return Echo.heard_in(noise, background.lattice)
 
-    @property
+    @cached_property
     def values_to_permute(self) -> Array:
         """The innovations, weighed and standardized."""
         return standardize(self.background.weighed(self.innovations))
@@ -214,7 +215,7 @@ def solve(fit: Fit) -> Fit:
     )
     direction, previous = point, np.inf
     # The noise in a fit grows with its parameters, and so may its error.
-    tolerance = _TOLERANCE * (1 + np.sum(1 - prior) / 10)
+    tolerance = _TOLERANCE * (1 + (len(prior) - prior.sum()) / 10)
     for _ in range(MAX_STEPS):
         gradient = sums(errors) - prior * point
         gain = np.vdot(gradient, gradient).real
@@ -234,7 +235,7 @@ def solve(fit: Fit) -> Fit:
     return result
 
 
-def shrink(fit: Fit, *new: Term[Block] | None) -> Fit:
-    """Estimate each term's prior afresh, add any new terms, and solve."""
-    terms = [term.block.resized(term.coefficients, fit) for term in fit.terms]
-    return solve(replace(fit, terms=[term for term in (*terms, *new) if term]))
+def shrink(fit: Fit) -> Fit:
+    """Estimate each term's prior afresh, and solve."""
+    terms = (term.block.resized(term.coefficients, fit) for term in fit.terms)
+    return solve(Fit(fit.values, fit.background, [term for term in terms if term]))

@@ -57,6 +57,8 @@ class Options:
         would give so many exceedances only once in 10,000 runs.
         """
         places = 1 + np.flatnonzero(is_reached)[: self.exceedance_limit]
+        if not len(places):
+            return None
         counts = np.arange(1, len(places) + 1)
         is_deciding = counts >= self.exceedance_limit
         if self.counts_cycles and self.stop_above is not None:

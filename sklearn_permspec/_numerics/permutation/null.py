@@ -108,7 +108,7 @@ def _collect(
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 if options.counts_cycles:  # Most such tests end within a few draws.
-                    expected = min(expected, n_drawn + 1)
+                    expected = min(expected, 4 * n_drawn + 1)
                 size = min(size, expected / grid.n_copies * grid.row_size)
             count = _whole_blocks(grid, size)
             if grid.rows_per_call == grid.rows_per_block:  # No copy is made anew.
@@ -126,7 +126,7 @@ def _collect(
             if limit <= total:
                 n_reached += int(np.count_nonzero(part.near() >= threshold))
                 is_decided = n_reached >= limit
-                if options.counts_cycles:
+                if options.counts_cycles and n_reached:
                     is_reached = Draws.join(parts).near() >= threshold
                     is_decided = options.deciding_draw(is_reached) is not None
     return Draws.join(parts)

@@ -26,7 +26,8 @@ _SECONDS_TO_START_PROCESSES = 2.5  # Measured. Most of it goes to imports.
 # BLAS shares a longer sum among its threads. A worker process may have fewer of them,
 # and would round it differently.
 _MAX_ROWS_FOR_PROCESSES = 10_000
-# By their number, when processes last worked here. joblib keeps them for five minutes.
+_SECONDS_KEPT = 240  # joblib keeps idle processes for five minutes.
+# By their number, when processes last worked here.
 _last_used: dict[int, float] = {}
 
 
@@ -157,7 +158,11 @@ class Runner:
         if n_rows > _MAX_ROWS_FOR_PROCESSES or not _may_fork():
             return "threads"
         idle = time.monotonic() - _last_used.get(self.n_workers, -math.inf)
-        if idle < 240 and python_seconds == math.inf and n_rows * n_left > LONG:
+        if (
+            idle < _SECONDS_KEPT
+            and python_seconds == math.inf
+            and n_rows * n_left > LONG
+        ):
             return "processes"
         # The first series also fills the caches.
         if len(spent) < 3 and sum(spent) < _SECONDS_TO_START_PROCESSES / 8:

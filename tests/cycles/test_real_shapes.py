@@ -67,6 +67,21 @@ def test_a_week_that_varies_with_the_year_is_counted_once(case, evolving):
     assert spread_left(fitted, frame["2020":]) < 1.3
 
 
+def test_a_week_that_is_all_side_lines_is_the_week_in_any_noise(rng):
+    noise = rng.normal(0, NOISE, (len(DAYS), 8))
+    X = pd.DataFrame(SEASONAL_WEEKS["peak and dip"][:, None] + noise, DAYS)
+    signals = cycle_remover(alpha=0.001).fit(X[:"2019"]).signals_
+    assert list(signals["calendar"]) == ["week"] * 8
+
+
+@pytest.mark.parametrize("mixing", [0.1, 0.3])
+def test_the_product_of_two_cycles_is_no_third_and_no_common_multiple(mixing):
+    steps = np.arange(1500)
+    week, slow = 2.0 * (steps % 7 > 4), sine(45.3, steps)
+    found = cycles(noisy(week + slow + mixing * week * slow), model="additive")
+    assert sorted(found.periods) == pytest.approx([7, 45.3], rel=0.01)
+
+
 def test_without_dates_the_longer_cycle_is_a_period():
     found = cycles(noisy(SEASONAL_WEEKS["peak and dip"]))
     assert (found.periods.tolist(), found.varies_with) == ([7], [365.25])

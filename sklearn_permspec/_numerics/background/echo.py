@@ -13,6 +13,8 @@ from ..limits import DECISIVE
 from .lattice import Lattice
 from .neighbours import LINE
 
+_DEEPEST = 0.9  # Tuned: some power always leaks into the dips.
+
 
 @dataclass(frozen=True)
 class Echo:
@@ -38,8 +40,8 @@ class Echo:
         powers = np.minimum(powers, LINE * middle / np.log(2)) + 1e-300
         covariances = fft.irfft(powers)[: max(length // 4, 3)]
         lag = int(covariances[2:].argmin()) + 2
-        # Some power always leaks into the dips.
-        echo = cls(lag, float(np.clip(-2 * covariances[lag] / covariances[0], 0, 0.9)))
+        depth = -2 * covariances[lag] / covariances[0]
+        echo = cls(lag, float(np.clip(depth, 0, _DEEPEST)))
         levels = echo.levels(fft.rfftfreq(length))
         gain = len(powers) * np.log(powers.sum() / (powers / levels).sum())
         gain -= np.log(levels).sum() + np.log(len(covariances))

@@ -13,10 +13,8 @@ from ..options import Options
 from ..parallel import Cancellation, Runner
 from .engine import Draws, PermutationGrid, Statistic
 
-# In array elements. None of them changes a result.
-_MIN_TASK_SIZE = 2**21  # Of a call to a worker.
-# The longest wait for an interrupt. joblib looks for results every 10 ms, which eats
-# the gain of sharing out less work than this.
+# A budget, in array elements: the longest wait for an interrupt. joblib looks for
+# results every 10 ms, which eats the gain of sharing out less work than this.
 _CHUNK_SIZE = 2**24
 
 
@@ -103,8 +101,7 @@ def _collect(
         while first < grid.n_rows and not is_decided:
             size = float(_CHUNK_SIZE)
             if in_parallel:  # Tasks shrink, so that the workers end together.
-                share = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
-                size = max(share, _MIN_TASK_SIZE)
+                size = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 if options.counts_cycles:  # Most such tests end within a few draws.

@@ -12,8 +12,8 @@ from .peaks import best_peak, fine_spectrum
 # alpha follows one path. In white noise a false trend passes about 1 time in 400.
 _DEGREE_COSTS = (0.0, 10.0, 17.0, 24.0)
 MAX_AUTO_DEGREE = len(_DEGREE_COSTS) - 1
-# Between the last two: a parabola beats a full cycle that fits no better.
-_SINUSOID_COST = sum(_DEGREE_COSTS[-2:]) / 2
+# Tuned, between the last two: a parabola beats a full cycle that fits no better.
+_SINUSOID_COST = 20.5
 # Sinusoids slower than this, in cycles per record, can pass for a polynomial.
 _SLOW = 12.0
 _TOO_FAST_FOR_A_CUBIC = 3.0

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..limits import BATCH_SIZE
-
-_CHUNK = 512  # Frequencies at a time, so that their sums stay in the cache.
+from ..limits import BATCH_SIZE, CACHE_SIZE
 
 
 class DirectSums:
@@ -18,10 +16,11 @@ class DirectSums:
     """
 
     def __init__(self, phases: Array, modes: range) -> None:
-        fine = np.exp(2j * np.pi * np.outer(np.arange(_CHUNK), phases))
+        self._size = size = CACHE_SIZE // len(phases)  # Frequencies at a time.
+        fine = np.exp(2j * np.pi * np.outer(np.arange(size), phases))
         waves = (
             np.exp(2j * np.pi * first * phases) * fine[: modes.stop - first]
-            for first in modes[::_CHUNK]
+            for first in modes[::size]
         )
         self._chunks = [np.vstack([w.real, w.imag]).astype(np.float32) for w in waves]
 
@@ -36,7 +35,8 @@ class DirectSums:
         """Return each column's best score, which is linear in a squared Fourier sum."""
         largest = np.full(block.shape[1], -np.inf, block.dtype)
         for index, chunk in enumerate(self._chunks):
-            own, squares = slice(index * _CHUNK, (index + 1) * _CHUNK), chunk @ block
+            own = slice(index * self._size, (index + 1) * self._size)
+            squares = chunk @ block
             scores, sines = np.split(np.square(squares, out=squares), 2)
             scores += sines
             scores *= slopes[own]

@@ -14,8 +14,9 @@ from ...sampling import MIN_REPEATS, PeriodRange, Sampling
 from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Moments, turns_at
 from .own import OwnClock
 
-# Of alpha: for the listed periods, and then of the rest for whole numbers of steps.
+# Of alpha: for the customary periods, and then of the rest for whole numbers of steps.
 _SHARE = 0.5
+_CALENDAR_SHARE = 0.75  # Dates name the periods that custom can only guess.
 # Without dates, the calendar's periods in the steps at which data are usually kept.
 _CUSTOMARY: dict[float, tuple[str, float]] = {
     4: ("year", 4),
@@ -31,6 +32,8 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
 _MAX_HARMONICS = 2**13
 _LOW_HARMONICS = 8  # Weekends put a week's power on both sides of the seventh.
 _SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
+# Two lines keep in step if they part by less than this, in turns over the record.
+IN_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,7 @@ class Catalogue:
                 for name, period in calendar.periods.items()
                 if is_fine or name != "hour"
             ]
-        # Dates name the periods that custom can only guess, which halves the doubt.
-        share = 1 - (1 - _SHARE) ** (2 if calendar else 1)
+        share = _CALENDAR_SHARE if calendar else _SHARE
         if periods is not None:
             named, share = [_given(period, named) for period in periods], 1.0
         self.untested = [
@@ -217,7 +219,7 @@ class Catalogue:
         if candidate.name or not self.is_open:
             return []
         multiples = np.arange(2, _LOW_HARMONICS + 1)
-        reach = 0.25 / self.sampling.duration
+        reach = IN_STEP / self.sampling.duration
         return [
             c
             for c in self.listed

@@ -10,6 +10,9 @@ from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit, Term
 from .scaled import Scaled, likeliest
 
+# Tuned, of a wandering cycle's variance: its turns differ from each other by as much.
+_FAINT = 0.01
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -62,12 +65,11 @@ class Account:
     def reported(self) -> list[Term[Harmonics]]:
         """Return the cycles to report. The rest are fitted only so as not to mislead.
 
-        Those are the ones outside the range, and any with under a tenth of a wandering
-        cycle's swing, since that one's turns differ from each other by as much.
+        Those are the ones outside the range, and any faint beside a wandering cycle.
         """
         cycles, holds = self.fit.terms_of(Harmonics), self.scaled.record.catalogue.holds
         wandering = (term.values.var() for term in cycles if term.block.candidate.clock)
-        least = max(wandering, default=0) / 100
+        least = _FAINT * max(wandering, default=0)
         return [
             term
             for term in cycles

@@ -20,8 +20,6 @@ from ..terms.solver import Block, Fit, Term, shrink, solve
 from ..terms.spread import Spread
 from .record import Record
 
-_NEARLY_ALL = 0.9  # Of the slots: with so many, harmonics are all but orthogonal.
-
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
@@ -116,14 +114,11 @@ class Scaled:
 
     def first_fit(self, unshrunk: Fit) -> Fit:
         """Fit terms that are still zero, and whose sizes are unknown."""
-        sampling = self.record.catalogue.sampling
-        if (
-            sampling.slots is not None
-            and len(sampling) > _NEARLY_ALL * sampling.n_slots
-        ):
+        cycles = (term.block for term in unshrunk.terms_of(Harmonics))
+        if self.record.catalogue.is_even and all(c.coverage == 1 for c in cycles):
             return solve(unshrunk)
-        # Harmonics that such times confuse would grow to cancel each other, and the
-        # sizes estimated from them would be far too large.
+        # Harmonics that gaps confuse would grow to cancel each other, and the sizes
+        # estimated from them would be far too large.
         return shrink(shrink(unshrunk))
 
     def let_change(self, steady: Fit) -> Fit:

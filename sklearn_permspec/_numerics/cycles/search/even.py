@@ -19,6 +19,11 @@ from .scores import CLEAR_SCORE, SCORE_OFFSET
 from .statistic import Statistic
 from .wandering import combed, is_settled, or_wandering
 
+# Tuned, in deviance a row: a line that gains so much outweighs the noise. Smoothed
+# noise has so few live frequencies that any one of them weighs more.
+_OUTWEIGHS = 0.5
+_OUTWEIGHS_SMOOTHED = 2.0
+
 
 class Search:
     """What an account leaves: the test of it, and the likeliest term to add."""
@@ -66,9 +71,10 @@ class Search:
             return self.plain
         fit, gain = self.fit, max(self.fit.bare_deviance - self._leader.cost, 0)
         is_smoothed = fit.background.is_too_rough
-        # A line that outweighs the noise leaks, and so makes a lobe of its own. Tuned:
-        # smoothed noise has so few live frequencies that any one of them weighs more.
-        if gain >= len(fit.values) * (2 if is_smoothed else 0.5):
+        # A line that outweighs the noise leaks, and so makes a lobe of its own.
+        if gain / len(fit.values) >= (
+            _OUTWEIGHS_SMOOTHED if is_smoothed else _OUTWEIGHS
+        ):
             return self.statistic
         if is_smoothed or self.scan.lobes_gain(fit) > gain + 1:
             return self.statistic.made_wary()

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...limits import DECISIVE
-from ..clocks.catalogue import Candidate, Catalogue, is_same
+from ..clocks.catalogue import IN_STEP, Candidate, Catalogue, is_same
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 
@@ -21,7 +21,7 @@ def is_harmonic(shorter: Candidate, longer: Candidate, catalogue: Catalogue) -> 
     distance = abs(multiple / longer.period - 1 / shorter.period)
     is_own = _is_nested(multiple, shorter.period, catalogue)
     is_own |= catalogue.calendar_name(shorter) is not None or not catalogue.is_open
-    return distance * catalogue.sampling.duration < 0.25 and not is_own
+    return distance * catalogue.sampling.duration < IN_STEP and not is_own
 
 
 def inner_cycle(
@@ -48,7 +48,7 @@ def inner_cycle(
         if (
             (is_the_day or catalogue.calendar_name(listed))
             and _is_nested(multiple, listed.period, catalogue)
-            and drift < 0.25
+            and drift < IN_STEP
             and not any(is_same(listed.period, other.period) for other in known)
         ):
             # Its higher harmonics drift further, until they are no longer these.
@@ -79,6 +79,8 @@ def inner_cycle(
         else:
             n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
             stands_apart = n_others <= 2 or _is_nested(multiple, period, catalogue)
+            # The others may be what it makes together with a known cycle.
+            stands_apart |= not term.block.is_own.all()
         if (
             stands_apart
             and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)

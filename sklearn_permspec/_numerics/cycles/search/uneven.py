@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...background.model import Background
 from ...background.uneven import UnevenBackground
 from ...caching import cached_property
+from ...limits import PARAMETER_COST
 from ...spectrum.direct import DirectSums
 from ...spectrum.intensity import column_maxima
 from ..clocks.catalogue import Catalogue
@@ -21,8 +22,6 @@ from .ranking import choose_frequency
 from .scan import Scan
 from .shape_fit import ShapeFit
 from .statistic import Statistic
-
-_REFIT_COST = 7.0  # Tuned, in deviance, to hold false cycles to alpha in slow noise.
 
 
 class LineScan(Scan):
@@ -183,7 +182,8 @@ def _gain(
     background = background.fitted_to(fit.residual - shape.curve)
     shape = shape.moved(background)
     first = shape.spreads[0] ** 2 * background.precision_at(np.array(frequency))
-    return fit.bare_deviance - shape.cost + 2 * float(np.log1p(first)) - _REFIT_COST
+    refit = PARAMETER_COST * len(background.point)
+    return fit.bare_deviance - shape.cost + 2 * float(np.log1p(first)) - refit
 
 
 def search_of(account: Account) -> Search:

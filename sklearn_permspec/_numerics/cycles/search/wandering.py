@@ -19,6 +19,7 @@ from .scan import Scan
 from .scores import CLEAR_SCORE
 
 _MANY_TURNS = 20  # No wandering clock keeps to a listed period so long by chance.
+_PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the calendar.
 
 
 def combed(account: Account) -> Combed | None:
@@ -123,7 +124,7 @@ def _keeps_a_listed_period(clock: OwnClock, catalogue: Catalogue) -> bool:
         offsets = clock.turns - clock.times / kept
         # A rare custom, such as 144, is often matched for a few turns by chance.
         is_likely = catalogue.is_likely(listed) or clock.n_turns > _MANY_TURNS
-        if is_likely and np.std(offsets) < 0.12:
+        if is_likely and np.std(offsets) < _PUNCTUAL:
             return True
     return False
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...background.outliers import OUTLYING
 from ...effects.design import Column, Design
 from ...limits import DECISIVE
 from .columns import Columns
@@ -20,7 +21,6 @@ MAX_SHIFTS = 12
 _MAX_BLOCKS = 600  # A long record is searched by the medians of so many.
 _WIDTHS = (3, 9, 27)  # In blocks: how far a level is followed on either side.
 _ALARMS = 0.002  # The share of records of normal noise in which each width finds one.
-_ABNORMAL = 16.0  # The variance of an abnormal innovation, for telling it from others.
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,10 +197,10 @@ def _sudden_changes(
 
 def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
     """Return the likeliest abnormal run of rows about one, and its gain."""
-    # Capped, so that a few spikes cannot carry a long run of normal rows.
-    gains = np.minimum(errors**2, 2 * _ABNORMAL) * (1 - 1 / _ABNORMAL) - np.log(
-        _ABNORMAL
-    )
+    # It is one whose usual error would be outlying elsewhere. Each row's evidence is
+    # capped, so that a few spikes cannot carry a long run of normal rows.
+    ratio = OUTLYING**2
+    gains = np.minimum(errors**2, 2 * ratio) * (1 - 1 / ratio) - np.log(ratio)
     reach, lengths, total = len(errors) // 6, [], 0.0
     # Calm rows before it end the run: a month that is odd each year is no part of it.
     before = gains[:row][::-1][:reach]

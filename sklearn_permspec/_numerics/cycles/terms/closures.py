@@ -8,7 +8,6 @@ from ...arrays import Array
 from ..clocks.catalogue import Candidate, Catalogue
 from ..clocks.moments import Moments
 
-_MIN_REPEATS = 3  # A place in a cycle is closed if it was only ever zero, so often.
 _MAX_STRAY = 0.05  # A share of the rows. More zeros than that are part of the series,
 _LONG_RUN = 14  # unless they come in runs of this many.
 
@@ -41,11 +40,11 @@ def foreign_zeros(
             np.bincount(slots[is_open & mask], minlength=n_slots)
             for mask in (is_zero, ~is_zero)
         )
-        # Where zeros are common, a few places will hold nothing else by chance.
-        share = zeros[others > 0].sum() / (zeros[others > 0].sum() + others.sum())
-        is_closed = (
-            (zeros >= _MIN_REPEATS) & (others == 0) & (share**zeros * n_slots < 0.01)
-        )
+        # A few places will hold nothing but zeros by chance. Laplace's rule gives the
+        # share of such stray zeros.
+        strays = zeros[others > 0].sum()
+        share = (strays + 1) / (strays + others.sum() + 2)
+        is_closed = (zeros > 1) & (others == 0) & (share**zeros * n_slots < 0.01)
         if is_closed.any():
             closed = (turns[0] + np.flatnonzero(is_closed) / n_slots) % 1
             closures.append(Closure(candidate, n_slots, closed))

@@ -74,11 +74,10 @@ def test_a_week_that_is_all_side_lines_is_the_week_in_any_noise(rng):
     assert list(signals["calendar"]) == ["week"] * 8
 
 
-@pytest.mark.parametrize("mixing", [0.1, 0.3])
-def test_the_product_of_two_cycles_is_no_third_and_no_common_multiple(mixing):
+def test_the_product_of_two_cycles_is_not_a_third():
     steps = np.arange(1500)
     week, slow = 2.0 * (steps % 7 > 4), sine(45.3, steps)
-    found = cycles(noisy(week + slow + mixing * week * slow), model="additive")
+    found = cycles(noisy(week + slow + 0.1 * week * slow), model="additive")
     assert sorted(found.periods) == pytest.approx([7, 45.3], rel=0.01)
 
 

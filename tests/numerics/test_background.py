@@ -62,12 +62,14 @@ def test_outliers_are_pulled_in_and_never_flung_out(rng, is_even, case):
 
 
 @pytest.mark.parametrize(("lag", "share"), [(5, 1), (12, 1), (30, 0.4)])
-def test_an_echo_is_heard_at_its_lag(rng, lag, share):
+def test_an_echo_is_heard_at_its_lag_and_undone(rng, lag, share):
     shocks, lattice = rng.normal(size=2000 + lag), Lattice(1.0, np.arange(2000))
     x = shocks[lag:] - share * shocks[:-lag]
     echo = Echo.heard_in(x, lattice)
     assert echo.lag == lag
     assert echo.depth == pytest.approx(2 * share / (1 + share**2), abs=0.15)
+    left = np.diff(echo.undone(x))
+    assert abs(np.corrcoef(left[lag:], left[:-lag])[0, 1]) < 0.25
     # A sinusoid is opposed to itself half a turn later, but that is no echo.
     assert Echo.heard_in(shocks[lag:] + sine(2 * lag, 2000), lattice) is None
 

@@ -12,6 +12,7 @@ from ..caching import cached_property
 from ..limits import PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
+from .neighbours import excess_noise
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
@@ -89,6 +90,10 @@ class Background:
         if self.lattice.variances is None:
             return innovations
         return np.asarray(innovations / self._factors.noise.deviations[0])
+
+    def excess_noise(self, innovations: Array) -> Array | None:
+        """Return how many times the noise exceeds its own, from frequency 0 up."""
+        return excess_noise(innovations, self.lattice)
 
     @cached_property
     def row_precisions(self) -> Array:

@@ -111,17 +111,26 @@ class Neighbours:
         )
 
 
-def without_bumps(innovations: Array, lattice: Lattice) -> Array:
-    """Filter out the broad bumps that whitening has left in a long record."""
-    if len(lattice) <= 8 * _BINS:
-        return innovations
+def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
+    """Return how many times the noise exceeds the background's, from frequency 0 up.
+
+    The frequencies divide half a turn in each step evenly. None stands for all ones.
+    """
     length = even_length(lattice.n_slots)
-    transform = fft.rfft(lattice.spread(innovations), length)
-    powers = np.abs(transform[1:]) ** 2
+    powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
     found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
     if found is None:
+        return None
+    return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
+
+
+def without_bumps(innovations: Array, lattice: Lattice) -> Array:
+    """Filter out the broad bumps that whitening has left in a long record."""
+    excess = excess_noise(innovations, lattice) if len(lattice) > 8 * _BINS else None
+    if excess is None:
         return innovations
-    transform /= np.sqrt(np.maximum(np.append(found.levels[0], found.levels), 1))
+    length = 2 * (len(excess) - 1)
+    transform = fft.rfft(lattice.spread(innovations), length) / np.sqrt(excess)
     return lattice.gather(fft.irfft(transform, length)[: lattice.n_slots])
 
 

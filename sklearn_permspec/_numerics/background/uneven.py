@@ -76,6 +76,9 @@ class UnevenBackground(Background):
         """Return them as they are: the scan weighs each shuffle afresh."""
         return innovations
 
+    def excess_noise(self, innovations: Array) -> None:
+        """Return nothing."""
+
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
         places = np.log(np.abs(frequencies) * self.lattice.step + 1e-300)

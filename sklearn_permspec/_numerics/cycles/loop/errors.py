@@ -12,7 +12,7 @@ from ..terms.solver import Fit, Term
 def harmonic_variances(fit: Fit, term: Term[Harmonics]) -> Array:
     """Return that of each harmonic's cosine, and of its sine, at the record's end."""
     block = term.block
-    sampling = fit.variance / block.precisions(fit.background)
+    sampling = fit.variance * block.excess_noise(fit) / block.precisions(fit.background)
     # One that was shrunk away may still be there, if too weak to be seen.
     shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), 0.1) * block.is_own
     for change in fit.terms_of(Change):

@@ -79,8 +79,6 @@ def inner_cycle(
         else:
             n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
             stands_apart = n_others <= 2 or _is_nested(multiple, period, catalogue)
-            # The others may be what it makes together with a known cycle.
-            stands_apart |= not term.block.is_own.all()
         if (
             stands_apart
             and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)

@@ -126,6 +126,7 @@ class Change:
             seen += _real_product(
                 self._products @ self._blend(self.mix)[0], coefficients
             )
+        precisions = precisions / self.cycle.excess_noise(fit)
         scores = (seen * np.sqrt(precisions / fit.variance))[:, own]
         about = [x[own] for x in (self.degrees, self.cycle.numbers, precisions)]
         tried: dict[Mix, Sizes] = {}

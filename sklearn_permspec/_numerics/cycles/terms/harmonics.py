@@ -76,11 +76,24 @@ class Harmonics:
             return Term(self, coefficients, ratios)
         precisions = self.precisions(fit.background)
         unshrunk = coefficients + self.sums(fit.pull) / precisions
+        precisions = precisions / self.excess_noise(fit)
         powers = (np.abs(unshrunk) ** 2 * precisions / fit.variance)[:, own]
         about = (x[own] for x in (self.degrees, self.numbers, precisions))
         sizes = estimate_sizes(powers, np.ones(1), *about)
         ratios[0, own] = sizes.ratios
         return Term(self, coefficients, ratios, sizes.charge)
+
+    def excess_noise(self, fit: Fit) -> Array:
+        """Return how many times the noise at each harmonic exceeds the background's.
+
+        A year's lines lie among the weather, but what is about others is their change.
+        """
+        levels = fit.excess_noise if self.candidate.name == "year" else None
+        if levels is None:
+            return np.ones(len(self.numbers))
+        turns = self.frequencies * fit.background.lattice.step
+        places = 2 * np.abs(turns - np.rint(turns)) * (len(levels) - 1)
+        return np.asarray(levels[np.rint(places).astype(np.intp)])
 
     def _place(self, candidate: Candidate) -> None:
         self.candidate, catalogue = candidate, self.catalogue

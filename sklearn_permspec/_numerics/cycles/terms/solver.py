@@ -19,6 +19,7 @@ from ...caching import cached_property
 from ...limits import MAX_STEPS
 
 _TOLERANCE = 0.01  # Of the noise variance.
+_LONG_ENOUGH = 200  # A budget: with fewer rows, a background follows the spectrum.
 UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
 
 
@@ -129,11 +130,21 @@ class Fit:
         return noise
 
     @cached_property
+    def excess_noise(self) -> Array | None:
+        """How many times the noise exceeds the background's, from frequency 0 up."""
+        if len(self.values) < _LONG_ENOUGH:
+            return None
+        return self.background.excess_noise(self._whitened_noise)
+
+    @cached_property
     def echo(self) -> Echo | None:
         """That of the noise. Only the search at even steps asks for it."""
-        background, is_whole = self.background, self.noise is self.residual
-        noise = self.innovations if is_whole else background.innovations(self.noise)
-        return Echo.heard_in(noise, background.lattice)
+        return Echo.heard_in(self._whitened_noise, self.background.lattice)
+
+    @cached_property
+    def _whitened_noise(self) -> Array:
+        is_whole = self.noise is self.residual
+        return self.innovations if is_whole else self.background.innovations(self.noise)
 
     @cached_property
     def values_to_permute(self) -> Array:

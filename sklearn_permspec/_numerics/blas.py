@@ -21,6 +21,11 @@ def quiet_blas() -> AbstractContextManager[object]:
     return limit
 
 
+def is_blas_quiet() -> bool:
+    """Tell whether it has one thread now."""
+    return all(library["num_threads"] == 1 for library in _libraries().info())
+
+
 def _is_machinery(thread: threading.Thread) -> bool:
     """Tell whether a thread only tends joblib's processes or a progress bar."""
     origin = getattr(thread, "_target", None) or type(thread)

@@ -15,17 +15,15 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
-from .blas import quiet_blas
+from .blas import is_blas_quiet, quiet_blas
 from .limits import LONG
 from .progress import Advance, show_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_SECONDS_TO_START_PROCESSES = 2.5  # Measured. Most of it goes to imports.
-# BLAS shares a longer sum among its threads. A worker process may have fewer of them,
-# and would round it differently.
-_MAX_ROWS_FOR_PROCESSES = 10_000
+_SECONDS_TO_START_PROCESSES = 3.0  # Measured, at the most. It goes to imports.
+_MAX_UNSHARED_SUM = 10_000  # BLAS shares a longer one among its threads.
 _SECONDS_KEPT = 240  # joblib keeps idle processes for five minutes.
 # By their number, when processes last worked here.
 _last_used: dict[int, float] = {}
@@ -114,21 +112,21 @@ class Runner:
         """
         is_divisible = python_seconds < math.inf or len(series) == 1
         if is_divisible and len(series) < 4 * self.n_workers:
-            with quiet_blas():
-                return _run_each(function, self, series)
-        work = partial(_run_each, function, Runner(cancellation=self.cancellation))
+            return _run_each(function, self, series)
+        alone = Runner(cancellation=self.cancellation)
         results: list[Result] = []
         spent: list[float] = []
         with quiet_blas(), self.progress(len(series), "columns") as advance:
             for n_left in range(len(series), 0, -1):
                 prefer = self._workers_that_pay(spent, n_left, n_rows, python_seconds)
                 if prefer:
+                    work = partial(_run_each, function, alone)
                     for batch in self._batches(work, series[-n_left:], prefer):
                         results += batch
                         advance(len(batch))
                     break
                 start = time.monotonic()
-                results += work([series[-n_left]])
+                results.append(function(series[-n_left], alone))
                 spent.append(time.monotonic() - start)
                 advance(1)
         return results
@@ -155,7 +153,9 @@ class Runner:
         backend, _ = get_active_backend(prefer="threads")
         if not getattr(backend, "uses_threads", False):  # The caller has chosen it.
             return "processes"
-        if n_rows > _MAX_ROWS_FOR_PROCESSES or not _may_fork():
+        # A worker's BLAS has one thread, and must round its sums as the one here does.
+        is_long = n_rows > _MAX_UNSHARED_SUM
+        if not _may_fork() or (is_long and not is_blas_quiet()):
             return "threads"
         idle = time.monotonic() - _last_used.get(self.n_workers, -math.inf)
         if (
@@ -164,6 +164,8 @@ class Runner:
             and n_rows * n_left > LONG
         ):
             return "processes"
+        if is_long and len(spent) + n_left < 4 * self.n_workers:
+            return "threads"  # Timing one of so few would cost more than it could save.
         # The first series also fills the caches.
         if len(spent) < 3 and sum(spent) < _SECONDS_TO_START_PROCESSES / 8:
             return None
@@ -188,7 +190,8 @@ def _run_each(
     function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
 ) -> list[Result]:
     results = []
-    for item in series:
-        runner.cancellation.check()
-        results.append(function(item, runner))
+    with quiet_blas():
+        for item in series:
+            runner.cancellation.check()
+            results.append(function(item, runner))
     return results

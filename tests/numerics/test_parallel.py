@@ -123,11 +123,18 @@ def _last_worker(seconds=1.0, n_rows=100, last_used=(), **bound):
         ({"seconds": 0.01, "last_used": {2: -600}}, "here"),
         ({}, "process"),
         ({"python_seconds": 0.01}, "thread"),
-        ({"n_rows": 20_000}, "thread"),
     ],
 )
 def test_workers_are_used_only_where_they_pay(case, expected):
     assert _last_worker(**case) == expected
+
+
+@pytest.mark.parametrize(
+    ("is_quiet", "expected"), [(True, "process"), (False, "thread")]
+)
+def test_long_series_go_to_processes_only_if_blas_rounds_alike(is_quiet, expected):
+    with mock.patch.object(parallel, "is_blas_quiet", return_value=is_quiet):
+        assert _last_worker(n_rows=20_000) == expected
 
 
 @pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"prefer": "threads"}])
@@ -164,6 +171,7 @@ def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
 
 BLAS_THREADS = """
 import threading
+from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_permspec._numerics.parallel import Runner
 
@@ -175,14 +183,16 @@ def during():
 
 threadpool_limits(2)
 alone, after = during(), count()
+with parallel_config("loky", inner_max_num_threads=2):
+    in_workers = max(Runner(2).map_series(count, [0, 1], n_rows=1))
 threading.Thread(target=threading.Event().wait, daemon=True).start()
-print(alone, after, during())
+print(alone, after, in_workers, during())
 """
 
 
 def test_blas_is_limited_only_where_no_other_thread_could_notice():
     output = subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True)
-    assert output.split() == ["1", "2", "2"]
+    assert output.split() == ["1", "2", "1", "2"]
 
 
 INTERRUPTED = """

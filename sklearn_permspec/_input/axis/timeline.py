@@ -4,6 +4,7 @@ In order: `times=`, the time column, a pandas index, and failing those, even ste
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Timeline:
         clock = Clock.from_stamps(stamps, time_unit)
         return cls(source, clock, clock.read(stamps))
 
-    @property
+    @cached_property
     def moments(self) -> Moments:
         """When the training rows were."""
         return self.clock.moments(self.times)

@@ -14,7 +14,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...background.model import Background
 from ...background.neighbours import Neighbours, lobes_gain
-from ...limits import ENOUGH_ROWS, LONG
+from ...limits import CACHE_SIZE, ENOUGH_ROWS
 from ...spectrum.intensity import Spectrum, column_maxima
 from ..clocks.catalogue import Candidate, Catalogue
 from ..model.record import Record
@@ -44,6 +44,10 @@ class Scan:
             sampling, (0, catalogue.highest_cycles), oversample, is_padded=True
         )
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
+        if (
+            self.length > CACHE_SIZE // 4
+        ):  # The sparse product is slow in narrow blocks.
+            self.length //= 2
         self._spacing = float(self.spectrum.frequencies[0])
         self._oversample = 1 / float(self.spectrum.cycles[0])
         self._n_bins = len(self.spectrum.cycles)
@@ -199,11 +203,12 @@ class Scan:
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
-        if len(scores) < LONG * scores.shape[1]:
-            scores += self._offsets[:, None]
-        else:  # NumPy is slow along rows as short as these.
-            for column in scores.T:
-                column += self._offsets
+        # NumPy is slow to spread a number along rows as short as these.
+        offsets = self._tiled.get(width := scores.shape[1])
+        if offsets is None:
+            offsets = self._offsets.repeat(width).reshape(scores.shape)
+            self._tiled = {1: self._offsets[:, None], width: offsets}
+        scores += offsets
         return scores
 
     def _candidate(self, row: int) -> Candidate:
@@ -267,6 +272,7 @@ class Scan:
         sizes = counts - 1 + shares[starts[1:] - 1]
         self._scaling, sorts = Scaling.of(sizes, weights, len(self._catalogue.sampling))
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
+        self._tiled = {1: self._offsets[:, None]}
         means = self._offsets + self._scaling.slopes[sorts] * sizes
         # A single power has no others to be correlated with.
         self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]

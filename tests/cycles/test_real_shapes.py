@@ -67,11 +67,14 @@ def test_a_week_that_varies_with_the_year_is_counted_once(case, evolving):
     assert spread_left(fitted, frame["2020":]) < 1.3
 
 
-def test_a_week_that_is_all_side_lines_is_the_week_in_any_noise(rng):
-    noise = rng.normal(0, NOISE, (len(DAYS), 8))
-    X = pd.DataFrame(SEASONAL_WEEKS["peak and dip"][:, None] + noise, DAYS)
-    signals = cycle_remover(alpha=0.001).fit(X[:"2019"]).signals_
-    assert list(signals["calendar"]) == ["week"] * 8
+@pytest.mark.parametrize("case", ["peak in three months", "peak and dip"])
+def test_a_seasonal_week_is_the_week_in_any_noise_and_no_break(rng, case):
+    noise = rng.normal(0, NOISE, (len(DAYS), 6))
+    X = pd.DataFrame(np.asarray(SEASONAL_WEEKS[case])[:, None] + noise, DAYS)
+    fitted = cycle_remover(alpha=0.001).fit(X[:"2019"])
+    assert list(fitted.signals_["varies_with"]).count("year") == 6
+    assert set(fitted.signals_["calendar"]) <= {"week", "year"}
+    assert not len(fitted.breaks_["size"])
 
 
 def test_the_product_of_two_cycles_is_not_a_third():

@@ -75,10 +75,13 @@ def with_breaks(search: Search) -> Search:
     if account is before:
         return search
     if search.plain.observed > CLEAR_SCORE:
-        if any(known.clock for known in known_periods(search.best.fit)):
+        rival = search.best.fit
+        if any(known.clock for known in known_periods(rival)):
             return search
-        gain = before.fit.bare_deviance - search.best.cost
-        cycle = search.best.fit.terms[0]
+        if not rival.terms_of(Change):  # Its edges may be there for part of the year.
+            rival = before.scaled.with_changes(rival, may_pass=False)
+        gain = before.fit.bare_deviance - rival.deviance - search.best.price
+        cycle = rival.terms[0]
         [[first, both], [_, second]] = np.cov(
             account.fit.terms[count].values, cycle.values
         )

@@ -151,6 +151,9 @@ def _guide(slots: Array, turns: Array) -> Array:
 
 def _measured_wander(found: Track, guide: Array) -> float:
     """Return the step that the turns show, if that is more than the track assumed."""
-    offsets = np.interp(np.arange(guide[0], guide[-1]), guide, found.turns - guide)
-    steps = np.diff(offsets) if len(offsets) > 1 else np.zeros(1)
-    return max(float(np.sqrt(np.mean(steps**2))), found.wander / np.sqrt(2))
+    # Far from a spike the track only averages, so they are timed at the sharpest phase.
+    eighths = np.arange(found.turns[0], found.turns[-1], 1 / 8)
+    passed = np.interp(eighths, found.turns, guide)
+    steps = passed[8:] - passed[:-8] - 1
+    squares = (np.mean(steps[k::8] ** 2) for k in range(min(len(steps), 8)))
+    return max(float(np.sqrt(max(squares, default=0))), found.wander / np.sqrt(2))

@@ -29,6 +29,15 @@ def test_an_abnormal_stretch_does_not_bend_the_cycles():
     assert fitted.transform(frame[is_odd]).mean() < 4
 
 
+def test_the_odd_week_of_a_stretch_is_no_cycle_of_its_own(rng):
+    is_odd = (DAYS >= "2020-03-15") & (DAYS < "2020-10-15")
+    normal = 9 + 3 * (WEEK - 1) + sine(365.25, len(DAYS))
+    x = np.where(is_odd, 3 - 0.8 * (DAYS.day_of_week > 4), normal)
+    X = pd.DataFrame(x[:, None] + rng.normal(0, NOISE, (len(x), 6)), DAYS)
+    fitted = cycle_remover().fit(X[:"2021"])
+    assert list(fitted.signals_["calendar"]) == ["year", "week"] * 6
+
+
 @pytest.mark.parametrize("season", [0, 1])
 def test_a_level_shift_is_reported(season):
     t = np.arange(120)

@@ -206,6 +206,13 @@ def test_noise_is_seldom_changed(rng, step, n, given):
     assert changed.mean() < 0.05 + margin(0.05, 200)
 
 
+def test_a_chance_peak_is_not_blamed_on_the_calendar():
+    # Of 200 columns of noise, this one has the tallest peak, at 116 days.
+    x = np.random.default_rng(4).normal(size=(400, 200))[:, 99]
+    found = cycles(x, times=pd.date_range("2010", periods=400), alpha=0.05)
+    assert (found.periods.tolist(), found.calendars) == ([116], [None])
+
+
 def test_a_leap_day_that_was_never_seen_does_not_stand_in_for_the_season():
     quarters = pd.date_range("1900-01-01", periods=16, freq="QS")
     found = cycles(dated(quarters.month == 1, quarters), alpha=0.05)

@@ -196,4 +196,4 @@ def test_the_tracks_likelihood_is_the_sum_over_all_paths(rng):
         steps = (other - one) / 128 + np.arange(-2, 3)
         chance = np.exp(-(steps**2) / 0.04).sum() / np.sqrt(0.04 * np.pi) / 128
         total += first[one] * chance * second[other] / 128
-    assert found.likelihood == pytest.approx(np.log(total) - 2 * np.log(0.5), abs=0.03)
+    assert found.likelihood == pytest.approx(np.log(total) - 2 * np.log(0.5), abs=0.01)

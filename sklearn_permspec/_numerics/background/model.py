@@ -86,7 +86,9 @@ class Background:
         return errors
 
     def weighed(self, innovations: Array) -> Array:
-        """Let each row count by its precision, if the rows' errors are known."""
+        """Let each row count by its precision, as it does in a fit."""
+        if self.lattice.scales is not None:
+            innovations = innovations / self.lattice.scales
         if self.lattice.variances is None:
             return innovations
         return np.asarray(innovations / self._factors.noise.deviations[0])

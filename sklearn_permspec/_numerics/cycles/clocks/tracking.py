@@ -76,7 +76,7 @@ def track(
     # A step far finer than the states must still be able to leave one.
     spreads = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
     damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
-    usual = np.median(spreads, axis=1)
+    usual = np.median(spreads[:, len(starts) > 1 :], axis=1)
     kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, damping))), 1e-16)
     moves = np.array([linalg.circulant(kernel) for kernel in kernels])
     is_gap = spreads[0] > 4 * usual[0]

@@ -221,7 +221,13 @@ def best_of(
         for variant in dict.fromkeys(v for c in exact for v in catalogue.variants(c)):
             yield fitted(variant)
 
-    return min(rivals(), key=lambda rival: rival.cost)
+    def rank(rival: Rival) -> tuple[bool, bool, float]:
+        # However likely beforehand, it must be new, and explain some of what was seen.
+        is_known = any(is_same(rival.candidate.period, k.period) for k in known)
+        is_idle = rival.fit.deviance >= rest.deviance
+        return is_known, is_idle, rival.fit.deviance if is_idle else rival.cost
+
+    return min(rivals(), key=rank)
 
 
 def _with_changes(scaled: Scaled, steady: Rival) -> Rival:

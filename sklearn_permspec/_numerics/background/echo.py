@@ -50,3 +50,10 @@ class Echo:
     def levels(self, turns: Array) -> Array:
         """Return the noise's power at some frequencies, in turns a step."""
         return np.asarray(1 - self.depth * np.cos(2 * np.pi * self.lag * turns))
+
+    def undone(self, series: Array) -> Array:
+        """Level the lobes of a series without gaps, less the line between its ends."""
+        n, length = len(series), even_length(len(series))
+        transform = fft.rfft(series - np.linspace(series[0], series[-1], n), length)
+        transform /= np.sqrt(self.levels(fft.rfftfreq(length)))
+        return np.asarray(fft.irfft(transform, length)[:n])

@@ -33,6 +33,8 @@ class Scan:
 
     tie_tolerance = 1e-5
     _counts: tuple[int, ...] = (1, 2, 4)
+    _matrix: sparse.csr_array
+    _tiled: dict[int, Array]
 
     def __init__(self, catalogue: Catalogue) -> None:
         sampling = catalogue.sampling

@@ -41,7 +41,10 @@ def combed(account: Account) -> Combed | None:
         is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = account.levels + fit.noise - fit.residual
-    return Combed(comb, np.interp(np.arange(n), slots, series), is_known)
+    series = np.interp(np.arange(n), slots, series)
+    # An echo may excuse a comb, but one that fits only roughly must not make one.
+    views = [series, fit.echo.undone(series)] if fit.echo else [series]
+    return min((Combed(comb, v, is_known) for v in views), key=lambda one: one.score)
 
 
 def is_settled(steady: Rival, catalogue: Catalogue) -> bool:

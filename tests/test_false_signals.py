@@ -189,6 +189,7 @@ CURVES = {
 }
 
 
+@pytest.mark.simulation
 @settings(max_examples=40)
 @given(
     curve=st.sampled_from(list(CURVES)),

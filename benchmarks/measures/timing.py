@@ -1,5 +1,7 @@
 """Ratios of time, each to a peer or to another size in the same run."""
 
+import subprocess
+import sys
 import tempfile
 from functools import partial
 
@@ -20,6 +22,16 @@ MONTHS = """
 rng = np.random.default_rng(0)
 X = rng.normal(0, 2, (12, {k}))[np.arange(96) % 12] + rng.normal(size=(96, {k}))
 IterativeCycleRemover(random_state=0).fit(X)
+"""
+FIRST_FIT = """
+import time
+import numpy as np
+from sklearn_permspec import IterativeCycleRemover
+rng = np.random.default_rng(0)
+X = rng.normal(0, 2, (12, {k}))[np.arange({n}) % 12] + rng.normal(size=({n}, {k}))
+start = time.perf_counter()
+IterativeCycleRemover(random_state=0, n_jobs={n_jobs}).fit(X)
+print(time.perf_counter() - start)
 """
 MINUTES = """
 t = np.arange({n})
@@ -73,6 +85,22 @@ def columns():
         "one core to two, first fit": min(alone) / first,
         "one core to two, later fits": min(alone) / min(later),
     }
+
+
+def long_columns(folder):
+    x = dated.load(folder, "valencia_o3").to_numpy()
+    X = np.column_stack([np.roll(x, 1000 * k)[:15_000] for k in range(30)])
+    ratio = ratio_of(partial(seconds_to_fit, X), partial(seconds_to_fit, X, 2))
+    return {"one core to two, long columns": ratio}
+
+
+def first_fit(n_rows, n_columns):
+    def seconds(n_jobs):
+        script = FIRST_FIT.format(n=n_rows, k=n_columns, n_jobs=n_jobs)
+        return float(subprocess.check_output([sys.executable, "-c", script]))
+
+    ratio = ratio_of(partial(seconds, 1), partial(seconds, 2))
+    return {"two cores to one, first fits of any size (worst)": 1 / ratio}
 
 
 def columns_memory():
@@ -148,4 +176,7 @@ def jobs(setting):
     yield partial(ragged, folder)
     some = [*list(stars.surveyed(folder))[::3], *list(stars.sparse(folder))[::10]]
     yield from (partial(star, one) for one in some if one.kind != "M")
-    yield from (grid, columns, columns_memory, rows)
+    yield from (grid, columns, columns_memory, rows, partial(long_columns, folder))
+    # About the size at which processes start to pay, and well below it.
+    sizes = [(96, 50), (96, 450), (96, 600), (20_000, 1), (20_000, 3)]
+    yield from (partial(first_fit, *size) for size in sizes)

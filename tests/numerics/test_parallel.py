@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info
 
 from sklearn_permspec import (
     PermutationSpectrumTest,
@@ -171,7 +172,6 @@ def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
 
 BLAS_THREADS = """
 import threading
-from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_permspec._numerics.parallel import Runner
 
@@ -183,16 +183,24 @@ def during():
 
 threadpool_limits(2)
 alone, after = during(), count()
-with parallel_config("loky", inner_max_num_threads=2):
-    in_workers = max(Runner(2).map_series(count, [0, 1], n_rows=1))
 threading.Thread(target=threading.Event().wait, daemon=True).start()
-print(alone, after, in_workers, during())
+print(alone, after, during())
 """
 
 
 def test_blas_is_limited_only_where_no_other_thread_could_notice():
     output = subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True)
-    assert output.split() == ["1", "2", "1", "2"]
+    assert output.split() == ["1", "2", "2"]
+
+
+def _blas_threads(series, runner):
+    return max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
+
+
+@pytest.mark.simulation
+def test_blas_has_one_thread_in_a_worker_process():
+    with parallel_config("loky", inner_max_num_threads=2):
+        assert Runner(2).map_series(_blas_threads, [0, 1], n_rows=1) == [1, 1]
 
 
 INTERRUPTED = """

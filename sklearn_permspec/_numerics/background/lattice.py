@@ -20,6 +20,7 @@ class Lattice:
     variances : each row's measurement variance, with median 1; None if all alike.
     scales : how many times the usual each row's innovation is; None if all alike.
     gaps : at uneven times, the steps from row to row. The slots then only count rows.
+    oddness : the part of `scales` that is due to abnormal stretches.
     """
 
     step: float
@@ -27,6 +28,7 @@ class Lattice:
     variances: Array | None = None
     scales: Array | None = None
     gaps: Array | None = None
+    oddness: Array | None = None
 
     @classmethod
     def from_sampling(

@@ -86,9 +86,12 @@ class Background:
         return errors
 
     def weighed(self, innovations: Array) -> Array:
-        """Let each row count by its precision, as it does in a fit."""
-        if self.lattice.scales is not None:
-            innovations = innovations / self.lattice.scales
+        """Let rows count for less if they are abnormal, or their errors are large.
+
+        Other noisy rows count in full, since they may hold an effect yet to be found.
+        """
+        if self.lattice.oddness is not None:
+            innovations = innovations / self.lattice.oddness
         if self.lattice.variances is None:
             return innovations
         return np.asarray(innovations / self._factors.noise.deviations[0])

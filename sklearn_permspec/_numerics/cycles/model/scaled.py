@@ -75,10 +75,11 @@ class Scaled:
         )
 
     def with_scales(self, scales: Array | None) -> "Scaled":
-        """Let some rows be noisier than the rest."""
+        """Let abnormal rows be noisier than the rest."""
         if scales is self.lattice.scales:
             return self
-        return replace(self, lattice=replace(self.lattice, scales=scales))
+        lattice = replace(self.lattice, scales=scales, oddness=scales)
+        return replace(self, lattice=lattice)
 
     def without_terms(self) -> Fit:
         """Fit the background, and any covariates."""

@@ -71,7 +71,7 @@ def test_a_weak_cycle_under_a_large_effect(search):
     )
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES)
 def test_a_seasonal_covariate_leaves_alpha(rng, search):
     def has_cycle():

@@ -189,7 +189,7 @@ CURVES = {
 }
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     curve=st.sampled_from(list(CURVES)),

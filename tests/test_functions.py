@@ -93,7 +93,7 @@ def test_rank_statistic_is_that_of_the_ranks():
     assert warped.pvalue == result.pvalue
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("freedom", "options", "power"),
     [
@@ -138,7 +138,7 @@ def test_uneven_times_reach_beyond_the_typical_nyquist_frequency(rng):
     assert result.peak_period == pytest.approx(0.73, abs=1e-3)
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("coefficients", [(), (-0.5,), (0.9,), (1.0, -0.5), (1.0,)])
 def test_false_alarms_under_autoregressive_noise(rng, coefficients):
     trials = 120

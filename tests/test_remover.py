@@ -14,7 +14,7 @@ from tests.helpers import margin, noisy, remover, sine
 EVERY_OPTION = [{}, {"statistic": "rank"}, {"noise": "ar"}, {"oversample": 4}]
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitudes", [[], [1], [10, 3, 1], [100, 30, 10, 3, 1]])
 def test_count_is_usually_exact(rng, amplitudes):
     trials, hits = 100, 0

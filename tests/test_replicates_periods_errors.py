@@ -34,7 +34,7 @@ def pvalues(X, fit=None, **options):
     return test.fit(X, **fit or {}).pvalues_
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("freedom", [2, 100])
 @pytest.mark.parametrize("statistic", ["intensity", "rank"])
 @pytest.mark.parametrize("known", ["replicates", "periods", "errors", "all"])

@@ -29,7 +29,7 @@ def test_an_abnormal_stretch_does_not_bend_the_cycles():
     assert fitted.transform(frame[is_odd]).mean() < 4
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_the_odd_week_of_a_stretch_is_no_cycle_of_its_own(rng):
     is_odd = (DAYS >= "2020-03-15") & (DAYS < "2020-10-15")
     normal = 9 + 3 * (WEEK - 1) + sine(365.25, len(DAYS))

@@ -77,7 +77,7 @@ def test_a_column_of_ones_says_how_to_pass_events(rng):
         cycles(pd.Series(1, three_weeks_apart(rng)))
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.02, 0.5, 50])
 def test_overdispersed_counts_seldom_hold_a_cycle_or_a_break(rng, mean):
     results = [

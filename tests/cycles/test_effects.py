@@ -196,7 +196,7 @@ def test_holidays_need_dates():
         cycles(SHOP.to_numpy(), holidays="US")
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "n", "given"), [("MS", 96, None), ("D", 400, "US")])
 def test_noise_is_seldom_changed(rng, step, n, given):
     frame = pd.DataFrame(

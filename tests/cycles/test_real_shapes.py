@@ -67,7 +67,7 @@ def test_a_week_that_varies_with_the_year_is_counted_once(case, evolving):
     assert spread_left(fitted, frame["2020":]) < 1.3
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["peak in three months", "peak and dip"])
 def test_a_seasonal_week_is_the_week_in_any_noise_and_no_break(rng, case):
     noise = rng.normal(0, NOISE, (len(DAYS), 6))
@@ -117,7 +117,7 @@ def test_a_spike_at_the_top_of_each_hour(day, names):
     assert shape["phases"][np.argmax(shape["latest"])] == 0
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_noise_of_three_time_scales_seldom_holds_a_cycle(rng):
     def noise():
         poles = 1 - 1 / np.array([3, 50, 1500])

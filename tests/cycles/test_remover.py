@@ -27,7 +27,7 @@ NOISES = {
 }
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_false_alarms_hold_their_rate_in_any_background(rng):
     X = np.column_stack([make(rng, 60) for make in NOISES.values() for _ in range(150)])
     alarms = cycle_remover(alpha=0.05, n_permutations=199).fit(X).n_signals_ > 0

@@ -55,7 +55,7 @@ def test_a_single_new_row_is_judged_by_the_last_level():
     assert abs(usual) < 3.5 < odd
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [0, 0.7])
 def test_95_percent_intervals_cover_the_truth(rng, memory):
     days, hits = pd.date_range("2020-01-06", periods=700), []

@@ -126,7 +126,7 @@ def test_a_customary_period_is_taken_only_within_its_error(noise):
     assert found.periods == pytest.approx([1030], abs=10 * noise)
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("filter_", "n"),
     [
@@ -152,7 +152,7 @@ def test_filtered_noise_seldom_holds_a_cycle(rng, filter_, n):
     assert np.mean(alarms) < 0.05 + margin(0.05, 300)
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_a_steady_cycle_is_seldom_called_wandering(rng):
     def wanders():
         x = np.exp(sine(rng.uniform(8, 40), 400)) + autoregression(rng, 400, 0.5)

@@ -55,7 +55,7 @@ def test_amplitude_error_is_near_its_textbook_value():
     assert error == pytest.approx(0.5 * np.sqrt(2 / 500), rel=3.5 / np.sqrt(2 * 500))
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "phi"), [("exchangeable", 0), ("ar", 0.7)])
 def test_intervals_cover_the_truth(rng, noise, phi):
     trials = 150

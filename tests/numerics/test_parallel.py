@@ -66,6 +66,7 @@ def _start_counting(dask_worker):
     PermutationGrid.draw = counted
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 def test_dask_workers_do_the_draws_and_give_identical_results(serial):
     from distributed import Client, LocalCluster
@@ -150,6 +151,7 @@ def _in_a_pool():
         return _last_worker()
 
 
+@pytest.mark.slow
 def test_a_multiprocessing_pool_gets_its_threads_without_a_warning():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(_in_a_pool) == "thread"
@@ -162,6 +164,7 @@ def test_workers_follow_the_configuration_and_not_openmp(monkeypatch):
         assert Runner.from_n_jobs(None, 0).n_workers == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "expected"), [("loky", 3), ("threading", 1)])
 def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
     # Each process is told its share. Threads all see their parent's.
@@ -188,6 +191,7 @@ print(alone, after, during())
 """
 
 
+@pytest.mark.slow
 def test_blas_is_limited_only_where_no_other_thread_could_notice():
     output = subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True)
     assert output.split() == ["1", "2", "2"]
@@ -197,7 +201,7 @@ def _blas_threads(series, runner):
     return max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_blas_has_one_thread_in_a_worker_process():
     with parallel_config("loky", inner_max_num_threads=2):
         assert Runner(2).map_series(_blas_threads, [0, 1], n_rows=1) == [1, 1]
@@ -221,6 +225,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(("n_columns", "n_jobs"), [(1, 2), (8, 2)])
 def test_ctrl_c_ends_the_run_and_its_threads(n_columns, n_jobs):

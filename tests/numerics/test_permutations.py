@@ -65,7 +65,7 @@ NOISES = {
 }
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*NOISES, "uneven", "rank"])
 def test_size(rng, case):
     trials, pvalues = 1500, []

@@ -116,6 +116,8 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
 
     The frequencies divide half a turn in each step evenly. None stands for all ones.
     """
+    if len(lattice) <= 8 * _BINS:  # The background can follow so short a spectrum.
+        return None
     length = even_length(lattice.n_slots)
     powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
     found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
@@ -126,7 +128,7 @@ def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
 
 def without_bumps(innovations: Array, lattice: Lattice) -> Array:
     """Filter out the broad bumps that whitening has left in a long record."""
-    excess = excess_noise(innovations, lattice) if len(lattice) > 8 * _BINS else None
+    excess = excess_noise(innovations, lattice)
     if excess is None:
         return innovations
     length = 2 * (len(excess) - 1)

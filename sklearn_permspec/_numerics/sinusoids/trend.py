@@ -16,7 +16,6 @@ MAX_AUTO_DEGREE = len(_DEGREE_COSTS) - 1
 _SINUSOID_COST = 20.5
 # Sinusoids slower than this, in cycles per record, can pass for a polynomial.
 _SLOW = 12.0
-_TOO_FAST_FOR_A_CUBIC = 3.0
 
 
 def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
@@ -37,7 +36,8 @@ def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
         # Outliers are judged against the fullest curve, lest the trend itself be cut.
         fullest = refit(small, slow.with_degree(max_degree), fit.noise)
         small = small.plain(values - fullest.residual + tamed_residual(small, fullest))
-    rivals = (min(_TOO_FAST_FOR_A_CUBIC, band[1]), band[1]) if is_final else band
+    # No polynomial can trace as many cycles as its degree.
+    rivals = (min(MAX_AUTO_DEGREE, band[1]), band[1]) if is_final else band
     degree = _best_degree(small, replace(fit, terms=slow), max_degree, rivals)
     if degree == fit.terms.degree:
         return fit

@@ -19,7 +19,6 @@ from ...caching import cached_property
 from ...limits import MAX_STEPS
 
 _TOLERANCE = 0.01  # Of the noise variance.
-_LONG_ENOUGH = 200  # A budget: with fewer rows, a background follows the spectrum.
 UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
 
 
@@ -132,8 +131,6 @@ class Fit:
     @cached_property
     def excess_noise(self) -> Array | None:
         """How many times the noise exceeds the background's, from frequency 0 up."""
-        if len(self.values) < _LONG_ENOUGH:
-            return None
         return self.background.excess_noise(self._whitened_noise)
 
     @cached_property

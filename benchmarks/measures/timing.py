@@ -75,15 +75,16 @@ def panel(name, X):
 
 def columns():
     X = m3_panel(96, 1000)
-    alone, tenths = [], []
-    for _ in range(2):
+    first = seconds_to_fit(X, 2)
+    alone, tenths, shared = [], [], []
+    for _ in range(3):
         alone.append(seconds_to_fit(X))
+        shared.append(seconds_to_fit(X, 2))
         tenths.append(np.mean([seconds_to_fit(X[:, k::10]) for k in range(10)]))
-    first, *later = (seconds_to_fit(X, 2) for _ in range(3))
     return {
         "ten times the columns": min(alone) / min(tenths),
         "one core to two, first fit": min(alone) / first,
-        "one core to two, later fits": min(alone) / min(later),
+        "one core to two, later fits": min(alone) / min(shared),
     }
 
 
@@ -159,13 +160,15 @@ def grid():
         folds = TimeSeriesSplit(3, test_size=12)
         return timed(GridSearchCV(remover, {"alpha": alphas}, cv=folds).fit, X)[1]
 
-    with tempfile.TemporaryDirectory() as folder:
-        largest = search(alphas[-1:])
-        return {
-            "eight alphas, to the largest": search(alphas) / largest,
-            "eight alphas with memory, to the largest": search(alphas, folder)
-            / largest,
-        }
+    def with_memory():
+        with tempfile.TemporaryDirectory() as folder:
+            return search(alphas, folder)
+
+    largest = partial(search, alphas[-1:])
+    return {
+        "eight alphas, to the largest": ratio_of(partial(search, alphas), largest),
+        "eight alphas with memory, to the largest": ratio_of(with_memory, largest),
+    }
 
 
 def jobs(setting):

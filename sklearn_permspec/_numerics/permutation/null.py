@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
@@ -114,9 +115,15 @@ def _collect(
             yield range(first, stop)
             first = stop
 
-    work = partial(_draw_task, grid, runner.cancellation)
+    def drawn() -> Iterator[Draws]:
+        work, left = partial(_draw_task, grid, runner.cancellation), tasks()
+        if options.counts_cycles:  # Most end sooner than workers could start.
+            yield from map(work, islice(left, 2))
+        if not is_decided:
+            yield from runner.map(work, left, in_parallel=in_parallel)
+
     with runner.progress(total, "permutations") as advance:
-        for part in runner.map(work, tasks(), in_parallel=in_parallel):
+        for part in drawn():
             parts.append(part)
             advance(len(part.maxima))
             n_drawn += len(part.maxima)

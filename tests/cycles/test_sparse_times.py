@@ -1,5 +1,7 @@
 """Uneven times: nights in some years, bursts, changes of cadence and late stamps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from sklearn_permspec import permutation_spectrum_test
 from sklearn_permspec._numerics.background.decay import Decay
 from sklearn_permspec._numerics.background.lattice import Lattice
+from sklearn_permspec._numerics.background.uneven import UnevenBackground
 from sklearn_permspec._numerics.sampling import Sampling
 from sklearn_permspec._numerics.spectrum.direct import DirectSums
 from tests.helpers import cycle_remover, cycles, dated, margin, sine, spread_left
@@ -98,6 +101,38 @@ def test_a_change_of_cadence_gives_one_period(rng, short_noise):
     x = sine(137.3, minutes) + rng.normal(0, errors)
     found = cycles(x, times=minutes, errors=errors if short_noise > 1 else None)
     assert found.periods == pytest.approx([137.3], abs=0.15)
+
+
+def slipping_minutes(rng, n):
+    """Return stamps five minutes apart, which skip some and now and then slip."""
+    chances = [0.7, 0.17, 0.08, 0.02, 0.02, 0.01]
+    return np.cumsum(rng.choice([5, 10, 15, 4, 6, 1], n, p=chances))
+
+
+def test_a_cadence_does_not_hide_the_noise_between_its_aliases(rng):
+    minutes = slipping_minutes(rng, 800)
+    lattice = Lattice.from_sampling(
+        Sampling.from_times(1.0 * minutes), None, is_even=False
+    )
+    white = UnevenBackground.white(lattice, np.ones((1, 800)))
+    background = replace(white, point=np.array([3.0, 1.0, 1.0, 0.0]))
+    frequencies = np.array([0.05, 0.27, 0.33, 0.45, 0.49])
+    waves = np.cos(2 * np.pi * frequencies[:, None] * minutes + 1)
+    energies = (background.whiten(waves) ** 2).sum(axis=1)
+    assert_allclose(background.precision_at(frequencies), energies, rtol=0.15)
+
+
+def test_the_period_that_is_added_is_one_that_the_test_saw(rng):
+    # The background swallows the day, so that the hour leads until it is refitted.
+    def periods():
+        minutes = slipping_minutes(rng, 800)
+        x = sine(1440, minutes) + 0.6 * (minutes % 60 < 10) + rng.normal(size=800)
+        times = np.datetime64("2020-01-01T00:00") + minutes
+        return cycles(x, times=times, time_unit="min", n_permutations=199).periods
+
+    found = np.concatenate([periods() for _ in range(4)])
+    assert 1440 in found
+    assert set(found) <= {60, 1440}
 
 
 def seasons_with_bursts(rng):

@@ -92,6 +92,5 @@ class UnevenBackground(Background):
         waves = np.exp(2j * np.pi * np.outer(turns, np.append(0, gaps.cumsum())))
         energies = (self.whiten(np.vstack([waves.real, waves.imag])) ** 2).sum(axis=1)
         logs = np.log(energies.reshape(2, -1).mean(axis=0))
-        # A probe may hit a frequency at which the times themselves repeat.
-        logs[1:-1] = np.median([logs[:-2], logs[1:-1], logs[2:]], axis=0)
-        return np.log(turns), logs
+        # It only rises, but for a probe at which the times themselves repeat.
+        return np.log(turns), np.maximum.accumulate(logs)

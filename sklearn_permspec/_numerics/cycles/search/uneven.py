@@ -122,6 +122,11 @@ class UnevenSearch(Search):
         return self.fit.background
 
     @cached_property
+    def _leader(self) -> Rival:
+        candidate = self.scan.leader(self.statistic.cycle_scores)
+        return fit_leader(self.scaled, self.fit, candidate)
+
+    @cached_property
     def _raw_peak(self) -> int:
         white = replace(self.fit, background=self._background.without_memory())
         return int(np.argmax(self.scan.under(white.background).observed(white)))

@@ -9,7 +9,7 @@ from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Array
 from ..caching import cached_property
-from ..limits import PARAMETER_COST
+from ..limits import IN_EARNEST, PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
 from .neighbours import excess_noise
@@ -18,7 +18,8 @@ from .shapes import Family, plain_family
 
 AnyBackground = TypeVar("AnyBackground", bound="Background")
 
-_ROWS_TO_START = 4096  # They bound the work of a search.
+_ROWS_TO_START = 4096  # A budget: they bound the work of a search.
+_WITHIN_REACH = 3 * IN_EARNEST  # In deviance a row: refining a start gains no more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +161,9 @@ class Background:
             own = self.innovations(series)
             if self.deviance(float(own @ own)) < cost:
                 start = self.point
-        behind = max(cost - to_beat, 0)
-        refined = refine(family, start, errors, len(series), behind=behind)
+        refined, behind = start, max(cost - to_beat, 0)
+        if behind < _WITHIN_REACH * len(series):
+            refined = refine(family, start, errors, len(series), behind=behind)
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return replace(self, family=family, point=refined)

@@ -189,61 +189,51 @@ def solve(fit: Fit) -> Fit:
     terms, background = fit.terms, fit.background
     if not terms:
         return replace(fit, penalty=0.0)
-    ratios = np.concatenate([term.ratios.ravel() for term in terms])
-    scale = np.sqrt(
-        np.concatenate(
-            [(t.ratios / t.block.precisions(background)).ravel() for t in terms]
-        )
-        / (1 + ratios)
-    )
-    prior = 1 / (1 + ratios)
+    priors = [1 / (1 + term.ratios) for term in terms]
+    # Each coefficient's posterior standard deviation, were the columns orthogonal.
+    scales = [
+        np.sqrt(term.ratios * prior / term.block.precisions(background))
+        for term, prior in zip(terms, priors, strict=True)
+    ]
     ends = list(accumulate(term.ratios.size for term in terms))
-
-    def coefficients(vector: Array) -> list[Array]:
-        flat = scale * vector
-        return [
-            flat[end - term.ratios.size : end].reshape(term.ratios.shape)
-            for end, term in zip(ends, terms, strict=True)
-        ]
-
-    def curve(vector: Array) -> Array:
-        parts = zip(terms, coefficients(vector), strict=True)
-        return np.asarray(sum(term.block.values(part) for term, part in parts))
-
-    def sums(innovations: Array) -> Array:
-        pull = background.transpose(innovations)
-        return np.asarray(
-            scale * np.concatenate([t.block.sums(pull).ravel() for t in terms])
-        )
-
-    point = np.concatenate([term.coefficients.ravel() for term in terms])
-    point = point / np.where(scale > 0, scale, np.inf)
-    errors = background.innovations(
-        fit.values - curve(point) if point.any() else fit.values
+    places = list(map(slice, [0, *ends], ends))
+    parts = list(zip((term.block for term in terms), scales, places, strict=True))
+    prior = np.concatenate(priors, axis=None)
+    point = np.concatenate(
+        [t.coefficients / (s + 1e-300) for t, s in zip(terms, scales, strict=True)],
+        axis=None,
     )
+    errors, pull = fit.innovations, fit.pull
     direction, previous = point, np.inf
     # The noise in a fit grows with its parameters, and so may its error.
     tolerance = _TOLERANCE * (1 + (len(prior) - prior.sum()) / 10)
     for _ in range(MAX_STEPS):
-        gradient = sums(errors) - prior * point
+        sums = [block.sums(pull) * scale for block, scale, _ in parts]
+        gradient = np.concatenate(sums, axis=None) - prior * point
         gain = np.vdot(gradient, gradient).real
-        if gain <= tolerance * (errors @ errors / len(errors) + ROUNDING):
+        if gain <= tolerance * (errors.dot(errors) / len(errors) + ROUNDING):
             break
         direction, previous = gradient + gain / previous * direction, gain
-        change = background.innovations(curve(direction))
-        step = gain / (change @ change + np.vdot(direction, prior * direction).real)
+        curves = [b.values(s * direction[at].reshape(s.shape)) for b, s, at in parts]
+        change = background.innovations(sum(curves[1:], curves[0]))
+        step = gain / (change.dot(change) + np.vdot(direction, prior * direction).real)
         point, errors = point + step * direction, errors - step * change
+        pull = background.transpose(errors)
     solved = [
-        Term(term.block, part, term.ratios, term.charge, term.absorbed)
-        for term, part in zip(terms, coefficients(point), strict=True)
+        Term(t.block, s * point[at].reshape(s.shape), t.ratios, t.charge, t.absorbed)
+        for t, s, at in zip(terms, scales, places, strict=True)
     ]
     penalty = float(np.vdot(point, prior * point).real)
     result = Fit(fit.values, background, solved, penalty)
-    vars(result)["innovations"] = errors
+    vars(result).update(innovations=errors, pull=pull)
     return result
 
 
 def shrink(fit: Fit) -> Fit:
     """Estimate each term's prior afresh, and solve."""
-    terms = (term.block.resized(term.coefficients, fit) for term in fit.terms)
-    return solve(Fit(fit.values, fit.background, [term for term in terms if term]))
+    terms = [term.block.resized(term.coefficients, fit) for term in fit.terms]
+    resized = Fit(fit.values, fit.background, [term for term in terms if term])
+    pairs = zip(terms, fit.terms, strict=True)
+    if all(new and new.coefficients is old.coefficients for new, old in pairs):
+        vars(resized).update(innovations=fit.innovations, pull=fit.pull)
+    return solve(resized)

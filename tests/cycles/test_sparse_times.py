@@ -122,17 +122,16 @@ def test_a_cadence_does_not_hide_the_noise_between_its_aliases(rng):
     assert_allclose(background.precision_at(frequencies), energies, rtol=0.15)
 
 
-def test_the_period_that_is_added_is_one_that_the_test_saw(rng):
-    # The background swallows the day, so that the hour leads until it is refitted.
-    def periods():
+def test_the_period_that_is_added_is_the_one_that_the_test_saw(rng):
+    # The background swallows the day, so that a faint hour leads until it is refitted.
+    for _ in range(4):
         minutes = slipping_minutes(rng, 800)
-        x = sine(1440, minutes) + 0.6 * (minutes % 60 < 10) + rng.normal(size=800)
+        x = sine(1440, minutes) + 0.25 * sine(60, minutes) + rng.normal(size=800)
         times = np.datetime64("2020-01-01T00:00") + minutes
-        return cycles(x, times=times, time_unit="min", n_permutations=199).periods
-
-    found = np.concatenate([periods() for _ in range(4)])
-    assert 1440 in found
-    assert set(found) <= {60, 1440}
+        found = cycles(x, times=times, time_unit="min", n_permutations=199)
+        first, second, *_ = found.evidence
+        seen = first["periods"][first["scores"].argmax()]
+        assert second["removed"] == pytest.approx([seen], rel=0.1)
 
 
 def seasons_with_bursts(rng):

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...arrays import Array
+from ...limits import LONG
 from ..model.account import Account
 from ..model.scaled import Scaled
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 
 _MIN_TURNS = 7  # Of the shortest cycle, in the running mean.
-_MIN_ROWS = 500
 # Factors must do this much better, since they magnify whatever strikes at a quiet time.
 _CLEARLY = 0.9
 
@@ -27,7 +27,7 @@ def final_fit(account: Account) -> tuple[Scaled, Fit]:
     others = [other for other in account.scales if other.is_log != scaled.is_log]
     width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
     # A running mean says nothing where the turns are shorter than the gaps.
-    if others and n >= _MIN_ROWS and _MIN_TURNS <= width < n:
+    if others and n >= LONG and _MIN_TURNS <= width < n:
         other = others[0].with_scales(account.breaks.scales)
         blocks = account.blocks + account.breaks.blocks(n)
         rival = other.fit_steady(blocks, fit.background)

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...limits import MAX_ROUNDS
+from ..clocks.catalogue import IN_STEP
 from .change import Change
 from .harmonics import Harmonics
 from .solver import Fit, Term, solve
-
-# The first harmonic's phase may move this far in one step, in turns over the record.
-_MAX_SHIFT = 0.3
 
 
 def refine_periods(fit: Fit) -> tuple[Fit, float]:
@@ -68,7 +66,7 @@ def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, flo
     """Return the term at a better period, or None if it is there already."""
     block, catalogue = term.block, term.block.catalogue
     shift, error = _newton_step(fit, term)
-    reach = _MAX_SHIFT / catalogue.sampling.duration
+    reach = IN_STEP / catalogue.sampling.duration
     frequency = 1 / block.candidate.period
     wanted = frequency + np.clip(shift, -reach, reach)
     shift = (

@@ -28,6 +28,17 @@ def test_scores_of_new_rows_are_about_standard_normal_at_every_hour(rng, kind):
     assert 0.45 + 0.35 * (kind != "small counts") < scores[~at_noon].std() < 1.2
 
 
+def test_noisy_hours_do_not_blur_the_level_of_quiet_ones(rng):
+    hours = pd.date_range("2024", periods=24 * 400, freq="h")
+    is_quiet, cut = hours.hour < 8, 24 * 300
+    frame = pd.DataFrame({"y": rng.normal(0, np.where(is_quiet, 0.3, 3))}, hours)
+    fitted = cycle_remover(periods=[24]).fit(frame[:cut])
+    # Two days at a time are too few rows to correct the sizes.
+    days = (frame[k : k + 48] for k in range(cut, len(frame), 48))
+    scores = np.vstack([fitted.anomaly_scores(rows) for rows in days])[is_quiet[cut:]]
+    assert scores.std() == pytest.approx(1, abs=0.15)  # About four standard errors.
+
+
 def test_an_odd_night_stands_out_though_noon_is_noisier(rng):
     counts = rng.poisson(RATES)
     counts[24 * 30 + 1] = 25

@@ -11,13 +11,12 @@ MAX_ROUNDS = 8
 # A budget: more points than a figure can show.
 MAX_SHOWN = 400
 
-# The rows that estimate a level or a size well enough to give it a number of its own.
+# Tuned: the rows that estimate a level or a size well enough to give it a number.
 ENOUGH_ROWS = 12
-# In deviance: Akaike's price of one more number.
-PARAMETER_COST = 2.0
+PARAMETER_COST = 2.0  # A fact, in deviance: Akaike's price of one more number.
 # Tuned, in deviance or in score: beyond what these rough models could be wrong by.
 DECISIVE = 10.0
 # Tuned, in deviance a row: the same in a long record, where any flaw buys likelihood.
 IN_EARNEST = 0.1
-# In standard errors: so far that thousands of sound calls raise no warning.
+# A bound, in standard errors: so far that thousands of sound calls raise no warning.
 ALARMING = 5.0

@@ -22,9 +22,9 @@ from .progress import Advance, show_progress
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_SECONDS_TO_START_PROCESSES = 3.0  # Measured, at the most. It goes to imports.
-_MAX_UNSHARED_SUM = 10_000  # BLAS shares a longer one among its threads.
-_SECONDS_KEPT = 240  # joblib keeps idle processes for five minutes.
+_SECONDS_TO_START_PROCESSES = 3.0  # A fact, measured: the most that their imports take.
+_MAX_UNSHARED_SUM = 10_000  # A fact: BLAS shares a longer one among its threads.
+_SECONDS_KEPT = 240  # A fact: joblib keeps idle processes for five minutes.
 # By their number, when processes last worked here.
 _last_used: dict[int, float] = {}
 

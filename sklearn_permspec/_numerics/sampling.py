@@ -9,11 +9,11 @@ from .arrays import Array
 
 PeriodRange = tuple[float | None, float | None]
 
-MIN_REPEATS = 1.9  # A cycle must be seen twice, less the odd missing row.
+MIN_REPEATS = 1.9  # A fact: a cycle must be seen twice, less the odd missing row.
 
-# Times this close to a regular grid, in steps, are off it by rounding alone.
+# A bound, in steps: times this close to a regular grid are off it by rounding alone.
 _LATTICE_TOLERANCE = 1e-4
-# Grid slots allowed for each observation, by whether the usual gap is one step.
+# Budgets: grid slots for each observation, by whether the usual gap is one step.
 MAX_SLOTS_PER_VALUE = 100
 _MAX_SLOTS_PER_SCATTERED_VALUE = 20
 

@@ -11,8 +11,9 @@ from scipy.linalg import blas, lapack
 from ..arrays import Array
 from .lattice import Lattice
 
-# About the reciprocal root of double precision: as little leaks in as is rounded off.
-# The others serve where poles near 1 meet long gaps, and rounding breaks the factor.
+# Facts: about the reciprocal root of double precision, so that as little leaks in as is
+# rounded off. The others serve where poles near 1 meet long gaps, and rounding breaks
+# the factor.
 _VAST = (1e8, 1e5, 1e2)
 
 

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from ..arrays import Array
 from ..limits import ENOUGH_ROWS, LONG
 
-_MAX_PIECES = 12
+_MAX_PIECES = 12  # A budget: of the trend that is stored.
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,15 @@ from scipy import fft, special
 from ..arrays import Array, even_length
 from .lattice import Lattice
 
-# Neighbours lie within this factor in frequency, and within this many Fourier bins.
+# Tuned: neighbours lie within this factor in frequency, and this many Fourier bins.
 _FACTOR, _BINS = 2.5, 32
-LINE = 5.0  # An ordinate of this many times the level is a line, and is clipped.
+LINE = 5.0  # Tuned: an ordinate of so many times the level is a line, and is clipped.
 _KEPT = 1 - np.exp(-LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
-_SLOW = 32  # The slow bins are those of over twice this many steps to a cycle.
-_VAGUE = 0.25  # A shape that stands for no knowledge.
-_SURE = 1e9  # A shape that stands for infinity.
-_CLEAR = 3.0  # The log likelihood by which the bands must differ.
+_SLOW = 32  # Tuned: the slow bins are those of over twice this many steps to a cycle.
+_VAGUE = 0.25  # Tuned: a shape that stands for no knowledge.
+_SURE = 1e9  # A bound: a shape that stands for infinity.
+_CLEAR = 3.0  # Tuned: the log likelihood by which the bands must differ.
 
 
 @dataclass(frozen=True)

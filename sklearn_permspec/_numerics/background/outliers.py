@@ -6,8 +6,8 @@ from ..arrays import Array
 from ..limits import MAX_ROUNDS
 from .model import Background
 
-OUTLYING = 4.0  # Standard deviations: normal noise passes it once in 16,000 values.
-_RARE = 0.02  # Anything commoner is part of the series, as the spikes of counts are.
+OUTLYING = 4.0  # Tuned, in standard deviations: normal noise passes it once in 16,000.
+_RARE = 0.02  # Tuned: anything commoner is part of the series, as spikes of counts are.
 
 
 def outlying_parts(

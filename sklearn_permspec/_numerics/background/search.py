@@ -11,9 +11,9 @@ from .shapes import Family
 # Maps points, shape (k, 4), to a row of errors for each.
 Errors = Callable[[Array], Array]
 
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # A bound: the step of a finite difference, far above rounding.
 _NUDGES, _IDENTITY = _NUDGE * np.eye(5, 4, -1), np.eye(4)
-# Residuals are scaled to about 1, so any smaller variance is rounding.
+# A fact: residuals are scaled to about 1, so any smaller variance is rounding.
 ROUNDING = 1e-24
 
 

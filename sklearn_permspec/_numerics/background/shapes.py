@@ -16,16 +16,16 @@ from ..arrays import Array
 from .arma import Arma
 from .decay import Decay
 
-# Limits of numerical safety.
+# Bounds, within which a covariance can be factorized.
 _MAX_POLE = 0.9995
 _MAX_THETA = 0.95
 _MAX_ERROR = 1e5
-# A swing that keeps its phase for over a sixteenth of the record is not background,
+# Tuned: a swing that keeps its phase for a sixteenth of the record is not background,
 _MIN_LIFETIMES = 16
 # but one with a pole this small always may be.
 _SHORT_LIVED = 0.7
 
-# In deviance: a resonance must do clearly better than steady lines to replace them.
+# Tuned, in deviance: a resonance must do clearly better than lines to replace them.
 RESONANCE_COST = 4.0
 
 # Each is two poles, the moving-average term and the measurement error.

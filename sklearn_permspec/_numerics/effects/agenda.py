@@ -26,9 +26,10 @@ from .holidays import (
 from .rules import USUAL_WEEKEND
 
 RULE = "calendar rule"
-# A date this late in its month ends its quarter; an earlier one begins it.
+# A fact of custom: a date this late in its month ends its quarter; others begin it.
 _LATE = 21
-_EASTERS = 5  # In so many years, it has nearly always moved between March and April.
+# A fact: in so many years, it has nearly always moved between March and April.
+_EASTERS = 5
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,9 @@ from ..arrays import Array
 from .design import WEEKDAYS, Column, first_day_of, month_of, weekday_of
 from .rules import USUAL_WEEKEND, WEEKENDS, Days, by_date, by_weekday, by_working_day
 
-_EASTER_SHOPPING = 8  # Days before Easter Sunday, as in the Census Bureau's model.
+_EASTER_SHOPPING = 8  # A fact: the days before Easter in the Census Bureau's model.
 _EASTER_DAYS = {-2: "Good Friday", -1: "Saturday", 0: "Sunday", 1: "Monday"}
-_YEARS_PER_KNOT = 5
+_YEARS_PER_KNOT = 5  # Tuned: how fast the weekdays' effects may change.
 
 
 def trading_days(start: Array, stop: Array) -> Iterator[Column]:

@@ -10,9 +10,10 @@ import numpy as np
 from ..arrays import Array
 from .design import WEEKDAYS, Column, first_day_of, month_of, weekday_of
 
-_REACH = 3  # Days on either side.
-_FESTIVAL_REACH = (7, 14)  # Before and after the start of one that lasts several days.
-_DAY_HARMONICS = 8
+# Budgets, in days: on either side of a holiday, and about the start of a long one.
+_REACH = 3
+_FESTIVAL_REACH = (7, 14)
+_DAY_HARMONICS = 8  # A budget: of a holiday's own shape through the day.
 
 
 def holidays_in_days(

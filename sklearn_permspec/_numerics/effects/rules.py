@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from .design import WEEKDAYS, first_day_of, month_of, weekday_of
 
-USUAL_WEEKEND = (5, 6)
+USUAL_WEEKEND = (5, 6)  # A fact: Saturday and Sunday.
 # The days off in the world's working weeks, among which the data may choose.
 WEEKENDS = (USUAL_WEEKEND, (4, 5), (3, 4), (6,), (4,))
 _FIRSTS = ("first", "second", "third", "fourth", "fifth")

@@ -16,17 +16,18 @@ import numpy as np
 from ..arrays import Array
 from .shuffles import Seed, first_and_random_cells, permutations_of
 
-# Sizes in array elements. They decide which permutations a seed gives.
-_BLOCK_SIZE = 2**17  # One FFT call: fits the cache.
+# Budgets, in array elements: of one FFT call, which fits the cache, and of the copies.
+# They decide which permutations a seed gives.
+_BLOCK_SIZE = 2**17
 _COPIES_SIZE = 2**24
-# The FFT takes four series at a time, and large powers of two collide in the cache.
+# Facts: the FFT takes four series at a time, and large powers of two collide in cache.
 _COPY_COUNTS = (4, 8, 16, 24, 48, 72, 96, 120)
-_MIN_LENGTH_FOR_COPIES = 10
-# These bound the memory, and change no result.
+_MIN_LENGTH_FOR_COPIES = 10  # Tuned: fewer values give a grid's errors long tails.
+# Budgets of memory, which change no result.
 _KEPT_SIZE = 11 * 2**20
 _ROWS_PER_SHUFFLE = 10
 
-# Ten times the worst error seen in a single-precision statistic.
+# A bound: ten times the worst error seen in a single-precision statistic.
 _SINGLE_ERROR = 2e-5
 
 
@@ -199,7 +200,6 @@ def _margin(statistic: float | Array) -> Array:
 
 def _layout(n: int, length: int, n_permutations: int) -> tuple[int, int]:
     """Return how many copies to hold, and how many of them one FFT call takes."""
-    # Few values have so few arrangements that a grid's errors have long tails.
     if 4 * length > _COPIES_SIZE or n < _MIN_LENGTH_FOR_COPIES:
         return 1, 1
     # A square grid needs the fewest shuffles.

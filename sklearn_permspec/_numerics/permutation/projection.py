@@ -16,7 +16,8 @@ from ..spectrum.listed import ListedSpectrum
 from .null import Null
 from .shuffles import permutations_of
 
-_MAX_SIZE = 2**21  # Complex array elements. It decides which permutations a seed gives.
+# A budget, in complex array elements. It decides which permutations a seed gives.
+_MAX_SIZE = 2**21
 
 
 def can_project(spectrum: ListedSpectrum, options: Options) -> bool:

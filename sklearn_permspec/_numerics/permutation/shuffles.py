@@ -8,7 +8,8 @@ from ..arrays import Array
 
 Seed = tuple[int, ...]
 
-_STRETCH_SIZE = 2**15  # Array elements. It decides which permutations a seed gives.
+# A budget, in array elements. It decides which permutations a seed gives.
+_STRETCH_SIZE = 2**15
 
 
 def permutations_of(n: int, rows: range, total: int, seed: Seed) -> Array:

@@ -16,7 +16,7 @@ from .projection import can_project, projected_nulls
 
 AnySpectrum = Spectrum | ListedSpectrum | WeightedSpectrum
 
-NEVER = 1e-6  # The chance that drawing would have given another p-value.
+NEVER = 1e-6  # A bound on the chance that drawing would have given another p-value.
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from .curve import Curve
 from .fitting import tamed_residual
 from .model import Fit, Problem
 
-_N_LAGS = 3
-_MAX_PHASE_ERROR = 0.25  # Radians: leaves a quarter of the amplitude behind.
+_N_LAGS = 3  # A budget: of Ljung and Box's test.
+_MAX_PHASE_ERROR = 0.25  # A bound, in radians: leaves a quarter of the amplitude.
 
 
 def is_wandering(problem: Problem, fit: Fit) -> bool:

@@ -19,7 +19,7 @@ from .least_squares import (
 )
 from .model import Fit, Problem, Terms
 
-_HUBER = 1.345  # 95% efficient in normal noise.
+_HUBER = 1.345  # A fact: 95% efficient in normal noise.
 
 
 def refit(problem: Problem, terms: Terms, noise: Noise) -> Fit:

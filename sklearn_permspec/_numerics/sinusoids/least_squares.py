@@ -9,7 +9,7 @@ from ..background.noise import WHITE, Noise
 from ..limits import CACHE_SIZE, LONG, MAX_STEPS
 from .model import Fit, Problem, Terms
 
-# In Fourier bins. Closer frequencies can cancel each other at any amplitude.
+# A bound, in Fourier bins: closer frequencies can cancel each other at any amplitude.
 MIN_SEPARATION = 0.25
 
 

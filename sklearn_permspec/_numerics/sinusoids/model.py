@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..background.noise import WHITE, Noise, WhiteNoise, deviance
 from ..sampling import Sampling
 
-_FINE_STEPS = 64
+_FINE_STEPS = 64  # A budget: the length of a table of exponentials.
 
 
 @dataclass(frozen=True, eq=False)

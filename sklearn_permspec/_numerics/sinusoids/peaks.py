@@ -11,6 +11,7 @@ from ..spectrum.intensity import Spectrum
 from .least_squares import MIN_SEPARATION, free_band
 from .model import Fit, Problem
 
+# Budgets: the grid's points in a Fourier bin, and the aliases that are compared.
 OVERSAMPLE = 4
 _MAX_RIVALS = 6
 

@@ -18,7 +18,7 @@ from .whitening import choose_whitener
 
 Trend = int | str | None
 
-# In cycles per record: the slowest sinusoid that can be told from a trend.
+# A fact, in cycles per record: the slowest sinusoid that can be told from a trend.
 _SLOWEST_WITH_TREND = 1.0
 
 

@@ -18,7 +18,7 @@ from ..spectrum.listed import ListedSpectrum
 from ..spectrum.weighted import WeightedSpectrum
 from .preparation import covariate_axes, prepare_series
 
-_GROUP_SIZE = 256
+_GROUP_SIZE = 256  # A budget: the columns that are projected at once.
 _listed = lru_cache(maxsize=1)(ListedSpectrum)
 
 

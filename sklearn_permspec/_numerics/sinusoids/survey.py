@@ -28,8 +28,8 @@ from .model import Fit, Problem, Terms
 from .peaks import best_peak, fine_spectrum
 
 _LINE_COST = 7.0  # Tuned, in deviance: the odds against each line.
-_MAX_HARMONIC = 6
-# These bound the work. Harmonics, or odd and even degrees, may pay only together.
+_MAX_HARMONIC = 6  # Tuned: a line at a higher multiple of another is there by chance.
+# Budgets of work. Harmonics, or odd and even degrees, may pay only together.
 _PATIENCE = 3
 _MAX_LINES = 12
 _DEGREES = (1, 2, 3, 5, 8, 12, 18, 27)

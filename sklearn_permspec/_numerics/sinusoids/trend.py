@@ -8,14 +8,13 @@ from .fitting import add_sinusoid, refit, tamed_residual
 from .model import Fit, Problem
 from .peaks import best_peak, fine_spectrum
 
-# The deviance that each degree must save. They do not depend on alpha, so that every
-# alpha follows one path. In white noise a false trend passes about 1 time in 400.
+# Tuned: the deviance that each degree must save. They do not depend on alpha, so that
+# every alpha follows one path. In white noise a false trend passes 1 time in 400.
 _DEGREE_COSTS = (0.0, 10.0, 17.0, 24.0)
 MAX_AUTO_DEGREE = len(_DEGREE_COSTS) - 1
 # Tuned, between the last two: a parabola beats a full cycle that fits no better.
 _SINUSOID_COST = 20.5
-# Sinusoids slower than this, in cycles per record, can pass for a polynomial.
-_SLOW = 12.0
+_SLOW = 12.0  # Tuned, in cycles per record: slower sinusoids can pass for a polynomial.
 
 
 def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:

@@ -17,8 +17,8 @@ from .model import Fit, Problem, Terms
 from .survey import background_of, cost, fit_drift, survey
 from .trend import MAX_AUTO_DEGREE
 
-_REACH = 0.5  # About as far as a peak leaks, in bins.
-_TREND_COST = 5.0  # In deviance. White noise pays it about 1 time in 400.
+_REACH = 0.5  # A fact, in bins: about as far as a peak leaks.
+_TREND_COST = 5.0  # Tuned, in deviance: white noise pays it about 1 time in 400.
 
 
 @dataclass(frozen=True)

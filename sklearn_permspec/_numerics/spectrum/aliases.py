@@ -11,7 +11,7 @@ from ..sampling import Sampling
 from ..series import Series
 from .intensity import Spectrum
 
-# They keep the look far cheaper than a test. The grid loses at most 1.3% of a peak.
+# Budgets, which keep the look far cheaper than a test. A peak loses at most 1.3%.
 _REACH = 6
 _OVERSAMPLE = 8
 

@@ -4,9 +4,9 @@ import math
 
 from ..sampling import Sampling
 
-MAX_GRID_SIZE = 10**8
+MAX_GRID_SIZE = 10**8  # A budget, in frequencies.
 
-# Keeps a frequency that lies on the edge of the band but for rounding.
+# A bound: keeps a frequency that lies on the edge of the band but for rounding.
 _EDGE_SLACK = 1e-9
 
 

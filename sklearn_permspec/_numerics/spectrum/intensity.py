@@ -12,7 +12,7 @@ from ..sampling import Sampling
 from .grid import grid_range
 from .spreading import Spreader, spreader_for
 
-# Measured: the sum of prime factors that costs as much, for each doubling of length.
+# A fact, measured: the sum of prime factors that costs as much, for each doubling.
 _SPREADING_COST = 8
 
 

@@ -13,6 +13,7 @@ from scipy import fft, sparse, special
 from ..arrays import Array
 from ..sampling import Sampling
 
+# Budgets, for six digits: the grid points that share a value, and their density.
 _WIDTH = 8
 _UPSAMPLING = 1.5
 _SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _UPSAMPLING)

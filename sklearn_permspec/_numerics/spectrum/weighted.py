@@ -14,7 +14,7 @@ from .grid import grid_range
 from .intensity import column_maxima
 from .spreading import spreader_for
 
-# Where the times can barely show a sine or a cosine, this keeps rounding from growing.
+# A bound: where the times barely show a sine or a cosine, rounding must not grow.
 _RIDGE = 1e-3
 
 

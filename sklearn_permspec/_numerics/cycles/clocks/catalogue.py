@@ -14,7 +14,7 @@ from ...sampling import MIN_REPEATS, PeriodRange, Sampling
 from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Moments, turns_at
 from .own import OwnClock
 
-# Of alpha: for the customary periods, and then of the rest for whole numbers of steps.
+# Budgets of alpha: for the customary periods, and then of the rest for whole numbers.
 _SHARE = 0.5
 _CALENDAR_SHARE = 0.75  # Dates name the periods that custom can only guess.
 # Without dates, the calendar's periods in the steps at which data are usually kept.
@@ -29,10 +29,11 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((48, 96, 144, 288, 1440), ("day", 0.3)),
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
-_MAX_HARMONICS = 2**13
-_LOW_HARMONICS = 8  # Weekends put a week's power on both sides of the seventh.
-_SAME = 2e-4  # Periods that differ by no more than this share are one: 52.18 weeks.
-# Two lines keep in step if they part by less than this, in turns over the record.
+_MAX_HARMONICS = 2**13  # A budget: of one shape.
+_LOW_HARMONICS = 8  # A fact: weekends put a week's power on both sides of the seventh.
+# A fact: 52.18 weeks, as people write the year, is within this share of it.
+_SAME = 2e-4
+# Tuned, in turns over the record: two lines that part by less keep in step.
 IN_STEP = 0.25
 
 

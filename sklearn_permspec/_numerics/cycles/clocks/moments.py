@@ -25,7 +25,7 @@ RULES = {
 # A month or a year has no detail finer than a day.
 MAX_HARMONICS = {"month": 15, "year": 182}
 _LAST_DAY_FROM_THE_START = {"month from both ends": 15, "month from the start": 27}
-_FEBRUARY_28 = 58
+_FEBRUARY_28 = 58  # A fact: the days of the year before it.
 
 
 @dataclass(frozen=True, eq=False)

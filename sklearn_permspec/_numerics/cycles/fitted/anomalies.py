@@ -12,8 +12,9 @@ from ..clocks.moments import Moments
 from ..terms.spread import Spread
 from .season import Season
 
-_MOST = 1e6  # Scores stay finite.
-_WIDTHS = (7, 25, 101)  # In rows, of the local level.
+_MOST = 1e6  # A bound: scores stay finite.
+# Tuned, in rows: of the local level. No one width suits all records.
+_WIDTHS = (7, 25, 101)
 
 
 @dataclass(frozen=True)

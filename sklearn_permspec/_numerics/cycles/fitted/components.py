@@ -9,7 +9,7 @@ from ...background.drift import Drift
 from ..clocks.moments import Moments
 from .season import Season
 
-_MAX_PIECES = 48
+_MAX_PIECES = 48  # A budget: of the trend that is shown.
 
 
 def components_of(

@@ -14,8 +14,8 @@ from ..model.scaled import Scaled
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 
-_MIN_TURNS = 7  # Of the shortest cycle, in the running mean.
-# Factors must do this much better, since they magnify whatever strikes at a quiet time.
+_MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
+# Tuned: factors must do so much better, as they magnify what strikes at a quiet time.
 _CLEARLY = 0.9
 
 

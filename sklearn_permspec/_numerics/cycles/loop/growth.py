@@ -21,7 +21,8 @@ from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit
 
-_ALIKE = 0.8  # Shifts are a cycle's edges if that has this share of their variance.
+# Tuned: shifts are a cycle's edges if that has this share of their variance.
+_ALIKE = 0.8
 
 
 def with_best(search: Search, verdict: Verdict) -> Account:

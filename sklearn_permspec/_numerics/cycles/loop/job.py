@@ -33,7 +33,7 @@ from .growth import refitted
 from .method import count_cycles
 from .run import Run
 
-# Short series at the same times share a record, even from one fit to the next.
+# A budget: short series at the same times share a record, even from fit to fit.
 _MAX_SHARED = 4
 _shared: dict[object, Record] = {}
 

@@ -15,7 +15,7 @@ from ...limits import BATCH_SIZE
 from ...options import Options
 from ...permutation.null import Null
 
-_WIDTHS = (0.015, 0.04, 0.1, 0.25)  # Of a tooth, as a share of its frequency.
+_WIDTHS = (0.015, 0.04, 0.1, 0.25)  # Tuned: of a tooth, as a share of its frequency.
 _SPIKY = 9.0  # A budget: the kurtosis, thrice the normal, from which sizes are combed.
 _TEETH = np.arange(1, 17)
 

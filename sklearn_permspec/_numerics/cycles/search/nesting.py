@@ -8,10 +8,10 @@ from ..clocks.catalogue import IN_STEP, Candidate, Catalogue, is_same
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 
-# A cycle that repeats this often within a longer one, and is this many steps long, is
-# a cycle of its own. Otherwise it is a harmonic.
+# Tuned: a cycle that repeats this often within a longer one, and is this many steps
+# long, is a cycle of its own. Otherwise it is a harmonic.
 _NESTED = 5
-# A harmonic with this many times the power of those below it begins a shorter cycle.
+# Tuned: a harmonic with so many times the power of those below begins a shorter cycle.
 _TOWERING = 20.0
 
 

@@ -14,7 +14,8 @@ from ...spectrum.intensity import Spectrum
 from ..clocks.catalogue import Catalogue
 from .shape_fit import ShapeFit
 
-_KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)  # From a sinusoid to a dip of a fiftieth of a turn.
+# A budget of shapes: from a sinusoid to a dip of a fiftieth of a turn.
+_KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,9 @@ from .scores import Scaling
 
 AnyScan = TypeVar("AnyScan", bound="Scan")
 
-_MAX_WHOLE = 400  # Steps. Longer periods are found by their first harmonics.
-_LONG = (2**12, 2**18)  # Slots. Past each, power is ample and the grid is halved.
+_MAX_WHOLE = 400  # A budget, in steps: longer periods show by their first harmonics.
+# Budgets, in slots: past each, power is ample and the grid is halved.
+_LONG = (2**12, 2**18)
 
 
 class Scan:

@@ -13,10 +13,9 @@ from scipy import special, stats
 from ...arrays import Array
 from ...limits import DECISIVE
 
-# Scores are linear in the sums, and exact at these two p-values.
+# Facts: the usual alphas. Scores are linear in the sums, and exact at these two.
 _ANCHORS = (0.05, 0.005)
-# The engine takes statistics to be positive.
-SCORE_OFFSET = 20.0
+SCORE_OFFSET = 20.0  # A bound: the engine takes statistics to be positive.
 CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
 

@@ -13,7 +13,7 @@ from ...caching import cached_property
 _RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # Of signal to noise.
 # Tuned: Student's degrees of freedom. With half as many, narrow eclipses are outliers.
 _TAILS = 10.0
-# Shares of a frequency that mean nothing, unlike a half.
+# A budget of shares of a frequency that mean nothing, unlike a half.
 _DECOYS = (0.21, 0.27, 0.31, 0.37, 0.41, 0.44, 0.56, 0.59, 0.63, 0.69, 0.73, 0.79)
 
 

@@ -12,8 +12,7 @@ from ..terms.solver import Fit
 from .scan import Scan
 from .scores import Scaling, normal_cover
 
-# An effect's share of alpha, beside the cycles' whole.
-_EFFECT_SHARE = 0.15
+_EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' whole.
 
 
 class Statistic:

@@ -12,7 +12,7 @@ from ...permutation.significance import NEVER
 from .even import Search
 from .evidence import Evidence
 
-_COMB_SHARE = 0.2  # Of alpha, where a cycle may wander.
+_COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from .following import Followed, follow
 from .scan import Scan
 from .scores import CLEAR_SCORE
 
-_MANY_TURNS = 20  # No wandering clock keeps to a listed period so long by chance.
+# Tuned: no wandering clock keeps to a listed period so long by chance.
+_MANY_TURNS = 20
 _PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the calendar.
 
 

@@ -17,10 +17,10 @@ from .columns import Columns
 from .harmonics import Harmonics
 from .solver import Fit
 
-MAX_SHIFTS = 12
-_MAX_BLOCKS = 600  # A long record is searched by the medians of so many.
-_WIDTHS = (3, 9, 27)  # In blocks: how far a level is followed on either side.
-_ALARMS = 0.002  # The share of records of normal noise in which each width finds one.
+MAX_SHIFTS = 12  # A budget.
+_MAX_BLOCKS = 600  # A budget: a long record is searched by the medians of so many.
+_WIDTHS = (3, 9, 27)  # Tuned, in blocks: how far a level is followed on either side.
+_ALARMS = 0.002  # A budget: the share of normal records in which each width finds one.
 
 
 @dataclass(frozen=True, eq=False)

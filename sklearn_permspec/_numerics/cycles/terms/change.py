@@ -19,11 +19,11 @@ from .harmonics import Harmonics
 from .shrinkage import Sizes, estimate_sizes
 from .solver import Fit, Term
 
-_MAX_KNOTS = 64
-_TURNS_PER_KNOT = 2
-_SMOOTHNESS = 1.25  # Of a lasting change: 1 is a random walk, and 2 its running sum.
-_STRAYING = 0.4  # Harmonics differ less in how fast they change than in their size.
-YEAR_KNOTS = 73  # Five days apart. One more closes the circle.
+_MAX_KNOTS = 64  # A budget.
+_TURNS_PER_KNOT = 2  # Tuned: closer knots fit noise, and wider ones miss changes.
+_SMOOTHNESS = 1.25  # Tuned, of a lasting change: 1 is a random walk, 2 its running sum.
+_STRAYING = 0.4  # Tuned: harmonics differ less in how fast they change than in size.
+YEAR_KNOTS = 73  # A budget: five days apart. One more closes the circle.
 _YEARLY_COST = 7.0  # Tuned, in log likelihood: what a yearly part must gain.
 
 

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ..clocks.catalogue import Candidate, Catalogue
 from ..clocks.moments import Moments
 
-_MAX_STRAY = 0.05  # A share of the rows. More zeros than that are part of the series,
+_MAX_STRAY = 0.05  # Tuned: zeros in a larger share of the rows are part of the series,
 _LONG_RUN = 14  # unless they come in runs of this many.
 
 

@@ -13,8 +13,8 @@ from ...arrays import Array
 from ...caching import cached_property
 from ...limits import CACHE_SIZE
 
-# Cubic interpolation is then right to 5 parts in 10,000 for the highest harmonic, and
-# to 1 in 100 million for the first.
+# Budgets: cubic interpolation is then right to 5 parts in 10,000 for the highest
+# harmonic, and to 1 in 100 million for the first.
 _SLOTS_PER_HARMONIC = 16
 _MIN_SLOTS = 256
 

@@ -13,9 +13,8 @@ import numpy as np
 from ...arrays import Array
 
 _DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])[:, None]
-# Natural logs of the ratio of signal to noise.
-_LOWEST = -6
-_PLAUSIBLE_RANGE = 10
+_LOWEST = -6  # A bound: the log of a ratio of signal to noise that is as good as 0.
+_PLAUSIBLE_RANGE = 10  # Tuned: the prior spreads that log evenly over so many units.
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from ...background.search import ROUNDING
 from ...caching import cached_property
 from ...limits import MAX_STEPS
 
-_TOLERANCE = 0.01  # Of the noise variance.
-UNSHRUNK = 1e6  # The ratio of signal to noise that a first fit allows.
+_TOLERANCE = 0.01  # A bound on a fit's error, as a share of the noise variance.
+UNSHRUNK = 1e6  # A bound on the ratio of signal to noise in a first fit.
 
 
 class Block(Protocol):

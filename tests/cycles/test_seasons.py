@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.helpers import NOISE, autoregression, cycle_remover, cycles, noisy, sine
+from tests.helpers import (
+    NOISE,
+    autoregression,
+    cycle_remover,
+    cycles,
+    margin,
+    noisy,
+    sine,
+)
 
 
 def test_a_growing_season_is_multiplicative_and_leaves_no_swing(rng):
@@ -16,6 +24,16 @@ def test_a_growing_season_is_multiplicative_and_leaves_no_swing(rng):
     adjusted = np.vstack([fitted.transform(X[:144]), fitted.transform(X[144:])])
     for rows in (slice(24), slice(120, 144), slice(144, None)):
         assert np.std(adjusted[rows, 0] / growth[rows]) < 0.02
+
+
+@pytest.mark.parametrize("n", [48, 144])
+def test_a_steady_season_on_exponential_growth_is_additive(rng, n):
+    # The trend alone favours logs, on which the season would have to shrink.
+    t = np.arange(n)[:, None]
+    season = 6 * (np.sin(2 * np.pi * t / 12) + (t % 12 == 3))
+    X = 15 * np.exp(t / n) + season + rng.normal(size=(n, 20))
+    share = np.mean(cycle_remover().fit(X).models_ == "additive")
+    assert share > 0.9 - margin(0.9, 20)
 
 
 def test_a_spike_on_a_random_walk(rng):

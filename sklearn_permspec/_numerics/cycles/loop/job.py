@@ -133,8 +133,7 @@ class Job:
     ) -> Removal | None:
         """Count on the scales that the values allow, with foreign zeros as gaps."""
         model, lowest = self.rules.model, series.values.min()
-        # Logs come first, since they usually win and so spare the other's fit.
-        scales = {"auto": (True, False), "additive": (False,)}.get(model, (True,))
+        scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
         run = partial(self._run, ledger=ledger, runner=runner)
         if lowest > 0 or model == "additive":
             return self._removal(run(series, record, scales))

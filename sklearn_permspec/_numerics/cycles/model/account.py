@@ -8,7 +8,7 @@ from ...arrays import Array
 from ..terms.breaks import Breaks
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit, Term
-from .scaled import Scaled, likeliest
+from .scaled import Scaled
 
 # Tuned, of a wandering cycle's variance: its turns differ from each other by as much.
 _FAINT = 0.01
@@ -42,8 +42,9 @@ class Account:
 
     @classmethod
     def start(cls, scales: tuple[Scaled, ...]) -> "Account":
-        """Fit the background alone."""
-        return cls(scales, *likeliest(scales, Scaled.without_terms))
+        """Fit the background alone, on the likeliest scale."""
+        accounts = (cls(scales, scaled, scaled.without_terms()) for scaled in scales)
+        return min(accounts, key=lambda account: account.cost)
 
     @property
     def blocks(self) -> list[Block]:

@@ -128,13 +128,16 @@ class Scaled:
         return steady if moving is steady else self._settle(moving, explores=True)
 
     def imitating(self, fit: Fit) -> Fit:
-        """Fit this scale's values with another's background and priors."""
+        """Fit this scale's values roughly, from another's background and priors."""
         background = fit.background
         if background.lattice.variances is not None:
             background = replace(background, lattice=self.lattice)
         fit = solve(Fit(self.values, background, fit.terms))
         parts = outlying_parts(background, fit.residual, self.resolution)
-        return solve(replace(fit, values=self.values - parts)) if parts.any() else fit
+        # A trend that is straight on one scale is curved on the other, and a shape
+        # that is steady on one grows on the other.
+        background = background.fitted_to(fit.noise - parts)
+        return shrink(Fit(self.values - parts, background, fit.terms))
 
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
         """Give each cycle the change of shape that suits it best, if any."""

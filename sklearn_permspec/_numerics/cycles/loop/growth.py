@@ -22,7 +22,7 @@ from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit
 
 # Tuned: shifts are a cycle's edges if that has this share of their variance.
-_ALIKE = 0.8
+_ALIKE = 0.4
 
 
 def with_best(search: Search, verdict: Verdict) -> Account:
@@ -82,10 +82,9 @@ def with_breaks(search: Search) -> Search:
         if not rival.terms_of(Change):  # Its edges may be there for part of the year.
             rival = before.scaled.with_changes(rival, may_pass=False)
         gain = before.fit.bare_deviance - rival.deviance - search.best.price
-        cycle = rival.terms[0]
-        [[first, both], [_, second]] = np.cov(
-            account.fit.terms[count].values, cycle.values
-        )
+        # Unwhitened, the edges of a sawtooth would be a trend and nothing like it.
+        curves = np.array([account.fit.terms[count].values, rival.terms[0].values])
+        [[first, both], [_, second]] = np.cov(before.fit.background.innovations(curves))
         if gain > before.cost - account.cost or both**2 > _ALIKE * first * second:
             return search
     return search_of(_narrowed(account))

@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ...background.model import Background
-from ...limits import LONG
+from ...limits import DECISIVE, LONG
 from ..model.account import Account, Finding
 from ..model.scaled import Scaled, likeliest
 from ..search.choice import known_periods
@@ -22,7 +20,6 @@ from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit
 
 # Tuned: shifts are a cycle's edges if that has this share of their variance.
-_ALIKE = 0.4
 
 
 def with_best(search: Search, verdict: Verdict) -> Account:
@@ -62,32 +59,29 @@ def with_best(search: Search, verdict: Verdict) -> Account:
 
 def with_breaks(search: Search) -> Search:
     """Add any breaks, unless they may be the edges of a cycle yet to be found."""
-    before = search.account
-    account, count = before, len(before.findings)
+    account = search.account
     for _ in range(2):  # A large break can hide smaller ones.
         fit, residual = account.fit, account.scaled.unclipped_residual(account.fit)
         shifts = more_shifts(account.breaks, fit, residual, account.scaled.resolution)
-        if not shifts:
+        if not shifts or (account is search.account and _holds_a_clear_term(search)):
             break
         residual = account.levels + sum(term.values for term in fit.terms_of(Change))
         breaks = breaks_at([*account.breaks.shifts, *shifts], fit, residual)
         account = replace(account, breaks=breaks)
         account = refitted(account, account.blocks, fit.background)
-    if account is before:
-        return search
-    if search.plain.observed > CLEAR_SCORE:
-        rival = search.best.fit
-        if any(known.clock for known in known_periods(rival)):
-            return search
-        if not rival.terms_of(Change):  # Its edges may be there for part of the year.
-            rival = before.scaled.with_changes(rival, may_pass=False)
-        gain = before.fit.bare_deviance - rival.deviance - search.best.price
-        # Unwhitened, the edges of a sawtooth would be a trend and nothing like it.
-        curves = np.array([account.fit.terms[count].values, rival.terms[0].values])
-        [[first, both], [_, second]] = np.cov(before.fit.background.innovations(curves))
-        if gain > before.cost - account.cost or both**2 > _ALIKE * first * second:
-            return search
-    return search_of(_narrowed(account))
+    return search if account is search.account else search_of(_narrowed(account))
+
+
+def _holds_a_clear_term(search: Search) -> bool:
+    """Tell whether one is beyond doubt. Breaks would fit its edges better still."""
+    if search.plain.observed <= CLEAR_SCORE:
+        return False
+    rival = search.best.fit
+    if any(known.clock for known in known_periods(rival)):
+        return True
+    if not rival.terms_of(Change):  # Its edges may be there for part of the year.
+        rival = search.scaled.with_changes(rival, may_pass=False)
+    return rival.deviance + search.best.price + DECISIVE < search.fit.bare_deviance
 
 
 def _narrowed(account: Account) -> Account:

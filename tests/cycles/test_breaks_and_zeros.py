@@ -3,7 +3,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.helpers import NOISE, cycle_remover, cycles, dated, noisy, sine, spread_left
+from tests.helpers import (
+    NOISE,
+    cycle_remover,
+    cycles,
+    dated,
+    margin,
+    noisy,
+    sine,
+    spread_left,
+)
 
 DAYS = pd.date_range("2017-01-01", "2022-12-31")
 WEEK = np.array([0.9, 0.8, 0.9, 1.0, 1.1, 1.4, 0.9])[DAYS.day_of_week]
@@ -67,6 +76,20 @@ def test_the_edges_of_a_square_wave_are_no_breaks():
     found = cycles(noisy(np.sign(sine(93.3, 400))))
     assert_allclose(found.periods, [93.3], rtol=0.005)
     assert not len(found.breaks["size"])
+
+
+def test_the_edges_of_a_sawtooth_are_no_breaks(rng):
+    t = np.arange(240)[:, None]
+    X = (t + 7) % 48 / 2 * (1 + t / 240) + rng.normal(0, 0.5, (240, 6)).cumsum(0)
+    assert [p[:1].tolist() for p in cycle_remover().fit(X).periods_] == [[48]] * 6
+
+
+def test_a_plateau_seen_twice_is_mostly_no_echo(rng):
+    t = np.arange(130)[:, None]
+    plateaus = 40 * ((t + 20) % 52 < 16) * (0.5 + t / 130)
+    X = 10 + t / 7 + plateaus + rng.normal(0, 0.5, (130, 50)).cumsum(0)
+    found = [np.any(np.abs(p - 52) < 0.5) for p in cycle_remover().fit(X).periods_]
+    assert np.mean(found) > 0.73 - margin(0.73, 50)
 
 
 def test_zeros_before_a_launch_stay_zeros():

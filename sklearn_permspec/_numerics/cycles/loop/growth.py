@@ -74,7 +74,7 @@ def with_breaks(search: Search) -> Search:
 
 def _holds_a_clear_term(search: Search) -> bool:
     """Tell whether one is beyond doubt. Breaks would fit its edges better still."""
-    if search.plain.observed <= CLEAR_SCORE:
+    if search.statistic.observed <= CLEAR_SCORE:
         return False
     rival = search.best.fit
     if any(known.clock for known in known_periods(rival)):

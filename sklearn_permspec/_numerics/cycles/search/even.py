@@ -55,13 +55,14 @@ class Search:
 
         The background is the null hypothesis's own, fitted with the leader still in,
         since taking out a chance peak would make it look real. But a background can
-        swallow a slow cycle whole, so a leader that is beyond doubt is left out.
+        swallow a slow cycle whole, so a leader that is beyond doubt is left out,
+        unless its own lines then pass for an echo or for loud neighbours.
         """
         if (
             self.plain.cycle_scores.max(initial=-np.inf) > SCORE_OFFSET
             and self._leader.cost + DECISIVE < self.fit.bare_deviance
         ):
-            return self._without_leader
+            return max(self._without_leader, self.plain, key=lambda s: s.observed)
         return self.plain
 
     @property

@@ -36,6 +36,15 @@ def test_a_steady_season_on_exponential_growth_is_additive(rng, n):
     assert share > 0.9 - margin(0.9, 20)
 
 
+@pytest.mark.parametrize("seed", [19, 35, 146])
+def test_a_large_swing_that_grows_among_outliers_is_no_ringing_noise(seed):
+    # In these, the outliers blur the steady period, so that ringing fits better.
+    rng, t = np.random.default_rng(seed), np.arange(400)
+    x = 14 * sine(16.38, t) * (0.5 + t / 400) + 0.7 * autoregression(rng, 400, 0.7)
+    x[rng.integers(0, 400, 5)] += 40
+    assert cycle_remover().fit(x[:, None]).periods_[0] == pytest.approx([16.38], 0.01)
+
+
 def test_a_spike_on_a_random_walk(rng):
     x = rng.normal(size=96).cumsum() + 8 * (np.arange(96) % 12 == 11)
     assert cycles(x).periods.tolist() == [12]

@@ -133,6 +133,9 @@ class Search:
         ringing = fit.background.fitted_to(fit.residual, family, to_beat)
         if replace(fit, background=ringing).bare_deviance > to_beat:
             return statistic
+        # What would ring for longer than any background may is a cycle after all.
+        if ringing.point[0] >= family.highest[0] and leaders_gain > DECISIVE:
+            return statistic
         # Ringing may excuse a peak, but its steep sides must not make one.
         return min(statistic, self._statistic_under(ringing), key=lambda s: s.observed)
 

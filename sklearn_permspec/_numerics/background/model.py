@@ -9,7 +9,7 @@ from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Array
 from ..caching import cached_property
-from ..limits import IN_EARNEST, PARAMETER_COST
+from ..limits import PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice
 from .neighbours import excess_noise
@@ -19,7 +19,7 @@ from .shapes import Family, plain_family
 AnyBackground = TypeVar("AnyBackground", bound="Background")
 
 _ROWS_TO_START = 4096  # A budget: they bound the work of a search.
-_WITHIN_REACH = 3 * IN_EARNEST  # In deviance a row: refining a start gains no more.
+_WITHIN_REACH = 0.3  # Tuned, in deviance a row: refining a start gains no more.
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,6 @@ from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Block, Fit
 
-# Tuned: shifts are a cycle's edges if that has this share of their variance.
-
 
 def with_best(search: Search, verdict: Verdict) -> Account:
     """Add the likeliest cycle or effect, in place of any that are its harmonics."""

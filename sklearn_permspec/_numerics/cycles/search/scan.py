@@ -35,7 +35,7 @@ class Scan:
     tie_tolerance = 1e-5
     _counts: tuple[int, ...] = (1, 2, 4)
     _matrix: sparse.csr_array
-    _tiled: dict[int, Array]
+    _tiled: Array
 
     def __init__(self, catalogue: Catalogue) -> None:
         sampling = catalogue.sampling
@@ -206,11 +206,11 @@ class Scan:
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
-        # NumPy is slow to spread a number along rows as short as these.
-        offsets = self._tiled.get(width := scores.shape[1])
-        if offsets is None:
-            offsets = self._offsets.repeat(width).reshape(scores.shape)
-            self._tiled = {1: self._offsets[:, None], width: offsets}
+        offsets, width = self._offsets[:, None], scores.shape[1]
+        if 1 < width < 48:  # NumPy is slow to spread a number along such short rows.
+            offsets = self._tiled
+            if offsets.shape != scores.shape:
+                offsets = self._tiled = self._offsets[:, None].repeat(width, axis=1)
         scores += offsets
         return scores
 
@@ -275,7 +275,7 @@ class Scan:
         sizes = counts - 1 + shares[starts[1:] - 1]
         self._scaling, sorts = Scaling.of(sizes, weights, len(self._catalogue.sampling))
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
-        self._tiled = {1: self._offsets[:, None]}
+        self._tiled = self._offsets
         means = self._offsets + self._scaling.slopes[sorts] * sizes
         # A single power has no others to be correlated with.
         self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]

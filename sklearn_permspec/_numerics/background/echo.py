@@ -3,6 +3,7 @@
 A moving average does that once it is whitened, and so does a change over a year.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,14 +38,14 @@ class Echo:
         length = even_length(lattice.n_slots)
         powers = np.abs(fft.rfft(lattice.spread(innovations), length)) ** 2
         middle = np.partition(powers, len(powers) // 2)[len(powers) // 2]
-        powers = np.minimum(powers, LINE * middle / np.log(2)) + 1e-300
+        powers = np.minimum(powers, LINE * middle / math.log(2)) + 1e-300
         covariances = fft.irfft(powers)[: max(length // 4, 3)]
         lag = int(covariances[2:].argmin()) + 2
-        depth = -2 * covariances[lag] / covariances[0]
-        echo = cls(lag, float(np.clip(depth, 0, _DEEPEST)))
-        levels = echo.levels(fft.rfftfreq(length))
-        gain = len(powers) * np.log(powers.sum() / (powers / levels).sum())
-        gain -= np.log(levels).sum() + np.log(len(covariances))
+        depth = -2 * float(covariances[lag] / covariances[0])
+        echo = cls(lag, min(max(depth, 0.0), _DEEPEST))
+        levels = echo.levels(np.arange(len(powers)) / length)
+        gain = len(powers) * math.log(powers.sum() / powers.dot(1 / levels))
+        gain -= np.log(levels).sum() + math.log(len(covariances))
         return replace(echo, gain=gain) if 2 * gain > DECISIVE else None
 
     def levels(self, turns: Array) -> Array:

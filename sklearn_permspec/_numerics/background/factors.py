@@ -47,8 +47,13 @@ class Factors:
         """Return each shape's errors, whose least squares is restricted likelihood."""
         errors, bases = self.noise.whiten(series[None])[0], self.bases
         errors -= (errors[:, None] @ bases.transpose(0, 2, 1) @ bases)[:, 0]
-        errors *= np.exp(self.volumes / (2 * (len(series) - bases.shape[1])))[:, None]
+        errors *= self._penalties
         return np.asarray(errors)
+
+    @cached_property
+    def _penalties(self) -> Array:
+        _, n_terms, n = self.bases.shape
+        return np.asarray(np.exp(self.volumes / (2 * (n - n_terms)))[:, None])
 
     @cached_property
     def probed(self) -> tuple[Array, Array]:
@@ -80,6 +85,8 @@ def scaled_innovations(
 ) -> Array:
     """Do as `Factors.scaled_innovations`, for as many shapes at a time as fit."""
     at_once = max(BATCH_SIZE // lattice.n_slots, 1)
+    if len(points) <= at_once:
+        return factorize(family, points, lattice, trend).scaled_innovations(series)
     parts = (
         points[first : first + at_once] for first in range(0, len(points), at_once)
     )

@@ -1,5 +1,6 @@
 """A background: a trend and correlated noise, chosen by restricted likelihood."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -140,7 +141,7 @@ class Background:
 
     def deviance(self, energy: float) -> float:
         """Return Akaike's criterion, given the sum of the squared innovations."""
-        fit = self.n_free * np.log(energy / self.n_free + ROUNDING)
+        fit = self.n_free * math.log(energy / self.n_free + ROUNDING)
         volume = self._factors.volumes[0]
         return float(fit + volume + PARAMETER_COST * np.count_nonzero(self.point))
 
@@ -159,12 +160,12 @@ class Background:
         start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
-            if self.deviance(float(own @ own)) < cost:
+            if self.deviance(float(own.dot(own))) < cost:
                 start = self.point
         refined, behind = start, max(cost - to_beat, 0)
         if behind < _WITHIN_REACH * len(series):
             refined = refine(family, start, errors, len(series), behind=behind)
-        if family is self.family and np.array_equal(refined, self.point):
+        if family is self.family and refined.tolist() == self.point.tolist():
             return self
         return replace(self, family=family, point=refined)
 

@@ -25,12 +25,11 @@ def outlying_parts(
     """
     parts, precision = np.zeros(len(series)), background.row_precisions
     errors = background.innovations(series)
+    root = np.sqrt(precision)
     for _ in range(MAX_ROUNDS):
         weighed = background.transpose(errors)
-        shares = _shares_beyond_limit(
-            np.abs(weighed) / np.sqrt(precision), 2 * resolution * np.sqrt(precision)
-        )
-        if not shares.any():
+        shares = _shares_beyond_limit(np.abs(weighed) / root, 2 * resolution * root)
+        if not np.count_nonzero(shares):
             break
         if drops_gross:
             shares[shares > 0.5] = 1
@@ -50,8 +49,8 @@ def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
     common = np.partition(sizes, n_common)[:n_common]
     # Normal noise would lose about this share of its variance with those rows.
     kept = (n_common / n) ** 5
-    limit = OUTLYING * np.sqrt(common @ common / n_common / kept) + slack
-    if np.all(sizes <= limit):
+    limit = OUTLYING * (common.dot(common) / n_common / kept) ** 0.5 + slack
+    if not np.count_nonzero(sizes > limit):
         return np.zeros(n)
     padded = np.concatenate([[0.0], sizes, [0.0]])
     is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
@@ -65,7 +64,9 @@ def without_outliers(
     background, before = background.fitted_to(series), np.zeros(len(series))
     for _ in range(MAX_ROUNDS):
         parts = outlying_parts(background, series, resolution)
-        moved = np.sum(background.whiten(parts - before) ** 2) if parts.any() else 0.0
+        if not parts.any():
+            break
+        moved = np.sum(background.whiten(parts - before) ** 2)
         if moved <= 0.01 * np.sum(background.innovations(series - before) ** 2):
             break
         background, before = background.fitted_to(series - parts), parts

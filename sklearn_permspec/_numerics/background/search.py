@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arrays import Array
 from ..limits import MAX_STEPS, PARAMETER_COST
@@ -12,7 +13,7 @@ from .shapes import Family
 Errors = Callable[[Array], Array]
 
 _NUDGE = 1e-3  # A bound: the step of a finite difference, far above rounding.
-_NUDGES, _IDENTITY = _NUDGE * np.eye(5, 4, -1), np.eye(4)
+_NUDGES = _NUDGE * np.eye(5, 4, -1)
 # A fact: residuals are scaled to about 1, so any smaller variance is rounding.
 ROUNDING = 1e-24
 
@@ -20,8 +21,9 @@ ROUNDING = 1e-24
 def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]:
     """Return the point with the least of Akaike's criterion, and that criterion."""
     costs = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
-    costs += PARAMETER_COST * (points != 0).sum(axis=1)
-    return points[costs.argmin()], float(costs.min())
+    costs += (points != 0).dot(np.full(4, PARAMETER_COST))
+    best = costs.argmin()
+    return points[best], float(costs[best])
 
 
 def refine(
@@ -38,19 +40,23 @@ def refine(
     This is Levenberg and Marquardt's method with each batch of trials factorized in
     one call, which SciPy's optimizers cannot do.
     """
-    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])[:, None, None] * _IDENTITY
+    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])
     point, owed = start, PARAMETER_COST * np.count_nonzero(start == 0) + behind
     for _ in range(MAX_STEPS):
         errors = errors_at(point + _NUDGES)
         errors[1:] -= errors[0]
-        energy = errors[0] @ errors[0] + n * ROUNDING
-        slopes = errors[1:] @ errors.T / (_NUDGE * energy)
-        gradient, curvature = slopes[:, 0], stiffness * slopes[:, 1:] / _NUDGE
+        products = errors.dot(errors.T)
+        energy = products[0, 0] + n * ROUNDING
+        gradient = products[0, 1:] / (_NUDGE * energy)
         is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
-        gradient, curvature = gradient * is_free, curvature * is_free * is_free[:, None]
-        steps = -np.linalg.inv(curvature + damping) @ gradient
-        if -n * (steps[0] @ gradient) < max(owed / 2, 0.5):
+        gradient *= is_free
+        curvature = products[1:, 1:] * (is_free & is_free[:, None])
+        bends, axes, _ = lapack.dsyev(curvature * (stiffness / (_NUDGE**2 * energy)))
+        slopes = gradient.dot(axes)
+        if n * slopes.dot(slopes / (bends + damping[0])) < max(owed / 2, 0.5):
             break
+        steps = -(slopes / (bends + damping[:, None])).dot(axes.T)
+        steps[:, gradient == 0] = 0  # Rounding alone must not free a parameter.
         trials = np.minimum(np.maximum(point + steps, family.lowest), family.highest)
         errors = errors_at(trials)
         gains = n * np.log(

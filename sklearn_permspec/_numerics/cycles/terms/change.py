@@ -44,7 +44,7 @@ class Mix(NamedTuple):
         """Yield the mixes that differ in one respect."""
         if n_modes > Mix().corner:
             walks = [(1, 0), (0, 1), (3, 1), (30, 1)]
-            yield from (self._replace(lasting=a, passing=b) for a, b in walks)
+            yield from (Mix(*walk, self.corner, self.yearly) for walk in walks)
             corners = (2, 6, 20, 60) if self.passing else ()
             yield from (self._replace(corner=c) for c in corners if c <= 2 * n_modes)
         if has_year:
@@ -124,7 +124,7 @@ class Change:
         seen = _real_product(self._plain.T, self._folding.sums(fit.pull)) / precisions
         if coefficients is not None:
             seen += _real_product(
-                self._products @ self._blend(self.mix)[0], coefficients
+                self._products.dot(self._blend(self.mix)[0]), coefficients
             )
         precisions = precisions / self.cycle.excess_noise(fit)
         scores = (seen * np.sqrt(precisions / fit.variance))[:, own]
@@ -153,7 +153,7 @@ class Change:
         if merit(mix) <= 0 and not (self._is_forced and self.n_knots > 1):
             return None
         block, (blend, profile) = copy.copy(self), self._blend(mix)
-        block.mix, block._modes = mix, self._plain @ blend
+        block.mix, block._modes = mix, self._plain.dot(blend)
         ratios = np.zeros((len(profile), len(own)))
         ratios[:, own] = np.outer(profile, tried[mix].ratios)
         if coefficients is None or mix != self.mix:
@@ -224,7 +224,7 @@ def _cost_of(mix: Mix) -> float:
 def _real_product(matrix: Array, table: Array) -> Array:
     """Multiply a complex table by a real matrix, without making that complex."""
     pairs = np.ascontiguousarray(table, dtype=complex).view(np.float64)
-    return np.asarray((matrix @ pairs).view(complex))
+    return np.asarray(matrix.dot(pairs).view(complex))
 
 
 def _plain_modes(knots: Knots, n_knots: int) -> tuple[Array, Array, Array]:

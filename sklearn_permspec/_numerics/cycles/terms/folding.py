@@ -135,12 +135,12 @@ class DenseFolding:
     def values(self, coefficients: Array) -> Array:
         """Evaluate the cycle in each row."""
         pairs = np.ascontiguousarray(coefficients, dtype=complex).view(np.float64)
-        values: Array = self._matrix @ pairs.ravel()
+        values: Array = self._matrix.dot(pairs.ravel())
         return values
 
     def sums(self, series: Array) -> Array:
         """Apply the transpose of `values`."""
-        sums: Array = (series @ self._matrix).view(complex).reshape(self._shape)
+        sums: Array = series.dot(self._matrix).view(complex).reshape(self._shape)
         return sums
 
 

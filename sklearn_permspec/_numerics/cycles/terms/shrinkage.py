@@ -51,35 +51,43 @@ def estimate_sizes(
     precisions : the inverse of each harmonic's sampling variance.
     straying : how far a harmonic's log variance typically lies from the envelope.
     """
-    top = math.log((powers.max(axis=1) / profile).max() + 1) + 2
-    levels, scatter, shares = _ladder(math.ceil(top - _LOWEST), straying)
-    spreads = 1 + levels * profile
-    table = (1 - 1 / spreads) @ powers - np.log(spreads).sum(1, keepdims=True) * degrees
+    count = math.ceil(math.log((powers.T / profile).max() + 1) + 2 - _LOWEST)
+    gains, costs, scatter, shares = _ladder(count, straying, profile.tobytes())
+    table = gains.dot(powers) - costs.dot(degrees[None])
     peaks = table.max(axis=0)
-    likelihoods = np.exp((table - peaks) / 2)
-    marginals = np.log(scatter @ likelihoods)
+    likelihoods = np.exp(table - peaks)
+    marginals = np.log(scatter.dot(likelihoods))
 
     # One envelope for each decay and each level of its tallest harmonic.
-    slopes = np.log(precisions) - _DECAYS * np.log(harmonics)
+    slopes = np.log(precisions) - _DECAYS.dot(np.log(harmonics)[None])
     drops = np.rint(slopes - slopes.max(axis=1, keepdims=True)).astype(np.intp)
-    envelopes = np.maximum(np.arange(len(levels))[:, None, None] + drops, 0)
+    envelopes = np.maximum(np.arange(count)[:, None, None] + drops, 0)
     envelopes = envelopes.reshape(-1, len(harmonics))
-    totals = marginals[envelopes, np.arange(len(harmonics))].sum(axis=1)
+    totals = marginals[envelopes, np.arange(len(harmonics))].dot(np.ones(len(peaks)))
     best = totals.argmax()
     chances = np.exp(totals - totals[best]).sum() / (len(_DECAYS) * _PLAUSIBLE_RANGE)
-    evidence = float(totals[best] + math.log(chances) + peaks.sum() / 2)
+    evidence = float(totals[best] + math.log(chances) + peaks.sum())
 
-    posterior = scatter[envelopes[best]].T * likelihoods
-    ratios = posterior.sum(axis=0) / (shares @ posterior) - 1
-    spreads = 1 + profile[:, None] * ratios
+    whole, noise = shares.dot(scatter.take(envelopes[best], 0).T * likelihoods)
+    ratios = whole / noise - 1
+    spreads = 1 + profile[:, None].dot(ratios[None])
     claimed = (powers - powers / spreads - degrees * np.log(spreads)).sum() / 2
     return Sizes(ratios, evidence, float(claimed) - evidence)
 
 
-@lru_cache(maxsize=128)
-def _ladder(count: int, straying: float) -> tuple[Array, Array, Array]:
-    """Return a column of ratios, the chances to stray among them, and noise shares."""
+@lru_cache(maxsize=256)
+def _ladder(count: int, straying: float, profile: bytes) -> tuple[Array, ...]:
+    """Describe some ratios, each e times the last.
+
+    Return the log likelihood that each gains from a mode's power and loses for each
+    degree, the chances to stray among them, and rows of ones and of the noise's shares.
+    """
     logs = _LOWEST + np.arange(count)
+    spreads = 1 + np.outer(np.exp(logs), np.frombuffer(profile))
     scatter = np.exp(-np.abs(logs - logs[:, None]) / straying)
-    scatter /= scatter.sum(axis=1, keepdims=True)
-    return np.exp(logs)[:, None], scatter, 1 / (1 + np.exp(logs))
+    return (
+        (1 - 1 / spreads) / 2,
+        np.log(spreads).sum(axis=1, keepdims=True) / 2,
+        scatter / scatter.sum(axis=1, keepdims=True),
+        np.array([np.ones(count), 1 / (1 + np.exp(logs))]),
+    )

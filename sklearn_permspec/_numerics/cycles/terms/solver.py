@@ -6,6 +6,7 @@ compares them.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import accumulate
 from typing import Generic, Protocol, TypeVar
 
@@ -71,7 +72,7 @@ class Term(Generic[Kind]):
         """The term in each row."""
         return self.block.values(self.coefficients)
 
-    @property
+    @cached_property
     def n_parameters(self) -> float:
         """The degrees of freedom that it takes from the residual."""
         return float((self.block.degrees * self.ratios / (1 + self.ratios)).sum())
@@ -118,14 +119,13 @@ class Fit:
 
         A background fitted to their holes would let them absorb ever more.
         """
-        noise, rng = self.residual, None
+        noise, used = self.residual, 0
         for term in self.terms:
             if term.absorbed is not None:
-                rng = rng or np.random.default_rng(0)
-                draws = np.exp(2j * np.pi * rng.random(term.absorbed.shape))
-                noise = noise + term.block.values(
-                    draws * np.sqrt(self.variance * term.absorbed)
-                )
+                sizes = np.sqrt(self.variance * term.absorbed)
+                draws = _phases(used + sizes.size)[used:].reshape(sizes.shape)
+                noise = noise + term.block.values(draws * sizes)
+                used += sizes.size
         return noise
 
     @cached_property
@@ -157,7 +157,7 @@ class Fit:
     @cached_property
     def variance(self) -> float:
         """That of the noise's innovations."""
-        return float(self.innovations @ self.innovations) / self.n_free + ROUNDING
+        return self._energy / self.n_free + ROUNDING
 
     @property
     def is_exact(self) -> bool:
@@ -167,18 +167,28 @@ class Fit:
     @property
     def bare_deviance(self) -> float:
         """The deviance of the residual, taken as a series with no term."""
-        return self.background.deviance(float(self.innovations @ self.innovations))
+        return self.background.deviance(self._energy)
 
     @cached_property
     def deviance(self) -> float:
         """Minus twice the log likelihood, averaged over the terms' possible sizes."""
-        energy = float(self.innovations @ self.innovations) + self.penalty
+        energy = self._energy + self.penalty
         return self.background.deviance(energy) + sum(t.volume for t in self.terms)
+
+    @property
+    def _energy(self) -> float:
+        return float(self.innovations.dot(self.innovations))
 
     def lean(self) -> "Fit":
         """Return a copy that holds none of the arrays which can be computed again."""
         terms = [replace(term) for term in self.terms]
         return replace(self, background=replace(self.background), terms=terms)
+
+
+@lru_cache(maxsize=8)
+def _phases(count: int) -> Array:
+    """Return points on the unit circle, at random but always the same."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(count))
 
 
 def solve(fit: Fit) -> Fit:

@@ -1,5 +1,6 @@
 """Noise whose size follows the expected value, or the place in a cycle, or both."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,27 +28,24 @@ class Spread:
         cls, errors: Array, expected: Array, turns: Array, n_places: int
     ) -> "Spread":
         """Give each bin its own size, as far as the bins clearly differ."""
-        n, squares = len(errors), errors**2 + 1e-12 * np.mean(errors**2) + 1e-300
+        n, squares = len(errors), errors**2 + (1e-12 * errors.dot(errors) / len(errors) + 1e-300)
         # No few rows may set the first guess, by which the outliers are then known.
         usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
-        n_places = int(np.clip(min(n_places, n // ENOUGH_ROWS), 1, 24))
+        n_places = max(min(n_places, n // ENOUGH_ROWS, 24), 1)
         places = _bins(turns, n_places)
-        count = int(np.clip(n // (4 * ENOUGH_ROWS), 1, 8))
+        count = max(min(n // (4 * ENOUGH_ROWS), 8), 1)
         edges = np.sort(expected)[np.arange(1, count) * n // count]
-        ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
+        ranks = edges.searchsorted(expected, "right")
+        ranks = (np.bincount(ranks) > 0).cumsum()[ranks] - 1  # Ties leave bins empty.
         middles = np.bincount(ranks, expected) / np.bincount(ranks)
-        by_expected, by_place = np.log(usual) + 0 * middles, np.zeros(n_places)
+        of_expected, of_place = usual, np.ones(n)
         for _ in range(2):
-            fitted = np.exp(
-                np.interp(expected, middles, by_expected) + by_place[places]
-            )
             # No outlier counts for more than five standard deviations.
-            tamed = np.minimum(squares, 25 * fitted)
-            by_expected = _log_means(
-                tamed / np.exp(by_place[places]), ranks, len(middles)
-            )
-            rest = tamed / np.exp(np.interp(expected, middles, by_expected))
-            by_place = _log_means(rest, places, n_places)
+            tamed = np.minimum(squares, 25 * of_expected * of_place)
+            by_expected = _log_means(tamed / of_place, ranks, len(middles))
+            of_expected = np.exp(np.interp(expected, middles, by_expected))
+            by_place = _log_means(tamed / of_expected, places, n_places)
+            of_place = np.exp(by_place)[places]
         return cls(middles, by_expected, by_place)
 
     def sizes(self, expected: Array, turns: Array) -> Array:
@@ -65,11 +63,12 @@ def _bins(turns: Array, count: int) -> Array:
 def _log_means(squares: Array, bins: Array, count: int) -> Array:
     """Return each bin's log mean, shrunk toward the rest by James and Stein's rule."""
     n = len(squares)
-    counts, mean = np.bincount(bins, minlength=count), squares.sum() / n
+    counts, mean = np.bincount(bins, minlength=count), float(squares.sum()) / n
     # One row's worth of the whole keeps a bin of zeros from seeming exact.
-    means = (np.bincount(bins, squares, count) + mean) / (counts + 1)
+    worths = counts + 1.0
+    means = (np.bincount(bins, squares, count) + mean) / worths
     ratios = squares / means[bins] - 1
-    doubts = ratios @ ratios / n / (counts + 1)
+    doubts = ratios.dot(ratios) / n / worths
     logs = np.log(means / mean)
-    variance = max((logs**2 - doubts) @ counts / n, 0)
-    return np.asarray(np.log(mean) + logs * variance / (variance + doubts + 1e-12))
+    variance = max((logs**2 - doubts).dot(counts) / n, 0)
+    return np.asarray(math.log(mean) + logs * variance / (variance + doubts + 1e-12))

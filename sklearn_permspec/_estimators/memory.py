@@ -20,11 +20,13 @@ from .._numerics.ledger import Ledger
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 from .._numerics.series import Series
+from .._numerics.steps import Steps
 
 Result = TypeVar("Result")
-Work = Callable[[Series | None, Ledger, Runner], Result]
+Work = Callable[[Series | None, Ledger, Runner], Steps[Result]]
 
 _PACKAGE = __name__.split(".")[0]
+_ROWS_IN_STEP = 4000  # A budget: of all the columns that are under way at once.
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,14 @@ class Memory:
             Ledger(None if before is None else dict(before[k]))
             for k in range(len(columns))
         ]
+        n_rows = max((len(s.values) for s in columns if s), default=1)
         results, after = zip(
-            *runner.map_series(
+            *runner.map_steps(
                 partial(_with_ledger, work),
                 list(zip(columns, ledgers, strict=True)),
-                python_seconds=python_seconds,
-                n_rows=max((len(s.values) for s in columns if s), default=0),
+                n_rows,
+                python_seconds,
+                together=max(_ROWS_IN_STEP // n_rows, 1),
             ),
             strict=True,
         )
@@ -90,8 +94,9 @@ class Memory:
 
 def _with_ledger(
     work: Work[Result], task: tuple[Series | None, Ledger], runner: Runner
-) -> tuple[Result, Any]:
-    return work(*task, runner), task[1].entries
+) -> Steps[tuple[Result, Any]]:
+    result = yield from work(*task, runner)
+    return result, task[1].entries
 
 
 def _read(store: Any, path: list[str]) -> Any:

@@ -18,6 +18,7 @@ from joblib.parallel import get_active_backend
 from .blas import is_blas_quiet, quiet_blas
 from .limits import LONG
 from .progress import Advance, show_progress
+from .steps import Steps, in_step, one_step
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 _SECONDS_TO_START_PROCESSES = 3.0  # A fact, measured: the most that their imports take.
 _MAX_UNSHARED_SUM = 10_000  # A fact: BLAS shares a longer one among its threads.
 _SECONDS_KEPT = 240  # A fact: joblib keeps idle processes for five minutes.
+_N_TRIALS = 3  # A budget: the series that are timed alone. The first fills the caches.
 # By their number, when processes last worked here.
 _last_used: dict[int, float] = {}
 
@@ -105,30 +107,46 @@ class Runner:
         n_rows: int,
         python_seconds: float = math.inf,
     ) -> list[Result]:
+        """Do as `map_steps`, for work that takes one series at a time."""
+        work = partial(one_step, function)
+        return self.map_steps(work, series, n_rows, python_seconds, together=1)
+
+    def map_steps(
+        self,
+        function: Callable[[Task, "Runner"], Steps[Result]],
+        series: Sequence[Task],
+        n_rows: int,
+        python_seconds: float,
+        *,
+        together: int,
+    ) -> list[Result]:
         """Work on the series here, until it is plain that workers would pay.
 
         `python_seconds` bounds how long each holds the interpreter's lock, which
         threads cannot share. If it is little, a few series share out their draws.
+        Each step is taken by up to `together` series.
         """
         is_divisible = python_seconds < math.inf or len(series) == 1
         if is_divisible and len(series) < 4 * self.n_workers:
-            return _run_each(function, self, series)
+            return _run_each(function, self, together, series)
         alone = Runner(cancellation=self.cancellation)
         results: list[Result] = []
         spent: list[float] = []
         with quiet_blas(), self.progress(len(series), "columns") as advance:
-            for n_left in range(len(series), 0, -1):
+            while n_left := len(series) - len(results):
                 prefer = self._workers_that_pay(spent, n_left, n_rows, python_seconds)
                 if prefer:
-                    work = partial(_run_each, function, alone)
+                    work = partial(_run_each, function, alone, together)
                     for batch in self._batches(work, series[-n_left:], prefer):
                         results += batch
                         advance(len(batch))
                     break
-                start = time.monotonic()
-                results.append(function(series[-n_left], alone))
-                spent.append(time.monotonic() - start)
-                advance(1)
+                is_trial = self.n_workers > 1 and len(spent) < _N_TRIALS
+                done, start = len(results), time.monotonic()
+                count = 1 if is_trial else min(together, n_left)
+                results += _in_step(function, alone, series[done : done + count])
+                spent += [(time.monotonic() - start) / count] * count
+                advance(count)
         return results
 
     def _batches(
@@ -166,8 +184,7 @@ class Runner:
             return "processes"
         if is_long and len(spent) + n_left < 4 * self.n_workers:
             return "threads"  # Timing one of so few would cost more than it could save.
-        # The first series also fills the caches.
-        if len(spent) < 3 and sum(spent) < _SECONDS_TO_START_PROCESSES / 8:
+        if len(spent) < _N_TRIALS and sum(spent) < _SECONDS_TO_START_PROCESSES / 8:
             return None
         each = statistics.median_low(spent[-25:])
         saved = min(each, python_seconds) * n_left * (1 - 1 / self.n_workers)
@@ -187,11 +204,22 @@ def _may_fork() -> bool:
 
 
 def _run_each(
-    function: Callable[[Task, Runner], Result], runner: Runner, series: Sequence[Task]
+    function: Callable[[Task, Runner], Steps[Result]],
+    runner: Runner,
+    together: int,
+    series: Sequence[Task],
 ) -> list[Result]:
-    results = []
+    results: list[Result] = []
     with quiet_blas():
-        for item in series:
-            runner.cancellation.check()
-            results.append(function(item, runner))
+        for first in range(0, len(series), together):
+            results += _in_step(function, runner, series[first : first + together])
     return results
+
+
+def _in_step(
+    function: Callable[[Task, Runner], Steps[Result]],
+    runner: Runner,
+    series: Sequence[Task],
+) -> list[Result]:
+    works = (function(item, runner) for item in series)
+    return in_step(works, runner.cancellation.check)

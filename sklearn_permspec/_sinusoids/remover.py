@@ -25,6 +25,7 @@ from .._input.containers.table import Table
 from .._numerics.alpha_path import path_of_tests
 from .._numerics.sampling import PeriodRange
 from .._numerics.sinusoids.removal import Removal, Rules, remove_sinusoids, too_short
+from .._numerics.steps import one_step
 from .model import SinusoidModel
 
 _MAX_DEGREE = 20
@@ -190,7 +191,7 @@ class IterativeSinusoidRemover(BaseRemover):
         table, timeline = read()
         columns = searchable_series(table, timeline, options)
         found = memory.map_series(
-            partial(remove_sinusoids, options, rules),
+            partial(one_step, remove_sinusoids, options, rules),
             columns,
             runner,
             options,

@@ -23,6 +23,7 @@ from sklearn_permspec import (
 from sklearn_permspec._numerics import parallel
 from sklearn_permspec._numerics.parallel import Runner
 from sklearn_permspec._numerics.permutation.engine import PermutationGrid
+from sklearn_permspec._numerics.steps import in_step
 from tests.helpers import remover
 
 LONG = make_sinusoids(3650, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)
@@ -252,3 +253,17 @@ def test_progress(capsys, monkeypatch, has_tqdm):
     assert ("999/999" if has_tqdm else "999 of 999") in capsys.readouterr().err
     remover(verbose=1).fit(MANY)
     assert ("24/24" if has_tqdm else "columns: 24 of 24") in capsys.readouterr().err
+
+
+def test_series_take_each_step_together_and_keep_their_order():
+    taken = []
+
+    def work(name, steps):
+        for step in steps:
+            yield step
+            taken.append(step + name)
+        return name
+
+    works = [work("0", "abc"), work("1", "c"), work("2", "abc"), work("3", "")]
+    assert in_step(works, lambda: None) == ["0", "1", "2", "3"]
+    assert taken == ["a0", "a2", "b0", "b2", "c1", "c0", "c2"]

@@ -17,6 +17,7 @@ from ...options import Options
 from ...parallel import Runner
 from ...sampling import Sampling
 from ...series import Series
+from ...steps import Steps
 from ..clocks.catalogue import Calendar, Catalogue
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
@@ -98,26 +99,28 @@ class Job:
 
     def remove_cycles(
         self, series: Series | None, ledger: Ledger, runner: Runner
-    ) -> Removal:
+    ) -> Steps[Removal]:
         """Find the cycles of one series; None stands for one that is too short."""
         nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
         if series is None:
             return Removal(nothing, 1.0, "too_short")
         removal = Removal(nothing, 1.0, "constant")
         if not is_constant(series.values):
-            removal = self._searched(series, nothing, ledger, runner)
+            removal = yield from self._searched(series, nothing, ledger, runner)
+        yield "gauge"
         key = ("gauge", len(removal.evidence), len(removal.season.cycles))
         gauge = ledger.recall(key, partial(self._gauge, removal.season, series))
         return replace(removal, gauge=gauge)
 
     def _searched(
         self, series: Series, nothing: Season, ledger: Ledger, runner: Runner
-    ) -> Removal:
+    ) -> Steps[Removal]:
         record = self._record_of(series)
         catalogue = record.catalogue
         removal = Removal(nothing, 1.0, "degrees_of_freedom")
         if catalogue.is_possible:
-            removal = self._with_zeros(series, record, ledger, runner) or removal
+            found = yield from self._with_zeros(series, record, ledger, runner)
+            removal = found or removal
         unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
         season = replace(removal.season, support=support_of(series.values))
         untested = tuple(catalogue.untested)
@@ -130,36 +133,36 @@ class Job:
 
     def _with_zeros(
         self, series: Series, record: Record, ledger: Ledger, runner: Runner
-    ) -> Removal | None:
+    ) -> Steps[Removal | None]:
         """Count on the scales that the values allow, with foreign zeros as gaps."""
         model, lowest = self.rules.model, series.values.min()
         scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
         run = partial(self._run, ledger=ledger, runner=runner)
         if lowest > 0 or model == "additive":
-            return self._removal(run(series, record, scales))
+            return (yield from self._removal(run(series, record, scales)))
         closures = None
         if lowest == 0:
             closures = foreign_zeros(series.values, record.moments, record.catalogue)
         plain = run(series, record, (False,))
         if closures is None and model == "auto":
-            return self._removal(plain)
+            return (yield from self._removal(plain))
         positive = series.where(
             series.values > 0, self.moments.times, self.options.min_length
         )
         own = positive and self._record_of(positive)
         if not (positive and own and own.catalogue.is_possible):
-            return self._removal(plain) if model == "auto" else None
+            return (yield from self._removal(plain)) if model == "auto" else None
         if not closures:
-            return self._removal(run(positive, own, scales))
+            return (yield from self._removal(run(positive, own, scales)))
         # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        verdict = plain.test(plain.first(), 0)
+        verdict = yield from plain.test((yield from plain.first()), 0)
         pvalue = verdict.pvalue
         if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
             reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
             season = Season.empty(is_multiplicative=model != "auto")
             return Removal(season, pvalue, reason, _evidence_of([verdict]))
         first = partial(_with_closures, closures, pvalue)
-        found = self._removal(run(positive, own, (True,), first=first))
+        found = yield from self._removal(run(positive, own, (True,), first=first))
         return replace(
             found,
             season=found.season.closed_at(closures),
@@ -186,10 +189,10 @@ class Job:
         name = (first == Account.start, len(series.values))
         return Run(name, posed, first, self.options, runner, ledger, self.covariates)
 
-    def _removal(self, run: Run) -> Removal:
-        count = count_cycles(run, self.rules.alpha, self.rules.max_signals)
+    def _removal(self, run: Run) -> Steps[Removal]:
+        count = yield from count_cycles(run, self.rules.alpha, self.rules.max_signals)
         return Removal(
-            run.season(count.account, len(count.verdicts)),
+            (yield from run.season(count.account, len(count.verdicts))),
             count.verdicts[-1].pvalue,
             count.reason,
             _evidence_of(count.verdicts),

@@ -1,10 +1,12 @@
 """The method: test what is left, add the likeliest term, refit, repeat.
 
-No step depends on alpha, which only says how many of them are taken.
+No step depends on alpha, which only says how many of them are taken. The loop pauses
+before each step, so that the columns of a table can take it together.
 """
 
 from dataclasses import dataclass
 
+from ...steps import Steps
 from ..model.account import Account
 from ..search.verdict import Verdict
 from .run import Run
@@ -26,9 +28,9 @@ class Count:
     counts: dict[float, int]
 
 
-def count_cycles(run: Run, alpha: float, max_signals: int) -> Count:
+def count_cycles(run: Run, alpha: float, max_signals: int) -> Steps[Count]:
     """Add terms to an account of a series for as long as the test rejects."""
-    search, verdicts = run.first(), list[Verdict]()
+    search, verdicts = (yield from run.first()), list[Verdict]()
     counts = {run.options.least_pvalue: len(search.account.reported())}
 
     def ended(reason: str) -> Count:
@@ -38,7 +40,7 @@ def count_cycles(run: Run, alpha: float, max_signals: int) -> Count:
         # Whiten what the terms leave, score every period and effect, and compare the
         # best score with those of shuffles.
         number, before = len(verdicts), search.account
-        verdicts.append(verdict := run.test(search, number))
+        verdicts.append(verdict := (yield from run.test(search, number)))
         if verdict.obstacle or verdict.pvalue > alpha:
             return ended(verdict.obstacle or "not_significant")
         if before.n_cycles >= max_signals and not search.record.effects:
@@ -46,7 +48,7 @@ def count_cycles(run: Run, alpha: float, max_signals: int) -> Count:
 
         # Add the likeliest cycle or effect, refit all the terms with the background,
         # and look for breaks in what they leave.
-        grown = run.grown(search, verdict, number)
+        grown = yield from run.grown(search, verdict, number)
         after = grown.account
         if after.n_cycles > max(before.n_cycles, max_signals):
             return ended("max_signals")

@@ -8,12 +8,13 @@ from ...covariates import Covariates
 from ...ledger import Ledger
 from ...options import Options
 from ...parallel import Runner
+from ...steps import Steps
 from ..fitted.season import Season
 from ..model.account import Account
 from ..model.scaled import Scaled
 from ..search.even import Search
 from ..search.uneven import search_of
-from ..search.verdict import Verdict, verdict_on
+from ..search.verdict import Verdict, obstacle_in, verdict_on
 from .growth import with_best, with_breaks
 from .report import season_of
 
@@ -38,7 +39,7 @@ class Run:
     ledger: Ledger
     covariates: Covariates
 
-    def first(self) -> Search:
+    def first(self) -> Steps[Search]:
         """Fit the background, and any breaks."""
         return self._recall(
             "first",
@@ -46,14 +47,18 @@ class Run:
             lambda: with_breaks(search_of(self.start(self.scales))),
         )
 
-    def test(self, search: Search, number: int) -> Verdict:
+    def test(self, search: Search, number: int) -> Steps[Verdict]:
         """Test what an account leaves."""
+        obstacle = yield from self._recall("score", number, lambda: obstacle_in(search))
+        if obstacle:
+            return Verdict(obstacle=obstacle)
         options = self.ledger.options(self.options)
-        return self._recall(
+        verdict = yield from self._recall(
             "test", number, lambda: verdict_on(search, options, self.runner, number)
-        ).at(self.options)
+        )
+        return verdict.at(self.options)
 
-    def grown(self, search: Search, verdict: Verdict, number: int) -> Search:
+    def grown(self, search: Search, verdict: Verdict, number: int) -> Steps[Search]:
         """Add one term."""
 
         def grow() -> Search:
@@ -63,7 +68,7 @@ class Run:
 
         return self._recall("grown", number, grow)
 
-    def season(self, account: Account, number: int) -> Season:
+    def season(self, account: Account, number: int) -> Steps[Season]:
         """Describe an account as plain data."""
         return self._recall(
             "season",
@@ -71,5 +76,8 @@ class Run:
             lambda: season_of(account.lean(), self.covariates),
         )
 
-    def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:
+    def _recall(
+        self, what: str, number: int, compute: Callable[[], Result]
+    ) -> Steps[Result]:
+        yield what
         return self.ledger.recall((self.name, what, number), compute)

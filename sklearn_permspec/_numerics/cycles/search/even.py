@@ -65,7 +65,7 @@ class Search:
             return max(self._without_leader, self.plain, key=lambda s: s.observed)
         return self.plain
 
-    @property
+    @cached_property
     def tested(self) -> Statistic:
         """The scores to test: under other noise, if that beats the leader."""
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:

@@ -111,7 +111,7 @@ class UnevenSearch(Search):
             scores[row] = max(scores[row], self.scan.score_of(power, row))
         return statistic
 
-    @property
+    @cached_property
     def tested(self) -> Statistic:
         """The same scores: no spectrum is smooth enough here to show a cliff."""
         return self.statistic

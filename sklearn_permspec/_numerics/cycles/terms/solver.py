@@ -188,7 +188,7 @@ class Fit:
 @lru_cache(maxsize=8)
 def _phases(count: int) -> Array:
     """Return points on the unit circle, at random but always the same."""
-    return np.exp(2j * np.pi * np.random.default_rng(0).random(count))
+    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random(count)))
 
 
 def solve(fit: Fit) -> Fit:

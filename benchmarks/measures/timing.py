@@ -74,7 +74,7 @@ def panel(name, X):
 
 
 def columns():
-    X = m3_panel(96, 1000)
+    X = np.tile(m3_panel(96, 750), 2)  # About ten seconds on one core.
     first = seconds_to_fit(X, 2)
     alone, tenths, shared = [], [], []
     for _ in range(3):
@@ -181,5 +181,5 @@ def jobs(setting):
     yield from (partial(star, one) for one in some if one.kind != "M")
     yield from (grid, columns, columns_memory, rows, partial(long_columns, folder))
     # About the size at which processes start to pay, and well below it.
-    sizes = [(96, 50), (96, 450), (96, 600), (20_000, 1), (20_000, 3)]
+    sizes = [(96, 50), (96, 600), (96, 900), (20_000, 1), (20_000, 3)]
     yield from (partial(first_fit, *size) for size in sizes)

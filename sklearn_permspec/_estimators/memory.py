@@ -20,13 +20,12 @@ from .._numerics.ledger import Ledger
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 from .._numerics.series import Series
-from .._numerics.steps import Steps
+from .._numerics.steps import Steps, n_together
 
 Result = TypeVar("Result")
 Work = Callable[[Series | None, Ledger, Runner], Steps[Result]]
 
 _PACKAGE = __name__.split(".")[0]
-_ROWS_IN_STEP = 4000  # A budget: of all the columns that are under way at once.
 
 
 @dataclass(frozen=True)
@@ -76,14 +75,13 @@ class Memory:
             Ledger(None if before is None else dict(before[k]))
             for k in range(len(columns))
         ]
-        n_rows = max((len(s.values) for s in columns if s), default=1)
         results, after = zip(
             *runner.map_steps(
                 partial(_with_ledger, work),
                 list(zip(columns, ledgers, strict=True)),
-                n_rows,
-                python_seconds,
-                together=max(_ROWS_IN_STEP // n_rows, 1),
+                n_rows=max((len(s.values) for s in columns if s), default=0),
+                python_seconds=python_seconds,
+                together=n_together(columns),
             ),
             strict=True,
         )

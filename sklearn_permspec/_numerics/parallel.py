@@ -109,15 +109,17 @@ class Runner:
     ) -> list[Result]:
         """Do as `map_steps`, for work that takes one series at a time."""
         work = partial(one_step, function)
-        return self.map_steps(work, series, n_rows, python_seconds, together=1)
+        return self.map_steps(
+            work, series, n_rows=n_rows, python_seconds=python_seconds, together=1
+        )
 
     def map_steps(
         self,
         function: Callable[[Task, "Runner"], Steps[Result]],
         series: Sequence[Task],
+        *,
         n_rows: int,
         python_seconds: float,
-        *,
         together: int,
     ) -> list[Result]:
         """Work on the series here, until it is plain that workers would pay.

@@ -23,7 +23,9 @@ from sklearn_permspec import (
 from sklearn_permspec._numerics import parallel
 from sklearn_permspec._numerics.parallel import Runner
 from sklearn_permspec._numerics.permutation.engine import PermutationGrid
-from sklearn_permspec._numerics.steps import in_step
+from sklearn_permspec._numerics.sampling import Sampling
+from sklearn_permspec._numerics.series import Series
+from sklearn_permspec._numerics.steps import in_step, n_together
 from tests.helpers import remover
 
 LONG = make_sinusoids(3650, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)
@@ -267,3 +269,13 @@ def test_series_take_each_step_together_and_keep_their_order():
     works = [work("0", "abc"), work("1", "c"), work("2", "abc"), work("3", "")]
     assert in_step(works, lambda: None) == ["0", "1", "2", "3"]
     assert taken == ["a0", "a2", "b0", "b2", "c1", "c0", "c2"]
+
+
+def test_only_series_with_small_searches_go_together(rng):
+    def at(times):
+        return Series(0 * times, Sampling.from_times(times), np.arange(len(times)))
+
+    short = at(np.arange(100.0))
+    assert n_together([short, None]) > 10
+    assert n_together([short, at(np.r_[:50.0, 9000:9050])]) == 1
+    assert n_together([short, at(np.sort(rng.random(100)))]) == 1

@@ -75,7 +75,7 @@ def estimate_sizes(
     return Sizes(ratios, evidence, float(claimed) - evidence)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def _ladder(count: int, straying: float, profile: bytes) -> tuple[Array, ...]:
     """Describe some ratios, each e times the last.
 

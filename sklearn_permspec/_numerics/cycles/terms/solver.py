@@ -6,7 +6,6 @@ compares them.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import accumulate
 from typing import Generic, Protocol, TypeVar
 
@@ -119,13 +118,14 @@ class Fit:
 
         A background fitted to their holes would let them absorb ever more.
         """
-        noise, used = self.residual, 0
+        noise, rng = self.residual, None
         for term in self.terms:
             if term.absorbed is not None:
-                sizes = np.sqrt(self.variance * term.absorbed)
-                draws = _phases(used + sizes.size)[used:].reshape(sizes.shape)
-                noise = noise + term.block.values(draws * sizes)
-                used += sizes.size
+                rng = rng or np.random.default_rng(0)
+                draws = np.exp(2j * np.pi * rng.random(term.absorbed.shape))
+                noise = noise + term.block.values(
+                    draws * np.sqrt(self.variance * term.absorbed)
+                )
         return noise
 
     @cached_property
@@ -183,12 +183,6 @@ class Fit:
         """Return a copy that holds none of the arrays which can be computed again."""
         terms = [replace(term) for term in self.terms]
         return replace(self, background=replace(self.background), terms=terms)
-
-
-@lru_cache(maxsize=8)
-def _phases(count: int) -> Array:
-    """Return points on the unit circle, at random but always the same."""
-    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random(count)))
 
 
 def solve(fit: Fit) -> Fit:

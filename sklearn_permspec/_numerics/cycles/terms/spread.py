@@ -28,10 +28,8 @@ class Spread:
         cls, errors: Array, expected: Array, turns: Array, n_places: int
     ) -> "Spread":
         """Give each bin its own size, as far as the bins clearly differ."""
-        n, squares = (
-            len(errors),
-            errors**2 + (1e-12 * errors.dot(errors) / len(errors) + 1e-300),
-        )
+        n = len(errors)
+        squares = errors**2 + (1e-12 * errors.dot(errors) / n + 1e-300)
         # No few rows may set the first guess, by which the outliers are then known.
         usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
         n_places = max(min(n_places, n // ENOUGH_ROWS, 24), 1)

@@ -71,7 +71,8 @@ def test_results_depend_neither_on_workers_nor_on_other_columns(rng):
             shared = cycle_remover(n_jobs=2).fit(X)
         assert_array_equal(np.hstack(shared.pvalues_), np.hstack(alone.pvalues_))
         assert_array_equal(shared.transform(X), alone.transform(X))
-    assert_array_equal(cycles(X[:, 7]).adjusted, alone.transform(X)[:, 7])
+    for x, adjusted in zip(X.T, alone.transform(X).T, strict=True):
+        assert_array_equal(cycles(x).adjusted, adjusted)
 
 
 def test_every_way_of_giving_dates_agrees():

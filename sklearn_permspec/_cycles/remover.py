@@ -1,7 +1,6 @@
 """The cycle remover."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._numerics.cycles.loop.job import Removal
 from .._numerics.sampling import PeriodRange
 from .model import CycleModel
 from .search import CycleSearch
-from .tables import break_table, stacked
+from .tables import break_table, plain, stacked
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -225,10 +224,10 @@ class IterativeCycleRemover(BaseRemover):
         table, timeline = read()
         found = search.run(table, timeline)
         self._state = placement_state(timeline, table) | {
-            "seasons": [asdict(removal.season) for removal in found.removals],
+            "seasons": [plain(removal.season) for removal in found.removals],
             "detrend": detrend,
             "holiday_span": found.holiday_span,
-            "gauges": [r.gauge and asdict(r.gauge) for r in found.removals],
+            "gauges": [plain(removal.gauge) for removal in found.removals],
         }
         self._publish(found.removals, timeline.clock)
         return table, timeline
@@ -271,7 +270,7 @@ class IterativeCycleRemover(BaseRemover):
         self.untested_ = [list(removal.untested) for removal in removals]
         self.alpha_path_ = [removal.path for removal in removals]
         self.shapes_ = [removal.season.shapes() for removal in removals]
-        self.evidence_ = [list(map(asdict, removal.evidence)) for removal in removals]
+        self.evidence_ = [list(map(plain, removal.evidence)) for removal in removals]
 
     def _publish_effects(self, seasons: list[Season], clock: Clock) -> None:
         names = self._series_names

@@ -1,6 +1,8 @@
-"""A search's findings as tables: dicts of arrays, ready for a DataFrame."""
+"""A search's findings as plain data. Tables are dicts of arrays, for a DataFrame."""
 
 from collections.abc import Sequence
+from dataclasses import is_dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,17 @@ def break_table(season: Season, clock: Clock) -> Columns:
     )
     last[np.isnan(ends)] = "NaT" if last.dtype.kind == "M" else np.nan
     return {"start": first, "end": last, "size": season.in_units(sizes)}
+
+
+def plain(value: Any) -> Any:
+    """Do as `dataclasses.asdict`, whose deep copies would hold up a wide table."""
+    if isinstance(value, np.ndarray):
+        return np.array(value)
+    if isinstance(value, list):
+        return list(map(plain, value))
+    if is_dataclass(value):
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    return {k: plain(v) for k, v in value.items()} if isinstance(value, dict) else value
 
 
 def stacked(names: Sequence[str], tables: Sequence[Columns]) -> Columns:

@@ -157,9 +157,15 @@ class Runner:
         series: Sequence[Task],
         prefer: str,
     ) -> Iterator[list[Result]]:
-        size = max(len(series) // (16 * self.n_workers), 1)
-        batches = (series[i : i + size] for i in range(0, len(series), size))
-        yield from self.map(work, batches, prefer=prefer)
+        def batches() -> Iterator[Sequence[Task]]:
+            first = 0
+            while n_left := len(series) - first:
+                # The last ones shrink, so that the workers end together.
+                size = max(min(n_left, len(series) // 4) // (3 * self.n_workers), 1)
+                yield series[first : first + size]
+                first += size
+
+        yield from self.map(work, batches(), prefer=prefer)
         if prefer == "processes":
             _last_used.clear()
             _last_used[self.n_workers] = time.monotonic()

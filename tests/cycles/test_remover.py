@@ -1,5 +1,7 @@
 """What the cycle remover promises whatever it finds."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,9 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from joblib import parallel_config
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_permspec._cycles.tables import plain
 from tests.helpers import autoregression, cycle_remover, cycles, margin, noisy, sine
 
 T = np.arange(144)
@@ -61,6 +64,14 @@ def test_inverse_transform_undoes_transform(seed, n, period, scale, level, detre
     assert_allclose(restored, X, atol=1e-12 * scale)
     assert_array_equal(X, before)
     assert np.all(np.diff(fitted.signals_["strength"]) <= 0)
+
+
+def test_the_stored_form_is_that_of_asdict_and_shares_no_array(rng):
+    x = 3 * SEASON + rng.normal(size=144)
+    [season] = cycle_remover().fit(x[:, None])._model().seasons
+    stored = plain(season)
+    assert_equal(stored, asdict(season))
+    assert not np.shares_memory(stored["cycles"][0]["phases"], season.cycles[0].phases)
 
 
 def test_results_depend_neither_on_workers_nor_on_other_columns(rng):

@@ -11,7 +11,7 @@ from ..clocks.moments import Moments, turns_at, year_turns
 from ..clocks.own import OwnClock
 from ..clocks.tracking import Rows, track
 from ..terms.change import YEAR_KNOTS
-from ..terms.folding import Folding, Knots, folding_for_fit
+from ..terms.folding import Folding, Knots
 
 
 @dataclass(frozen=True)
@@ -184,5 +184,5 @@ class Cycle:
 
     def shapes_of(self, tables: list[Array]) -> list[Array]:
         """Evaluate each set of amplitudes at the phases seen."""
-        folding = folding_for_fit(self.phases - self.start, len(tables[0]), 0)
+        folding = Folding(self.phases - self.start, len(tables[0]), 0)
         return [folding.values(table[None]) + self.offset for table in tables]

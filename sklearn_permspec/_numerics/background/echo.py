@@ -43,7 +43,7 @@ class Echo:
         lag = int(covariances[2:].argmin()) + 2
         depth = -2 * float(covariances[lag] / covariances[0])
         echo = cls(lag, min(max(depth, 0.0), _DEEPEST))
-        levels = echo.levels(np.arange(len(powers)) / length)
+        levels = echo.levels(fft.rfftfreq(length))
         gain = len(powers) * math.log(powers.sum() / powers.dot(1 / levels))
         gain -= np.log(levels).sum() + math.log(len(covariances))
         return replace(echo, gain=gain) if 2 * gain > DECISIVE else None

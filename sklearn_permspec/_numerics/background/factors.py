@@ -85,8 +85,6 @@ def scaled_innovations(
 ) -> Array:
     """Do as `Factors.scaled_innovations`, for as many shapes at a time as fit."""
     at_once = max(BATCH_SIZE // lattice.n_slots, 1)
-    if len(points) <= at_once:
-        return factorize(family, points, lattice, trend).scaled_innovations(series)
     parts = (
         points[first : first + at_once] for first in range(0, len(points), at_once)
     )

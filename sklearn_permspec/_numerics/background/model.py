@@ -165,7 +165,7 @@ class Background:
         refined, behind = start, max(cost - to_beat, 0)
         if behind < _WITHIN_REACH * len(series):
             refined = refine(family, start, errors, len(series), behind=behind)
-        if family is self.family and refined.tolist() == self.point.tolist():
+        if family is self.family and np.array_equal(refined, self.point):
             return self
         return replace(self, family=family, point=refined)
 

@@ -21,7 +21,7 @@ ROUNDING = 1e-24
 def best_start(points: Array, errors: Array, n_free: int) -> tuple[Array, float]:
     """Return the point with the least of Akaike's criterion, and that criterion."""
     costs = n_free * np.log(np.einsum("sn,sn->s", errors, errors) / n_free + ROUNDING)
-    costs += (points != 0).dot(np.full(4, PARAMETER_COST))
+    costs += PARAMETER_COST * (points != 0).sum(axis=1)
     best = costs.argmin()
     return points[best], float(costs[best])
 

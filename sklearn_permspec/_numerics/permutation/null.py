@@ -105,9 +105,7 @@ def _collect(
                 size = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
-                # Most tests of cycles end within a few draws. The rest take them all,
-                # as one will that has had no exceedance where alpha would give three.
-                if options.counts_cycles and (n_reached or n_drawn * limit < 3 * total):
+                if options.counts_cycles:  # Most such tests end within a few draws.
                     expected = min(expected, 4 * n_drawn + 1)
                 size = min(size, expected / grid.n_copies * grid.row_size)
             count = _whole_blocks(grid, size)

@@ -44,7 +44,7 @@ class Mix(NamedTuple):
         """Yield the mixes that differ in one respect."""
         if n_modes > Mix().corner:
             walks = [(1, 0), (0, 1), (3, 1), (30, 1)]
-            yield from (Mix(*walk, self.corner, self.yearly) for walk in walks)
+            yield from (self._replace(lasting=a, passing=b) for a, b in walks)
             corners = (2, 6, 20, 60) if self.passing else ()
             yield from (self._replace(corner=c) for c in corners if c <= 2 * n_modes)
         if has_year:

@@ -63,7 +63,7 @@ def estimate_sizes(
     drops = np.rint(slopes - slopes.max(axis=1, keepdims=True)).astype(np.intp)
     envelopes = np.maximum(np.arange(count)[:, None, None] + drops, 0)
     envelopes = envelopes.reshape(-1, len(harmonics))
-    totals = marginals[envelopes, np.arange(len(harmonics))].dot(np.ones(len(peaks)))
+    totals = marginals[envelopes, np.arange(len(harmonics))].sum(axis=1)
     best = totals.argmax()
     chances = np.exp(totals - totals[best]).sum() / (len(_DECAYS) * _PLAUSIBLE_RANGE)
     evidence = float(totals[best] + math.log(chances) + peaks.sum())

@@ -36,8 +36,7 @@ class Spread:
         places = _bins(turns, n_places)
         count = max(min(n // (4 * ENOUGH_ROWS), 8), 1)
         edges = np.sort(expected)[np.arange(1, count) * n // count]
-        ranks = edges.searchsorted(expected, "right")
-        ranks = (np.bincount(ranks) > 0).cumsum()[ranks] - 1  # Ties leave bins empty.
+        ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
         middles = np.bincount(ranks, expected) / np.bincount(ranks)
         of_expected, of_place = usual, np.ones(n)
         for _ in range(2):

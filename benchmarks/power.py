@@ -24,12 +24,18 @@ PAPER_SERIES = 10_000
 BATCH = 50  # Series in one fit, and so under one seed.
 
 
-def rejections(rng, noise, n, strength):
+def paper_series(rng, noise, n, strength):
     shape = (n, BATCH)
     X = rng.standard_normal(shape) if noise == "normal" else rng.standard_t(2, shape)
     sines = np.sin(np.outer(np.arange(1, n + 1), rng.uniform(0, np.pi, BATCH)))
     X += strength * sines * np.abs(X).sum(axis=0) / np.abs(sines).sum(axis=0)
+    return X
+
+
+def rejections(rng, noise, n, strength):
+    X = paper_series(rng, noise, n, strength)
     common = {"n_permutations": 1999, "early_stopping": True, "random_state": rng}
+    common["noise"] = "exchangeable"
     tests = (
         PermutationSpectrumTest(**common),
         PermutationSpectrumTest(statistic="rank", oversample=4, **common),

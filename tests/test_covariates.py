@@ -90,7 +90,9 @@ def test_the_test_is_freedman_and_lanes(rng):
             takes_out @ values, range(24), np.arange(1, 13) / 24
         ).max()
 
-    result = permutation_spectrum_test(x, covariates=Z, random_state=0)
+    result = permutation_spectrum_test(
+        x, covariates=Z, noise="exchangeable", random_state=0
+    )
     assert result.statistic == pytest.approx(statistic(x))
     draws = [statistic(rng.permutation(takes_out @ x)) for _ in range(3000)]
     expected = np.mean(np.array(draws) >= statistic(x))

@@ -10,7 +10,7 @@ from tests.helpers import autoregression, margin, noisy, remover, sine
 
 T = np.arange(200)
 MODELS = [
-    {},
+    {"noise": "exchangeable"},
     {"noise": "ar"},
     {"statistic": "rank"},
     {"noise": "ar", "statistic": "rank", "oversample": 4},
@@ -43,7 +43,7 @@ def test_half_a_cycle_is_a_trend():
 
 
 def test_without_a_trend_a_slow_cycle_is_a_sinusoid():
-    fitted = remover(trend=None).fit(noisy(sine(300, T)))
+    fitted = remover(trend=None, noise="exchangeable").fit(noisy(sine(300, T)))
     assert_allclose(fitted.periods_[0], [300], rtol=0.1)
 
 
@@ -53,17 +53,20 @@ def test_fixed_degree_is_least_squares_and_keeps_the_level():
     polynomial = np.polynomial.Polynomial.fit(T, X[:, 0], 2)
     assert_allclose(fitted.reconstruct(T)[:, 0], polynomial(T), atol=1e-8)
     assert fitted.transform(X).mean() == pytest.approx(X.mean())
-    for edge, step in ((199, 100), (0, -100)):
-        tangent = polynomial(edge) + step * polynomial.deriv()(edge)
-        assert fitted.reconstruct([edge + step])[0, 0] == pytest.approx(tangent)
+
+
+def test_a_line_that_is_asked_for_goes_on(rng):
+    X = autoregression(rng, 200, 1.0)[:, None]
+    line = np.polynomial.Polynomial.fit(T, X[:, 0], 1)
+    times = np.array([-100, 300])
+    assert_allclose(remover(trend=1).fit(X).reconstruct(times)[:, 0], line(times))
 
 
 @pytest.mark.filterwarnings("ignore:Reached max_signals")
-def test_autocorrelation_warns_by_default_and_is_no_signal_with_ar(rng):
+def test_autocorrelation_is_a_signal_only_to_the_papers_test(rng):
     X = autoregression(rng, 500, 0.8)[:, None]
-    with pytest.warns(UserWarning, match='autocorrelated.*noise="ar"'):
-        remover(alpha=0.05).fit(X)
-    assert remover(noise="ar").fit(X).n_signals_[0] == 0
+    assert remover(noise="exchangeable").fit(X).n_signals_[0] > 0
+    assert remover().fit(X).n_signals_[0] == 0
 
 
 @pytest.mark.parametrize("freedom", [1, 30])
@@ -75,7 +78,6 @@ def test_white_noise_is_quiet_and_has_few_trends(rng, freedom):
 
 
 @pytest.mark.parametrize("options", MODELS[:2])
-@pytest.mark.filterwarnings("ignore:The residual")  # The slow sinusoid is still in it.
 def test_period_range(options):
     X = noisy(5 * sine(100, 700) + sine(7, 700))
     fitted = remover(alpha=0.01, period_range=(2, 50), **options).fit(X)
@@ -172,11 +174,9 @@ def test_steep_growth_holds_no_sinusoid():
 
 @pytest.mark.parametrize("n", [120, 500])
 @pytest.mark.parametrize("shift", [1, 5])
-@pytest.mark.filterwarnings("ignore:Reached max_signals")
-def test_a_level_shift_brings_a_warning_with_both_remedies(n, shift):
+def test_a_level_shift_is_no_sinusoid(n, shift):
     X = noisy(sine(12, n) + shift * (np.arange(n) > 0.6 * n))
-    with pytest.warns(UserWarning, match='noise="ar".*IterativeCycleRemover'):
-        remover(alpha=0.05).fit(X)
+    assert_allclose(remover().fit(X).periods_[0], [12], rtol=0.02)
 
 
 CURVES = {
@@ -200,7 +200,7 @@ CURVES = {
     options=st.sampled_from(MODELS),
     trend=st.sampled_from(["auto", None, 2]),
 )
-@pytest.mark.filterwarnings("ignore:Reached max_signals", "ignore:The residual")
+@pytest.mark.filterwarnings("ignore:Reached max_signals")
 def test_removal_never_widens_a_series(
     curve, rate, n, noise, amplitude, options, trend
 ):

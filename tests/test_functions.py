@@ -36,7 +36,9 @@ NILE = nile.load_pandas().data["volume"].to_numpy()
     ],
 )
 def test_agrees_with_r(x, statistic, pvalue, their_draws):
-    result = permutation_spectrum_test(x, n_permutations=200_000, random_state=0)
+    result = permutation_spectrum_test(
+        x, n_permutations=200_000, noise="exchangeable", random_state=0
+    )
     assert result.statistic == pytest.approx(statistic, abs=1e-9)
     tolerance = np.hypot(margin(pvalue, 200_000), margin(pvalue, their_draws)) + 5e-5
     assert abs(result.n_exceedances / result.n_permutations - pvalue) < tolerance
@@ -61,7 +63,7 @@ def test_repr_is_short():
     x = pd.Series(sine(7, 70), pd.date_range("2020-01-01", periods=70))
     assert repr(permutation_spectrum_test(x)) == (
         "SpectrumTestResult(statistic=5.874, pvalue=0.0001, peak_period=7 (1 week), "
-        "time_unit='D', n_permutations=9999)"
+        "time_unit='D', n_permutations=9999, noise='exchangeable')"
     )
 
 
@@ -121,8 +123,9 @@ def test_power(rng, freedom, options, power):
 
 def test_period_range_bounds_the_statistic_and_the_null(rng):
     x = rng.normal(size=120) + 5 * sine(40, 120)
-    whole = permutation_spectrum_test(x, random_state=0)
-    band = permutation_spectrum_test(x, period_range=(3, 12), random_state=0)
+    options = {"noise": "exchangeable", "random_state": 0}
+    whole = permutation_spectrum_test(x, **options)
+    band = permutation_spectrum_test(x, period_range=(3, 12), **options)
     assert (1 / band.frequencies[[0, -1]]).tolist() == pytest.approx([12, 3])
     assert np.all(band.null_distribution <= whole.null_distribution + 1e-5)
     assert band.null_distribution.mean() < whole.null_distribution.mean()

@@ -14,7 +14,7 @@ FLOORS = {
     "_numerics/spectrum": 1,
     "_numerics/permutation": 2,
     "_numerics/background": 3,
-    "_numerics/sinusoids": 4,
+    "_numerics/sinusoids": 4.9,
     "_numerics/cycles": 4,
     "_numerics/cycles/clocks": 4.1,
     "_numerics/cycles/terms": 4.2,

@@ -18,9 +18,7 @@ from sklearn_permspec._numerics.cycles.search import verdict
 from sklearn_permspec._numerics.sinusoids import removal
 from tests.helpers import cycle_remover, remover, sine
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:Reached max_signals", "ignore:The residual"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:Reached max_signals")
 both = pytest.mark.parametrize("make", [remover, cycle_remover])
 
 

@@ -36,8 +36,7 @@ def test_co2_is_a_trend_and_a_yearly_cycle():
 @pytest.mark.filterwarnings("ignore:Reached max_signals")
 def test_co2_goes_in_as_loaded_with_the_default_noise_model():
     frame = co2.load_pandas().data
-    with pytest.warns(UserWarning, match="autocorrelated"):
-        fitted = fit(frame, time_unit="year", max_signals=2)
+    fitted = fit(frame, time_unit="year", max_signals=2)
     assert_allclose(fitted.periods_[0], [1, 0.5], rtol=1e-3)
     residual = fitted.set_output(transform="pandas").transform(frame)
     assert residual.isna().equals(frame.isna())

@@ -136,7 +136,7 @@ class TestDegenerateData:
         x = sine(10, 200) + sign * sine(1 / (0.1 + bins / 200), 200)
         assert remover(**options).fit(noisy(x)).amplitudes_[0].max(initial=0) < 2.1
 
-    @pytest.mark.filterwarnings("ignore:Reached max_signals", "ignore:The residual")
+    @pytest.mark.filterwarnings("ignore:Reached max_signals")
     @pytest.mark.parametrize(("n", "alpha"), [(4, 1), (10, 1), (24, 1), (200, 0.05)])
     def test_sawtooth_ends(self, options, n, alpha):
         n = max(n, 20) if "noise" in options else n

@@ -71,7 +71,7 @@ def test_rank_columns_share_one_null(rng, monkeypatch):
         return drawn[-1]
 
     monkeypatch.setattr(PermutationGrid, "draw", counted)
-    selector(statistic="rank").fit(rng.normal(size=(100, 30)))
+    selector(statistic="rank", noise="exchangeable").fit(rng.normal(size=(100, 30)))
     assert sum(len(draws.maxima) for draws in drawn) == 999
 
 

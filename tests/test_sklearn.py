@@ -55,8 +55,7 @@ ESTIMATORS = [
 about_the_data = pytest.mark.filterwarnings(
     "ignore:No features were selected",
     "ignore:Too few values",
-    "ignore:The residual",
-    "ignore:The rows were assumed",
+    "ignore:These rows carry no times",
 )
 
 

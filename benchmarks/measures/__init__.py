@@ -9,6 +9,7 @@ from . import (
     business,
     competition,
     dated,
+    defaults,
     forecasts,
     long_records,
     science,
@@ -33,6 +34,8 @@ class Section(NamedTuple):
 
 
 SECTIONS = {
+    "defaults": Section(defaults.real_jobs),
+    "defaults, simulated": Section(defaults.simulated_jobs, 4, needs_folder=False),
     "dated": Section(dated.jobs),
     "retail": Section(business.retail_jobs),
     "holidays": Section(business.holiday_jobs),

@@ -375,7 +375,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             warn_of_labels(rows.index)
         if given is None or (self._source == "index" and counts_rows(given)):
             timeline = Timeline.from_stamps("rows", None, len(rows.values), None)
-            self._state, given = placement_state(timeline, rows), timeline.times
+            self._state, given = placement_state(timeline, rows.values), timeline.times
         return given
 
     def _times(self, rows: Table, times: Any) -> Any:
@@ -383,8 +383,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         is_bare = given is None or (source == "index" and counts_rows(given))
         matters = self.remover_.n_signals_[0] or self._target["carries"]
         if self._state is not None:
-            swing = np.full(1, 1e-9 * bool(matters))
-            placement = Placement.from_state(self._state, np.zeros(1), swing)
+            placement = Placement.from_state(self._state)
             located = placement.locate(rows, times, self.remover_.array_start)[0].times
             is_as_many = len(located) == len(placement.timeline.times)
             if (

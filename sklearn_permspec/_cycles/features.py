@@ -57,7 +57,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         "cycle_7", with its fitted shape in the unit of `y`. A cycle that varies with
         the year adds products such as "sin_7_1_cos_year_1", or varies in its column.
         Each kind of effect is one column in the unit of `y`, such as "effect_holiday".
-    calendar_effects : bool, default=False
+    calendar_effects : bool, default=True
         With dates, also test for trading days, the leap day and Easter in months and
         quarters, and for the month's first and last business days and Easter in days.
     holidays : str, mapping or table, default=None
@@ -126,7 +126,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         periods: Any = None,
         period_range: PeriodRange | None = None,
         output: str = "fourier",
-        calendar_effects: bool = False,
+        calendar_effects: bool = True,
         holidays: Any = None,
         n_permutations: int = 999,
         time_column: str | int | None = None,
@@ -238,10 +238,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         is_lacking = lacks_time(rows, times)
         if len(is_lacking) == len(rows.values):
             rows.values[is_lacking] = np.nan
-        # Rows are recognized only if they are the same, and only a cycle cares.
-        placement = Placement.from_state(
-            self._state, np.zeros(1), np.full(1, 1e-9 * bool(self._state["names"]))
-        )
+        placement = Placement.from_state(self._state)
         moments, _ = placement.locate(rows, times, check_array_start(self.array_start))
         return self._with_features(data, moments, is_lacking)
 
@@ -278,7 +275,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             self._series_names = list(
                 self._without_time(np.array(names_of(data), object))
             )
-            self._state: dict[str, Any] = placement_state(timeline, rows) | {
+            self._state: dict[str, Any] = placement_state(timeline, rows.values) | {
                 "season": asdict(season),
                 "output": output,
                 "holiday_span": found.holiday_span,

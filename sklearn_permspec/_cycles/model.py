@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._input.alerts import warn
-from .._input.axis.placement import Placement
+from .._input.axis.placement import Match, Placement
 from .._input.containers.covariates import read_covariates
 from .._input.containers.table import Table
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
 from .._numerics.cycles.clocks.moments import Moments
 from .._numerics.cycles.fitted.anomalies import Gauge, scores_by
-from .._numerics.cycles.fitted.diagnostics import is_out_of_phase, share_explained
+from .._numerics.cycles.fitted.diagnostics import share_explained
 from .._numerics.cycles.fitted.season import Season
 
 
@@ -24,11 +24,9 @@ class CycleModel:
         self.seasons = [Season.from_state(season) for season in state["seasons"]]
         self._detrends, self._holidays = state["detrend"], state.get("holiday_span")
         self._gauges = state.get("gauges", [None] * len(self.seasons))
-        noise = np.array([season.noise_level for season in self.seasons])
-        swing = np.array([season.swing for season in self.seasons])
-        self.placement = Placement.from_state(
-            state, noise, swing + self._detrends * noise
-        )
+        self._looks_ahead = state["looks_ahead"]
+        self.placement = Placement.from_state(state)
+        self.is_empty = not (self._detrends or any(s.swing for s in self.seasons))
 
     def remove(self, values: Array, moments: Moments) -> Array:
         """Subtract the cycles and effects, or divide by them."""
@@ -42,7 +40,10 @@ class CycleModel:
                 )
         columns = self._columns(values, moments)
         return np.column_stack(
-            [s.remove(x, moments, self._detrends) for s, x in columns]
+            [
+                s.remove(x, moments, self._detrends, self._looks_ahead)
+                for s, x in columns
+            ]
         )
 
     def restore(self, values: Array, moments: Moments) -> Array:
@@ -73,10 +74,23 @@ class CycleModel:
             scores.append(scores_by(gauge, *rows))
         return np.column_stack(scores)
 
-    def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
-        """Mark the columns that clearly do not belong at these times."""
-        columns = zip(self.seasons, values.T, strict=True)
-        return [is_out_of_phase(season, moments, x) for season, x in columns]
+    def matches(self, values: Array, grid: Moments) -> Iterator[Match]:
+        """Yield each column that has a curve, with that curve at other times.
+
+        A wandering cycle finds its own phase, so it says nothing of the offset.
+        """
+        for season, column in zip(self.seasons, values.T, strict=True):
+            if any(cycle.clock for cycle in season.cycles):
+                continue
+            curve, noise = season.curve_at(grid, self._detrends), season.noise_level
+            if not np.ptp(curve):
+                continue
+            if season.is_multiplicative:  # The floor keeps the zeros of closed days.
+                ratios = (column / season.level, curve)
+                column, curve = (np.log(np.maximum(x, 0.01)) for x in ratios)
+                yield Match(column, curve, noise / season.level, self._detrends)
+            else:
+                yield Match(column - season.level, curve, noise, self._detrends)
 
     def _columns(
         self, values: Array, moments: Moments

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._estimators.remover import BaseRemover
 from .._input.axis.clock import Clock
-from .._input.axis.placement import placement_state
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_choice
 from .._input.containers.table import Table
@@ -46,12 +45,12 @@ class IterativeCycleRemover(BaseRemover):
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. On later rows, a lasting change stays
         and a passing one fades. "auto" allows it where the likelihood favours it.
-    wandering : "auto" or False, default=False
+    wandering : "auto" or False, default="auto"
         "auto" also tests for cycles whose turns differ in length, as heartbeats do, and
         lets the data choose the clock. False looks for steady cycles only.
-        `transform` follows such a cycle through the new rows' own values, so each row's
-        result depends on its neighbours. `reconstruct` and `inverse_transform` give its
-        expected value, which fades beyond the training rows.
+        `transform` follows such a cycle through new rows with a forward filter, so no
+        row's result depends on a later row. `reconstruct` and `inverse_transform` give
+        its expected value, which fades beyond the training rows.
     calendar_effects : bool, default=True
         With dates, also test for trading days, the leap day and Easter in months and
         quarters, and for the month's first and last business days and Easter in days.
@@ -76,8 +75,9 @@ class IterativeCycleRemover(BaseRemover):
         or "year". By default, the sampling step, or a day for uneven dates.
     array_start : "auto" or int, default="auto"
         After `fit`, where rows that carry no times begin, in steps from the first
-        training row. With "auto", data that begin with the training rows start at 0,
-        and other data follow the last training row.
+        training row. With "auto", they follow the training rows unless their values
+        clearly place them elsewhere. Rows that fit nowhere pass through, with a
+        warning.
     memory : str, path or joblib.Memory, default=None
         A folder in which fits that differ only in `alpha` or `max_signals` share their
         work. With an integer `random_state`, it changes no result.
@@ -163,7 +163,7 @@ class IterativeCycleRemover(BaseRemover):
         period_range: PeriodRange | None = None,
         model: str = "auto",
         evolving: bool | str = "auto",
-        wandering: bool | str = False,
+        wandering: bool | str = "auto",
         calendar_effects: bool = True,
         holidays: Any = None,
         detrend: bool = False,
@@ -213,7 +213,7 @@ class IterativeCycleRemover(BaseRemover):
             Signed, and about standard normal on ordinary rows, at any place in a cycle
             and for counts too. NaN at gaps. The level is that of the rows about each.
         """
-        table, _, moments = self._read_and_locate(X, times)
+        table, _, moments, _ = self._read_and_locate(X, times)
         return self._build_model().anomaly_scores(table, moments)
 
     def _find(
@@ -223,9 +223,10 @@ class IterativeCycleRemover(BaseRemover):
         detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
         table, timeline = read()
         found = search.run(table, timeline)
-        self._state = placement_state(timeline, table) | {
+        self._state = {
             "seasons": [plain(removal.season) for removal in found.removals],
             "detrend": detrend,
+            "looks_ahead": False,
             "holiday_span": found.holiday_span,
             "gauges": [plain(removal.gauge) for removal in found.removals],
         }
@@ -240,6 +241,8 @@ class IterativeCycleRemover(BaseRemover):
             "memory": None,
             "wandering": False,
         }
+        if "_state" in state:
+            state["_state"].setdefault("looks_ahead", True)
         super().__setstate__(added | state)
         if "signals_" not in state or "coherence" in state["signals_"]:
             return

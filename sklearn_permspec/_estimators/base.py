@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._input.axis.placement import Digest
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_options
 from .._input.containers.frames import contain, library_wanted, with_index
@@ -30,7 +31,7 @@ from .._numerics.options import Options
 from .._numerics.sampling import PeriodRange
 
 # Raise this, and migrate in __setstate__, whenever the fitted state changes shape.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class StoredEstimator(BaseEstimator):
@@ -49,6 +50,13 @@ class StoredEstimator(BaseEstimator):
         if "_format_version" in state:
             state = state | {"_format_version": FORMAT_VERSION}
         super().__setstate__(state)
+        if "first_rows" in (fitted := state.get("_state") or {}):
+            rows = fitted.pop("first_rows")
+            fitted["digests"] = [vars(Digest.of(rows))] * 2
+            if hasattr(self, "_build_model"):
+                model = self._build_model()
+                left = model.remove(rows, model.placement.timeline.moments[: len(rows)])
+                fitted["digests"][1] = vars(Digest.of(left))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

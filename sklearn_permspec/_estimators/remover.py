@@ -1,9 +1,8 @@
 """What the two removers share: placing rows in time, and the methods that need it."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import compress
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -11,8 +10,8 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.alerts import name_columns, warn
-from .._input.axis.placement import Placement
+from .._input.alerts import warn
+from .._input.axis.placement import Match, Placement, placement_state
 from .._input.axis.timeline import REMEDIES, Timeline
 from .._input.checks.parameters import check_array_start
 from .._input.containers.frames import side_by_side
@@ -29,6 +28,7 @@ class Model(Protocol):
     """What a remover has found, applied to values of shape (n_rows, n_series)."""
 
     placement: Placement
+    is_empty: bool
 
     def remove(self, values: Array, moments: Moments) -> Array:
         """Take it out."""
@@ -42,8 +42,8 @@ class Model(Protocol):
     def scores(self, values: Array, moments: Moments) -> list[float]:
         """Score each column that has enough values."""
 
-    def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
-        """Mark the columns that clearly do not belong at these times."""
+    def matches(self, values: Array, grid: Moments) -> Iterator[Match]:
+        """Yield each column that has a curve, with that curve at other times."""
 
 
 class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
@@ -113,8 +113,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         residual : ndarray of shape (n_timepoints, n_series)
             As from `transform`.
         """
-        table, timeline = self._fit(X, times, errors)
-        return self._output(table, self._model().remove(table.values, timeline.moments))
+        return self._output(*self._fit(X, times, errors))
 
     def transform(self, X: Any, *, times: Any = None) -> Any:
         """Take out what was found, at each row's time.
@@ -124,16 +123,17 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         X : array-like of shape (n_timepoints, n_features)
             With the columns seen in `fit`, at any times.
         times : array-like of shape (n_timepoints,), default=None
-            The rows' times. By default, `time_column`, a pandas index, or even steps
-            from `array_start`.
+            The rows' times. By default, `time_column` or a pandas index. Rows with
+            neither are even steps, which `array_start` places.
 
         Returns
         -------
         residual : ndarray of shape (n_timepoints, n_series)
             Each column keeps its level. Where nothing was found, it is unchanged.
         """
-        table, model, moments = self._read_and_locate(X, times)
-        return self._output(table, model.remove(table.values, moments))
+        table, model, moments, fits = self._read_and_locate(X, times)
+        values = model.remove(table.values, moments) if fits else table.values.copy()
+        return self._output(table, values)
 
     def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
         """Put back what `transform` takes out.
@@ -164,7 +164,9 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         self._check_order(data, [position, *passed])
         table = read_table(data, position, passed)
         start = check_array_start(self.array_start)
-        moments = model.placement.locate_residuals(table, times, start, model.remove)
+        moments = model.placement.locate_residuals(
+            table, times, start, matters=not model.is_empty
+        )
         restored = list(model.restore(table.values, moments).T)
         for place, column in zip(
             self._passed_out, table.covariates.values(), strict=True
@@ -209,7 +211,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         times : ndarray of shape (n_timepoints,)
             By default, since the earliest training row, in `time_unit_`.
         """
-        _, model, moments = self._read_and_locate(X, times)
+        _, model, moments, _ = self._read_and_locate(X, times)
         if as_dates:
             return model.placement.timeline.clock.as_given(moments)
         return moments.times.copy()
@@ -235,7 +237,9 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         score : float
             At most 1. Gaps, and columns with fewer than two values, are left out.
         """
-        table, model, moments = self._read_and_locate(X, times)
+        table, model, moments, fits = self._read_and_locate(X, times)
+        if not fits:
+            return 0.0
         scores = model.scores(table.values, moments)
         if not scores:
             warn(
@@ -262,8 +266,8 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
     def _fit(
         self, X: Any, times: Any, errors: Any, beside: dict[str, Any] | None = None
-    ) -> tuple[Table, Timeline]:
-        """Fit. Covariates that are given `beside` X are not needed again."""
+    ) -> tuple[Table, Array]:
+        """Fit, and return the residuals. Covariates `beside` X are not needed again."""
 
         def read() -> tuple[Table, Timeline]:
             table, timeline = self._read_training(X, times, errors)
@@ -273,23 +277,26 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
         check_array_start(self.array_start)
         with self._all_or_nothing():
-            return self._find(read)
+            table, timeline = self._find(read)
+            self._state |= placement_state(timeline, table.values)
+            residuals = self._build_model().remove(table.values, timeline.moments)
+            self._state |= placement_state(timeline, table.values, residuals)
+        return table, residuals
 
     def _model(self) -> Model:
         check_is_fitted(self)
         return self._build_model()
 
-    def _read_and_locate(self, X: Any, times: Any) -> tuple[Table, Model, Moments]:
+    def _read_and_locate(
+        self, X: Any, times: Any
+    ) -> tuple[Table, Model, Moments, bool]:
+        """Also return whether the rows fit where they are placed, or nowhere."""
         table, model = self._read(X), self._model()
         start = check_array_start(self.array_start)
-        moments, is_doubtful = model.placement.locate(table, times, start)
-        is_off = model.out_of_phase(table.values, moments) if is_doubtful else []
-        if any(is_off):
-            columns = name_columns(list(compress(table.names, is_off)))
+        moments, fits = model.placement.locate(table, times, start, model.matches)
+        if not fits:
             warn(
-                f"The rows were assumed to start {moments.times[0]:g} after the first "
-                f"training time, but there {columns} would be out of phase with what "
-                "was fitted, so removing that would add a cycle. "
-                f"{REMEDIES}; or set array_start."
+                "These rows carry no times, and what was fitted suits them at no "
+                f"offset from the training rows, so nothing is removed. {REMEDIES}."
             )
-        return table, model, moments
+        return table, model, moments, fits

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis.placement import N_REMEMBERED_ROWS
+from .._input.axis.placement import N_DIGESTED_ROWS
 from .._input.containers.table import Table
 from .._input.containers.unwrap import cells_of, column_of, index_of, rows_of
 from .._numerics.arrays import Array
@@ -14,7 +14,7 @@ from .._numerics.arrays import Array
 
 def marked_rows(data: Any, time_position: int | None) -> Table:
     """Return X's times, and marks by which its first rows can be known again."""
-    head, marks = rows_of(data, slice(N_REMEMBERED_ROWS)), np.zeros((data.shape[0], 1))
+    head, marks = rows_of(data, slice(N_DIGESTED_ROWS)), np.zeros((data.shape[0], 1))
     if time_position is None and data.shape[1]:
         columns = (cells_of(column_of(head, j)) for j in range(data.shape[1]))
         rows = zip(*(_comparable(column) for column in columns), strict=True)

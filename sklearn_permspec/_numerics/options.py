@@ -8,6 +8,8 @@ from scipy import special
 from .arrays import Array
 from .sampling import PeriodRange
 
+MIN_AR = 20  # Tuned: the fewest values to which a noise model is fitted.
+
 
 @dataclass(frozen=True)
 class Options:
@@ -32,7 +34,7 @@ class Options:
     @property
     def whitens(self) -> bool:
         """Whether the noise may be autocorrelated."""
-        return self.noise == "ar"
+        return self.noise != "exchangeable"
 
     @property
     def least_pvalue(self) -> float:
@@ -69,9 +71,9 @@ class Options:
     @property
     def python_seconds(self) -> float:
         """Roughly how long one test spends in Python and in brief NumPy calls."""
-        return 0.02 if self.whitens else 0.002
+        return 0.02 if self.noise == "ar" else 0.002
 
     @property
     def min_length(self) -> int:
         """The fewest observations that can be tested."""
-        return 8 if self.counts_cycles else 20 if self.whitens else 4
+        return 8 if self.counts_cycles else MIN_AR if self.noise == "ar" else 4

@@ -1,24 +1,23 @@
 """A fitted sinusoid remover's curves, applied to rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._input.axis.placement import Placement
+from .._input.axis.placement import Match, Placement
 from .._numerics.arrays import Array, is_constant, root_mean_square
 from .._numerics.cycles.clocks.moments import Moments
 from .._numerics.sinusoids.curve import Curve
-from .._numerics.sinusoids.diagnostics import is_out_of_phase
 
 
 class SinusoidModel:
     """One curve for each series, rebuilt from the estimator's plain state."""
 
     def __init__(self, state: dict[str, Any]) -> None:
-        self._curves = curves = [Curve(**fields) for fields in state["curves"]]
-        noise = np.array([curve.noise_level for curve in curves])
-        swing = np.array([c.amplitude.sum() + np.abs(c.trend).sum() for c in curves])
-        self.placement = Placement.from_state(state, noise, swing)
+        self._curves = [Curve(**fields) for fields in state["curves"]]
+        self.placement = Placement.from_state(state)
+        self.is_empty = all(curve.is_flat for curve in self._curves)
 
     def remove(self, values: Array, moments: Moments) -> Array:
         """Subtract the trends and sinusoids."""
@@ -48,10 +47,12 @@ class SinusoidModel:
                 scores.append(1 - (root_mean_square(column - fitted) / spread) ** 2)
         return scores
 
-    def out_of_phase(self, values: Array, moments: Moments) -> list[bool]:
-        """Mark the columns that clearly do not belong at these times."""
-        columns = zip(self._curves, values.T, strict=True)
-        return [is_out_of_phase(curve, moments.times, x) for curve, x in columns]
+    def matches(self, values: Array, grid: Moments) -> Iterator[Match]:
+        """Yield each column that has a curve, with that curve at other times."""
+        for curve, column in zip(self._curves, values.T, strict=True):
+            if not curve.is_flat:
+                expected = curve.variation_at(grid.times)
+                yield Match(column - curve.level, expected, curve.noise_level, True)
 
     def _variation_at(self, moments: Moments) -> Array:
         return np.column_stack([c.variation_at(moments.times) for c in self._curves])

@@ -9,8 +9,6 @@ import numpy as np
 
 from .._estimators.memory import Memory
 from .._estimators.remover import BaseRemover
-from .._input.alerts import name_columns, warn
-from .._input.axis.placement import placement_state
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import (
     RandomStateLike,
@@ -50,15 +48,18 @@ class IterativeSinusoidRemover(BaseRemover):
         With "rank", test the ranks and fit with Huber's loss, which resists outliers.
     oversample : int, default=1
         Test on a grid this many times finer than the Fourier frequencies.
-    noise : {"exchangeable", "ar"}, default="exchangeable"
-        Use "ar" for autocorrelated series, whose wandering the default would count as
-        sinusoids. The p-values are then approximate.
+    noise : {"auto", "exchangeable", "ar"}, default="auto"
+        The null hypothesis. "exchangeable" is the paper's: the order of the values does
+        not matter. "ar" allows a trend and autocorrelation, and whitens the series
+        before permuting, so its p-value is approximate. "auto" takes the first where
+        the noise looks independent, and the second elsewhere.
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search and fit, in the unit of time.
     trend : "auto", int or None, default="auto"
         The degree of a polynomial fitted with the sinusoids; None for a constant only.
         "auto" takes a clear drift slower than one cycle per record as a trend, of
-        degree 3 at most. Outside the training span a trend continues as a line.
+        degree 3 at most. Beyond the training rows, a straight line goes on if it was
+        asked for or the record pins it down. Any other trend stops, and slowly fades.
     covariates : str, int or list of those, default=None
         The names or positions of columns that may explain the series. They are not
         searched, and pass through as they are. Their effect is allowed for, linearly,
@@ -71,8 +72,9 @@ class IterativeSinusoidRemover(BaseRemover):
         or "year". By default, the sampling step, or a day for uneven dates.
     array_start : "auto" or int, default="auto"
         After `fit`, where rows that carry no times begin, in steps from the first
-        training row. With "auto", data that begin with the training rows start at 0,
-        and other data follow the last training row.
+        training row. With "auto", they follow the training rows unless their values
+        clearly place them elsewhere. Rows that fit nowhere pass through, with a
+        warning.
     memory : str, path or joblib.Memory, default=None
         A folder in which fits that differ only in `alpha` or `max_signals` share their
         work. With an integer `random_state`, it changes no result.
@@ -112,6 +114,8 @@ class IterativeSinusoidRemover(BaseRemover):
     alpha_path_ : list of dict
         For each series, the "alpha" at which each "n_signals" is reached, up to the
         fitted one. Between those values, alpha changes no count.
+    noise_ : ndarray of shape (n_series,)
+        The null hypothesis that was used for each: "exchangeable" or "ar".
     series_names_ : list of str
         The name of each series.
     time_unit_ : str or None
@@ -144,7 +148,7 @@ class IterativeSinusoidRemover(BaseRemover):
         n_permutations: int = 999,
         statistic: str = "intensity",
         oversample: int = 1,
-        noise: str = "exchangeable",
+        noise: str = "auto",
         period_range: PeriodRange | None = None,
         trend: int | str | None = "auto",
         covariates: Any = None,
@@ -208,16 +212,20 @@ class IterativeSinusoidRemover(BaseRemover):
             r or too_short(x) for r, x in zip(found, table.values.T, strict=True)
         ]
         curves = [asdict(removal.curve) for removal in removals]
-        self._state = placement_state(timeline, table) | {"curves": curves}
+        self._state = {"curves": curves}
         self._publish(removals)
-        self._warn_of(removals)
+
         warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
         return table, timeline
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         added: dict[str, Any] = {"memory": None}  # By format 3.
         if "pvalues_" in state:
+            added["noise_"] = np.full(len(state["pvalues_"]), state["noise"], object)
             added["alpha_path_"] = [path_of_tests(p[:-1]) for p in state["pvalues_"]]
+        if "_state" in state and "first_rows" in state["_state"]:
+            for curve in state["_state"]["curves"]:
+                curve["doubts"] = 0 * curve["frequency"]
         super().__setstate__(added | state)
 
     def _build_model(self) -> SinusoidModel:
@@ -233,6 +241,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.pvalues_ = [np.array(removal.pvalues) for removal in removals]
         self.alpha_path_ = [path_of_tests(pvalues[:-1]) for pvalues in self.pvalues_]
         self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
+        self.noise_ = np.array([r.noise for r in removals], dtype=object)
         self.trend_degrees_ = np.array([len(curve.trend) - 1 for curve in curves])
         self.signals_ = {
             "feature": np.repeat(
@@ -247,15 +256,4 @@ class IterativeSinusoidRemover(BaseRemover):
         for key in ("frequency_stderr", "amplitude_stderr", "phase_stderr"):
             self.signals_[key] = np.concatenate(
                 [getattr(curve, key) for curve in curves]
-            )
-
-    def _warn_of(self, removals: list[Removal]) -> None:
-        names = np.array(self._series_names, dtype=object)
-        correlated = list(names[[removal.is_wandering for removal in removals]])
-        if correlated:
-            warn(
-                f"The residual of {name_columns(correlated)} is clearly "
-                "autocorrelated, or its level shifts, so some sinusoids found may be "
-                'only its wandering. Use noise="ar" to count sinusoids, or '
-                "IterativeCycleRemover to remove seasons."
             )

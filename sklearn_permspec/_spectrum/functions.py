@@ -32,7 +32,7 @@ def permutation_spectrum_test(
     n_permutations: int = 9999,
     statistic: str = "intensity",
     oversample: int = 1,
-    noise: str = "exchangeable",
+    noise: str = "auto",
     period_range: PeriodRange | None = None,
     periods: Any = None,
     random_state: RandomStateLike = None,
@@ -42,9 +42,9 @@ def permutation_spectrum_test(
     """Test whether a series holds a periodic signal.
 
     The tallest peak of the scaled Fourier spectrum is compared with the peaks of
-    shuffled copies of the series. With default arguments this is O'Neill's test, whose
-    null hypothesis is that the order of the values does not matter. A trend or
-    autocorrelation makes that false too: for such series, use ``noise="ar"``.
+    shuffled copies of the series. This is O'Neill's test, whose null hypothesis is that
+    the order of the values does not matter. A trend or autocorrelation makes that false
+    too, so by default a series that shows either is whitened first.
 
     Parameters
     ----------
@@ -68,9 +68,11 @@ def permutation_spectrum_test(
         Test the values, or their ranks, which gains power under fat tails.
     oversample : int, default=1
         Search a grid this many times finer than the Fourier frequencies.
-    noise : {"exchangeable", "ar"}, default="exchangeable"
-        With "ar", fit a background of trend and autocorrelation, and whiten by it
-        before permuting. The p-value is then approximate.
+    noise : {"auto", "exchangeable", "ar"}, default="auto"
+        The null hypothesis. "exchangeable" is the paper's: the order of the values does
+        not matter. "ar" allows a trend and autocorrelation, and whitens the series
+        before permuting, so its p-value is approximate. "auto" takes the first where
+        the noise looks independent, and the second elsewhere.
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search, in the unit of time.
     periods : array-like of float, default=None
@@ -163,7 +165,7 @@ def scaled_intensity(
     options = Options(oversample=check_integer(oversample, "oversample", 1))
     series = _require(_read(x, times, time_unit, errors, options)[0], options)
     spectrum = spectrum_for(series, options)
-    values, _ = prepare_series(series, options)
+    values = prepare_series(series, options).values
     return spectrum.frequencies, spectrum.of(spectrum.standardize(values))
 
 

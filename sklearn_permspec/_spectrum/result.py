@@ -42,6 +42,8 @@ class SpectrumTestResult:
         One over its absolute value; infinite if there is no peak.
     time_unit : str or None
         The unit of time, if the times were dates or durations.
+    noise : {"exchangeable", "ar"}
+        The null hypothesis that was tested: the paper's, or correlated noise.
     """
 
     statistic: float
@@ -54,6 +56,10 @@ class SpectrumTestResult:
     peak_frequency: float
     peak_period: float
     time_unit: str | None
+    noise: str
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"noise": None} | state)
 
     def pvalue_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Return Wilson's interval for the p-value that all permutations would give.
@@ -106,7 +112,7 @@ class SpectrumTestResult:
         return (
             f"SpectrumTestResult(statistic={self.statistic:.4g}, "
             f"pvalue={self.pvalue:.4g}, peak_period={self.peak_period:.6g}{unit}, "
-            f"n_permutations={self.n_permutations})"
+            f"n_permutations={self.n_permutations}, noise={self.noise!r})"
         )
 
 
@@ -140,4 +146,5 @@ def result_from(outcome: Outcome, time_unit: str | None) -> SpectrumTestResult:
         peak_frequency=peak,
         peak_period=1 / abs(peak) if peak else math.inf,
         time_unit=time_unit,
+        noise=outcome.noise,
     )

@@ -44,9 +44,11 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         Test the values, or their ranks, which gains power under fat tails.
     oversample : int, default=1
         Search a grid this many times finer than the Fourier frequencies.
-    noise : {"exchangeable", "ar"}, default="exchangeable"
-        Use "ar" for series with autocorrelation or a trend, which the default would
-        call periodic. The p-values are then approximate.
+    noise : {"auto", "exchangeable", "ar"}, default="auto"
+        The null hypothesis. "exchangeable" is the paper's: the order of the values does
+        not matter. "ar" allows a trend and autocorrelation, and whitens the series
+        before permuting, so its p-value is approximate. "auto" takes the first where
+        the noise looks independent, and the second elsewhere.
     period_range : (float or None, float or None), default=None
         The shortest and longest period to search, in the unit of time.
     periods : array-like of float, default=None
@@ -92,6 +94,8 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         Their reciprocals.
     results_ : list of SpectrumTestResult
         The whole result for each series.
+    noise_ : ndarray of shape (n_series,)
+        The null hypothesis that was used for each: "exchangeable" or "ar".
     series_names_ : list of str
         The name of each series.
     time_unit_ : str or None
@@ -126,7 +130,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         n_permutations: int = 9999,
         statistic: str = "intensity",
         oversample: int = 1,
-        noise: str = "exchangeable",
+        noise: str = "auto",
         period_range: PeriodRange | None = None,
         periods: Any = None,
         correction: str | None = None,
@@ -201,6 +205,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             self.adjusted_pvalues_ = adjust_pvalues(self.pvalues_, self.correction)
             self.peak_frequencies_ = np.array([r.peak_frequency for r in results])
             self.peak_periods_ = np.array([r.peak_period for r in results])
+            self.noise_ = np.array([r.noise for r in results], dtype=object)
             self._stopped_above = options.stop_above
             if self.correction == "fdr_bh":
                 self._warn_of_floor(alpha, options.n_permutations)
@@ -285,6 +290,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         added: dict[str, Any] = {"periods": None}  # By format 2.
         if "results_" in state:
+            added["noise_"] = np.full(len(state["results_"]), state["noise"], object)
             added["_stopped_above"] = (
                 state["alpha"] if state["early_stopping"] else None
             )

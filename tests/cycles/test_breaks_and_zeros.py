@@ -88,7 +88,8 @@ def test_a_plateau_seen_twice_is_mostly_no_echo(rng):
     t = np.arange(130)[:, None]
     plateaus = 40 * ((t + 20) % 52 < 16) * (0.5 + t / 130)
     X = 10 + t / 7 + plateaus + rng.normal(0, 0.5, (130, 50)).cumsum(0)
-    found = [np.any(np.abs(p - 52) < 0.5) for p in cycle_remover().fit(X).periods_]
+    periods = cycle_remover(wandering=False).fit(X).periods_
+    found = [np.any(np.abs(p - 52) < 0.5) for p in periods]
     assert np.mean(found) > 0.73 - margin(0.73, 50)
 
 

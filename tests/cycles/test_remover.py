@@ -112,12 +112,6 @@ def test_the_score_measures_the_cycle_and_not_the_trend(rng):
     assert fitted.score(trend[96:], times=T[96:]) < 0
 
 
-def test_bare_rows_out_of_phase_bring_a_warning():
-    X = noisy(SEASON)
-    with pytest.warns(UserWarning, match="out of phase"):
-        cycle_remover().fit(X[:96]).transform(X[101:])
-
-
 def test_stopping_at_max_signals_brings_a_warning():
     with pytest.warns(ConvergenceWarning, match="max_signals=1"):
         found = cycles(noisy(2 * sine(7, 300) + sine(11.3, 300)), max_signals=1)

@@ -170,7 +170,7 @@ def test_new_rows_are_followed_and_the_expected_value_fades(rng):
     assert fitted.score(X[2000:]) > 0.5
     assert np.ptp(fitted.reconstruct(np.arange(1900, 2000))) > 2.5
     assert np.ptp(fitted.reconstruct(np.arange(20000, 20100))) < 0.01
-    assert np.isinf(cycle_remover().fit(X).signals_["coherence"]).all()
+    assert np.isinf(cycle_remover(wandering=False).fit(X).signals_["coherence"]).all()
 
 
 def test_the_sunspot_cycle():

@@ -49,12 +49,6 @@ class TestRowsWithoutTimes:
         assert is_clean(residual[:, 0]) or len(residual) == 1
         assert_allclose(fitted.inverse_transform(residual), X[slice(*rows)])
 
-    def test_one_row_that_equals_the_first_may_be_chance(self):
-        fitted = remover().fit(X[:138])
-        with pytest.warns(UserWarning, match="could be chance"):
-            residual = fitted.transform(X[:1])
-        assert_allclose(residual, fitted.transform(X[:138])[:1])
-
     @pytest.mark.parametrize("rounded", [X.astype(np.float32), X.round(2)])
     def test_training_rows_are_recognized_up_to_rounding(self, rounded):
         assert is_clean(remover().fit(X[:138]).transform(rounded[:138]))
@@ -63,24 +57,19 @@ class TestRowsWithoutTimes:
         assert is_clean(remover().fit(X[:138] + 1e9).transform(X[138:] + 1e9) - 1e9)
 
     @pytest.mark.parametrize("skipped", [1, 3, 5, 6])
-    def test_skipped_rows_warn(self, skipped):
-        fitted = remover().fit(X[:138])
-        for method in (fitted.transform, fitted.score):
-            with pytest.warns(UserWarning, match="out of phase.*time_column"):
-                method(X[138 + skipped :])
-        assert is_clean(
-            fitted.set_params(array_start=138 + skipped).transform(X[138 + skipped :])
-        )
+    def test_skipped_rows_are_noticed_unless_array_start_is_given(self, skipped):
+        fitted, rows = remover().fit(X[:138]), X[138 + skipped :]
+        assert is_clean(fitted.transform(rows))
+        assert fitted.score(rows) > 0.9
+        assert is_clean(fitted.set_params(array_start=138 + skipped).transform(rows))
+        assert not is_clean(fitted.set_params(array_start=138).transform(rows))
 
-    @pytest.mark.parametrize("rows", [[141], np.random.default_rng(0).permutation(170)])
-    def test_a_misplaced_row_or_shuffled_rows_warn(self, rows):
-        with pytest.warns(UserWarning, match="out of phase"):
-            remover().fit(X[:138]).transform(X[rows])
+    def test_a_lone_row_is_not_moved_to_where_it_would_fit(self):
+        assert remover().fit(X[:138]).locate(X[[141]]).tolist() == [138]
 
-    def test_a_reset_index_after_a_sliced_one_warns(self):
+    def test_a_reset_index_after_a_sliced_one_is_noticed(self):
         fitted = remover().fit(pd.DataFrame(X).iloc[:138:1].iloc[1:])
-        with pytest.warns(UserWarning, match="out of phase"):
-            fitted.transform(pd.DataFrame(X[138:]))
+        assert is_clean(fitted.transform(pd.DataFrame(X[138:])))
 
     @pytest.mark.parametrize("n_new", [1, 4, 24, 400])
     @pytest.mark.parametrize("amplitude", [0.8, 10])
@@ -90,7 +79,7 @@ class TestRowsWithoutTimes:
         )
         fitted = remover(alpha=0.05, n_permutations=99).fit(data[:120])
         expected = fitted.transform(data[120:], times=np.arange(120, len(data)))
-        assert_array_equal(fitted.transform(data[120:]), expected)
+        assert fitted.transform(data[120:]).std() < 1.05 * expected.std()
 
     def test_a_grown_amplitude_is_not_a_wrong_phase(self):
         assert remover().fit(X[:138]).transform(2 * X[138:]).std() < X.std() + NOISE

@@ -1,79 +1,140 @@
-"""Placing rows beside the training rows, even when they carry no times."""
+"""Placing rows beside the training rows, even when they carry no times.
 
-from collections.abc import Callable
+Such rows are taken to be the training rows if a digest says so, and otherwise to follow
+them. Their values can overrule that: each offset from the training rows is scored by
+the deviance of what the fitted curves would leave there, summed over the columns.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import signal
 
-from ..._numerics.arrays import EPSILON, Array
+from ..._numerics.arrays import Array, magnitude
 from ..._numerics.cycles.clocks.moments import Moments
+from ..._numerics.limits import DECISIVE
 from ..alerts import warn
 from ..containers.table import Table
 from .clock import Clock
-from .timeline import REMEDIES, Timeline
+from .timeline import Timeline
 
-N_REMEMBERED_ROWS = 1000
-# With this many values, a loose match cannot be chance.
-_ENOUGH_TO_RECOGNIZE = 8
+N_DIGESTED_ROWS = 256  # A budget.
+_ENOUGH_ROWS = 4  # Tuned: fewer rows would fit somewhere, however anomalous they were.
+_PRIOR_ROWS = 4  # Tuned: the training noise counts as so many rows.
+
+
+class Match(NamedTuple):
+    """One column's rows, and the curve that they should follow, on one scale.
+
+    Attributes
+    ----------
+    noise : the standard deviation of the training rows about the curve.
+    has_level : whether the curve gives the rows' level too.
+    """
+
+    values: Array
+    curve: Array
+    noise: float
+    has_level: bool
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Hashes by which a table's first rows are known again, though not stored.
+
+    Attributes
+    ----------
+    steps : for each column, the size to which its values are rounded first.
+    hashes : the stride of each sample of the rows, by its hash.
+    """
+
+    steps: Array
+    hashes: dict[str, int]
+
+    @classmethod
+    def of(cls, values: Array) -> "Digest":
+        """Hash the first 2, 4, 8 and so on rows, and the whole table if it is short."""
+        head = np.ma.masked_invalid(values[:N_DIGESTED_ROWS])
+        unit = magnitude(head.filled(0))
+        steps = unit * np.ma.filled((head / unit).std(axis=0), 0) / 256
+        digest = cls(np.where(steps > 0, steps, unit), {})
+        # TransformedTargetRegressor checks the inverse on every so many rows.
+        stride = max(len(values) // 10, 1)
+        digest.hashes[digest._hash(values[::stride])] = stride
+        for count in (*2 ** np.arange(1, 9), len(values)):
+            # Rows that are all alike could be any rows.
+            if count >= len(values) or np.ma.ptp(head[:count], axis=0).any():
+                digest.hashes[digest._hash(values[:count])] = 1
+        return digest
+
+    def stride_of(self, values: Array, n_training: int) -> int:
+        """Return k if these are every k-th training row from the first; else 0."""
+        shown = min(len(values), n_training)
+        counts = (shown, 2 ** int(np.log2(shown)))
+        strides = (self.hashes.get(self._hash(values[:count]), 0) for count in counts)
+        return next(filter(None, strides), 0)
+
+    def _hash(self, values: Array) -> str:
+        with np.errstate(over="ignore"):
+            rounded = np.rint(values[:N_DIGESTED_ROWS] / self.steps) + 0.0
+        return hashlib.sha256(np.nan_to_num(rounded, nan=0.5).tobytes()).hexdigest()[
+            :16
+        ]
 
 
 @dataclass(frozen=True)
 class Placement:
-    """The training times, and the first training rows, by which arrays are recognized.
-
-    Attributes
-    ----------
-    noise, swing : for each column, the size of its noise and of what is removed.
-    """
+    """The training times, and digests of the training rows and of their residuals."""
 
     timeline: Timeline
-    first_rows: Array
-    noise: Array
-    swing: Array
+    rows: Digest
+    residuals: Digest
 
     @classmethod
-    def from_state(
-        cls, state: dict[str, Any], noise: Array, swing: Array
-    ) -> "Placement":
+    def from_state(cls, state: dict[str, Any]) -> "Placement":
         """Rebuild it from an estimator's plain state."""
         stored = state["timeline"]
         timeline = Timeline(stored["source"], Clock(**stored["clock"]), stored["times"])
-        return cls(timeline, state["first_rows"], noise, swing)
+        return cls(timeline, *(Digest(**digest) for digest in state["digests"]))
 
     def locate(
-        self, table: Table, times: Any, array_start: int | str
-    ) -> tuple[Moments, bool]:
-        """Return when some data rows were, and whether that is in doubt."""
-        moments, is_doubtful = self.timeline.locate(table, times)
-        if moments is not None:
-            return moments, is_doubtful
-        n_rows = len(table.values)
-        stride = self._stride(table.values, self.first_rows)
-        is_training = stride > 0 and array_start == "auto"
-        if is_training and self.swing.any() and self._may_be_chance(table.values):
-            warn(
-                "These rows equal the first training rows and are taken to be them, "
-                f"but that could be chance. If they are later rows: {REMEDIES}; or "
-                "set array_start."
-            )
-        is_sure = is_training and n_rows <= len(self.first_rows)
-        return self.timeline.assume(n_rows, array_start, stride), not is_sure
-
-    def locate_residuals(
         self,
         table: Table,
         times: Any,
         array_start: int | str,
-        remove: Callable[[Array, Moments], Array],
+        matches: Callable[[Array, Moments], Iterable[Match]] | None = None,
+    ) -> tuple[Moments, bool]:
+        """Return when some data rows were, and whether the fitted curves suit them."""
+        timeline, n_rows = self.timeline, len(table.values)
+        moments, is_doubtful = timeline.locate(table, times)
+        if moments is None:
+            stride = self.rows.stride_of(table.values, len(timeline.times))
+            moments = timeline.assume(n_rows, array_start, stride)
+            is_doubtful = array_start == "auto" and not stride
+        if not (is_doubtful and matches and timeline.step and n_rows >= _ENOUGH_ROWS):
+            return moments, True
+        # From before the record to as far again beyond it.
+        n_steps = round(timeline.times.max() / timeline.step) + 1
+        slots = np.arange(-n_rows - n_steps // 2, 2 * n_steps + n_rows)
+        grid = timeline.clock.moments(slots * timeline.step)
+        assumed = np.abs(grid.times[: 1 - n_rows] - moments.times[0]).argmin()
+        first = _likeliest_offset(matches(table.values, grid), int(assumed))
+        if first is None or first == assumed:
+            return moments, first is not None
+        return grid[first : first + n_rows], True
+
+    def locate_residuals(
+        self, table: Table, times: Any, array_start: int | str, *, matters: bool
     ) -> Moments:
-        """Return when some rows were, given how they came from data rows."""
+        """Return when some residuals were. They hold nothing to be placed by."""
         timeline = self.timeline
         moments, _ = timeline.locate(table, times)
         if moments is not None:
             return moments
-        first = timeline.assume(len(self.first_rows), "auto", 1)
-        stride = self._stride(table.values, remove(self.first_rows, first))
+        stride = self.residuals.stride_of(table.values, len(timeline.times))
         moments = timeline.assume(len(table.values), array_start, stride)
         if stride or array_start != "auto":
             return moments
@@ -83,7 +144,7 @@ class Placement:
                 "the training rows directly. Pass times=, or call "
                 "set_output(transform='pandas') so that transform keeps the index."
             )
-        elif len(table.values) == len(timeline.times) and self.swing.any():
+        elif len(table.values) == len(timeline.times) and matters:
             warn(
                 "These rows carry no times, so they are taken to follow the training "
                 "rows. They are just as many, though: if they are predictions for the "
@@ -93,47 +154,68 @@ class Placement:
             )
         return moments
 
-    def _stride(self, values: Array, known: Array) -> int:
-        """Return k if the values are every k-th training row from the first, else 0."""
-        if self._begins_with(values, known):
-            return 1
-        n_rows, n_training = len(values), len(self.timeline.times)
-        if n_rows < _ENOUGH_TO_RECOGNIZE:
-            return 0
-        # Such a sample is how TransformedTargetRegressor checks the inverse.
-        strides = range(-(-n_training // n_rows), (n_training - 1) // (n_rows - 1) + 1)
-        preferred = sorted(strides, key=lambda k: k != n_training // 10)
-        return next((k for k in preferred if self._begins_with(values, known[::k])), 0)
 
-    def _may_be_chance(self, values: Array) -> bool:
-        known = self.first_rows
-        if len(values) == len(self.timeline.times):
-            return False
-        shifts = range(
-            1, len(known) - len(values) if len(values) < _ENOUGH_TO_RECOGNIZE else 2
-        )
-        return len(values) == 1 or any(
-            np.array_equal(values[: len(known) - k], known[k : k + len(values)])
-            for k in shifts
-        )
-
-    def _begins_with(self, values: Array, known: Array) -> bool:
-        """Tell whether the rows that both have are the same, up to rounding."""
-        values, known = values[: len(known)], known[: len(values)]
-        is_compared = ~np.isnan(values - known)
-        if not is_compared.any():
-            return bool(np.array_equal(np.isnan(values), np.isnan(known)))
-        tolerance = 1e-6 * (self.noise + self.swing) + 4 * EPSILON * np.abs(known)
-        if is_compared.sum(axis=0).max() >= _ENOUGH_TO_RECOGNIZE:
-            tolerance += 0.1 * self.noise
-        else:
-            tolerance += np.minimum(1e-7 * np.abs(known), 1e-3 * self.noise)
-        return bool(np.all(np.abs(values - known) <= tolerance, where=is_compared))
-
-
-def placement_state(timeline: Timeline, table: Table) -> dict[str, Any]:
+def placement_state(
+    timeline: Timeline, values: Array, residuals: Array | None = None
+) -> dict[str, Any]:
     """Return what an estimator must store to place rows later."""
+    tables = (values, values if residuals is None else residuals)
     return {
         "timeline": asdict(timeline),
-        "first_rows": table.values[:N_REMEMBERED_ROWS].copy(),
+        "digests": [asdict(Digest.of(table)) for table in tables],
     }
+
+
+def _likeliest_offset(matches: Iterable[Match], assumed: int) -> int | None:
+    """Return where along the curves the rows begin; None if they fit best without."""
+    deviances, without = np.zeros(1), 0.0
+    for values, curve, noise, has_level in matches:
+        if np.count_nonzero(~np.isnan(np.diff(values))) < _ENOUGH_ROWS - 1:
+            continue
+        # Against a curve so much larger than the noise, the sums would be rounding.
+        unit = max(noise, 1e-5 * float(np.ptp(curve)))
+        values, curve = (
+            (values - curve[assumed]) / unit,
+            (curve - curve[assumed]) / unit,
+        )
+        own, levels = _deviances(values, curve)
+        # A level strays far more often than a phase does, so its law has fat tails.
+        strays = 6 * has_level * np.log1p(levels**2)
+        deviances = deviances + own + strays
+        without += _deviances(values, np.zeros(len(values)))[0][0] + strays[assumed]
+    if len(deviances) == 1:
+        return assumed
+    costs = deviances + 2 * np.log(len(deviances)) + DECISIVE
+    # Among offsets that are whole periods apart, the nearest to the assumed one.
+    costs += 1e-3 * np.abs(np.arange(len(costs)) - assumed) / len(costs)
+    costs[assumed] = deviances[assumed]
+    return None if without + DECISIVE < costs.min() else int(costs.argmin())
+
+
+def _deviances(values: Array, curve: Array) -> tuple[Array, Array]:
+    """Return the deviance at each offset as AR(1) noise about a level, and that level.
+
+    With variance v, and variance d from row to row, the innovations' is d - d² / 4v.
+    """
+    n = np.count_nonzero(~np.isnan(values))
+    levels, variances = _sliding_moments(values, curve)
+    _, steps = _sliding_moments(np.diff(values), np.diff(curve))
+    steps = np.minimum(steps, 2 * variances)
+    innovations = steps - steps**2 / (4 * variances)
+    return (n + _PRIOR_ROWS - 2) * np.log(_PRIOR_ROWS + n * innovations), levels
+
+
+def _sliding_moments(values: Array, curve: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of the values less each stretch of the curve."""
+    weights = ~np.isnan(values) / np.count_nonzero(~np.isnan(values))
+    centred = np.nan_to_num(values - np.nanmean(values))
+    means, squares, products = (
+        signal.correlate(long, short, "valid", "fft")
+        for long, short in (
+            (curve, weights),
+            (curve**2, weights),
+            (curve, weights * centred),
+        )
+    )
+    variances = weights @ centred**2 - 2 * products + squares - means**2
+    return np.nanmean(values) - means, np.maximum(variances, 1e-12)

@@ -17,7 +17,10 @@ from ..containers.stamps import Stamps, read_stamps
 from ..containers.table import Table
 from .clock import Clock
 
-REMEDIES = "Pass times=, set time_column, or keep a pandas index that holds the times"
+REMEDIES = (
+    "Pass times=, set time_column, or keep a pandas index that holds the times, which "
+    "in a pipeline takes set_output(transform='pandas')"
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,14 @@ class Timeline:
         """When the training rows were."""
         return self.clock.moments(self.times)
 
+    @cached_property
+    def step(self) -> float | None:
+        """The time from row to row, if the training rows rose in even steps."""
+        if len(self.times) < 2 or np.any(np.diff(self.times) <= 0):
+            return 1.0 if self.source == "rows" else None
+        slots = find_slots(self.times)
+        return None if slots is None else float(self.times[-1] / slots[-1])
+
     def read(self, times: Any, *, is_elapsed: bool) -> Moments:
         """Read times of the training kind, or numbers since the first of those."""
         stamps = read_stamps(times, "times", day_first=self.clock.day_first)
@@ -73,8 +84,7 @@ class Timeline:
         is_default = source == "index" and _is_default_index(stamps)
         if is_default and self.source == "rows":
             return None, True
-        is_doubtful = source == "index" and (is_default or self.source != "index")
-        return self.clock.moments(self.clock.read(stamps), stamps), is_doubtful
+        return self.clock.moments(self.clock.read(stamps), stamps), is_default
 
     def assume(self, n_rows: int, array_start: int | str, stride: int) -> Moments:
         """Place rows that carry no times. They may be each `stride`-th training row."""
@@ -85,25 +95,17 @@ class Timeline:
                 "The estimator was fitted with time_column, but these rows lack that "
                 "column. Put it back in its place, or pass times=."
             )
-        n_training = len(self.times)
-        if self.source != "rows" and not _is_evenly_rising(self.times):
+        # One gap is what a fold of cross-validation leaves.
+        if self.step is None or np.sum(np.diff(self.times) > 1.5 * self.step) > 1:
             raise ValueError(
                 "These rows carry no times, and none can be assumed, because the "
                 f"training rows were not in even, rising steps. {REMEDIES}."
             )
         if isinstance(array_start, str):
-            array_start = 0 if stride else n_training
-        step = self.times[-1] / (n_training - 1) if n_training > 1 else 1.0
-        return self.clock.moments((array_start + np.arange(n_rows)) * step)
+            array_start = 0 if stride else round(self.times[-1] / self.step) + 1
+        return self.clock.moments((array_start + np.arange(n_rows)) * self.step)
 
 
 def _is_default_index(stamps: Stamps) -> bool:
     is_integer = stamps.kind == "numbers" and stamps.values.dtype.kind == "i"
     return is_integer and np.array_equal(stamps.values, np.arange(len(stamps)))
-
-
-def _is_evenly_rising(times: Array) -> bool:
-    if len(times) < 2 or np.any(np.diff(times) <= 0):
-        return False
-    slots = find_slots(times)
-    return slots is not None and bool(slots[-1] == len(times) - 1)

@@ -99,7 +99,7 @@ def check_options(
         ),
         statistic=check_choice(statistic, "statistic", ("intensity", "rank")),
         oversample=check_integer(oversample, "oversample", 1),
-        noise=check_choice(noise, "noise", ("exchangeable", "ar")),
+        noise=check_choice(noise, "noise", ("auto", "exchangeable", "ar")),
         period_range=_check_period_range(period_range),
         periods=_check_periods(periods),
         seed=draw_seed(random_state),

@@ -35,7 +35,7 @@ def searchable_series(
             "Cycles need a real series, and this one is complex. Use "
             "permutation_spectrum_test, or search its real and imaginary parts apart."
         )
-    if np.iscomplexobj(table.values) and (options.is_robust or options.whitens):
+    if np.iscomplexobj(table.values) and (options.is_robust or options.noise == "ar"):
         raise ValueError(
             "statistic='rank' and noise='ar' need a real series, and this one is "
             "complex. Use the defaults, or test its real and imaginary parts apart."
@@ -46,7 +46,7 @@ def searchable_series(
     columns = split_columns(
         values, table.errors, timeline.times, describe, covariates.matrix
     )
-    if options.whitens or options.counts_cycles:
+    if options.counts_cycles:
         # Replicates share their background, which is modelled from time to time.
         columns = [series and series.averaged() for series in columns]
     named = {n: s for n, s in zip(table.names, columns, strict=True) if s}

@@ -1,7 +1,6 @@
 """Ranks that stay meaningful when a curve is subtracted from tied data."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ..arrays import Array
 
@@ -20,8 +19,8 @@ def ranks(values: Array, resolution: float = 0.0) -> Array:
     """
     # Below this, the running sums would be all rounding.
     if resolution <= 1e-9 * np.abs(values).max():
-        plain: Array = rankdata(values)
-        return plain
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        return np.asarray((counts.cumsum() - (counts - 1) / 2)[places])
     scaled = values / resolution
     ordered = np.sort(scaled)
     totals = np.concatenate([[0.0], np.cumsum(ordered)])

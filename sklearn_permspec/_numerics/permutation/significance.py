@@ -27,12 +27,14 @@ class Outcome:
     ----------
     largest_line : the frequency of the largest sinusoid that is beyond doubt, where
         whitening has changed the peaks' heights.
+    noise : the null hypothesis that was used.
     """
 
     frequencies: Array
     intensities: Array
     null: Null
     largest_line: float | None = None
+    noise: str = "exchangeable"
 
     @property
     def statistic(self) -> float:
@@ -76,17 +78,19 @@ def permutation_test(
     *,
     step: int = 0,
     axes: Array | None = None,
+    floors: Sequence[Array | float] = (0.0,),
 ) -> list[Outcome]:
     """Test series at the same times. `step` tells apart the tests made with one seed.
 
     Unless the waves can be shuffled instead, all must be arrangements of the same
     values, and share one null. Orthonormal `axes` are taken out of the series and of
-    each draw, after Freedman and Lane (1983).
+    each draw, after Freedman and Lane (1983). Each series' intensities are raised to
+    its entry in `floors`.
     """
     if axes is not None:
         prepared = [values - (axes @ values) @ axes for values in prepared]
     series = [spectrum.standardize(values) for values in prepared]
-    intensities = [spectrum.of(values) for values in series]
+    intensities = list(map(np.maximum, map(spectrum.of, series), floors))
     statistics = np.array([heights.max() for heights in intensities])
     if axes is not None:
         beyond = _Beyond(spectrum, axes)
@@ -95,7 +99,7 @@ def permutation_test(
         nulls = list(projected_nulls(series, statistics, spectrum, options))
     else:
         values = series[0]
-        if _is_ranks(prepared[0], options):
+        if is_plain_ranks(prepared[0], options):
             # One arrangement for all, so that sharing a null changes no result.
             values = standardize(np.arange(1.0, len(values) + 1))
         nulls = draw_nulls(values, spectrum, statistics, options, runner, step)
@@ -131,7 +135,8 @@ def tail_bound(values: Array, statistic: float, n_frequencies: int) -> float:
     return float(8 * n_frequencies * np.exp(-(reach**2) / (2 * steps @ steps + 1e-300)))
 
 
-def _is_ranks(prepared: Array, options: Options) -> bool:
+def is_plain_ranks(prepared: Array, options: Options) -> bool:
+    """Tell whether the values to permute are an arrangement of 1 to n."""
     return options.is_robust and np.array_equal(
         np.sort(prepared), np.arange(1, len(prepared) + 1)
     )

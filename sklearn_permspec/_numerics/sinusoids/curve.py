@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array, root_mean_square
+from .extrapolation import phase_memory, trend_memory
 from .fitting import covariance, tamed_residual
 from .model import Fit, Problem
-from .preparation import Scaling
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,12 @@ class Curve:
     Attributes
     ----------
     trend : Legendre coefficients in `(t - centre) / half_width`, less the level.
-    span : the first and last time observed. Beyond them the trend is a line.
+    span : the first and last time observed.
     noise_level : the typical size of the residual.
+    trend_memory : beyond the span, the trend's last value fades as a normal curve of
+        this width. If it is infinite, the trend goes on as a line.
+    phase_memory : the time in which the sinusoids fade there by a factor of e.
+    doubts : the standard errors of frequency by which they fade too.
     """
 
     level: float
@@ -35,16 +39,19 @@ class Curve:
     frequency_stderr: Array
     amplitude_stderr: Array
     phase_stderr: Array
+    doubts: Array
+    trend_memory: float = np.inf
+    phase_memory: float = np.inf
 
     @classmethod
     def flat(cls, level: float) -> "Curve":
         """Return the curve of a series in which nothing can be found."""
-        none = (np.empty(0) for _ in range(6))
+        none = (np.empty(0) for _ in range(7))
         return cls(level, np.zeros(1), 0.0, 1.0, (0.0, 0.0), 0.0, 0, *none)
 
     @classmethod
     def from_fit(
-        cls, problem: Problem, fit: Fit, noisy: Fit, scaling: Scaling
+        cls, problem: Problem, fit: Fit, noisy: Fit, *, keeps_line: bool
     ) -> "Curve":
         """Convert a fit, with the standard errors of one that models the noise."""
         sampling, terms = problem.sampling, fit.terms
@@ -62,41 +69,58 @@ class Curve:
         trend[0] -= mean
         end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
         return cls(
-            level=float(scaling.level + scaling.unit * mean),
-            trend=scaling.unit * trend,
+            level=float(problem.level + problem.unit * mean),
+            trend=problem.unit * trend,
             centre=centre,
             half_width=sampling.duration / 2,
             span=(sampling.start, end),
-            noise_level=scaling.unit * root_mean_square(tamed_residual(problem, fit)),
+            noise_level=problem.unit * root_mean_square(tamed_residual(problem, fit)),
             n_observations=len(sampling),
             frequency=frequency,
-            amplitude=scaling.unit * amplitude,
+            amplitude=problem.unit * amplitude,
             phase=2 * np.pi * (np.rint(turns) - turns),
             frequency_stderr=errors[0] / sampling.duration,
-            amplitude_stderr=errors[1] * scaling.unit,
+            amplitude_stderr=errors[1] * problem.unit,
             phase_stderr=errors[2],
+            doubts=errors[0] / sampling.duration,
+            trend_memory=np.inf
+            if keeps_line
+            else trend_memory(problem, fit) * sampling.duration,
+            phase_memory=phase_memory(problem, fit) * sampling.duration,
         )
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is the level alone."""
+        return not (len(self.frequency) or self.trend.any())
 
     def trend_at(self, times: Array) -> Array:
         """Evaluate the trend, which averages zero over the training times."""
         inside = np.clip(times, *self.span)
         positions = (inside - self.centre) / self.half_width
+        values: Array = legendre.legval(positions, self.trend)
+        if self.trend_memory < np.inf:
+            return values * np.exp(-(((times - inside) / self.trend_memory) ** 2))
         slopes = legendre.legval(positions, legendre.legder(self.trend))
-        beyond = slopes * ((times - inside) / self.half_width)
-        values: Array = legendre.legval(positions, self.trend) + beyond
-        return values
+        return np.asarray(values + slopes * ((times - inside) / self.half_width))
 
-    def angles_at(self, index: int, times: Array) -> Array:
-        """Return the argument of one sinusoid's cosine."""
-        angles: Array = 2 * np.pi * self.frequency[index] * times + self.phase[index]
-        return angles
+    def sinusoid_at(self, index: int, times: Array) -> Array:
+        """Return one sinusoid's expected value, which fades as its phase is lost.
+
+        A frequency with the standard error s leaves exp(-2 (pi s t)²) of the amplitude,
+        at a time t from the centre. Within the span, nothing fades.
+        """
+        inside = np.clip(times, *self.span)
+        reach = (times - self.centre) ** 2 - (inside - self.centre) ** 2
+        lost = 2 * (np.pi * self.doubts[index]) ** 2 * np.abs(reach)
+        lost += np.abs(times - inside) / self.phase_memory
+        angles = 2 * np.pi * self.frequency[index] * times + self.phase[index]
+        return np.asarray(self.amplitude[index] * np.exp(-lost) * np.cos(angles))
 
     def variation_at(self, times: Array) -> Array:
         """Evaluate all but the level."""
-        values = self.trend_at(times)
-        for index, amplitude in enumerate(self.amplitude):
-            values += amplitude * np.cos(self.angles_at(index, times))
-        return values
+        sinusoids = (self.sinusoid_at(k, times) for k in range(len(self.amplitude)))
+        return sum(sinusoids, self.trend_at(times))
 
 
 def _standard_errors(problem: Problem, fit: Fit, lever: float) -> Array:

@@ -44,7 +44,7 @@ def covariance(problem: Problem, fit: Fit) -> Array:
     is_free = free_parameters(problem, fit.terms)
     spare = len(errors) - int(is_free.sum())
     variance = float(errors @ errors) / max(spare, 1)
-    matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).matrix
+    matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).products[:-1, :-1]
     matrix = matrix + np.diag(amplitude_penalty(problem, fit.terms, variance))
     free = np.ix_(is_free, is_free)
     # Parameters differ in scale by as much as the amplitudes do.

@@ -1,12 +1,19 @@
-"""Levenberg-Marquardt on all trend, amplitude and frequency parameters at once."""
+"""Nonlinear least squares for all trend, amplitude and frequency parameters at once.
+
+The loss is the sum of squares of the whitened residual, or Huber's, plus a slight ridge
+on the amplitudes. The rows are reduced to their normal equations a block at a time, so
+SciPy's optimizer sees a problem whose size is that of the parameters.
+"""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ..arrays import Array
 from ..background.noise import WHITE, Noise
-from ..limits import CACHE_SIZE, LONG, MAX_STEPS
+from ..limits import CACHE_SIZE, LONG, MAX_ROUNDS, MAX_STEPS
 from .model import Fit, Problem, Terms
 
 # A bound, in Fourier bins: closer frequencies can cancel each other at any amplitude.
@@ -15,35 +22,87 @@ MIN_SEPARATION = 0.25
 
 @dataclass(frozen=True)
 class NormalEquations:
-    """The curvature, descent direction and loss of the whitened problem at a point."""
+    """The whitened problem, linearized at a point.
 
-    matrix: Array
-    gradient: Array
-    loss: float
+    Attributes
+    ----------
+    products : those of the curve's derivatives and, last, of the residual.
+    excess : what Huber's loss adds to the last of those.
+    """
+
+    products: Array
+    excess: float
     variance: float
     residual: Array
+
+    def root(self) -> Array:
+        """Return a square matrix whose columns have the same products."""
+        norms = np.sqrt(self.products.diagonal()) + 1e-150
+        sizes, axes = np.linalg.eigh(self.products / norms / norms[:, None])
+        return np.asarray(np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T * norms)
 
 
 def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf) -> Fit:
     """Refine the terms under a fixed noise model. `clip` is Huber's threshold."""
     here = normal_equations(problem, terms, noise, clip)
-    damping = 0.0
-    for _ in range(MAX_STEPS):
+    # The ridge follows the variance, and the bounds follow the frequencies.
+    for _ in range(MAX_ROUNDS):
         penalty = amplitude_penalty(problem, terms, here.variance)
-        start = terms.vector
-        step, gain = _bounded_step(problem, terms, here, penalty, damping)
-        if gain <= problem.tolerance * here.variance + 1e-30:
+        is_free, vector = free_parameters(problem, terms), terms.vector
+        gradient = (here.products[-1, :-1] - penalty * vector)[is_free]
+        matrix = (here.products[:-1, :-1] + np.diag(penalty))[is_free][:, is_free]
+        matrix += np.diag(1e-13 * matrix.diagonal() + 1e-300)
+        step = np.linalg.solve(matrix, gradient)
+        if step @ gradient <= problem.tolerance * here.variance + 1e-30:
             break
-        trial_terms = terms.with_vector(start + step)
-        trial = normal_equations(problem, trial_terms, noise, clip)
-        extra_penalty = penalty @ (step * (2 * start + step))
-        if trial.loss + extra_penalty <= here.loss:
-            terms, here, damping = trial_terms, trial, damping / 10
-        elif damping > 1e3:
-            break
+        before = here.variance
+        if is_linear := not is_free[len(vector) - len(terms.cycles) :].any() or (
+            not terms.amplitudes.all()
+        ):
+            n_linear = np.count_nonzero(is_free[: len(vector) - len(terms.cycles)])
+            linear = slice(n_linear)
+            vector[np.flatnonzero(is_free)[linear]] += np.linalg.solve(
+                matrix[linear, linear], gradient[linear]
+            )
+            terms = terms.with_vector(vector)
         else:
-            damping = max(10 * damping, 1e-3)
+            terms = _optimized(problem, terms, noise, clip, penalty)
+        here = normal_equations(problem, terms, noise, clip)
+        if not is_linear and here.variance > 0.99 * before:
+            break
     return Fit(terms, here.residual, noise)
+
+
+def _optimized(
+    problem: Problem, terms: Terms, noise: Noise, clip: float, penalty: Array
+) -> Terms:
+    """Minimize the loss, keeping each frequency in its band and from its neighbours."""
+    start, ridge = terms.vector, np.sqrt(penalty)
+    down, up = np.full((2, len(start)), np.inf)
+    down[-len(terms.cycles) :], up[-len(terms.cycles) :] = _room(problem, terms.cycles)
+    is_free = free_parameters(problem, terms) & (down + up > 0)
+    selection = np.eye(len(start))[:, is_free]
+
+    @lru_cache(maxsize=1)
+    def linearized(step: tuple[float, ...]) -> tuple[Array, Array]:
+        vector = start + selection @ step
+        here = normal_equations(problem, terms.with_vector(vector), noise, clip)
+        root = here.root()
+        errors = np.concatenate([root[:, -1], [np.sqrt(here.excess)], ridge * vector])
+        return errors, np.vstack([-root[:, :-1], 0 * start, np.diag(ridge)]) @ selection
+
+    result = least_squares(
+        lambda step: linearized(tuple(step))[0],
+        np.zeros(is_free.sum()),
+        lambda step: linearized(tuple(step))[1],
+        (-down[is_free], up[is_free]),
+        method="dogbox",
+        ftol=max(problem.tolerance / len(problem.values), 1e-14),
+        xtol=1e-12,
+        gtol=None,
+        max_nfev=MAX_STEPS,
+    )
+    return terms.with_vector(start + selection @ result.x)
 
 
 def normal_equations(
@@ -74,11 +133,8 @@ def normal_equations(
             loss += float(clip * np.maximum(sizes - clip, 0).sum())
             table *= np.sqrt(clip / np.maximum(sizes, clip))
         products += table @ table.T
-    squares = float(products[-1, -1])
-    variance = min(squares / n, clip**2)
-    return NormalEquations(
-        products[:-1, :-1], products[-1, :-1], squares + loss, variance, residual
-    )
+    variance = min(float(products[-1, -1]) / n, clip**2)
+    return NormalEquations(products, loss, variance, residual)
 
 
 def amplitude_penalty(problem: Problem, terms: Terms, variance: float) -> Array:
@@ -138,41 +194,7 @@ def _derivatives_and_residual(problem: Problem, terms: Terms, rows: slice) -> Ar
     return table
 
 
-def _bounded_step(
-    problem: Problem,
-    terms: Terms,
-    here: NormalEquations,
-    penalty: Array,
-    damping: float,
-) -> tuple[Array, float]:
-    """Return a step that keeps the frequencies in bounds, and its predicted gain."""
-    matrix = here.matrix + np.diag(penalty)
-    gradient = here.gradient - penalty * terms.vector
-    damped = matrix + np.diag((damping + 1e-13) * matrix.diagonal() + 1e-300)
-    if not len(terms.cycles):
-        step = np.linalg.solve(damped, gradient)
-        return step, float(step @ gradient)
-    is_free = free_parameters(problem, terms)
-    step = np.zeros(len(gradient))
-    frequencies = slice(len(step) - len(terms.cycles), None)
-    down, up = _room_to_move(problem, terms.cycles)
-    while True:
-        # Hold each frequency that overshoots at its bound, and solve for the rest.
-        step[is_free] = 0.0
-        step[is_free] = np.linalg.solve(
-            damped[is_free][:, is_free], (gradient - damped @ step)[is_free]
-        )
-        allowed = np.clip(step[frequencies], down, up)
-        overshoots = allowed != step[frequencies]
-        if not (overshoots & is_free[frequencies]).any():
-            break
-        step[frequencies] = allowed
-        is_free[frequencies] &= ~overshoots
-    # A step that is cut short can predict a loss, which calls for more damping.
-    return step, abs(float(step @ (2 * gradient - matrix @ step)))
-
-
-def _room_to_move(problem: Problem, cycles: Array) -> tuple[Array, Array]:
+def _room(problem: Problem, cycles: Array) -> tuple[Array, Array]:
     """Return how far each frequency may fall and rise."""
     lowest, highest = free_band(problem)
     distances = cycles - cycles[:, None]
@@ -181,4 +203,4 @@ def _room_to_move(problem: Problem, cycles: Array) -> tuple[Array, Array]:
     up = shares.min(axis=1, where=distances > 0, initial=problem.max_shift)
     down = np.maximum(np.minimum(down, cycles - lowest), 0)
     up = np.maximum(np.minimum(up, highest - cycles), 0)
-    return -down, up
+    return down, up

@@ -26,8 +26,8 @@ class Problem:
     amplitude_variance : the square of the largest amplitude that the data suggest.
     tolerance : the gain, in noise variances, at which fitting ends. The default is a
         hundredth of a standard error.
-    max_shift : how many bins a frequency may move in one step. Beyond the default, the
-        linear model means nothing.
+    max_shift : how many bins a frequency may move before its bounds are set afresh.
+    level, unit : the series is `level + unit * values`.
     covariates : centred rows, whose best sum every fit takes out of its residual.
     """
 
@@ -38,8 +38,10 @@ class Problem:
     is_robust: bool
     resolution: float
     amplitude_variance: float
+    level: float
+    unit: float
     tolerance: float = 1e-4
-    max_shift: float = 0.5
+    max_shift: float = 1.0
     covariates: Array | None = None
 
     @property
@@ -169,3 +171,9 @@ class Fit:
     def deviance(self) -> float:
         """Minus twice the log likelihood."""
         return deviance(self.noise, self.residual)
+
+
+def is_exact(problem: Problem, fit: Fit) -> bool:
+    """Tell whether only rounding is left, be it that of single-precision data."""
+    floor = 1e-7 + 1e-15 * abs(problem.level) / problem.unit
+    return bool(np.sqrt(np.mean(fit.residual**2)) <= floor)

@@ -14,22 +14,21 @@ from ..series import Series
 from ..spectrum.intensity import Spectrum
 from ..spectrum.weighted import WeightedSpectrum
 from .curve import Curve
-from .diagnostics import is_wandering
 from .fitting import add_sinusoid
 from .least_squares import MIN_SEPARATION
-from .model import Fit, Problem
+from .model import Fit, Problem, is_exact
 from .peaks import OVERSAMPLE, best_peak, fine_spectrum
 from .preparation import (
-    Scaling,
     Trend,
+    choose_null,
     exchangeable_values,
     fit_trend,
-    is_exact,
+    leaves_white_noise,
     pose_problem,
 )
 from .screening import is_weighted, search_spectrum
-from .trend import choose_trend
-from .whitening import Whitener, choose_whitener, drift_to_remove
+from .trend import choose_trend, trend_to_remove
+from .whitening import Whitener, choose_whitener
 
 
 @dataclass(frozen=True)
@@ -43,12 +42,12 @@ class Rules:
 
 @dataclass(frozen=True)
 class Removal:
-    """What the loop found in one series, and whether the residual belies the null."""
+    """What the loop found in one series, and under which null hypothesis."""
 
     curve: Curve
     pvalues: list[float]
     stop_reason: str
-    is_wandering: bool = False
+    noise: str = "exchangeable"
 
 
 def remove_sinusoids(
@@ -63,16 +62,36 @@ def remove_sinusoids(
         return None
     if is_constant(series.values):
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
-    problem, scaling = pose_problem(series, options, rules.trend)
-    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
-    degree = rules.trend if isinstance(rules.trend, int) else 0
-    if not len(spectrum.cycles) or series.sampling.n_times < degree + 3:
+    if isinstance(rules.trend, int) and series.sampling.n_times < rules.trend + 3:
         return None
-    loop = _Loop(problem, scaling, spectrum, options, rules, ledger, runner)
-    fit, pvalues, reason = loop.run()
+    options, problem, start = ledger.recall(
+        "start", partial(_start, series, options, rules.trend)
+    )
+    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
+    if not len(spectrum.cycles):
+        return None
+    loop = _Loop(problem, spectrum, options, rules, ledger, runner)
+    fit, pvalues, reason = loop.run(start)
     key = ("curve", len(fit.terms.cycles), reason == "exact_fit")
-    curve, is_belied = ledger.recall(key, partial(loop.finish, fit, reason))
-    return Removal(curve, pvalues, reason, is_belied)
+    curve = ledger.recall(key, partial(loop.finish, fit, reason))
+    return Removal(curve, pvalues, reason, options.noise)
+
+
+def _start(
+    given: Series, options: Options, trend: Trend
+) -> tuple[Options, Problem, tuple[Fit, Whitener | None]]:
+    """Choose the null hypothesis, and fit the trend under it."""
+    series, options = choose_null(given, options)
+    if options.whitens and not is_constant(series.values):
+        problem = pose_problem(series, options, trend)
+        # Every noise model has a slope.
+        fit = fit_trend(problem, max(trend, 1) if isinstance(trend, int) else 1)
+        whitener, fit = choose_whitener(problem, fit)
+        if options.noise == "ar" or not leaves_white_noise(problem, whitener):
+            return replace(options, noise="ar"), problem, (fit, whitener)
+    options = replace(options, noise="exchangeable")
+    problem = pose_problem(given, options, trend)
+    return options, problem, (fit_trend(problem, trend), None)
 
 
 def too_short(values: Array) -> Removal:
@@ -85,18 +104,17 @@ def too_short(values: Array) -> Removal:
 @dataclass(frozen=True)
 class _Loop:
     problem: Problem
-    scaling: Scaling
+
     spectrum: Spectrum | WeightedSpectrum
     options: Options
     rules: Rules
     ledger: Ledger
     runner: Runner
 
-    def run(self) -> tuple[Fit, list[float], str]:
+    def run(self, state: tuple[Fit, Whitener | None]) -> tuple[Fit, list[float], str]:
         """Return the last fit, each test's p-value, and why there were no more."""
-        state = self.ledger.recall("start", self._start)
         pvalues: list[float] = []
-        while not is_exact(state[0], self.scaling):
+        while not is_exact(self.problem, state[0]):
             fit, n_signals = state[0], len(pvalues)
             pvalue = self.ledger.recall(
                 ("test", n_signals), partial(self._test, *state)
@@ -114,23 +132,15 @@ class _Loop:
             state = grown
         return state[0], [*pvalues, 1.0], "exact_fit"
 
-    def finish(self, fit: Fit, reason: str) -> tuple[Curve, bool]:
-        """Settle the trend. Also tell whether the residual belies the null."""
-        problem, trend = self.problem, self.rules.trend
+    def finish(self, fit: Fit, reason: str) -> Curve:
+        """Settle the trend."""
+        problem, trend, final = self.problem, self.rules.trend, fit
         if self.options.whitens:
-            degree = trend if isinstance(trend, int) else 0
-            final = drift_to_remove(problem, fit, None if trend == "auto" else degree)
-            return Curve.from_fit(problem, final, fit, self.scaling), False
-        if trend == "auto" and reason != "exact_fit":
-            fit = choose_trend(problem, fit, is_final=True)
-        is_belied = reason != "exact_fit" and is_wandering(problem, fit)
-        return Curve.from_fit(problem, fit, fit, self.scaling), is_belied
-
-    def _start(self) -> tuple[Fit, Whitener | None]:
-        trend = self.rules.trend
-        if self.options.whitens:  # Every background has a slope.
-            trend = max(trend, 1) if isinstance(trend, int) else 1
-        return self._with_whitener(fit_trend(self.problem, trend))
+            degree = None if trend == "auto" else int(trend or 0)
+            final = trend_to_remove(problem, fit, degree)
+        elif trend == "auto" and reason != "exact_fit":
+            final = fit = choose_trend(problem, fit, is_final=True)
+        return Curve.from_fit(problem, final, fit, keeps_line=trend == 1)
 
     def _test(self, fit: Fit, whitener: Whitener | None) -> float:
         values = _values_to_permute(self.problem, fit, whitener)
@@ -152,16 +162,12 @@ class _Loop:
         if cycles is None:
             return None
         fit = add_sinusoid(problem, fit, cycles)
-        if whitener and whitener.serves(problem, fit):
-            return fit, whitener
-        if not whitener and self.rules.trend == "auto":
-            fit = choose_trend(problem, fit)
-        return self._with_whitener(fit)
-
-    def _with_whitener(self, fit: Fit) -> tuple[Fit, Whitener | None]:
-        if not self.options.whitens or is_exact(fit, self.scaling):
-            return fit, None
-        whitener, fit = choose_whitener(self.problem, fit)
+        if not whitener:
+            return choose_trend(
+                problem, fit
+            ) if self.rules.trend == "auto" else fit, None
+        if whitener.next_line(fit) is None:
+            whitener, fit = choose_whitener(problem, fit)
         return fit, whitener
 
 

@@ -6,11 +6,17 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..arrays import Array, is_constant
+from ..arrays import Array
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.projection import can_project
-from ..permutation.significance import UNTESTED, AnySpectrum, Outcome, permutation_test
+from ..permutation.significance import (
+    UNTESTED,
+    AnySpectrum,
+    Outcome,
+    is_plain_ranks,
+    permutation_test,
+)
 from ..sampling import Sampling
 from ..series import Series
 from ..spectrum.intensity import Spectrum
@@ -18,7 +24,7 @@ from ..spectrum.listed import ListedSpectrum
 from ..spectrum.weighted import WeightedSpectrum
 from .preparation import covariate_axes, prepare_series
 
-_GROUP_SIZE = 256  # A budget: the columns that are projected at once.
+_GROUP_SIZE = 256  # A budget: the columns that share their draws.
 _listed = lru_cache(maxsize=1)(ListedSpectrum)
 
 
@@ -26,12 +32,14 @@ def run_tests(
     columns: Sequence[Series | None], options: Options, runner: Runner
 ) -> list[Outcome]:
     """Test each series; None stands for one that is too short."""
-    groups: dict[object, dict[int, Series]] = {}
+    batches: dict[object, dict[int, Series]] = {}
     for index, series in enumerate(columns):
         if series is not None:
-            groups.setdefault(_group_of(index, series, options), {})[index] = series
+            may_share = bool(options.periods) or options.is_robust
+            key = (series.sampling, index // _GROUP_SIZE) if may_share else index
+            batches.setdefault(key, {})[index] = series
     outcomes = [UNTESTED] * len(columns)
-    work, members = partial(_test_group, options), list(groups.values())
+    work, members = partial(_test_batch, options), list(batches.values())
     n_rows = max((len(series.values) for series in columns if series), default=0)
     for tested in runner.map_series(
         work, members, python_seconds=options.python_seconds, n_rows=n_rows
@@ -43,6 +51,7 @@ def run_tests(
 
 def spectrum_for(series: Series, options: Options) -> AnySpectrum:
     """Return the spectrum that a single test of the series searches."""
+    series = series.averaged() if options.whitens else series
     band = series.sampling.band(options.period_range)
     is_complex = np.iscomplexobj(series.values)
     if options.periods:
@@ -69,37 +78,40 @@ def search_spectrum(
     return WeightedSpectrum(sampling, band, options.oversample, errors)
 
 
-def _group_of(index: int, series: Series, options: Options) -> object:
-    """Return a key that is the same for series which can be tested together."""
+def _test_batch(
+    options: Options, batch: dict[int, Series], runner: Runner
+) -> dict[int, Outcome]:
+    """Test series at the same times. Those that can share their draws do so."""
+    prepared = {j: prepare_series(series, options) for j, series in batch.items()}
+    groups: dict[object, list[int]] = {}
+    for j, (values, own, *_) in prepared.items():
+        shares = _can_share_draws(batch[j], values, own)
+        groups.setdefault(own if shares else j, []).append(j)
+    outcomes = {}
+    for group in groups.values():
+        series, own = batch[group[0]], prepared[group[0]].options
+        # Whitening or weights would turn the covariates, so their draws stay as they
+        # are.
+        is_plain = not own.whitens and series.errors is None
+        tested = permutation_test(
+            [prepared[j].values for j in group],
+            spectrum_for(series, own),
+            own,
+            runner,
+            axes=covariate_axes(series) if is_plain else None,
+            floors=[prepared[j].floor for j in group],
+        )
+        for j, outcome in zip(group, tested, strict=True):
+            line = prepared[j].largest_line
+            outcomes[j] = replace(outcome, largest_line=line, noise=own.noise)
+    return outcomes
+
+
+def _can_share_draws(series: Series, values: Array, options: Options) -> bool:
     if series.covariates is not None:
-        return index
-    if options.periods and not options.whitens:
+        return False
+    if options.periods:
         spectrum = spectrum_for(series, options)
         if isinstance(spectrum, ListedSpectrum) and can_project(spectrum, options):
-            return series.sampling, index // _GROUP_SIZE
-    return series.sampling if _has_plain_ranks(series, options) else index
-
-
-def _test_group(
-    options: Options, group: dict[int, Series], runner: Runner
-) -> dict[int, Outcome]:
-    members = list(group.values())
-    prepared, lines = zip(*(prepare_series(s, options) for s in members), strict=True)
-    spectrum = spectrum_for(members[0], options)
-    # Whitening or weights would turn the covariates, and their draws stay as they are.
-    is_plain = not options.whitens and members[0].errors is None
-    axes = covariate_axes(members[0]) if is_plain else None
-    outcomes = permutation_test(prepared, spectrum, options, runner, axes=axes)
-    return {
-        index: replace(outcome, largest_line=line)
-        for index, outcome, line in zip(group, outcomes, lines, strict=True)
-    }
-
-
-def _has_plain_ranks(series: Series, options: Options) -> bool:
-    """Tell whether the series will be tested as an arrangement of 1..n."""
-    if not options.is_robust or options.whitens or is_constant(series.values):
-        return False
-    if series.errors is not None:
-        return False
-    return len(np.unique(series.values)) == len(series.values)
+            return True
+    return series.errors is None and is_plain_ranks(values, options)

@@ -3,10 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import legendre
 
+from ..background.noise import Noise, WhiteNoise
+from ..sampling import MIN_REPEATS
 from .fitting import add_sinusoid, refit, tamed_residual
-from .model import Fit, Problem
+from .model import Fit, Problem, Terms, is_exact
 from .peaks import best_peak, fine_spectrum
+from .whitening import noise_model_of
 
 # Tuned: the deviance that each degree must save. They do not depend on alpha, so that
 # every alpha follows one path. In white noise a false trend passes 1 time in 400.
@@ -15,6 +19,11 @@ MAX_AUTO_DEGREE = len(_DEGREE_COSTS) - 1
 # Tuned, between the last two: a parabola beats a full cycle that fits no better.
 _SINUSOID_COST = 20.5
 _SLOW = 12.0  # Tuned, in cycles per record: slower sinusoids can pass for a polynomial.
+
+
+# Tuned, in standard errors under correlated noise: a clear slope, and a clear bend.
+_CLEAR = (4.0, 6.0)
+_PLAIN_SHARE = 0.8  # Tuned: of the variance. One random walk in seven has such a line.
 
 
 def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
@@ -75,3 +84,56 @@ def _best_degree(
             if rival.terms.cycles[-1] >= rival_band[0]:
                 costs[degree] = min(costs[degree], cost(rival) + _SINUSOID_COST)
     return int(np.argmin(costs))
+
+
+def trend_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
+    """Refit the slow part of a curve to the values; for None, with a clear degree.
+
+    Under correlated noise, a trend need only match the series from step to step, and
+    may stray far from it, as may a sinusoid so slow that the trend can cancel it.
+    Fitted to the values instead, they cannot widen the series.
+    """
+    terms, positions = fit.terms, problem.positions()
+    is_slow = terms.cycles < max(MIN_REPEATS, terms.degree / 2)
+    slow, white = terms.select(is_slow), WhiteNoise(problem.errors)
+    values = fit.residual + terms.trend_at(positions) + slow.sinusoids_at(positions)
+    rest = replace(problem, values=values, max_shift=0.0)
+    slow = Terms(np.zeros(1), slow.cycles, 0 * slow.cycles, 0 * slow.cycles)
+    if degree is None:
+        fits = [
+            refit(rest, slow.with_degree(d), white) for d in range(len(_DEGREE_COSTS))
+        ]
+        degree = _clear_degree(rest, fits)
+    drift = refit(rest, slow.with_degree(degree), white)
+    cosines, sines = terms.cosines.copy(), terms.sines.copy()
+    cosines[is_slow], sines[is_slow] = drift.terms.cosines, drift.terms.sines
+    return replace(drift, terms=Terms(drift.terms.trend, terms.cycles, cosines, sines))
+
+
+def _clear_degree(problem: Problem, fits: list[Fit]) -> int:
+    """Return the highest degree that the noise is unlikely to have made.
+
+    A line that holds most of the variance is taken too. It may be a random walk's, but
+    it is what people mean by a trend.
+    """
+    for degree in range(len(fits) - 1, 0, -1):
+        if is_exact(problem, fits[degree - 1]):
+            continue
+        if trend_significance(problem, fits[degree]) > _CLEAR[degree > 1]:
+            return degree
+    flat, line = (np.var(tamed_residual(problem, fit)) for fit in fits[:2])
+    return int(line < (1 - _PLAIN_SHARE) * flat)
+
+
+def trend_significance(problem: Problem, fit: Fit, noise: Noise | None = None) -> float:
+    """Return the trend's last coefficient over its standard error.
+
+    By default that is under the noise model of the fit's own residual.
+    """
+    noise = noise or noise_model_of(problem, fit)
+    basis = legendre.legvander(2 * problem.positions(), fit.terms.degree).T
+    terms, residual = noise.whiten(basis), noise.whiten(tamed_residual(problem, fit))
+    inverse = np.linalg.pinv(terms.T)
+    errors = residual - inverse @ residual @ terms
+    size = fit.terms.trend[-1] + inverse[-1] @ residual
+    return float(abs(size) / (np.linalg.norm(inverse[-1]) * errors.std() + 1e-300))

@@ -1,6 +1,13 @@
-"""What noise="ar" does to a series: before each test, and to its trend at the end."""
+"""The noise model for noise="ar", chosen so that sinusoids neither hide nor appear.
+
+Noise that is fitted with the tallest peak taken out makes a chance peak look real, and
+noise that is fitted with strong sinusoids left in swallows them. So the cycle search,
+held to one harmonic, says whether the tallest peak is beyond doubt. Each such line is
+subtracted, and the noise model is that search's own for what remains.
+"""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,32 +15,52 @@ from ..arrays import Array
 from ..background.model import Background
 from ..background.neighbours import without_bumps
 from ..background.noise import WhiteNoise
-from ..background.outliers import OUTLYING
+from ..background.slow import SLOW
+from ..cycles.clocks.catalogue import Catalogue
+from ..cycles.clocks.moments import Moments
+from ..cycles.model.account import Account
+from ..cycles.model.record import Freedoms, Record
+from ..cycles.model.scaled import Scaled
+from ..cycles.search.even import Search
+from ..cycles.search.scores import CLEAR_SCORE
+from ..cycles.search.uneven import search_of
+from ..effects.agenda import Agenda
 from ..permutation.ranks import ranks
-from ..sampling import MIN_REPEATS
-from .fitting import refit, robust_spread, tamed_residual
+from ..sampling import Sampling
+from ..series import Series
+from .fitting import add_sinusoid, refit
 from .least_squares import MIN_SEPARATION
-from .model import Fit, Problem, Terms
-from .survey import background_of, cost, fit_drift, survey
-from .trend import MAX_AUTO_DEGREE
+from .model import Fit, Problem, is_exact
+from .peaks import best_peak, fine_spectrum
 
 _REACH = 0.5  # A fact, in bins: about as far as a peak leaks.
-_TREND_COST = 5.0  # Tuned, in deviance: white noise pays it about 1 time in 400.
+_MAX_LINES = 12  # A budget: the lines that are subtracted for one noise model.
+
+
+_LINE_COST = (
+    12.0  # Tuned, in deviance: the odds against a slow line, beside its search.
+)
+# Budgets: the slow lines that are tried together, and the polynomials that compete.
+_LINES_AT_ONCE = 4
+_DEGREES = (2, 3, 6, 12, 18)
 
 
 @dataclass(frozen=True)
 class Whitener:
-    """A background, which serves until the lines found with it have been removed.
+    """A noise model, which serves until the lines found with it have been removed.
 
     Attributes
     ----------
     lines : the frequencies that are beyond doubt and to be tested, largest first.
-    untested : what the test must not see: the other lines, and what ranking took.
+    untested : what the test must not see: the other lines, and for ranks the outliers'
+        excess.
+    remainder : what all the lines leave of the series, with its trend.
     """
 
     background: Background
     lines: Array
     untested: Array
+    remainder: Array
 
     def next_line(self, fit: Fit) -> float | None:
         """Return the largest line that a fit does not hold yet."""
@@ -41,87 +68,130 @@ class Whitener:
         lacking = (c for c in self.lines if np.all(np.abs(taken - c) >= MIN_SEPARATION))
         return next(map(float, lacking), None)
 
-    def serves(self, problem: Problem, fit: Fit) -> bool:
-        """Tell whether it suits a fuller fit too. Ranks change with each removal."""
-        return not problem.is_robust and self.next_line(fit) is not None
-
     def values_to_permute(self, problem: Problem, fit: Fit) -> Array:
-        """Whiten a fit's residual."""
+        """Whiten a fit's residual, and rank it if the test is of ranks."""
         background = self.background
         innovations = background.innovations(fit.residual - self.untested)
-        return background.weighed(without_bumps(innovations, background.lattice))
+        values = background.weighed(without_bumps(innovations, background.lattice))
+        return ranks(values, problem.resolution) if problem.is_robust else values
 
 
 def choose_whitener(
     problem: Problem, fit: Fit, targets: Array | None = None
 ) -> tuple[Whitener, Fit]:
-    """Survey a fit's residual, and fit it again under the background found.
+    """Choose the noise model for a fit's residual, and fit again under that.
 
     The test will look at the frequencies in `targets`, or else at the whole band.
     """
-    rest = _ranked(problem, fit) if problem.is_robust else problem.plain(fit.residual)
-    found, degree = survey(rest, fit.terms), fit.terms.degree
-    fit = refit(problem, fit.terms.with_degree(found.terms.degree), found.noise)
-    if problem.is_robust and found.terms.degree > degree:  # The ranks have changed.
-        return choose_whitener(problem, fit, targets)
-    cycles = found.terms.cycles
+    # Lines outside the band distort a noise model just as much.
+    highest = max(problem.band[1], problem.sampling.default_highest)
+    wide = replace(problem, band=(min(problem.band[0], 1.0), highest), tolerance=0.1)
+    full, search = fit, _search_in(wide, fit)
+    most = len(fit.terms.cycles) + min(_MAX_LINES, len(problem.values) // 10)
+    while len(full.terms.cycles) < most and not is_exact(problem, full):
+        grown = _with_clear_line(wide, full, search) or _with_slow_part(
+            wide, full, search
+        )
+        if grown is None:
+            break
+        full, search = grown, _search_in(wide, grown)
+
+    n_known, positions = len(fit.terms.cycles), problem.positions()
+    new = full.terms.select(np.arange(len(full.terms.cycles)) >= n_known)
     nearest = (
-        np.clip(cycles, *problem.band)[None] if targets is None else targets[:, None]
+        np.clip(new.cycles, *problem.band)[None]
+        if targets is None
+        else targets[:, None]
     )
-    is_tested = np.abs(cycles - nearest).min(axis=0) < _REACH
-    tested = found.terms.select(is_tested)
-    lines = tested.cycles[np.argsort(-tested.amplitudes)]
-    untested = found.terms.select(~is_tested).sinusoids_at(problem.positions())
+    is_tested = np.abs(new.cycles - nearest).min(axis=0) < _REACH
+    lines = new.cycles[is_tested][np.argsort(-new.amplitudes[is_tested])]
+    untested = new.select(~is_tested).sinusoids_at(positions)
     if problem.is_robust:
-        untested += fit.residual - rest.values
-    return Whitener(background_of(found), lines, untested), fit
-
-
-def drift_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
-    """Refit the slow part of a curve to the values; for None, with a clear degree.
-
-    The background's own drift need only match the series from step to step, and may
-    stray far from it, as may a sinusoid so slow that this drift can cancel it. Fitted
-    to the values instead, they cannot widen the series.
-    """
-    terms, positions = fit.terms, problem.positions()
-    is_slow = terms.cycles < max(MIN_REPEATS, terms.degree / 2)
-    slow, white = terms.select(is_slow), WhiteNoise(problem.errors)
-    values = fit.residual + terms.trend_at(positions) + slow.sinusoids_at(positions)
-    rest = replace(problem, values=values, max_shift=0.0)
-    slow = replace(
-        slow, trend=np.zeros(1), cosines=0 * slow.cycles, sines=0 * slow.cycles
+        untested += full.residual - search.scaled.unit * search.fit.values
+    background = search.tested.fit.background
+    remainder = full.residual + full.terms.trend_at(positions)
+    return (
+        Whitener(background, lines, untested, remainder),
+        refit(problem, fit.terms.with_degree(full.terms.degree), background),
     )
-    if degree is None:
-        fullest = refit(rest, slow.with_degree(MAX_AUTO_DEGREE), white)
-        tamed = tamed_residual(rest, fullest) + fullest.terms.trend_at(positions)
-        degree = _clear_degree(rest.plain(tamed))
-    drift = refit(rest, slow.with_degree(degree), white)
-    cosines, sines = terms.cosines.copy(), terms.sines.copy()
-    cosines[is_slow], sines[is_slow] = drift.terms.cosines, drift.terms.sines
-    return replace(drift, terms=Terms(drift.terms.trend, terms.cycles, cosines, sines))
 
 
-def _clear_degree(problem: Problem) -> int:
-    costs = [
-        cost(problem, Terms.polynomial(0), fit_drift(problem, d)) + _TREND_COST * d
-        for d in range(MAX_AUTO_DEGREE + 1)
-    ]
-    return int(np.argmin(costs))
+def _with_clear_line(problem: Problem, fit: Fit, search: Search) -> Fit | None:
+    """Add a sinusoid that is beyond doubt, unless it may be part of a drift."""
+    if search.tested.observed <= CLEAR_SCORE:
+        return None
+    fit = replace(fit, noise=search.tested.fit.background)
+    whitened = search.tested.values
+    cycles = best_peak(problem, fit, fine_spectrum(problem), whitened)
+    if cycles is None:
+        return None
+    is_slow = cycles <= SLOW and search.fit.background.wanders
+    return (is_slow and _with_slow_part(problem, fit, search)) or add_sinusoid(
+        problem, fit, cycles
+    )
 
 
-def _ranked(problem: Problem, fit: Fit) -> Problem:
-    """Rank the noise in a residual. Ranking a strong line too would bend it."""
-    weights = problem.weights
-    unit = OUTLYING * robust_spread(problem, weights * fit.residual)
-    fenced = np.clip(weights * fit.residual / unit, -1, 1) / weights
-    sure = survey(_rescaled(problem, fenced), fit.terms)
-    lines = unit * sure.terms.sinusoids_at(problem.positions())
-    noise = weights * (fit.residual - lines)
-    scores = np.sqrt(12) * (ranks(noise, problem.resolution) / len(noise) - 0.5)
-    series = lines + scores * robust_spread(problem, noise) / weights
-    return _rescaled(problem, series / unit)
+def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
+    """Add a few sinusoids or a polynomial, if they beat the noise that absorbed them.
+
+    They are fitted under white noise, and judged by the penalized deviance under their
+    own noise model. Harmonics may pay only together.
+    """
+    if not search.fit.background.wanders:
+        return None
+    n, white = len(problem.values), WhiteNoise(problem.errors)
+    lines = [refit(problem, fit.terms, white)]
+    for _ in range(min(_LINES_AT_ONCE, n // 10)):
+        last = lines[-1]
+        cycles = best_peak(problem, last, fine_spectrum(problem), last.residual)
+        if cycles is None or (
+            len(lines) > 1 and last.deviance > lines[-2].deviance - n / 3
+        ):
+            break
+        lines.append(add_sinusoid(problem, last, cycles))
+    degrees = [d for d in _DEGREES if fit.terms.degree < d <= n / 6]
+    drifts = [refit(problem, fit.terms.with_degree(d), white) for d in degrees]
+
+    def penalty(one: Fit) -> float:
+        per_line, per_degree = 2 * np.log(n) + _LINE_COST, 1.5 * np.log(n)
+        return float(per_line * len(one.terms.cycles) + per_degree * one.terms.degree)
+
+    def rough_cost(one: Fit) -> float:  # Under AR(1) noise, which takes no search.
+        variance, steps = np.var(one.residual), np.var(np.diff(one.residual))
+        steps = min(steps, 2 * variance)
+        return n * np.log(steps - steps**2 / (4 * variance + 1e-30) + 1e-14) + penalty(
+            one
+        )
+
+    def cost(one: Fit) -> float:
+        if is_exact(problem, one):
+            return penalty(one) - 100 * n
+        own = search if one is fit else _search_in(problem, one)
+        return float(own.fit.deviance + 2 * n * np.log(own.scaled.unit) + penalty(one))
+
+    finalists = (min([fit, *path], key=rough_cost) for path in (lines[1:], drifts))
+    best = min(dict.fromkeys([fit, *finalists]), key=cost)
+    return None if best is fit else best
 
 
-def _rescaled(problem: Problem, values: Array) -> Problem:
-    return replace(problem.plain(values), amplitude_variance=1.0)
+def noise_model_of(problem: Problem, fit: Fit) -> Background:
+    """Return the noise model of a fit's residual, taken to hold no sinusoid."""
+    return _search_in(problem, fit).fit.background
+
+
+def _search_in(problem: Problem, fit: Fit) -> Search:
+    residual, sampling = fit.residual, problem.sampling
+    if problem.is_robust:  # However gross, an outlier must not set the scale.
+        low, high = np.quantile(residual, [0.05, 0.95])
+        residual = np.clip(residual, 2 * low - high, 2 * high - low)
+    series = Series(residual, sampling, np.arange(len(sampling)), problem.errors)
+    record = _record(sampling, max(problem.band[1], sampling.default_highest))
+    return search_of(Account.start((Scaled.pose(series, record, [], is_log=False),)))
+
+
+@lru_cache(maxsize=1)  # The columns of a table share their times.
+def _record(sampling: Sampling, highest: float) -> Record:
+    period_range = (sampling.duration / highest, None)
+    catalogue = Catalogue(sampling, None, period_range, None, is_sinusoidal=True)
+    moments = Moments(sampling.offsets * sampling.duration)
+    return Record(catalogue, moments, Agenda(), Freedoms(False, False), None)

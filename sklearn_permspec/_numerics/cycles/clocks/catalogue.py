@@ -92,6 +92,8 @@ class Catalogue:
     is_open : whether other periods are searched too.
     is_even : whether the rows keep one step, and no cycle fits in the usual gap.
     untested : the calendar cycles that the record shows once, but not twice.
+    is_sinusoidal : whether a cycle is one harmonic, which need be seen only once, and
+        whose periods are all alike beforehand.
     """
 
     def __init__(
@@ -100,8 +102,11 @@ class Catalogue:
         calendar: Calendar | None,
         period_range: PeriodRange,
         periods: tuple[float, ...] | None,
+        *,
+        is_sinusoidal: bool = False,
     ) -> None:
-        self.sampling = sampling
+        self.sampling, self.is_sinusoidal = sampling, is_sinusoidal
+        self.has_wholes = sampling.slots is not None and not is_sinusoidal
         self.step = 1.0 if sampling.slots is None else sampling.step
         self.is_open = periods is None
         self.counts_months = calendar is not None and calendar.counts_months
@@ -110,7 +115,9 @@ class Catalogue:
         if periods is not None and sampling.slots is None:
             highest = max(highest, sampling.duration / min(periods))
         self.shortest = sampling.duration / highest
-        self.longest = sampling.duration / max(lowest, MIN_REPEATS)
+        self.longest = sampling.duration / max(
+            lowest, 1 if is_sinusoidal else MIN_REPEATS
+        )
         self.highest_cycles = max(highest, sampling.default_highest)
         self.finest = sampling.duration / self.highest_cycles
         gap = float(np.median(np.diff(sampling.offsets)))
@@ -120,7 +127,7 @@ class Catalogue:
             named = [
                 Candidate(steps * self.step, weight, name)
                 for steps, (name, weight) in _CUSTOMARY.items()
-                if sampling.slots is not None
+                if self.has_wholes
             ]
         else:
             # At half hours, the hour is no more than a harmonic of the day.
@@ -164,6 +171,8 @@ class Catalogue:
 
     def n_harmonics(self, candidate: Candidate) -> int:
         """Return how many harmonics the times can show."""
+        if self.is_sinusoidal:
+            return 1
         cycles = self.sampling.duration / candidate.period
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
@@ -195,6 +204,8 @@ class Catalogue:
         period: otherwise, the more rows a turn had, the less would it be believed.
         """
         width = max(1 / self.shortest - 1 / self.longest, 1 / self.sampling.duration)
+        if self.is_sinusoidal:
+            return np.full(np.shape(periods), 1 / width)
         by_octave = periods / np.log1p(width * self.longest)
         return np.asarray(self._rest * (1 - _SHARE) * (1 / width + by_octave) / 2)
 
@@ -206,7 +217,7 @@ class Catalogue:
     def exact_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin, and a whole one."""
         reach, near = 1 / self.sampling.duration, self.listed_near(period)
-        if self.sampling.slots is None:
+        if not self.has_wholes:
             return near
         whole = self.whole(max(round(period / self.step), 1))
         is_new = not any(is_same(whole.period, c.period) for c in near)

@@ -17,6 +17,7 @@ class OwnClock:
     wander : the standard deviation of the phase's step in one turn, in turns.
     memory, noise : for following new rows: the share of a row that the next one keeps,
         and the standard deviation of the rest, over the shape's.
+    gaps : the start and end of each stretch, longer than a turn, that had no rows.
     """
 
     times: Array
@@ -25,6 +26,7 @@ class OwnClock:
     wander: float
     memory: float
     noise: float
+    gaps: tuple[tuple[float, float], ...] = ()
 
     @property
     def n_turns(self) -> float:
@@ -59,6 +61,15 @@ class OwnClock:
         """Return the variance of the phase, in turns. It is 0 where it was followed."""
         beyond = np.abs(self._beyond(times))
         return np.asarray(self.wander**2 * beyond * (1 + beyond / self.n_turns))
+
+    def is_new(self, times: Array, step: float) -> Array:
+        """Mark the times outside the training rows, or in a gap of more than a turn."""
+        edges = [
+            self.times[0] - step / 2,
+            *np.ravel(self.gaps),
+            self.times[-1] + step / 2,
+        ]
+        return np.asarray(np.searchsorted(edges, times) % 2 == 0)
 
     def extended(self, times: Array, turns: Array) -> "OwnClock":
         """Add what was counted at earlier or later times."""

@@ -14,6 +14,10 @@ from ...limits import BATCH_SIZE
 _STATES = 128  # A budget: the mean phase is far finer than these.
 
 
+_RESTARTS = 1e-3  # Tuned: the chance in each turn that a cycle stops, or jumps.
+_TAILS = 8.0  # Tuned: Student's degrees of freedom, since turns differ in shape too.
+
+
 class Rows(NamedTuple):
     """Values at ascending slots."""
 
@@ -126,3 +130,42 @@ def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) ->
             errors = values[first:stop, None] - shifted[places[first:stop]]
             sums.append(np.add.reduceat(errors**2, starts[part] - first))
     return np.vstack(sums)
+
+
+def filtered(
+    values: Array,
+    guide: Array,
+    shape: Array,
+    variance: float,
+    wander: float,
+    doubt: float,
+) -> Array:
+    """Return the posterior of the phase's offset in each row, given no later row.
+
+    Each row of the result holds the expected exp(2 pi i h offset) for each harmonic h.
+    One more state stands for a cycle that has stopped, and counts as 0. `values` is NaN
+    where a row says nothing, and `doubt` is the offset's variance in the first row.
+    """
+    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
+    numbers = np.arange(1, len(shape) + 1)
+    waves = np.exp(2j * np.pi * np.outer(offsets, numbers))
+    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
+    state = np.exp(-(offsets**2) / (2 * doubt + _STATES**-2.0))
+    state, stopped = state / state.sum(), 0.0
+    moments = np.empty((len(values), len(shape)), complex)
+    for row, turns in enumerate(np.diff(guide, prepend=guide[0])):
+        state = np.fft.irfft(
+            np.fft.rfft(state) * np.exp(-(wander**2) * turns * damping)
+        )
+        # A cycle may stop, or start again in any phase.
+        state = np.maximum(state, 0) + _RESTARTS * turns / _STATES
+        stopped += _RESTARTS * turns
+        if not np.isnan(values[row]):
+            curves = (waves @ (shape * np.exp(2j * np.pi * numbers * guide[row]))).real
+            errors = values[row] - np.append(curves, 0)
+            chances = (1 + errors**2 / (_TAILS * variance)) ** (-(_TAILS + 1) / 2)
+            state, stopped = state * chances[:-1], stopped * chances[-1]
+        total = state.sum() + stopped
+        state, stopped = state / total, stopped / total
+        moments[row] = state @ waves
+    return moments

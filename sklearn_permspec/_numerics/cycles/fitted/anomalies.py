@@ -25,8 +25,9 @@ class Gauge:
     ----------
     width : the number of rows that give the local level.
     is_by_hour : whether the spread follows the day, or else the shortest cycle.
-    last_time, last_levels, last_sizes : of the last training rows, which give the next
-        ones a level.
+    last_time, last_levels, last_sizes : the last training time, the local level there,
+        once for each of the last rows, and their sizes. They give the next rows a
+        level.
     """
 
     width: int
@@ -65,7 +66,7 @@ class Gauge:
             is_by_hour,
             spread,
             rows.times[-1],
-            rows.levels[-width:],
+            np.full(min(width, len(levels)), levels[-1]),
             sizes[-width:],
         )
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy import signal
 
 from ...arrays import Array
 from ...background.lattice import slots_for
 from ..clocks.moments import Moments, turns_at, year_turns
 from ..clocks.own import OwnClock
-from ..clocks.tracking import Rows, track
+from ..clocks.tracking import Rows, filtered, track
 from ..terms.change import YEAR_KNOTS
 from ..terms.folding import Folding, Knots
 
@@ -176,6 +177,32 @@ class Cycle:
                 offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
                 clock = clock.extended(beyond, ends + offsets)
         return replace(self, clock=clock)
+
+    def filtered(self, times: Array, values: Array, step: float) -> Array:
+        """Return a wandering cycle in rows at distinct, ascending times, from the past.
+
+        The level is an exponential mean over two turns. What it leaves is whitened as
+        the training rows were, and so is the shape.
+        """
+        clock, shape = self.clock, self.coefficients[-1]
+        assert clock is not None
+        numbers = np.arange(1, len(shape) + 1)
+        lag = np.exp(-2j * np.pi * numbers * step / self.period)
+        seen = shape * (1 - clock.memory * lag)
+        variance = clock.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
+        kept = np.exp(-step / (2 * self.period))
+        sums, weights = signal.lfilter([1], [1, -kept], [values, np.ones(len(values))])
+        values = values - sums / weights
+        follows = np.diff(times, prepend=-np.inf) < 1.5 * step
+        if clock.memory:
+            values = np.where(
+                follows, values - clock.memory * np.roll(values, 1), np.nan
+            )
+        guide = clock.turns_at(times) - self.origin
+        doubt = clock.doubt_at(times[:1]).item()
+        moments = filtered(values, guide, seen, variance, 1.5 * clock.wander, doubt)
+        waves = np.exp(2j * np.pi * np.outer(guide, numbers))
+        return np.asarray(((moments * waves) @ shape).real)
 
     def band(self) -> Array:
         """Return the half width of a 95% band about the latest shape, at each phase."""

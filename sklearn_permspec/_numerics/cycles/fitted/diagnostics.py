@@ -7,7 +7,6 @@ import numpy as np
 from ...arrays import Array, magnitude
 from ...background.arma import Arma
 from ...background.lattice import Lattice, slots_for
-from ...limits import ALARMING, LONG
 from ..clocks.moments import Moments
 from .season import Season
 
@@ -53,23 +52,3 @@ def share_explained(season: Season, moments: Moments, values: Array) -> float | 
         [season.following(values, moments).values_at(rows.moments)]
     )
     return float(1 - after / before)
-
-
-def is_out_of_phase(season: Season, moments: Moments, values: Array) -> bool:
-    """Tell whether the cycles would suit these rows far better elsewhere, or never."""
-    head = slice(LONG)
-    rows = _Rows.of(season, moments[head], values[head]) if season.cycles else None
-    if rows is None:
-        return False
-    strongest = season.cycles[0]
-    # A weak cycle may well fail to recur, and a wandering one has no phase to keep.
-    if strongest.strength < 0.5 or strongest.clock:
-        return False
-    curve = season.values_at(rows.moments)
-    n_shifts = int(np.clip(round(strongest.period / season.noise_step), 2, 24))
-    shifts, places = np.divmod(np.arange(n_shifts * len(curve)), len(curve))
-    shifted = strongest.values_at(rows.moments[places], shifts / n_shifts)
-    shifted = shifted.reshape(n_shifts, -1)
-    nowhere, here, *elsewhere = rows.energies(list(curve - shifted[0] + shifted))
-    ratio = here / min(nowhere * 0.75, *elsewhere)
-    return bool(ratio > 2 and (len(rows.values) - 2) * np.log(ratio) > ALARMING**2)

@@ -144,6 +144,29 @@ class Season:
             cycles[index] = cycle.following(moments.times, left, self.noise_step)
         return replace(self, cycles=cycles)
 
+    def surprises(self, values: Array, moments: Moments) -> Array:
+        """Return how far wandering cycles are from their expected value in new rows.
+
+        A forward filter finds them, so no row's result depends on a later row.
+        """
+        total, moments = np.zeros(len(values)), self.slotted(moments)
+        is_usable = values > 0 if self.is_multiplicative else ~np.isnan(values)
+        for cycle in self.cycles:
+            if cycle.clock is None:
+                continue
+            rows = np.flatnonzero(
+                is_usable & cycle.clock.is_new(moments.times, self.noise_step)
+            )
+            if not len(rows):
+                continue
+            new, expected = moments[rows], cycle.values_at(moments[rows]) - cycle.offset
+            series = np.log(values[rows]) if self.is_multiplicative else values[rows]
+            series = series - self.values_at(new) - total[rows] + expected
+            times, firsts, places = np.unique(new.times, True, True)
+            found = cycle.filtered(times, series[firsts], self.noise_step)
+            total[rows] += found[places] - expected
+        return total
+
     def slotted(self, moments: Moments) -> Moments:
         """Return when some rows count as having been."""
         return moments if self.grid is None else Grid(*self.grid).slotted(moments)
@@ -184,19 +207,30 @@ class Season:
             (*cycles, *self.effects_at(moments).values()), np.zeros(len(moments))
         )
 
-    def curve_at(self, moments: Moments, with_trend: bool) -> Array:
+    def curve_at(
+        self, moments: Moments, with_trend: bool, extra: Array | float = 0.0
+    ) -> Array:
         """Return the offset or the factor in each row."""
-        values = self.values_at(moments)
+        values = self.values_at(moments) + extra
         if with_trend:
             values += self.drift.values_at(moments.times)
         return np.where(self.is_closed(moments), 0.0, self.in_units(values))
 
-    def remove(self, values: Array, moments: Moments, with_trend: bool) -> Array:
+    def remove(
+        self,
+        values: Array,
+        moments: Moments,
+        with_trend: bool,
+        looks_ahead: bool = False,
+    ) -> Array:
         """Subtract the curve, or divide by it.
 
         A closed row says nothing of the level, so it gets that of the last open one.
         """
-        curve = self.following(values, moments).curve_at(moments, with_trend)
+        if looks_ahead:
+            curve = self.following(values, moments).curve_at(moments, with_trend)
+        else:
+            curve = self.curve_at(moments, with_trend, self.surprises(values, moments))
         if not self.is_multiplicative:
             return np.asarray(values - curve)
         adjusted: Array = np.divide(

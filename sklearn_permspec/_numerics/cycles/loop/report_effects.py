@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, magnitude
 from ...covariates import Basis, Covariates
 from ...effects.agenda import RULE
 from ..fitted.response import Response
@@ -70,7 +70,10 @@ def _response(basis: Basis, columns: Array, sizes: Array, roots: Array) -> Respo
         }
     named, stderrs = _named(contrasts, sizes, roots)
     slope, centre = named.get(name, 0.0), float(values.mean())
-    return Response(name, basis.grid, effects, levels, slope, centre, named, stderrs)
+    # Rounded, so that the least and the greatest training value are not stored.
+    unit = magnitude(np.ptp(basis.grid / 2)) / 2**16
+    grid = np.rint(basis.grid / unit) * unit
+    return Response(name, grid, effects, levels, slope, centre, named, stderrs)
 
 
 def _named(

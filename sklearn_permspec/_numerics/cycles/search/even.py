@@ -60,7 +60,7 @@ class Search:
         """
         if (
             self.plain.cycle_scores.max(initial=-np.inf) > SCORE_OFFSET
-            and self._leader.cost + DECISIVE < self.fit.bare_deviance
+            and self.leader.cost + DECISIVE < self.fit.bare_deviance
         ):
             return max(self._without_leader, self.plain, key=lambda s: s.observed)
         return self.plain
@@ -70,7 +70,7 @@ class Search:
         """The scores to test: under other noise, if that beats the leader."""
         if self.plain.cycle_scores.max(initial=-np.inf) <= SCORE_OFFSET:
             return self.plain
-        fit, gain = self.fit, max(self.fit.bare_deviance - self._leader.cost, 0)
+        fit, gain = self.fit, max(self.fit.bare_deviance - self.leader.cost, 0)
         is_smoothed = fit.background.is_too_rough
         # A line that outweighs the noise leaks, and so makes a lobe of its own.
         if gain / len(fit.values) >= (
@@ -141,14 +141,15 @@ class Search:
 
     def _best_cycle(self) -> Rival:
         scores = self._without_leader.cycle_scores
-        return choose_period(self.scaled, self.scan, self.fit, self._leader, scores)
+        return choose_period(self.scaled, self.scan, self.fit, self.leader, scores)
 
     @cached_property
     def _without_leader(self) -> Statistic:
-        return self._statistic_under(self._leader.fit.background)
+        return self._statistic_under(self.leader.fit.background)
 
     @cached_property
-    def _leader(self) -> Rival:
+    def leader(self) -> Rival:
+        """The fit of the period that scores highest."""
         candidate = self.scan.leader(self.plain.cycle_scores)
         return fit_leader(self.scaled, self.fit, candidate)
 

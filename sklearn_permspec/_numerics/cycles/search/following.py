@@ -73,6 +73,10 @@ def follow(
         _measured_wander(found, guide),
         memory,
         float(np.sqrt(shape.variance / (np.var(rows.values - shape.left) + 1e-300))),
+        tuple(
+            (float(times[k] + step / 2), float(times[k + 1] - step / 2))
+            for k in np.flatnonzero(np.diff(slots) > period)
+        ),
     )
     gain, path = 2 * found.likelihood - none, -n * (np.log(shape.variance) + 1) - none
     steady_gain = -n * (np.log(steady.variance) + 1) - none

@@ -40,6 +40,8 @@ class Scan:
     def __init__(self, catalogue: Catalogue) -> None:
         sampling = catalogue.sampling
         self._catalogue = catalogue
+        if catalogue.is_sinusoidal:
+            self._counts = (1,)
         # Few rows leave little power to spare, however many periods they span.
         size = min(2 * catalogue.highest_cycles, 30 * len(sampling))
         oversample = 4 >> sum(size > length for length in _LONG)
@@ -55,7 +57,7 @@ class Scan:
         self._oversample = 1 / float(self.spectrum.cycles[0])
         self._n_bins = len(self.spectrum.cycles)
         self.exact = list(catalogue.listed)
-        if catalogue.is_open and sampling.slots is not None:
+        if catalogue.is_open and catalogue.has_wholes:
             longest = min(int(catalogue.longest / catalogue.step + 1e-9), _MAX_WHOLE)
             wholes = map(catalogue.whole, range(1, longest + 1))
             self.exact += [

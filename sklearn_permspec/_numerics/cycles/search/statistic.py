@@ -25,7 +25,7 @@ class Statistic:
     """
 
     def __init__(self, scan: Scan, effects: list[Columns], fit: Fit) -> None:
-        self._scan, self._fit, self.values = scan, fit, fit.values_to_permute
+        self._scan, self.fit, self.values = scan, fit, fit.values_to_permute
         self.length, self.workspace = scan.length, scan.workspace
         self.tie_tolerance = scan.tie_tolerance
         self.cycle_scores = scan.observed(fit)
@@ -56,7 +56,7 @@ class Statistic:
     def made_wary(self) -> "Statistic":
         """Return it for the test itself, where no lobe or cliff may pass for a line."""
         wary = copy.copy(self)
-        wary.cycle_scores = self._scan.observed(self._fit, is_wary=True)
+        wary.cycle_scores = self._scan.observed(self.fit, is_wary=True)
         return wary
 
     def maxima(self, block: Array) -> Array:

@@ -122,7 +122,8 @@ class UnevenSearch(Search):
         return self.fit.background
 
     @cached_property
-    def _leader(self) -> Rival:
+    def leader(self) -> Rival:
+        """The fit of the period that scores highest."""
         candidate = self.scan.leader(self.statistic.cycle_scores)
         return fit_leader(self.scaled, self.fit, candidate)
 

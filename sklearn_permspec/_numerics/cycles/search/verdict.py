@@ -47,8 +47,10 @@ class Verdict:
         steady = _with_share(options, self.share)
         null = self.null.ended(steady)
         evidence = self.evidence and self.evidence.judged(null, steady.stop_above or 1)
-        comb = self.comb and self.comb.ended(_for_comb(options))
-        return replace(self, null=null, evidence=evidence, comb=comb)
+        ended = replace(self, null=null, evidence=evidence, comb=None)
+        if self.comb and _needs_comb(ended, options):
+            return replace(ended, comb=self.comb.ended(_for_comb(options)))
+        return ended
 
 
 def obstacle_in(search: Search) -> str:
@@ -75,22 +77,21 @@ def verdict_on(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
     verdict = Verdict(null, evidence, share)
-    comb, least = search.comb, options.least_pvalue / _COMB_SHARE
-    if comb and verdict.pvalue > least:
-        null = comb.null(_for_comb(options), number)
-        # A comb that stands out but gives no cycle has seen something else.
-        if (
-            null.pvalue / _COMB_SHARE >= min(verdict.pvalue, 0.25)
-            or search.best_by_comb
-        ):
-            return replace(verdict, comb=null)
+    if search.comb and _needs_comb(verdict, options):
+        return replace(verdict, comb=search.comb.null(_for_comb(options), number))
     return verdict
+
+
+def _needs_comb(steady: Verdict, options: Options) -> bool:
+    """Tell whether the comb's least p-value could matter."""
+    least = options.least_pvalue / _COMB_SHARE
+    return steady.pvalue > least and (options.stop_above or 1) >= least - 1e-15
 
 
 def _with_share(options: Options, share: float) -> Options:
     """Draw enough more that a share of alpha leaves the least p-value as it was."""
     total = math.ceil((options.n_permutations + 1) / share - 1e-9) - 1
-    stop_above = options.stop_above and options.stop_above * share
+    stop_above = options.stop_above and round(options.stop_above * share, 15)
     return replace(options, n_permutations=total, stop_above=stop_above)
 
 

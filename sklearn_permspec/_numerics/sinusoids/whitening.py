@@ -140,6 +140,7 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     if not search.fit.background.wanders:
         return None
     n, white = len(problem.values), WhiteNoise(problem.errors)
+    problem = replace(problem, tolerance=1.0)
     lines = [refit(problem, fit.terms, white)]
     for _ in range(min(_LINES_AT_ONCE, n // 10)):
         last = lines[-1]

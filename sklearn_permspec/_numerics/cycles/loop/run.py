@@ -1,7 +1,7 @@
 """The steps of one loop. Each is made, or read from the ledger of an earlier fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 from ...covariates import Covariates
@@ -56,15 +56,7 @@ class Run:
         verdict = yield from self._recall(
             "test", number, lambda: verdict_on(search, options, self.runner, number)
         )
-        verdict = verdict.at(self.options)
-        is_by_comb = verdict.pvalue < verdict.steady_pvalue
-        if not is_by_comb or verdict.pvalue > (self.options.stop_above or 1):
-            return verdict
-        # A comb that stands out but gives no cycle has seen something else.
-        gives = yield from self._recall(
-            "comb", number, lambda: bool(search.best_by_comb)
-        )
-        return verdict if gives else replace(verdict, comb=None)
+        return verdict.at(self.options)
 
     def grown(self, search: Search, verdict: Verdict, number: int) -> Steps[Search]:
         """Add one term."""

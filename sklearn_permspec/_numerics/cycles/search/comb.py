@@ -4,6 +4,7 @@ Frequencies are in cycles per record. The null flips the signs of the whitened s
 which unlike a shuffle keeps clusters of large values where they are.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -43,7 +44,9 @@ class Comb:
         self._to_spline = np.linalg.pinv(self._spline * (self.bins >= 1))
 
         first, last = np.log([max(lowest, 3), min(highest, n / 4)])
-        ladders = [np.exp(np.arange(first, last, width / 2)) for width in _WIDTHS]
+        ladders = [
+            np.exp(np.arange(first, last, max(width / 2, 2 / n))) for width in _WIDTHS
+        ]
         self.cycles = np.concatenate(ladders)
         self.widths = np.repeat(_WIDTHS, list(map(len, ladders)))
         self._prior = np.log(np.maximum(self.widths, 0.25 / self.cycles))
@@ -143,11 +146,11 @@ class Combed:
     def __init__(self, comb: Comb, series: Array, is_known: Array) -> None:
         """Score a series, but for the bins that hold known cycles."""
         self._comb = comb
-        views = [series]
-        squares = comb.whitened(series) ** 2
+        views, whitened = [series], [comb.whitened(series)]
+        squares = whitened[0] ** 2
         if np.mean(squares**2) > _SPIKY * np.mean(squares) ** 2:
             views.append(np.sqrt(squares))
-        self._whitened = np.array([comb.whitened(view) for view in views])
+        self._whitened = np.array([*whitened, *map(comb.whitened, views[1:])])
         scored = [self._scored(view, is_known) for view in views]
         best = int(np.argmax([scores.max() for scores, _ in scored]))
         self.is_of_sizes, (self.scores, self._saliences) = best > 0, scored[best]
@@ -178,6 +181,14 @@ class Combed:
         salient = cycles[np.argmax(np.where(is_good, self._saliences, -1))]
         is_near = np.abs(np.log(cycles / salient)) < 0.15
         return float(cycles[np.argmax(np.where(is_near, scores, -np.inf))])
+
+    def stands_out(self, options: Options, number: int) -> bool:
+        """Tell whether at most one of the first twenty draws reaches the score."""
+        # Tuned: about a fifth of all draws pass this, at any length.
+        if self.score < 0.65 * np.log(self._whitened.shape[1]) - 4.2:
+            return False
+        first = replace(options, n_permutations=20, stop_above=None)
+        return self.null(first, number).n_exceedances <= 1
 
     def null(self, options: Options, number: int) -> Null:
         """Draw until the p-value is known to be too large, or the draws run out."""

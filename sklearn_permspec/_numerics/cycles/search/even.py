@@ -90,7 +90,7 @@ class Search:
     def best(self) -> Rival:
         """The likeliest term, once the steady test has seen one."""
         steady = self.best_steady
-        if self.comb is None or is_settled(steady, self.record.catalogue):
+        if self.comb is None or is_settled(self.account, steady):
             return steady
         return or_wandering(self.account, self.scan, steady, self.comb) or steady
 
@@ -106,6 +106,8 @@ class Search:
         rival = or_wandering(self.account, self.scan, None, self.comb)
         if rival or self.comb.is_of_sizes or self.fit.terms_of(Harmonics):
             return rival
+        if self.tested.observed > SCORE_OFFSET + 2:  # The steady test can speak for it.
+            return None
         period = self.record.catalogue.sampling.duration / self.comb.cycles
         rival = fit_near(self.scaled, self.fit, period)
         return rival if rival.fit.deviance + DECISIVE < self.fit.bare_deviance else None

@@ -77,7 +77,13 @@ def verdict_on(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
     verdict = Verdict(null, evidence, share)
-    if search.comb and _needs_comb(verdict, options):
+    # Its draws are dear, so they go on only where it stands out and gives a cycle.
+    if (
+        search.comb
+        and _needs_comb(verdict, options)
+        and search.comb.stands_out(options, number)
+        and search.best_by_comb
+    ):
         return replace(verdict, comb=search.comb.null(_for_comb(options), number))
     return verdict
 

@@ -23,7 +23,7 @@ _MANY_TURNS = 20
 _PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the calendar.
 
 
-def combed(account: Account) -> Combed | None:
+def combed(account: Account, less: Array | float = 0.0) -> Combed | None:
     """Score what an account leaves; None if no cycle in it may wander."""
     fit, record = account.fit, account.scaled.record
     catalogue, slots = record.catalogue, record.catalogue.sampling.slots
@@ -41,19 +41,25 @@ def combed(account: Account) -> Combed | None:
         nearest = np.maximum(np.rint(harmonics), 1)
         is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
-    series = account.levels + fit.noise - fit.residual
+    series = account.levels + fit.noise - fit.residual - less
     series = np.interp(np.arange(n), slots, series)
     # An echo may excuse a comb, but one that fits only roughly must not make one.
     views = [series, fit.echo.undone(series)] if fit.echo else [series]
     return min((Combed(comb, v, is_known) for v in views), key=lambda one: one.score)
 
 
-def is_settled(steady: Rival, catalogue: Catalogue) -> bool:
-    """Tell whether a term is an effect, or has kept to a listed period for long."""
+def is_settled(account: Account, steady: Rival) -> bool:
+    """Tell whether a term is an effect, or keeps so well to a listed period."""
     if not steady.fit.terms_of(Harmonics):
         return True
-    turns = catalogue.sampling.duration / steady.candidate.period
-    return steady.candidate.name is not None and turns > _MANY_TURNS
+    catalogue, candidate = account.scaled.record.catalogue, steady.candidate
+    if candidate.name and catalogue.sampling.duration / candidate.period > _MANY_TURNS:
+        return True
+    if not catalogue.is_likely(candidate):
+        return False
+    # A phase that wandered would leave side bands about the harmonics.
+    left = combed(account, steady.fit.values - steady.fit.residual)
+    return left is None or left.score < 0
 
 
 def or_wandering(

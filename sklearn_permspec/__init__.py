@@ -1,12 +1,12 @@
 """Find, count and remove periodic signals with the permutation-spectrum test."""
 
+from ._compat import alias_old_modules
 from ._compose.per_group import PerGroup
 from ._compose.regressor import CycleAdjustedRegressor
 from ._cycles.features import CycleFeatures
 from ._cycles.function import find_cycles
 from ._cycles.remover import IterativeCycleRemover
 from ._cycles.result import CycleResult
-from ._old_names import keep_importable
 from ._plot.cycles import CycleDisplay
 from ._plot.removal import SinusoidRemovalDisplay
 from ._plot.spectrum import PermutationSpectrumDisplay
@@ -20,7 +20,7 @@ from ._spectrum.functions import (
 from ._spectrum.result import FisherTestResult, SpectrumTestResult
 from ._spectrum.selector import PermutationSpectrumTest
 
-keep_importable()
+alias_old_modules()
 
 __version__ = "0.1.0"
 

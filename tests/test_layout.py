@@ -41,7 +41,7 @@ def imports_of(path):
     package = ".".join(path.parent.relative_to(ROOT.parent).parts)
     names = (
         resolve_name("." * node.level + node.module, package)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
         if isinstance(node, ast.ImportFrom) and node.level
     )
     return {ROOT.parent / f"{name.replace('.', '/')}.py" for name in names}

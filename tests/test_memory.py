@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-import sklearn_permspec
+from sklearn_permspec._numerics import memory
 from sklearn_permspec._numerics.cycles.search import verdict
 from sklearn_permspec._numerics.sinusoids import removal
 from tests.helpers import cycle_remover, remover, sine
@@ -77,9 +77,6 @@ def test_nothing_stale_is_used(tmp_path, tests_made, monkeypatch, make):
         return bool(tests_made)
 
     assert is_fresh()
-    [file] = tmp_path.rglob("output.pkl")
-    file.write_bytes(file.read_bytes()[:-9])
-    assert is_fresh()
     assert not is_fresh()
     assert is_fresh(FRAME + np.eye(120, 2))
     assert is_fresh(
@@ -89,7 +86,7 @@ def test_nothing_stale_is_used(tmp_path, tests_made, monkeypatch, make):
     own = {"trend": 1} if make is remover else {"calendar_effects": False}
     for options in ({"random_state": 1}, {"period_range": (3, 20)}, own):
         assert is_fresh(**options)
-    monkeypatch.setattr(sklearn_permspec, "__version__", "99")
+    monkeypatch.setattr(memory, "_code_digest", lambda: "other code")
     assert is_fresh()
 
 
@@ -105,7 +102,7 @@ def test_a_grid_search_in_a_pipeline_and_in_processes(tmp_path, make):
 
 
 def test_bad_memory():
-    with pytest.raises(ValueError, match="memory must be None, a folder"):
+    with pytest.raises(ValueError, match="'memory' should be None"):
         remover(memory=3).fit(FRAME)
 
 

@@ -22,7 +22,7 @@ from sklearn_permspec import (
     fisher_g_test,
     permutation_spectrum_test,
 )
-from sklearn_permspec._estimators.base import FORMAT_VERSION
+from sklearn_permspec._numerics.stored import FORMAT_VERSION
 from tests.helpers import cycle_remover, cycles, remover, sine
 
 pytestmark = pytest.mark.filterwarnings(

@@ -1,15 +1,10 @@
 """Calling a method for each group of a long table, and joining the results."""
 
-import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn import config_context, get_config
 
 from .._input.alerts import Alert, holding_alerts, name_columns, warn
 from .._input.containers.frames import interleave
@@ -28,25 +23,6 @@ class Task(NamedTuple):
     estimator: Any
     table: Any
     arguments: dict[str, Any]
-
-
-class _Caller(NamedTuple):
-    """The settings that a worker would not otherwise see."""
-
-    process: int
-    config: dict[str, Any]
-    filters: list[Any]
-
-    @contextmanager
-    def settings(self) -> Iterator[None]:
-        with config_context(**self.config):
-            if os.getpid() == self.process:  # Threads share the filters already.
-                yield
-                return
-            with warnings.catch_warnings():
-                warnings.resetwarnings()
-                warnings.filters.extend(self.filters)  # type: ignore[attr-defined]
-                yield
 
 
 def make_tasks(
@@ -78,12 +54,7 @@ def run_tasks(
     method: str, tasks: list[Task], runner: Runner
 ) -> tuple[list[Any], list[Any]]:
     """Return the estimators and their results. Each kind of warning comes once."""
-    caller = _Caller(os.getpid(), get_config(), list(warnings.filters))
-    outcomes = runner.map_series(
-        partial(_call, method, caller),
-        tasks,
-        n_rows=max(task.table.shape[0] for task in tasks),
-    )
+    outcomes = runner.map_columns(partial(_call, method), tasks)
     estimators, results, alerts = zip(*outcomes, strict=True)
     kinds: dict[str, tuple[Alert, dict[Any, None]]] = {}
     for task, held in zip(tasks, alerts, strict=True):
@@ -121,11 +92,8 @@ def gather(
     }
 
 
-def _call(
-    method: str, caller: _Caller, task: Task, runner: Runner
-) -> tuple[Any, Any, list[Alert]]:
-    runner.cancellation.check()
-    with caller.settings(), holding_alerts() as alerts:
+def _call(method: str, task: Task, runner: Runner) -> tuple[Any, Any, list[Alert]]:
+    with holding_alerts() as alerts:
         try:
             result = _apply(method, task)
         except ValueError as error:

@@ -115,12 +115,6 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         tags.input_tags.allow_nan = inner.input_tags.allow_nan
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"level": True}  # By format 4. It acts from a new fit.
-        if "regressor_" in state:
-            added |= {"_target": asdict(Target()), "_covariates": {}}
-        super().__setstate__(added | state)
-
     def get_metadata_routing(self) -> MetadataRouter:
         """Return what it requests itself, and what the regressor does.
 

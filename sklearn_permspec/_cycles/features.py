@@ -18,7 +18,6 @@ from .._input.checks.parameters import (
     check_choice,
 )
 from .._input.containers.frames import contain, library_wanted
-from .._input.containers.misreads import explaining_misreads
 from .._input.containers.row_times import lacks_time
 from .._input.containers.table import Table, names_of, read_series, with_errors
 from .._input.containers.unwrap import column_of
@@ -157,16 +156,6 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         tags.input_tags.string = True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {
-            "calendar_effects": False,
-            "holidays": None,
-        }  # Format 3.
-        super().__setstate__(added | state)
-        if "signals_" in state and "coherence" not in state["signals_"]:
-            season = Season.from_state(self._state["season"])
-            self.signals_, self.effects_ = season.table(), season.effect_table()
-
     def fit(
         self, X: Any, y: Any, *, times: Any = None, errors: Any = None
     ) -> "CycleFeatures":
@@ -264,11 +253,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         output = check_choice(self.output, "output", _OUTPUTS)
         check_array_start(self.array_start)
         with self._all_or_nothing():
-            with explaining_misreads(X):
-                data = self._begin_fit(X)
-                rows = self._rows(data)
-                target = with_errors(_read_target(y, rows), errors)
-                timeline = self._read_timeline(target, times)
+            data = self._begin_fit(X)
+            rows = self._rows(data)
+            target = with_errors(_read_target(y, rows), errors)
+            timeline = self._read_timeline(target, times)
             found = search.run(target, timeline)
             [removal] = found.removals
             season = removal.season.steadied()
@@ -296,7 +284,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
     def _with_features(self, data: Any, moments: Moments, is_lacking: Array) -> Any:
         season = Season.from_state(self._state["season"])
-        warn_beyond_holidays(self._state.get("holiday_span"), moments.days)
+        warn_beyond_holidays(self._state["holiday_span"], moments.days)
         features = _OUTPUTS[self._state["output"]](season, moments)
         for feature in features.values():
             feature[is_lacking] = np.nan

@@ -22,8 +22,8 @@ class CycleModel:
 
     def __init__(self, state: dict[str, Any]) -> None:
         self.seasons = [Season.from_state(season) for season in state["seasons"]]
-        self._detrends, self._holidays = state["detrend"], state.get("holiday_span")
-        self._gauges = state.get("gauges", [None] * len(self.seasons))
+        self._detrends, self._holidays = state["detrend"], state["holiday_span"]
+        self._gauges = state["gauges"]
         self._looks_ahead = state["looks_ahead"]
         self.placement = Placement.from_state(state)
         self.is_empty = not (self._detrends or any(s.swing for s in self.seasons))

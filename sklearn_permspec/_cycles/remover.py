@@ -10,7 +10,6 @@ from .._input.axis.clock import Clock
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_choice
 from .._input.containers.table import Table
-from .._numerics.alpha_path import path_of_tests
 from .._numerics.arrays import Array
 from .._numerics.cycles.fitted.season import Season
 from .._numerics.cycles.loop.job import Removal
@@ -232,28 +231,6 @@ class IterativeCycleRemover(BaseRemover):
         }
         self._publish(found.removals, timeline.clock)
         return table, timeline
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # What formats 3 and 4 added. A later fit gets today's defaults.
-        added = {
-            "calendar_effects": True,
-            "holidays": None,
-            "memory": None,
-            "wandering": False,
-        }
-        if "_state" in state:
-            state["_state"].setdefault("looks_ahead", True)
-        super().__setstate__(added | state)
-        if "signals_" not in state or "coherence" in state["signals_"]:
-            return
-        model = self._build_model()
-        self.signals_ = stacked(self._series_names, [s.table() for s in model.seasons])
-        self.shapes_ = [season.shapes() for season in model.seasons]
-        self._publish_effects(model.seasons, model.placement.timeline.clock)
-        if "untested_" not in state:
-            self.untested_: list[list[str]] = [[] for _ in model.seasons]
-            # The order of discovery was not stored. The strongest is usually first.
-            self.alpha_path_ = [path_of_tests(np.sort(p[:-1])) for p in self.pvalues_]
 
     def _build_model(self) -> CycleModel:
         return CycleModel(self._state)

@@ -1,20 +1,16 @@
 """What `find_cycles` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._numerics.arrays import Array, magnitude
-from .._numerics.cycles.fitted.components import with_trend
-from .._numerics.cycles.fitted.season import Season
-from .._numerics.cycles.terms.spread import Spread
+from .._numerics.arrays import Array
+from .._numerics.stored import Stored
 from .._plot.cycles import CycleDisplay
 from .wording import Summary, summary_of, text_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CycleResult:
+class CycleResult(Stored):
     """The cycles of one series, strongest first.
 
     Attributes
@@ -96,28 +92,18 @@ class CycleResult:
     adjusted: Array
     shapes: list[dict[str, Any]]
     evidence: list[dict[str, Any]]
-    varies_with: list[str | float | None] = field(default_factory=list)
-    aliases: list[list[float]] = field(default_factory=list)
-    untested: list[str] = field(default_factory=list)
-    effects: dict[str, Array] = field(default_factory=dict)
-    breaks: dict[str, Array] = field(default_factory=dict)
-    components: dict[str, Array] = field(default_factory=dict)
-    errors: Array | None = None
-    name: str | None = None
-    coherences: Array = field(default_factory=lambda: np.empty(0))
-    period_stderrs: Array = field(default_factory=lambda: np.empty(0))
-    turns: list[Array] = field(default_factory=list)
-    anomaly_scores: Array = field(default_factory=lambda: np.empty(0))
-
-    def __post_init__(self) -> None:
-        if not self.components:  # Made with format 2's fields alone.
-            vars(self).update(_format_3_fields(self))
-        if not len(self.anomaly_scores):
-            vars(self).update(_format_4_fields(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"components": {}, "anomaly_scores": ()} | state)
-        self.__post_init__()
+    varies_with: list[str | float | None]
+    aliases: list[list[float]]
+    untested: list[str]
+    effects: dict[str, Array]
+    breaks: dict[str, Array]
+    components: dict[str, Array]
+    errors: Array | None
+    name: str | None
+    coherences: Array
+    period_stderrs: Array
+    turns: list[Array]
+    anomaly_scores: Array
 
     def summary(self) -> Summary:
         """List what was found, in a person's units.
@@ -162,51 +148,3 @@ class CycleResult:
 
     def __repr__(self) -> str:
         return f"CycleResult({text_of(self)})"
-
-
-def _format_3_fields(old: CycleResult) -> dict[str, Any]:
-    """Fill in what an older result lacks. It knows its cycles only all together."""
-    is_factor, count = old.model == "multiplicative", len(old.periods)
-    with np.errstate(invalid="ignore"):
-        cycles = old.series / old.adjusted if is_factor else old.series - old.adjusted
-    name = (old.calendars[0] or f"{old.periods[0]:g}") if count == 1 else "cycles"
-    parts = {name: np.nan_to_num(cycles, nan=is_factor)} if count else {}
-    times = (old.times - old.times[0]).astype(np.float64)
-    return {
-        "varies_with": [None] * count,
-        "aliases": [[] for _ in range(count)],
-        "untested": [],
-        "effects": Season.empty(is_multiplicative=False).effect_table(),
-        "breaks": {"start": old.times[:0], "end": old.times[:0], "size": np.empty(0)},
-        "components": with_trend(
-            parts, old.series, times, is_factor, [], np.ptp(times) / 12
-        ),
-        "errors": None,
-        "name": None,
-    }
-
-
-def _format_4_fields(old: CycleResult) -> dict[str, Any]:
-    """Fill in what an older result lacks. It kept no standard errors, and no phases."""
-    left, scores = old.components["remainder"], np.full(len(old.series), np.nan)
-    left = left - (old.model == "multiplicative")
-    if (is_known := ~np.isnan(left)).any():
-        known = left[is_known] / magnitude(left[is_known])
-        scores[is_known] = known / Spread.fit(known, 0 * known, 0 * known, 1).sizes(
-            known, known
-        )
-
-    def unknown(like: Array) -> Array:
-        return np.full(len(like), np.nan)
-
-    return {
-        "coherences": np.full(len(old.periods), np.inf),
-        "period_stderrs": np.array([0.0 if name else np.nan for name in old.calendars]),
-        "turns": [old.times[:0] for _ in old.periods],
-        "anomaly_scores": scores,
-        "effects": {"stderr": unknown(old.effects["size"])} | old.effects,
-        "shapes": [
-            dict.fromkeys(("lower", "upper"), unknown(s["phases"])) | s
-            for s in old.shapes
-        ],
-    }

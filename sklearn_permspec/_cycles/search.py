@@ -1,21 +1,21 @@
 """The way from a table to its cycles, which the function and both estimators take."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._estimators.memory import Memory
 from .._input.alerts import name_columns, warn
 from .._input.axis.timeline import Timeline
 from .._input.axis.units import describe_period
 from .._input.checks.clock_changes import warn_of_clock_changes
 from .._input.checks.covariates import checked_covariates
 from .._input.checks.parameters import (
+    check_alpha,
     check_choice,
     check_integer,
     check_options,
-    check_probability,
     check_runner,
     warn_if_powerless,
 )
@@ -26,6 +26,7 @@ from .._numerics.cycles.clocks.moments import CALENDAR_DAYS
 from .._numerics.cycles.loop.job import Job, Removal, Rules
 from .._numerics.cycles.model.record import Freedoms
 from .._numerics.effects.agenda import Agenda
+from .._numerics.memory import Ledger
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 
@@ -47,7 +48,7 @@ class CycleSearch:
     has_calendar: bool
     holidays: Any
     runner: Runner
-    memory: Memory
+    ledger: Ledger
 
     @classmethod
     def from_parameters(cls, given: dict[str, Any]) -> "CycleSearch":
@@ -55,7 +56,7 @@ class CycleSearch:
         evolving, model = (given.get(name, "auto") for name in ("evolving", "model"))
         check_choice(evolving, "evolving", ("auto", True, False))
         rules = Rules(
-            alpha=check_probability(given["alpha"], "alpha"),
+            alpha=check_alpha(given["alpha"]),
             max_signals=check_integer(given["max_signals"], "max_signals", 0),
             model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
             freedoms=Freedoms(
@@ -84,7 +85,11 @@ class CycleSearch:
             ),
             given["holidays"],
             check_runner(given["n_jobs"], given["verbose"]),
-            Memory.from_parameter(given.get("memory"), given["random_state"]),
+            Ledger.of(
+                given.get("memory"),
+                options,
+                is_seeded=given["random_state"] is not None,
+            ),
         )
 
     def run(self, table: Table, timeline: Timeline) -> Found:
@@ -98,20 +103,8 @@ class CycleSearch:
         covariates, _ = checked_covariates(table, options)
         agenda = self._agenda(timeline, holidays)
         job = Job(options, rules, moments, calendar, agenda, covariates)
-        removals = self.memory.map_series(
-            job.remove_cycles,
-            columns,
-            self.runner,
-            options,
-            (
-                table.values,
-                table.errors,
-                moments,
-                job.setting,
-                rules.model,
-                covariates.bases,
-            ),
-        )
+        ledger = self.ledger.given(moments, job.setting, rules.model, covariates.bases)
+        removals = self.runner.map_columns(partial(job.remove_cycles, ledger), columns)
         reasons = [removal.stop_reason for removal in removals]
         warn_of_stops(table.names, reasons, options, rules.max_signals)
         _warn_of_unseen(table.names, removals, timeline.clock.unit)

@@ -10,11 +10,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input.axis.placement import Digest
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import RandomStateLike, check_options
 from .._input.containers.frames import contain, library_wanted, with_index
-from .._input.containers.misreads import explaining_misreads
 from .._input.containers.table import (
     Table,
     as_two_dimensional,
@@ -29,34 +27,15 @@ from .._input.reading import read_timeline
 from .._numerics.arrays import Array
 from .._numerics.options import Options
 from .._numerics.sampling import PeriodRange
-
-# Raise this, and migrate in __setstate__, whenever the fitted state changes shape.
-FORMAT_VERSION = 5
+from .._numerics.stored import FORMAT_VERSION, Stored
 
 
-class StoredEstimator(BaseEstimator):
+class StoredEstimator(Stored, BaseEstimator):
     """An estimator whose fitted state is whole, and carries its format."""
 
     # With metadata routing on, `times` and `errors` arrive without set_*_request.
     __metadata_request__fit = {"times": True, "errors": True}  # noqa: RUF012
     __metadata_request__transform = {"times": True}  # noqa: RUF012
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was saved by a later sklearn-permspec. "
-                "Upgrade the package to load it."
-            )
-        if "_format_version" in state:
-            state = state | {"_format_version": FORMAT_VERSION}
-        super().__setstate__(state)
-        if "first_rows" in (fitted := state.get("_state") or {}):
-            rows = fitted.pop("first_rows")
-            fitted["digests"] = [vars(Digest.of(rows))] * 2
-            if hasattr(self, "_build_model"):
-                model = self._build_model()
-                left = model.remove(rows, model.placement.timeline.moments[: len(rows)])
-                fitted["digests"][1] = vars(Digest.of(left))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -82,14 +61,6 @@ class SeriesEstimator(StoredEstimator):
     time_unit: str | None
     random_state: RandomStateLike
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {}  # By format 4.
-        if "covariates" in self._get_param_names():
-            added["covariates"] = None
-        if "_time_position" in state:
-            added["_passed"] = []
-        super().__setstate__(added | state)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -112,13 +83,10 @@ class SeriesEstimator(StoredEstimator):
         )
 
     def _read_training(self, X: Any, times: Any, errors: Any) -> tuple[Table, Timeline]:
-        with explaining_misreads(X):
-            data = self._begin_fit(X)
-            table = with_errors(
-                read_table(data, self._time_position, self._passed), errors
-            )
-            self._series_names = table.names
-            return table, self._read_timeline(table, times)
+        data = self._begin_fit(X)
+        table = with_errors(read_table(data, self._time_position, self._passed), errors)
+        self._series_names = table.names
+        return table, self._read_timeline(table, times)
 
     def _begin_fit(self, X: Any) -> Any:
         data = as_two_dimensional(X)
@@ -142,8 +110,7 @@ class SeriesEstimator(StoredEstimator):
         return data
 
     def _read(self, X: Any) -> Table:
-        with explaining_misreads(X):
-            return read_table(self._unwrap(X), self._time_position, self._passed)
+        return read_table(self._unwrap(X), self._time_position, self._passed)
 
     def _check_order(self, data: Any, others: list[int | None]) -> None:
         """Refuse moved columns. scikit-learn checks only names that are strings."""

@@ -7,7 +7,6 @@ from .axis.timeline import Timeline
 from .checks.oddities import check_training_times
 from .containers.covariates import covariate_columns
 from .containers.indexes import warn_of_labels
-from .containers.misreads import explaining_misreads
 from .containers.row_times import find_stamps, find_times
 from .containers.table import Table, read_series, with_errors
 
@@ -16,12 +15,11 @@ def read_record(
     x: Any, times: Any, time_unit: str | None, errors: Any, covariates: Any = None
 ) -> tuple[Table, Timeline]:
     """Read one series and its times."""
-    with explaining_misreads(x):
-        table = with_errors(read_series(x), errors)
-        if covariates is not None:
-            columns = covariate_columns(covariates, len(table.values), table.index)
-            table = replace(table, covariates=columns)
-        return table, read_timeline(table, times, time_unit)
+    table = with_errors(read_series(x), errors)
+    if covariates is not None:
+        columns = covariate_columns(covariates, len(table.values), table.index)
+        table = replace(table, covariates=columns)
+    return table, read_timeline(table, times, time_unit)
 
 
 def read_timeline(table: Table, times: Any, time_unit: str | None) -> Timeline:

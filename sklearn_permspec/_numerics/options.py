@@ -69,11 +69,6 @@ class Options:
         return int(places[is_deciding][0]) if is_deciding.any() else None
 
     @property
-    def python_seconds(self) -> float:
-        """Roughly how long one test spends in Python and in brief NumPy calls."""
-        return 0.02 if self.noise == "ar" else 0.002
-
-    @property
     def min_length(self) -> int:
         """The fewest observations that can be tested."""
         return 8 if self.counts_cycles else MIN_AR if self.noise == "ar" else 4

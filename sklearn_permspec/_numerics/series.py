@@ -26,6 +26,12 @@ class Series:
     errors: Array | None = None
     covariates: Array | None = None
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that a fit to it depends on, without anything that is cached."""
+        times = self.sampling.start, self.sampling.duration, self.sampling.offsets
+        return self.values, self.errors, self.covariates, *times
+
     def where(self, is_kept: Array, times: Array, min_length: int) -> "Series | None":
         """Return some rows, given the table's times; None if they are too few."""
         if np.count_nonzero(is_kept) < min_length:

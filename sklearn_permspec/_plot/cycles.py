@@ -301,7 +301,7 @@ class CycleDisplay:
                 and len(gaps) < _LONG
             )
         )
-        if is_sparse and np.isinf(shape.get("coherence", np.inf)) and curve is not None:
+        if is_sparse and np.isinf(shape["coherence"]) and curve is not None:
             values = (self.adjusted, curve, self.errors)
             draw_folded(ax, elapsed / shape["period"], *values, is_factor=is_factor)
             ax.set_ylabel(
@@ -312,7 +312,7 @@ class CycleDisplay:
         period = describe_period(shape["period"], self.time_unit)
         title = f"{period[0].upper()}{period[1:]}, strength {shape['strength']:.2f}"
         title += ", varies with the year" * ("by_month" in shape)
-        if np.isfinite(coherence := shape.get("coherence", np.inf)):
+        if np.isfinite(coherence := shape["coherence"]):
             title += f", wanders (coherence {coherence:.0f} turns)"
         if self.aliases and self.aliases[index]:
             title += f"; or {describe_period(self.aliases[index][0], self.time_unit)}"

@@ -22,23 +22,28 @@ def draw_evidence(
         return
     last, heights = tests[-1], [_score_when_found(tests, period) for period in periods]
     style = {"marker": "o", "ls": ""} if len(last["periods"]) < 10 else {"lw": 0.9}
-    label = "Other periods, once those are out" if periods else "Each period"
+    label = "After removing the cycles found" if periods else "Each period tested"
     lowest = min(np.quantile(last["scores"], 0.1), -2.0)  # So that the noise shows.
     scores = np.maximum(last["scores"], lowest)
     ax.plot(last["periods"], scores, color="0.55", label=label, **style)
     top = max([1.0, scores.max(), *heights])
     if np.isfinite(last["threshold"]):
-        ax.axhline(last["threshold"], color="0.2", ls="--", lw=1, label="Needed")
+        ax.axhline(
+            last["threshold"], color="0.2", ls="--", lw=1, label="Threshold at alpha"
+        )
         top = max(top, last["threshold"])
     if periods:
         ax.vlines(periods, lowest, heights, color="C1", lw=2)
-        ax.plot(periods, heights, "o", color="C1", label="Found")
+        ax.plot(periods, heights, "o", color="C1", label="Cycle found")
     label_spectrum_axis(ax, "period", unit, is_named=True)
     if top > 3 * _LINEAR:
         ax.set_yscale("symlog", linthresh=_LINEAR)
         ticks = [0, *10 ** np.arange(1, np.log10(2 * top))]
         ax.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-    ax.set(ylim=(lowest, top * (2 if top > 3 * _LINEAR else 1.25)), ylabel="Score")
+    ax.set(
+        ylim=(lowest, top * (2 if top > 3 * _LINEAR else 1.25)),
+        ylabel="Evidence (about -ln p)",
+    )
     _name_points(ax, periods, heights, unit)
     ax.set_title("Evidence for a cycle", loc="left", fontsize="medium")
     ax.legend(**LEGEND_ABOVE | {"ncols": 3})

@@ -189,8 +189,8 @@ class SinusoidRemovalDisplay:
         positions = spectrum_positions(spectrum.frequencies, x_axis)
         spectra = []
         for values, label, color in (
-            (self.series[is_observed], "Before", "0.6"),
-            ((self.series - self.curve)[is_observed], "After", "C0"),
+            (self.series[is_observed], "Before removal", "0.6"),
+            ((self.series - self.curve)[is_observed], "After removal", "C0"),
         ):
             # In the series' own unit, so that before and after can be compared.
             scale = (

@@ -5,10 +5,23 @@ from typing import Any
 import numpy as np
 
 from .._input.axis.units import in_natural_unit
-from .._input.containers.text_dates import MONTHS
 from .._numerics.arrays import Array
 from .drawing import shortened, with_breaks
 
+MONTHS = (
+    "Jan",
+    "Feb",
+    "Mar",
+    "Apr",
+    "May",
+    "Jun",
+    "Jul",
+    "Aug",
+    "Sep",
+    "Oct",
+    "Nov",
+    "Dec",
+)
 # For each calendar cycle: the axis' label, the ticks' phases, and their labels.
 _CALENDAR_AXES = {
     "hour": (
@@ -31,7 +44,7 @@ _CALENDAR_AXES = {
         np.array([0, 4, 9, 14, 19, 24, 30]) / 31,
         ("1", "5", "10", "15", "20", "25", "last"),
     ),
-    "year": ("Month", np.arange(12) / 12, [name[:3].title() for name in MONTHS]),
+    "year": ("Month", np.arange(12) / 12, MONTHS),
 }
 _MAX_MARKERS = 40
 _SHOWN_MONTHS = {0: "C0", 3: "C2", 6: "C3", 9: "C1"}
@@ -67,8 +80,7 @@ def draw_shape(
     if "by_month" in shape:
         # Without dates, months can only be counted from the first row.
         names = [
-            m.title() if shape["calendar"] else f"Month {k + 1}"
-            for k, m in enumerate(MONTHS)
+            m if shape["calendar"] else f"Month {k + 1}" for k, m in enumerate(MONTHS)
         ]
         curves = [
             (names[k], color, shape["by_month"][k])
@@ -78,7 +90,7 @@ def draw_shape(
         del curves[1]
     _label_sizes(ax.yaxis, is_factor=is_factor)
     ax.axhline(float(is_factor), color="0.3", lw=0.6)
-    if "by_month" not in shape and "lower" in shape:
+    if "by_month" not in shape:
         places, lower = with_breaks(phases, shape["lower"])
         upper = with_breaks(phases, shape["upper"])[1]
         ax.fill_between(places, lower, upper, color="C1", alpha=0.25, lw=0)
@@ -148,7 +160,7 @@ def draw_effect(
     shown = shown if kind == "holiday" else np.sort(shown)
     places = np.arange(len(shown))
     ax.barh(places, sizes[shown], height=0.7, left=float(is_factor), color="C2")
-    if "stderr" in effects and np.isfinite(effects["stderr"][rows[shown]]).any():
+    if np.isfinite(effects["stderr"][rows[shown]]).any():
         reaches = 1.96 * effects["stderr"][rows[shown]]
         ax.errorbar(
             sizes[shown] + is_factor, places, xerr=reaches, fmt="none", color="k", lw=1

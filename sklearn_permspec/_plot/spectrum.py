@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._input.axis.units import describe_period
-from .._input.checks.parameters import check_choice, check_probability
+from .._input.checks.parameters import check_alpha, check_choice
 from .._numerics.permutation.null import threshold_of
 from .drawing import (
     check_fitted,
@@ -123,7 +123,7 @@ class PermutationSpectrumDisplay:
                 "There is nothing to plot: the series was too short to test."
             )
         self.threshold_ = threshold_of(
-            result.null_distribution, check_probability(self.alpha, "alpha")
+            result.null_distribution, check_alpha(self.alpha)
         )
         self.ax_, self.null_ax_ = make_axes(ax, (8, 4), (1, 2), width_ratios=(5, 1))
         self.figure_ = self.ax_.figure

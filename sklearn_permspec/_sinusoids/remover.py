@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.memory import Memory
 from .._estimators.remover import BaseRemover
 from .._input.axis.timeline import Timeline
 from .._input.checks.parameters import (
     RandomStateLike,
+    check_alpha,
     check_integer,
     check_keyword_or_integer,
-    check_probability,
     check_runner,
     warn_if_powerless,
 )
 from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
 from .._numerics.alpha_path import path_of_tests
+from .._numerics.memory import Ledger
 from .._numerics.sampling import PeriodRange
 from .._numerics.sinusoids.removal import Removal, Rules, remove_sinusoids, too_short
-from .._numerics.steps import one_step
 from .model import SinusoidModel
 
 _MAX_DEGREE = 20
@@ -181,7 +180,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self, read: Callable[[], tuple[Table, Timeline]]
     ) -> tuple[Table, Timeline]:
         rules = Rules(
-            alpha=check_probability(self.alpha, "alpha"),
+            alpha=check_alpha(self.alpha),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
             trend=check_keyword_or_integer(
                 self.trend, "trend", ("auto", None), 0, _MAX_DEGREE
@@ -189,24 +188,15 @@ class IterativeSinusoidRemover(BaseRemover):
         )
         options = self._check_options()
         runner = check_runner(self.n_jobs, self.verbose)
-        memory = Memory.from_parameter(self.memory, self.random_state)
+        ledger = Ledger.of(
+            self.memory, options, is_seeded=self.random_state is not None
+        )
         warn_if_powerless(rules.alpha, options.n_permutations)
 
         table, timeline = read()
         columns = searchable_series(table, timeline, options)
-        found = memory.map_series(
-            partial(one_step, remove_sinusoids, options, rules),
-            columns,
-            runner,
-            options,
-            (
-                table.values,
-                table.errors,
-                timeline.times,
-                rules.trend,
-                [s and s.covariates for s in columns],
-            ),
-            python_seconds=2 * options.python_seconds,
+        found = runner.map_columns(
+            partial(remove_sinusoids, options, rules, ledger), columns
         )
         removals = [
             r or too_short(x) for r, x in zip(found, table.values.T, strict=True)
@@ -217,16 +207,6 @@ class IterativeSinusoidRemover(BaseRemover):
 
         warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
         return table, timeline
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"memory": None}  # By format 3.
-        if "pvalues_" in state:
-            added["noise_"] = np.full(len(state["pvalues_"]), state["noise"], object)
-            added["alpha_path_"] = [path_of_tests(p[:-1]) for p in state["pvalues_"]]
-        if "_state" in state and "first_rows" in state["_state"]:
-            for curve in state["_state"]["curves"]:
-                curve["doubts"] = 0 * curve["frequency"]
-        super().__setstate__(added | state)
 
     def _build_model(self) -> SinusoidModel:
         return SinusoidModel(self._state)

@@ -9,11 +9,12 @@ from scipy.stats import binomtest
 from .._input.axis.units import describe_period
 from .._numerics.arrays import Array
 from .._numerics.permutation.significance import Outcome
+from .._numerics.stored import Stored
 from .._plot.spectrum import PermutationSpectrumDisplay
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectrumTestResult:
+class SpectrumTestResult(Stored):
     """The result of a permutation-spectrum test.
 
     Attributes
@@ -43,7 +44,8 @@ class SpectrumTestResult:
     time_unit : str or None
         The unit of time, if the times were dates or durations.
     noise : {"exchangeable", "ar"}
-        The null hypothesis that was tested: the paper's, or correlated noise.
+        The null hypothesis that was tested: the paper's, or correlated noise. It is
+        "unknown" in a result that an earlier release stored.
     """
 
     statistic: float
@@ -57,9 +59,6 @@ class SpectrumTestResult:
     peak_period: float
     time_unit: str | None
     noise: str
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"noise": None} | state)
 
     def pvalue_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Return Wilson's interval for the p-value that all permutations would give.

@@ -14,8 +14,8 @@ from .._estimators.base import SeriesEstimator
 from .._input.alerts import name_columns, warn
 from .._input.checks.parameters import (
     RandomStateLike,
+    check_alpha,
     check_choice,
-    check_probability,
     check_runner,
     warn_if_powerless,
 )
@@ -181,7 +181,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         self : object
             The fitted selector.
         """
-        alpha = check_probability(self.alpha, "alpha")
+        alpha = check_alpha(self.alpha)
         check_choice(self.correction, "correction", CORRECTIONS)
         check_choice(self.keep, "keep", _KEEP)
         options = self._check_options(self.periods)
@@ -287,15 +287,6 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         original[:, is_kept] = X
         return original
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"periods": None}  # By format 2.
-        if "results_" in state:
-            added["noise_"] = np.full(len(state["results_"]), state["noise"], object)
-            added["_stopped_above"] = (
-                state["alpha"] if state["early_stopping"] else None
-            )
-        super().__setstate__(added | state)
-
     def _warn_of_floor(self, alpha: float, n_permutations: int) -> None:
         is_floored = self.pvalues_ <= 1 / (n_permutations + 1)
         is_missed = is_floored & (self.adjusted_pvalues_ > alpha)
@@ -309,7 +300,7 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
             )
 
     def _kept_series(self) -> Array:
-        alpha = check_probability(self.alpha, "alpha")
+        alpha = check_alpha(self.alpha)
         keep = check_choice(self.keep, "keep", _KEEP)
         if keep == "all":
             return np.ones(len(self.pvalues_), dtype=bool)

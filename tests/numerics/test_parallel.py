@@ -1,17 +1,11 @@
-import itertools
-import multiprocessing
-import os
 import signal
 import subprocess
 import sys
 import threading
-import warnings
-from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import pytest
-from joblib import Parallel, delayed, parallel_config
+from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
@@ -20,12 +14,8 @@ from sklearn_permspec import (
     make_sinusoids,
     permutation_spectrum_test,
 )
-from sklearn_permspec._numerics import parallel
 from sklearn_permspec._numerics.parallel import Runner
 from sklearn_permspec._numerics.permutation.engine import PermutationGrid
-from sklearn_permspec._numerics.sampling import Sampling
-from sklearn_permspec._numerics.series import Series
-from sklearn_permspec._numerics.steps import in_step, n_together
 from tests.helpers import remover
 
 LONG = make_sinusoids(3650, periods=[12.3, 70], amplitudes=[1, 0.07], random_state=0)
@@ -104,102 +94,6 @@ def test_draws_run_on_threads_by_default(monkeypatch):
     assert threading.current_thread() not in threads
 
 
-def _place(series, runner):
-    return os.getpid(), threading.current_thread().name
-
-
-def _last_worker(seconds=1.0, n_rows=100, last_used=(), **bound):
-    """Say where the last of 20 series is done, by a clock that counts its calls."""
-    ticks = itertools.count(0, seconds)
-    clock = SimpleNamespace(monotonic=lambda: next(ticks))
-    with mock.patch.multiple(parallel, time=clock, _last_used=dict(last_used)):
-        runner = Runner.from_n_jobs(2, 0)
-        places = runner.map_series(_place, range(20), n_rows=n_rows, **bound)
-    if places[-1][0] != os.getpid():
-        return "process"
-    return "here" if places[-1] == _place(None, None) else "thread"
-
-
-@pytest.mark.parametrize(
-    ("case", "expected"),
-    [
-        ({"seconds": 0.01}, "here"),
-        ({"seconds": 0.01, "last_used": {2: 0}}, "process"),
-        ({"seconds": 0.01, "last_used": {2: -600}}, "here"),
-        ({}, "process"),
-        ({"python_seconds": 0.01}, "thread"),
-    ],
-)
-def test_workers_are_used_only_where_they_pay(case, expected):
-    assert _last_worker(**case) == expected
-
-
-@pytest.mark.parametrize(
-    ("is_quiet", "expected"), [(True, "process"), (False, "thread")]
-)
-def test_long_series_go_to_processes_only_if_blas_rounds_alike(is_quiet, expected):
-    with mock.patch.object(parallel, "is_blas_quiet", return_value=is_quiet):
-        assert _last_worker(n_rows=20_000) == expected
-
-
-@pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"prefer": "threads"}])
-def test_a_wish_for_threads_is_honoured(config):
-    with parallel_config(**config):
-        assert _last_worker() == "thread"
-
-
-def _in_a_pool():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return _last_worker()
-
-
-@pytest.mark.slow
-def test_a_multiprocessing_pool_gets_its_threads_without_a_warning():
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.apply(_in_a_pool) == "thread"
-
-
-def test_workers_follow_the_configuration_and_not_openmp(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert Runner.from_n_jobs(3, 0).n_workers == 3
-    with parallel_config(n_jobs=5):
-        assert Runner.from_n_jobs(None, 0).n_workers == 5
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("backend", "expected"), [("loky", 3), ("threading", 1)])
-def test_a_nested_loop_takes_only_its_share(monkeypatch, backend, expected):
-    # Each process is told its share. Threads all see their parent's.
-    monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    tasks = (delayed(Runner.from_n_jobs)(64, 0) for _ in range(2))
-    assert [r.n_workers for r in Parallel(2, backend=backend)(tasks)] == [expected] * 2
-
-
-BLAS_THREADS = """
-import threading
-from threadpoolctl import threadpool_info, threadpool_limits
-from sklearn_permspec._numerics.parallel import Runner
-
-def count(*_):
-    return min(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
-
-def during():
-    return Runner().map_series(count, [0], n_rows=1)[0]
-
-threadpool_limits(2)
-alone, after = during(), count()
-threading.Thread(target=threading.Event().wait, daemon=True).start()
-print(alone, after, during())
-"""
-
-
-@pytest.mark.slow
-def test_blas_is_limited_only_where_no_other_thread_could_notice():
-    output = subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True)
-    assert output.split() == ["1", "2", "2"]
-
-
 def _blas_threads(series, runner):
     return max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
 
@@ -207,7 +101,7 @@ def _blas_threads(series, runner):
 @pytest.mark.slow
 def test_blas_has_one_thread_in_a_worker_process():
     with parallel_config("loky", inner_max_num_threads=2):
-        assert Runner(2).map_series(_blas_threads, [0, 1], n_rows=1) == [1, 1]
+        assert Runner(2).map_columns(_blas_threads, [0, 1]) == [1, 1]
 
 
 INTERRUPTED = """
@@ -255,27 +149,3 @@ def test_progress(capsys, monkeypatch, has_tqdm):
     assert ("999/999" if has_tqdm else "999 of 999") in capsys.readouterr().err
     remover(verbose=1).fit(MANY)
     assert ("24/24" if has_tqdm else "columns: 24 of 24") in capsys.readouterr().err
-
-
-def test_series_take_each_step_together_and_keep_their_order():
-    taken = []
-
-    def work(name, steps):
-        for step in steps:
-            yield step
-            taken.append(step + name)
-        return name
-
-    works = [work("0", "abc"), work("1", "c"), work("2", "abc"), work("3", "")]
-    assert in_step(works, lambda: None) == ["0", "1", "2", "3"]
-    assert taken == ["a0", "a2", "b0", "b2", "c1", "c0", "c2"]
-
-
-def test_only_series_with_small_searches_go_together(rng):
-    def at(times):
-        return Series(0 * times, Sampling.from_times(times), np.arange(len(times)))
-
-    short = at(np.arange(100.0))
-    assert n_together([short, None]) > 10
-    assert n_together([short, at(np.r_[:50.0, 9000:9050])]) == 1
-    assert n_together([short, at(np.sort(rng.random(100)))]) == 1

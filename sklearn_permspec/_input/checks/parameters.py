@@ -1,11 +1,13 @@
 """Checking parameters. Each error gives the name, what is allowed and what came."""
 
 import math
-import numbers
 from collections.abc import Collection
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils import check_scalar
 
 from ..._numerics.options import Options
 from ..._numerics.parallel import Runner
@@ -19,21 +21,10 @@ RandomStateLike = int | np.random.RandomState | np.random.Generator | None
 
 
 def check_integer(
-    value: object, name: str, lowest: float = -math.inf, highest: float = math.inf
+    value: Any, name: str, lowest: int | None = None, highest: int | None = None
 ) -> int:
     """Return an integer that lies within bounds."""
-    allowed = "an integer"
-    if lowest > -math.inf:
-        is_open = highest == math.inf
-        allowed += (
-            f" of at least {lowest}" if is_open else f" from {lowest} to {highest:,}"
-        )
-    if not is_integer(value):
-        raise TypeError(f"{name} must be {allowed}; got {value!r}.")
-    number = int(value)  # type: ignore[call-overload]
-    if not lowest <= number <= highest:
-        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
-    return int(number)
+    return int(check_scalar(value, name, Integral, min_val=lowest, max_val=highest))
 
 
 def check_choice(value: Any, name: str, choices: Collection[object]) -> Any:
@@ -45,16 +36,15 @@ def check_choice(value: Any, name: str, choices: Collection[object]) -> Any:
     return value
 
 
-def check_probability(value: Any, name: str) -> float:
+def check_alpha(alpha: Any) -> float:
     """Return a number above 0 and at most 1."""
-    message = (
-        f"{name} must be a number above 0 and at most 1 (0.05 is 5%); got {value!r}."
-    )
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(message)
-    if not 0 < float(value) <= 1:
-        raise ValueError(message)
-    return float(value)
+    if isinstance(alpha, bool) or not (
+        isinstance(alpha, Real) and 0 < float(alpha) <= 1
+    ):
+        raise ValueError(
+            f"alpha must be above 0 and at most 1 (0.05 is 5%); got {alpha!r}."
+        )
+    return float(alpha)
 
 
 def check_keyword_or_integer(
@@ -108,13 +98,9 @@ def check_options(
 
 def check_runner(n_jobs: object, verbose: object) -> Runner:
     """Check how the work is to be run."""
-    workers = None if n_jobs is None else check_integer(n_jobs, "n_jobs")
-    if workers == 0:
+    if n_jobs is not None and not check_integer(n_jobs, "n_jobs"):
         raise ValueError("n_jobs must not be 0. Use None for one core, or -1 for all.")
-    level = (
-        verbose if isinstance(verbose, bool) else check_integer(verbose, "verbose", 0)
-    )
-    return Runner.from_n_jobs(workers, level)
+    return Runner(effective_n_jobs(n_jobs), bool(check_integer(verbose, "verbose", 0)))
 
 
 def draw_seed(random_state: object) -> int:
@@ -124,11 +110,6 @@ def draw_seed(random_state: object) -> int:
     if random_state is None or isinstance(random_state, np.random.RandomState):
         # As in scikit-learn, None follows numpy.random.seed.
         return int.from_bytes((random_state or np.random).bytes(16), "little")
-    if not is_integer(random_state):
-        raise TypeError(
-            "random_state must be None, an integer, a RandomState or a Generator; got "
-            f"{random_state!r}."
-        )
     return check_integer(random_state, "random_state", 0)
 
 
@@ -147,16 +128,7 @@ def _check_periods(periods: Any) -> tuple[float, ...] | None:
     if periods is None:
         return None
     items = np.asarray(periods, dtype=object)
-    is_numeric = all(
-        isinstance(item, numbers.Real) and not isinstance(item, bool | np.timedelta64)
-        for item in items.ravel()
-    )
-    if not (
-        items.ndim <= 1
-        and items.size
-        and is_numeric
-        and all(0 < item < math.inf for item in items.ravel())
-    ):
+    if items.ndim > 1 or not items.size or not all(map(_is_length, items.ravel())):
         raise ValueError(
             "periods must be None or a list of positive numbers in the unit of time, "
             f"such as [7, 365.25]; got {periods!r}."
@@ -165,28 +137,18 @@ def _check_periods(periods: Any) -> tuple[float, ...] | None:
 
 
 def _check_period_range(period_range: Any) -> PeriodRange:
-    if period_range is None:
-        return None, None
-    message = (
-        "period_range must be None or a pair (shortest, longest) of positive numbers "
-        f"in the unit of time, either of which may be None; got {period_range!r}."
-    )
-    if (
-        not isinstance(period_range, tuple | list | np.ndarray)
-        or len(period_range) != 2
-    ):
-        raise ValueError(message)
-    if any(
-        end is not None and not isinstance(end, numbers.Real) for end in period_range
-    ):
-        raise ValueError(message)
-    shortest = 0.0 if period_range[0] is None else float(period_range[0])
-    longest = math.inf if period_range[1] is None else float(period_range[1])
-    if 0 < shortest == longest < math.inf:
+    given = np.asarray((None, None) if period_range is None else period_range, object)
+    ends: list[Any] = [None if end in (0, math.inf) else end for end in given.ravel()]
+    is_valid = len(ends) == 2 and all(end is None or _is_length(end) for end in ends)
+    if not is_valid or (None not in ends and ends[0] >= ends[1]):
         raise ValueError(
-            f"period_range={period_range!r} is a single period. To test just that one, "
-            f"use periods=[{shortest:g}]."
+            "period_range must be None or a pair (shortest, longest) of positive "
+            f"numbers in the unit of time, either of which may be None; got "
+            f"{period_range!r}. To test a single period, use periods=[...]."
         )
-    if not 0 <= shortest < longest:
-        raise ValueError(message)
-    return shortest or None, None if longest == math.inf else longest
+    return ends[0] and float(ends[0]), ends[1] and float(ends[1])
+
+
+def _is_length(item: Any) -> bool:
+    is_number = isinstance(item, Real) and not isinstance(item, bool | np.timedelta64)
+    return is_number and 0 < item < math.inf

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .misreads import explaining_misreads
 from .stamps import read_stamps
 from .table import holds_times
 from .unwrap import column_of, unwrap
@@ -33,8 +32,7 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
             "x holds times, so it is taken as events, which have no times=, errors or "
             "covariates. If they are when some values were seen, pass those as x."
         )
-    with explaining_misreads(x):
-        stamps = read_stamps(data, "x")
+    stamps = read_stamps(data, "x")
     assert stamps.nanos is not None
     seconds = stamps.values + (0 if stamps.offsets is None else stamps.offsets)
     midnight = seconds.min() // 86400 * 86400

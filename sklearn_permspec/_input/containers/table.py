@@ -22,6 +22,9 @@ from .unwrap import (
     unwrap,
 )
 
+READ_CSV = (
+    "If the table came from a file, check read_csv's sep=, decimal= and skiprows=."
+)
 _MAX_ERROR_RATIO = 1e12
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.+Z-]+)?")
 
@@ -70,7 +73,7 @@ def as_two_dimensional(X: Any, *, needs_column: bool = True) -> Any:
         if size == 0 and (what == "sample" or needs_column or index_of(X) is None):
             raise ValueError(
                 f"Found array with 0 {what}(s) (shape={X.shape}) while a minimum of 1 "
-                "is required."
+                f"is required. {READ_CSV}"
             )
     return X
 
@@ -87,7 +90,7 @@ def find_column(X: Any, column: object, parameter: str) -> int:
         found = f"its columns are {labels[:10]}" if labels else "an array has no names"
         raise ValueError(
             f"{parameter}={column!r} is not a column of X: {found}. Give a column's "
-            "name or position."
+            f"name or position. {READ_CSV}"
         )
     number = int(column)  # type: ignore[call-overload]
     if not -n_columns <= number < n_columns:
@@ -138,7 +141,9 @@ def read_table(X: Any, time_position: int | None, passed: Sequence[int] = ()) ->
     positions = [j for j in range(X.shape[1]) if j != time_position and j not in passed]
     if not positions:
         what = "covariates" if passed else "the time column"
-        raise ValueError(f"X holds only {what}. Add the series to be tested.")
+        raise ValueError(
+            f"X holds only {what}. Add the series to be tested. {READ_CSV}"
+        )
     every_name = names_of(X)
     names = [every_name[j] for j in positions]
     if not is_frame(X) and X.dtype.kind in "biuf":
@@ -170,7 +175,7 @@ def read_series(x: Any, name: str = "x") -> Table:
         raise ValueError(
             f"{name} must be one series with at least one value; got shape {x.shape}. "
             "Pass one column, with its times as times=. PermutationSpectrumTest and "
-            "the removers take whole tables."
+            f"the removers take whole tables. {READ_CSV}"
         )
     values = as_floats(x, name)[:, None]
     refuse_infinities(values, [name])
@@ -238,11 +243,11 @@ def as_floats(data: Any, label: str) -> Array:
         )
     texts = [item for item in items if isinstance(item, str | bytes)]
     if texts:
-        culprit = next((text for text in texts if not is_number(text)), texts[0])
+        culprit = next((text for text in texts if not _is_number(text)), texts[0])
         raise ValueError(
             f"{label} holds text, such as {culprit!r}. Convert it to numbers (see "
             "pandas.to_numeric), drop it, or name it in time_column if it holds dates. "
-            "If it names groups, use PerGroup."
+            f"If it names groups, use PerGroup. {READ_CSV}"
         )
     is_complex = any(isinstance(item, complex) for item in items)
     try:
@@ -268,7 +273,7 @@ def _is_time(item: object) -> bool:
     return isinstance(item, kinds) or is_pandas(item, "Period")
 
 
-def is_number(text: str | bytes) -> bool:
+def _is_number(text: str | bytes) -> bool:
     """Tell whether some text is a number."""
     try:
         float(text)

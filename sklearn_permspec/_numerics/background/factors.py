@@ -4,12 +4,11 @@ Searches keep coming back to the same few shapes. So short series that share the
 times, as a panel's do, share the factors too, which changes no result.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Array
-from ..caching import cached_property
 from ..limits import BATCH_SIZE, LONG
 from .lattice import Lattice
 from .shapes import Family

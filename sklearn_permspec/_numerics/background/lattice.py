@@ -1,11 +1,11 @@
 """The even steps on which a background is modelled."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..caching import cached_property
 from ..sampling import MAX_SLOTS_PER_VALUE, Sampling
 
 

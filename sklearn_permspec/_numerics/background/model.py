@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Array
-from ..caching import cached_property
 from ..limits import PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
 from .lattice import Lattice

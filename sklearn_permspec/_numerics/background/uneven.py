@@ -1,12 +1,12 @@
 """The background at exact, uneven times."""
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from ..arrays import Array
-from ..caching import cached_property
 from .decay import Decay
 from .lattice import Lattice
 from .model import Background

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..limits import CACHE_SIZE
 from ..options import Options
-from ..parallel import Cancellation, Runner
+from ..parallel import Runner
 from .engine import Draws, PermutationGrid, Statistic
 
 # A budget, in array elements: the longest wait for an interrupt. joblib looks for
@@ -102,7 +102,8 @@ def _collect(
         while first < grid.n_rows and not is_decided:
             size = float(_CHUNK_SIZE)
             if in_parallel:  # Tasks shrink, so that the workers end together.
-                size = (grid.n_rows - first) * grid.row_size / (3 * runner.n_workers)
+                left = (grid.n_rows - first) * grid.row_size
+                size = min(left / (3 * runner.n_workers), 4 * size)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 if options.counts_cycles:  # Most such tests end within a few draws.
@@ -116,11 +117,13 @@ def _collect(
             first = stop
 
     def drawn() -> Iterator[Draws]:
-        work, left = partial(_draw_task, grid, runner.cancellation), tasks()
+        work, left = grid.draw, tasks()
         if options.counts_cycles:  # Most end sooner than workers could start.
             yield from map(work, islice(left, 2))
         if not is_decided:
-            yield from runner.map(work, left, in_parallel=in_parallel)
+            yield from (
+                runner.map(work, left, "threads") if in_parallel else map(work, left)
+            )
 
     with runner.progress(total, "permutations") as advance:
         for part in drawn():
@@ -139,11 +142,3 @@ def _collect(
 def _whole_blocks(grid: PermutationGrid, size: float) -> int:
     """Return the number of rows in the fewest blocks that hold `size` elements."""
     return grid.rows_per_call * math.ceil(size / grid.row_size / grid.rows_per_call)
-
-
-def _draw_task(grid: PermutationGrid, cancellation: Cancellation, rows: range) -> Draws:
-    parts, step = [], _whole_blocks(grid, _CHUNK_SIZE)
-    for first in range(0, len(rows), step):
-        cancellation.check()
-        parts.append(grid.draw(rows[first : first + step]))
-    return Draws.join(parts)

@@ -21,6 +21,7 @@ from scipy import special
 
 from ..arrays import Array, is_constant, standardize
 from ..covariates import orthonormal
+from ..limits import PARAMETER_COST
 from ..permutation.ranks import ranks, resolution_of
 from ..sampling import MIN_REPEATS, Sampling
 from ..series import Series
@@ -28,6 +29,9 @@ from ..spectrum.intensity import Spectrum
 
 # Facts: the two-sided 10% point of the normal distribution, and KPSS's 5% point.
 _MAX_CORRELATION, _MAX_KPSS = 1.64, 0.46
+
+
+_STRONG = 0.35  # Tuned: a share of the variance that mild autocorrelation seldom gives.
 
 
 def looks_independent(series: Series) -> bool:
@@ -42,12 +46,31 @@ def looks_independent(series: Series) -> bool:
         known = np.hstack([known, series.covariates])
     raw, resolution = _residual(values, known, weights), resolution_of(values)
     spectrum = _fine_spectrum(sampling)
-    cycles = spectrum.cycles[np.argmax(spectrum.of(raw * weights))]
-    angles = 2 * np.pi * cycles * sampling.offsets
-    waves = np.column_stack([known, np.cos(angles), np.sin(angles)])
-    return _kpss(_normal_scores(raw, resolution)) <= _MAX_KPSS and is_white(
-        _residual(values, waves, weights), resolution
+    heights, is_fast = spectrum.of(raw * weights), spectrum.cycles >= MIN_REPEATS
+
+    def without(cycles: float) -> Array:
+        angles = 2 * np.pi * cycles * sampling.offsets
+        waves = np.column_stack([known, np.cos(angles), np.sin(angles)])
+        return _residual(values, waves, weights)
+
+    fast = spectrum.cycles[np.argmax(heights * is_fast)]
+    if _kpss(_normal_scores(raw, resolution)) <= _MAX_KPSS and is_white(
+        without(fast), resolution
+    ):
+        return True
+    # A slow sinusoid fails those checks too. It must be strong, and clearly beat
+    # a straight line and any step.
+    tallest = spectrum.cycles[np.argmax(heights * (spectrum.cycles <= 3))]
+    left = min(
+        map(without, np.maximum(tallest + np.array([-0.25, 0, 0.25]), 1)), key=np.var
     )
+    counts = np.arange(1, len(raw))
+    step = np.max(np.cumsum(raw)[:-1] ** 2 * len(raw) / counts / counts[::-1])
+    line = _residual(sampling.offsets, known, weights)
+    rival = max(step, (raw @ line) ** 2 / (line @ line + 1e-300))
+    explained = raw @ raw - left @ left
+    bar = max(rival + PARAMETER_COST * np.var(left), _STRONG * raw @ raw)
+    return explained > bar and is_white(left, resolution)
 
 
 def is_white(residual: Array, resolution: float) -> bool:
@@ -60,7 +83,7 @@ def is_white(residual: Array, resolution: float) -> bool:
 
 @lru_cache(maxsize=1)  # The columns of a table share their times.
 def _fine_spectrum(sampling: Sampling) -> Spectrum:
-    band = (MIN_REPEATS, sampling.default_highest)
+    band = (1.0, sampling.default_highest)
     return Spectrum(sampling, band, 4, is_padded=True)
 
 

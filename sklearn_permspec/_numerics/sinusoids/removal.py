@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, is_constant
-from ..ledger import Ledger
+from ..memory import Ledger
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.significance import permutation_pvalue
@@ -53,8 +53,8 @@ class Removal:
 def remove_sinusoids(
     options: Options,
     rules: Rules,
-    series: Series | None,
     ledger: Ledger,
+    series: Series | None,
     runner: Runner,
 ) -> Removal | None:
     """Find the trend and the sinusoids of one series; None if it is too short."""
@@ -64,9 +64,11 @@ def remove_sinusoids(
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
     if isinstance(rules.trend, int) and series.sampling.n_times < rules.trend + 3:
         return None
-    options, problem, start = ledger.recall(
+    ledger = ledger.given(series.identity, rules.trend)
+    noise, problem, start = ledger.recall(
         "start", partial(_start, series, options, rules.trend)
     )
+    options = replace(options, noise=noise)
     spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
     if not len(spectrum.cycles):
         return None
@@ -79,7 +81,7 @@ def remove_sinusoids(
 
 def _start(
     given: Series, options: Options, trend: Trend
-) -> tuple[Options, Problem, tuple[Fit, Whitener | None]]:
+) -> tuple[str, Problem, tuple[Fit, Whitener | None]]:
     """Choose the null hypothesis, and fit the trend under it."""
     series, options = choose_null(given, options)
     if options.whitens and not is_constant(series.values):
@@ -88,10 +90,10 @@ def _start(
         fit = fit_trend(problem, max(trend, 1) if isinstance(trend, int) else 1)
         whitener, fit = choose_whitener(problem, fit)
         if options.noise == "ar" or not leaves_white_noise(problem, whitener):
-            return replace(options, noise="ar"), problem, (fit, whitener)
-    options = replace(options, noise="exchangeable")
+            return "ar", problem, (fit, whitener)
+
     problem = pose_problem(given, options, trend)
-    return options, problem, (fit_trend(problem, trend), None)
+    return "exchangeable", problem, (fit_trend(problem, trend), None)
 
 
 def too_short(values: Array) -> Removal:

@@ -40,10 +40,7 @@ def run_tests(
             batches.setdefault(key, {})[index] = series
     outcomes = [UNTESTED] * len(columns)
     work, members = partial(_test_batch, options), list(batches.values())
-    n_rows = max((len(series.values) for series in columns if series), default=0)
-    for tested in runner.map_series(
-        work, members, python_seconds=options.python_seconds, n_rows=n_rows
-    ):
+    for tested in runner.map_columns(work, members):
         for index, outcome in tested.items():
             outcomes[index] = outcome
     return outcomes

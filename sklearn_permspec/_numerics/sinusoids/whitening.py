@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..background.model import Background
 from ..background.neighbours import without_bumps
 from ..background.noise import WhiteNoise
+from ..background.shapes import RESONANCE_COST, resonant_family
 from ..background.slow import SLOW
 from ..cycles.clocks.catalogue import Catalogue
 from ..cycles.clocks.moments import Moments
@@ -22,7 +23,7 @@ from ..cycles.model.account import Account
 from ..cycles.model.record import Freedoms, Record
 from ..cycles.model.scaled import Scaled
 from ..cycles.search.even import Search
-from ..cycles.search.scores import CLEAR_SCORE
+from ..cycles.search.scores import CLEAR_SCORE, SCORE_OFFSET
 from ..cycles.search.uneven import search_of
 from ..effects.agenda import Agenda
 from ..permutation.ranks import ranks
@@ -37,9 +38,8 @@ _REACH = 0.5  # A fact, in bins: about as far as a peak leaks.
 _MAX_LINES = 12  # A budget: the lines that are subtracted for one noise model.
 
 
-_LINE_COST = (
-    12.0  # Tuned, in deviance: the odds against a slow line, beside its search.
-)
+# Tuned, in deviance: the odds against a slow line, and more if it barely repeats.
+_LINE_COST, _UNREPEATED_COST = 12.0, 6.0
 # Budgets: the slow lines that are tried together, and the polynomials that compete.
 _LINES_AT_ONCE = 4
 _DEGREES = (2, 3, 6, 12, 18)
@@ -73,7 +73,13 @@ class Whitener:
         background = self.background
         innovations = background.innovations(fit.residual - self.untested)
         values = background.weighed(without_bumps(innovations, background.lattice))
-        return ranks(values, problem.resolution) if problem.is_robust else values
+        if not problem.is_robust:
+            return values
+        if self.next_line(fit):  # The noise is not what will decide this test.
+            return ranks(values, problem.resolution)
+        # Ranking changes the weight of outliers, and with it the noise's colour.
+        ranked = Fit(fit.terms, ranks(values, problem.resolution) / len(values))
+        return _search_in(replace(problem, errors=None), ranked).tested.values
 
 
 def choose_whitener(
@@ -108,7 +114,7 @@ def choose_whitener(
     untested = new.select(~is_tested).sinusoids_at(positions)
     if problem.is_robust:
         untested += full.residual - search.scaled.unit * search.fit.values
-    background = search.tested.fit.background
+    background = _noise_under_test(search)
     remainder = full.residual + full.terms.trend_at(positions)
     return (
         Whitener(background, lines, untested, remainder),
@@ -141,10 +147,13 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
         return None
     n, white = len(problem.values), WhiteNoise(problem.errors)
     problem = replace(problem, tolerance=1.0)
+    slow = fine_spectrum(
+        replace(problem, band=(problem.band[0], min(2 * SLOW, problem.band[1])))
+    )
     lines = [refit(problem, fit.terms, white)]
     for _ in range(min(_LINES_AT_ONCE, n // 10)):
         last = lines[-1]
-        cycles = best_peak(problem, last, fine_spectrum(problem), last.residual)
+        cycles = best_peak(problem, last, slow, last.residual)
         if cycles is None or (
             len(lines) > 1 and last.deviance > lines[-2].deviance - n / 3
         ):
@@ -154,8 +163,15 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     drifts = [refit(problem, fit.terms.with_degree(d), white) for d in degrees]
 
     def penalty(one: Fit) -> float:
-        per_line, per_degree = 2 * np.log(n) + _LINE_COST, 1.5 * np.log(n)
-        return float(per_line * len(one.terms.cycles) + per_degree * one.terms.degree)
+        cycles = one.terms.cycles
+        multiples = cycles / cycles.min(initial=np.inf)
+        # A harmonic of the slowest takes no search.
+        is_harmonic = (multiples > 1.5) & (
+            np.abs(multiples - np.rint(multiples)) < 0.15
+        )
+        odds = _LINE_COST * ~(is_harmonic & (cycles > 1.6 * multiples))
+        odds += _UNREPEATED_COST * (cycles < 1.6)
+        return float(np.sum(odds + 2 * np.log(n)) + 1.5 * np.log(n) * one.terms.degree)
 
     def rough_cost(one: Fit) -> float:  # Under AR(1) noise, which takes no search.
         variance, steps = np.var(one.residual), np.var(np.diff(one.residual))
@@ -168,11 +184,27 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
         if is_exact(problem, one):
             return penalty(one) - 100 * n
         own = search if one is fit else _search_in(problem, one)
-        return float(own.fit.deviance + 2 * n * np.log(own.scaled.unit) + penalty(one))
+        deviance = own.fit.deviance
+        return float(deviance + 2 * (n - 2) * np.log(own.scaled.unit) + penalty(one))
 
     finalists = (min([fit, *path], key=rough_cost) for path in (lines[1:], drifts))
     best = min(dict.fromkeys([fit, *finalists]), key=cost)
     return None if best is fit else best
+
+
+def _noise_under_test(search: Search) -> Background:
+    """Return the search's noise model, or a resonance if that explains its lobes."""
+    fit = search.tested.fit
+    # The search tries one only against a tall peak that is no lobe.
+    if not search.record.catalogue.is_even or (
+        search.tested.observed > SCORE_OFFSET + 1 and not search.tested.is_wary
+    ):
+        return fit.background
+    family = resonant_family(fit.background.lattice.n_slots)
+    to_beat = fit.bare_deviance - RESONANCE_COST
+    ringing = fit.background.fitted_to(fit.residual, family, to_beat)
+    is_better = replace(fit, background=ringing).bare_deviance < to_beat
+    return ringing if is_better else fit.background
 
 
 def noise_model_of(problem: Problem, fit: Fit) -> Background:

@@ -19,8 +19,6 @@ from ..terms.folding import Folding, Knots
 class Cycle:
     """A shape that repeats, and may change slowly or along the year.
 
-    The fields with defaults came after format 2, and the defaults are what it meant.
-
     Attributes
     ----------
     rule, origin : how rows are placed in the cycle, and the place that counts as 0.

@@ -52,8 +52,6 @@ class Effect:
 class Season:
     """One series' cycles and effects. A multiplicative one is described by its log.
 
-    The fields with defaults came after format 2, and the defaults are what it meant.
-
     Attributes
     ----------
     cycles : strongest first.
@@ -97,15 +95,14 @@ class Season:
         parts: dict[str, Any] = {
             "cycles": [
                 Cycle(
-                    **fields
-                    | {"clock": (own := fields.get("clock")) and OwnClock(**own)}
+                    **fields | {"clock": (own := fields["clock"]) and OwnClock(**own)}
                 )
                 for fields in state["cycles"]
             ],
             "drift": Drift(**state["drift"]),
-            "effects": [Effect(**fields) for fields in state.get("effects", [])],
-            "responses": [Response(**one) for one in state.get("responses", [])],
-            "agenda": Agenda(**state.get("agenda", {})),
+            "effects": [Effect(**fields) for fields in state["effects"]],
+            "responses": [Response(**one) for one in state["responses"]],
+            "agenda": Agenda(**state["agenda"]),
         }
         return cls(**state | parts)
 

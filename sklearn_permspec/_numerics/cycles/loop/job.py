@@ -11,13 +11,12 @@ from ...alpha_path import alpha_path
 from ...arrays import Array, is_constant
 from ...covariates import Covariates
 from ...effects.agenda import Agenda
-from ...ledger import Ledger
 from ...limits import CACHE_SIZE
+from ...memory import Ledger
 from ...options import Options
 from ...parallel import Runner
 from ...sampling import Sampling
 from ...series import Series
-from ...steps import Steps
 from ..clocks.catalogue import Calendar, Catalogue
 from ..clocks.grid import Grid
 from ..clocks.moments import Moments
@@ -98,28 +97,30 @@ class Job:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def remove_cycles(
-        self, series: Series | None, ledger: Ledger, runner: Runner
-    ) -> Steps[Removal]:
+        self, ledger: Ledger, series: Series | None, runner: Runner
+    ) -> Removal:
         """Find the cycles of one series; None stands for one that is too short."""
         nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
         if series is None:
             return Removal(nothing, 1.0, "too_short")
-        removal = Removal(nothing, 1.0, "constant")
+        removal, ledger = (
+            Removal(nothing, 1.0, "constant"),
+            ledger.given(series.identity, series.rows),
+        )
         if not is_constant(series.values):
-            removal = yield from self._searched(series, nothing, ledger, runner)
-        yield "gauge"
+            removal = self._searched(series, nothing, ledger, runner)
         key = ("gauge", len(removal.evidence), len(removal.season.cycles))
         gauge = ledger.recall(key, partial(self._gauge, removal.season, series))
         return replace(removal, gauge=gauge)
 
     def _searched(
         self, series: Series, nothing: Season, ledger: Ledger, runner: Runner
-    ) -> Steps[Removal]:
+    ) -> Removal:
         record = self._record_of(series)
         catalogue = record.catalogue
         removal = Removal(nothing, 1.0, "degrees_of_freedom")
         if catalogue.is_possible:
-            found = yield from self._with_zeros(series, record, ledger, runner)
+            found = self._with_zeros(series, record, ledger, runner)
             removal = found or removal
         unseen = tuple(p for p in self.options.periods or () if not catalogue.holds(p))
         season = replace(removal.season, support=support_of(series.values))
@@ -133,36 +134,36 @@ class Job:
 
     def _with_zeros(
         self, series: Series, record: Record, ledger: Ledger, runner: Runner
-    ) -> Steps[Removal | None]:
+    ) -> Removal | None:
         """Count on the scales that the values allow, with foreign zeros as gaps."""
         model, lowest = self.rules.model, series.values.min()
         scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
         run = partial(self._run, ledger=ledger, runner=runner)
         if lowest > 0 or model == "additive":
-            return (yield from self._removal(run(series, record, scales)))
+            return self._removal(run(series, record, scales))
         closures = None
         if lowest == 0:
             closures = foreign_zeros(series.values, record.moments, record.catalogue)
         plain = run(series, record, (False,))
         if closures is None and model == "auto":
-            return (yield from self._removal(plain))
+            return self._removal(plain)
         positive = series.where(
             series.values > 0, self.moments.times, self.options.min_length
         )
         own = positive and self._record_of(positive)
         if not (positive and own and own.catalogue.is_possible):
-            return (yield from self._removal(plain)) if model == "auto" else None
+            return (self._removal(plain)) if model == "auto" else None
         if not closures:
-            return (yield from self._removal(run(positive, own, scales)))
+            return self._removal(run(positive, own, scales))
         # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        verdict = yield from plain.test((yield from plain.first()), 0)
+        verdict = plain.test((plain.first()), 0)
         pvalue = verdict.pvalue
         if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
             reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
             season = Season.empty(is_multiplicative=model != "auto")
             return Removal(season, pvalue, reason, _evidence_of([verdict]))
         first = partial(_with_closures, closures, pvalue)
-        found = yield from self._removal(run(positive, own, (True,), first=first))
+        found = self._removal(run(positive, own, (True,), first=first))
         return replace(
             found,
             season=found.season.closed_at(closures),
@@ -189,10 +190,10 @@ class Job:
         name = (first == Account.start, len(series.values))
         return Run(name, posed, first, self.options, runner, ledger, self.covariates)
 
-    def _removal(self, run: Run) -> Steps[Removal]:
-        count = yield from count_cycles(run, self.rules.alpha, self.rules.max_signals)
+    def _removal(self, run: Run) -> Removal:
+        count = count_cycles(run, self.rules.alpha, self.rules.max_signals)
         return Removal(
-            (yield from run.season(count.account, len(count.verdicts))),
+            (run.season(count.account, len(count.verdicts))),
             count.verdicts[-1].pvalue,
             count.reason,
             _evidence_of(count.verdicts),

@@ -1,12 +1,10 @@
 """The method: test what is left, add the likeliest term, refit, repeat.
 
-No step depends on alpha, which only says how many of them are taken. The loop pauses
-before each step, so that the columns of a table can take it together.
+No step depends on alpha, which only says how many of them are taken.
 """
 
 from dataclasses import dataclass
 
-from ...steps import Steps
 from ..model.account import Account
 from ..search.verdict import Verdict
 from .run import Run
@@ -28,9 +26,9 @@ class Count:
     counts: dict[float, int]
 
 
-def count_cycles(run: Run, alpha: float, max_signals: int) -> Steps[Count]:
+def count_cycles(run: Run, alpha: float, max_signals: int) -> Count:
     """Add terms to an account of a series for as long as the test rejects."""
-    search, verdicts = (yield from run.first()), list[Verdict]()
+    search, verdicts = run.first(), list[Verdict]()
     counts = {run.options.least_pvalue: len(search.account.reported())}
 
     def ended(reason: str) -> Count:
@@ -40,7 +38,7 @@ def count_cycles(run: Run, alpha: float, max_signals: int) -> Steps[Count]:
         # Whiten what the terms leave, score every period and effect, and compare the
         # best score with those of shuffles.
         number, before = len(verdicts), search.account
-        verdicts.append(verdict := (yield from run.test(search, number)))
+        verdicts.append(verdict := run.test(search, number))
         if verdict.obstacle or verdict.pvalue > alpha:
             return ended(verdict.obstacle or "not_significant")
         if before.n_cycles >= max_signals and not search.record.effects:
@@ -48,7 +46,7 @@ def count_cycles(run: Run, alpha: float, max_signals: int) -> Steps[Count]:
 
         # Add the likeliest cycle or effect, refit all the terms with the background,
         # and look for breaks in what they leave.
-        grown = yield from run.grown(search, verdict, number)
+        grown = run.grown(search, verdict, number)
         after = grown.account
         if after.n_cycles > max(before.n_cycles, max_signals):
             return ended("max_signals")

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ...covariates import Covariates
-from ...ledger import Ledger
+from ...memory import Ledger
 from ...options import Options
 from ...parallel import Runner
-from ...steps import Steps
 from ..fitted.season import Season
 from ..model.account import Account
 from ..model.scaled import Scaled
 from ..search.even import Search
 from ..search.uneven import search_of
-from ..search.verdict import Verdict, obstacle_in, verdict_on
+from ..search.verdict import Verdict, verdict_on
 from .growth import with_best, with_breaks
 from .report import season_of
 
@@ -39,7 +38,7 @@ class Run:
     ledger: Ledger
     covariates: Covariates
 
-    def first(self) -> Steps[Search]:
+    def first(self) -> Search:
         """Fit the background, and any breaks."""
         return self._recall(
             "first",
@@ -47,18 +46,15 @@ class Run:
             lambda: with_breaks(search_of(self.start(self.scales))),
         )
 
-    def test(self, search: Search, number: int) -> Steps[Verdict]:
+    def test(self, search: Search, number: int) -> Verdict:
         """Test what an account leaves."""
-        obstacle = yield from self._recall("score", number, lambda: obstacle_in(search))
-        if obstacle:
-            return Verdict(obstacle=obstacle)
         options = self.ledger.options(self.options)
-        verdict = yield from self._recall(
+        verdict = self._recall(
             "test", number, lambda: verdict_on(search, options, self.runner, number)
         )
-        return verdict.at(self.options)
+        return verdict if verdict.obstacle else verdict.at(self.options)
 
-    def grown(self, search: Search, verdict: Verdict, number: int) -> Steps[Search]:
+    def grown(self, search: Search, verdict: Verdict, number: int) -> Search:
         """Add one term."""
 
         def grow() -> Search:
@@ -68,7 +64,7 @@ class Run:
 
         return self._recall("grown", number, grow)
 
-    def season(self, account: Account, number: int) -> Steps[Season]:
+    def season(self, account: Account, number: int) -> Season:
         """Describe an account as plain data."""
         return self._recall(
             "season",
@@ -76,8 +72,5 @@ class Run:
             lambda: season_of(account.lean(), self.covariates),
         )
 
-    def _recall(
-        self, what: str, number: int, compute: Callable[[], Result]
-    ) -> Steps[Result]:
-        yield what
+    def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:
         return self.ledger.recall((self.name, what, number), compute)

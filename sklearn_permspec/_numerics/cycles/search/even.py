@@ -1,12 +1,12 @@
 """The search in rows at even steps, some of which may be empty."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...background.model import Background
 from ...background.shapes import RESONANCE_COST, resonant_family
-from ...caching import cached_property
 from ...effects.agenda import RULE
 from ...limits import DECISIVE
 from ..model.account import Account

@@ -35,7 +35,6 @@ class Scan:
     tie_tolerance = 1e-5
     _counts: tuple[int, ...] = (1, 2, 4)
     _matrix: sparse.csr_array
-    _tiled: Array
 
     def __init__(self, catalogue: Catalogue) -> None:
         sampling = catalogue.sampling
@@ -208,12 +207,7 @@ class Scan:
 
     def _scores(self, powers: Array) -> Array:
         scores: Array = self._matrix @ powers
-        offsets, width = self._offsets[:, None], scores.shape[1]
-        if 1 < width < 48:  # NumPy is slow to spread a number along such short rows.
-            offsets = self._tiled
-            if offsets.shape != scores.shape:
-                offsets = self._tiled = self._offsets[:, None].repeat(width, axis=1)
-        scores += offsets
+        scores += self._offsets[:, None]
         return scores
 
     def _candidate(self, row: int) -> Candidate:
@@ -277,7 +271,7 @@ class Scan:
         sizes = counts - 1 + shares[starts[1:] - 1]
         self._scaling, sorts = Scaling.of(sizes, weights, len(self._catalogue.sampling))
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
-        self._tiled = self._offsets
+
         means = self._offsets + self._scaling.slopes[sorts] * sizes
         # A single power has no others to be correlated with.
         self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]

@@ -1,6 +1,7 @@
 """A shape at one frequency, fitted exactly where harmonics are not orthogonal."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -8,7 +9,6 @@ from scipy import linalg, special
 from ...arrays import Array
 from ...background.search import ROUNDING
 from ...background.uneven import UnevenBackground
-from ...caching import cached_property
 
 _RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # Of signal to noise.
 # Tuned: Student's degrees of freedom. With half as many, narrow eclipses are outliers.

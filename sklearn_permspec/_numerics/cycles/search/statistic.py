@@ -27,7 +27,7 @@ class Statistic:
     def __init__(self, scan: Scan, effects: list[Columns], fit: Fit) -> None:
         self._scan, self.fit, self.values = scan, fit, fit.values_to_permute
         self.length, self.workspace = scan.length, scan.workspace
-        self.tie_tolerance = scan.tie_tolerance
+        self.tie_tolerance, self.is_wary = scan.tie_tolerance, False
         self.cycle_scores = scan.observed(fit)
         self.effect_scores: dict[Columns, float] = {}
         groups = [(e, axes) for e in effects for axes in _tested_axes(e, fit)]
@@ -56,6 +56,7 @@ class Statistic:
     def made_wary(self) -> "Statistic":
         """Return it for the test itself, where no lobe or cliff may pass for a line."""
         wary = copy.copy(self)
+        wary.is_wary = True
         wary.cycle_scores = self._scan.observed(self.fit, is_wary=True)
         return wary
 

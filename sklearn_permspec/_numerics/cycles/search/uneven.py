@@ -2,13 +2,13 @@
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
 from ...background.model import Background
 from ...background.uneven import UnevenBackground
-from ...caching import cached_property
 from ...limits import PARAMETER_COST
 from ...spectrum.direct import DirectSums
 from ...spectrum.intensity import column_maxima

@@ -53,18 +53,15 @@ class Verdict:
         return ended
 
 
-def obstacle_in(search: Search) -> str:
-    """Score what an account leaves. Return why it cannot be tested, if it cannot."""
-    if search.fit.is_exact:
-        return "exact_fit"
-    return "" if np.isfinite(search.tested.observed) else "degrees_of_freedom"
-
-
 def verdict_on(
     search: Search, options: Options, runner: Runner, number: int
 ) -> Verdict:
     """Make a test. Its `number` tells it from others with the same seed."""
+    if search.fit.is_exact:
+        return Verdict(obstacle="exact_fit")
     statistic = search.tested
+    if not np.isfinite(statistic.observed):
+        return Verdict(obstacle="degrees_of_freedom")
     share = 1 - _COMB_SHARE * (search.comb is not None)
     steady = _with_share(options, share)
     null = Null.unreached(steady.n_permutations)

@@ -5,12 +5,12 @@ column for each slot of the cycle. Each row of data then reads its value off the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
 
 from ...arrays import Array
-from ...caching import cached_property
 from ...limits import CACHE_SIZE
 
 # Budgets: cubic interpolation is then right to 5 parts in 10,000 for the highest

@@ -6,6 +6,7 @@ compares them.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Generic, Protocol, TypeVar
 
@@ -15,7 +16,6 @@ from ...arrays import Array, standardize
 from ...background.echo import Echo
 from ...background.model import Background
 from ...background.search import ROUNDING
-from ...caching import cached_property
 from ...limits import MAX_STEPS
 
 _TOLERANCE = 0.01  # A bound on a fit's error, as a share of the noise variance.

@@ -1,0 +1,221 @@
+"""Migrations of the estimators and results that earlier releases pickled.
+
+Each function brings one class's state to today's format. It only adds what is missing
+and renames what has moved, so one pass serves every format. What is added is what the
+old code did, so that a stored object gives the results that it gave.
+"""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ._compose.target import Target
+from ._cycles.model import CycleModel
+from ._cycles.tables import break_table, stacked
+from ._input.axis.placement import Digest
+from ._numerics.alpha_path import path_of_tests
+from ._numerics.arrays import magnitude
+from ._numerics.cycles.fitted.components import with_trend
+from ._numerics.cycles.fitted.season import Season
+from ._numerics.cycles.terms.spread import Spread
+from ._numerics.stored import FORMAT_VERSION
+from ._sinusoids.model import SinusoidModel
+
+State = dict[str, Any]
+
+# The modules by which formats 1 to 3 name their classes.
+_MOVED = {
+    "_cycle_features": "_cycles.features",
+    "_cycle_remover": "_cycles.remover",
+    "_cycle_result": "_cycles.result",
+    "_per_group": "_compose.per_group",
+    "_remover": "_sinusoids.remover",
+    "_result": "_spectrum.result",
+    "_selector": "_spectrum.selector",
+}
+# The keys of fitted state that format 5 renamed.
+_RENAMED = {}
+
+
+def alias_old_modules() -> None:
+    """Let each old name stand for the module that it became."""
+    for old, new in _MOVED.items():
+        sys.modules[f"{__package__}.{old}"] = import_module(f".{new}", __package__)
+
+
+def migrated(owner: object, state: State) -> State:
+    """Return the state of an estimator or a result, in today's format."""
+    version = state.get("_format_version", 0)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This {type(owner).__name__} was saved by a later sklearn-permspec. "
+            "Upgrade the package to load it."
+        )
+    if version == FORMAT_VERSION:
+        return state
+    if version:
+        state["_format_version"] = FORMAT_VERSION
+    if "_series_names" in state:
+        state.setdefault("_passed", [])
+    if state.get("_state"):
+        state["_state"] = _renamed(state["_state"])
+    for kind in type(owner).__mro__:
+        state = _MIGRATIONS.get(kind.__name__, dict)(state)
+    return state
+
+
+def _renamed(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_renamed, value))
+    if not isinstance(value, dict):
+        return value
+    return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
+
+
+def _digest_rows(fitted: State, model_of: Callable[[State], Any] | None = None) -> None:
+    """Replace the training rows, which formats 1 to 4 stored, by their digests."""
+    rows = fitted.pop("first_rows")
+    fitted["digests"] = [vars(Digest.of(rows))] * 2
+    if model_of is not None:
+        model = model_of(fitted)
+        left = model.remove(rows, model.placement.timeline.moments[: len(rows)])
+        fitted["digests"][1] = vars(Digest.of(left))
+
+
+def _selector(state: State) -> State:
+    added: State = {"periods": None, "covariates": None}
+    if "results_" in state:
+        added["_stopped_above"] = state["alpha"] if state["early_stopping"] else None
+        added["noise_"] = np.full(len(state["results_"]), state["noise"], object)
+    return added | state
+
+
+def _sinusoid_remover(state: State) -> State:
+    added: State = {"memory": None, "covariates": None}
+    if "_state" in state:
+        added["alpha_path_"] = [path_of_tests(p[:-1]) for p in state["pvalues_"]]
+        added["noise_"] = np.full(len(state["pvalues_"]), state["noise"], object)
+        for curve in state["_state"]["curves"]:
+            curve["doubts"] = 0 * curve["frequency"]  # Nothing faded.
+        _digest_rows(state["_state"], SinusoidModel)
+    return added | state
+
+
+def _season(season: State) -> State:
+    cycles = [{"clock": None} | cycle for cycle in season["cycles"]]
+    return {"effects": [], "responses": [], "agenda": {}} | season | {"cycles": cycles}
+
+
+def _cycle_remover(state: State) -> State:
+    added: State = {"calendar_effects": True, "wandering": False}
+    state = added | dict.fromkeys(("holidays", "memory", "covariates")) | state
+    if "_state" not in state:
+        return state
+    seasons = list(map(_season, state["_state"]["seasons"]))
+    added = {"holiday_span": None, "gauges": [None] * len(seasons), "looks_ahead": True}
+    state["_state"] = added | state["_state"] | {"seasons": seasons}
+    _digest_rows(state["_state"], CycleModel)
+    if "coherence" in state["signals_"]:
+        return state
+    model, names = CycleModel(state["_state"]), state["_series_names"]
+    clock = model.placement.timeline.clock
+    added = {
+        "untested_": [[] for _ in seasons],
+        # The order of discovery was not stored. The strongest is usually first.
+        "alpha_path_": [path_of_tests(np.sort(p[:-1])) for p in state["pvalues_"]],
+    }
+    return (
+        added
+        | state
+        | {
+            "signals_": stacked(names, [s.table() for s in model.seasons]),
+            "shapes_": [s.shapes() for s in model.seasons],
+            "effects_": stacked(names, [s.effect_table() for s in model.seasons]),
+            "breaks_": stacked(names, [break_table(s, clock) for s in model.seasons]),
+        }
+    )
+
+
+def _features(state: State) -> State:
+    if fitted := state.get("_state"):
+        fitted.setdefault("holiday_span", None)
+        fitted["season"] = _season(fitted["season"])
+        _digest_rows(fitted)
+        season = Season.from_state(fitted["season"])
+        state |= {"signals_": season.table(), "effects_": season.effect_table()}
+    return {"calendar_effects": False, "holidays": None} | state
+
+
+def _regressor(state: State) -> State:
+    added: State = {"level": True}  # It acts from a new fit.
+    if "regressor_" in state:
+        added |= {"_target": vars(Target()), "_covariates": {}}
+        if state["_state"]:
+            _digest_rows(state["_state"])
+    return added | state
+
+
+def _cycle_result(old: State) -> State:
+    if "components" not in old:
+        old |= _result_fields_of_format_3(old)
+    return old if "anomaly_scores" in old else old | _result_fields_of_format_4(old)
+
+
+def _result_fields_of_format_3(old: State) -> State:
+    """Format 2 knew its cycles only all together."""
+    is_factor, count = old["model"] == "multiplicative", len(old["periods"])
+    series, adjusted, none = old["series"], old["adjusted"], old["times"][:0]
+    with np.errstate(invalid="ignore"):
+        cycles = series / adjusted if is_factor else series - adjusted
+    name = (old["calendars"][0] or f"{old['periods'][0]:g}") if count == 1 else "cycles"
+    parts = {name: np.nan_to_num(cycles, nan=is_factor)} if count else {}
+    times = (old["times"] - old["times"][0]).astype(np.float64)
+    return {
+        "varies_with": [None] * count,
+        "aliases": [[] for _ in range(count)],
+        "untested": [],
+        "effects": Season.empty(is_multiplicative=False).effect_table(),
+        "breaks": {"start": none, "end": none, "size": np.empty(0)},
+        "components": with_trend(
+            parts, series, times, is_factor, [], np.ptp(times) / 12
+        ),
+        "errors": None,
+        "name": None,
+    }
+
+
+def _result_fields_of_format_4(old: State) -> State:
+    """Format 3 kept no standard errors, and no phases."""
+    left = old["components"]["remainder"] - (old["model"] == "multiplicative")
+    scores = np.full(len(left), np.nan)
+    if (is_known := ~np.isnan(left)).any():
+        known = left[is_known] / magnitude(left[is_known])
+        sizes = Spread.fit(known, 0 * known, 0 * known, 1).sizes(known, known)
+        scores[is_known] = known / sizes
+    return {
+        "coherences": np.full(len(old["periods"]), np.inf),
+        "period_stderrs": np.array([0.0 if c else np.nan for c in old["calendars"]]),
+        "turns": [old["times"][:0] for _ in old["periods"]],
+        "anomaly_scores": scores,
+        "effects": {"stderr": np.nan * old["effects"]["size"]} | old["effects"],
+        "shapes": [
+            dict.fromkeys(("lower", "upper"), np.nan * s["phases"])
+            | {"coherence": np.inf}
+            | s
+            for s in old["shapes"]
+        ],
+    }
+
+
+_MIGRATIONS: dict[str, Callable[[State], State]] = {
+    "PermutationSpectrumTest": _selector,
+    "IterativeSinusoidRemover": _sinusoid_remover,
+    "IterativeCycleRemover": _cycle_remover,
+    "CycleFeatures": _features,
+    "CycleAdjustedRegressor": _regressor,
+    "CycleResult": _cycle_result,
+    "SpectrumTestResult": lambda state: {"noise": "unknown"} | state,
+}

@@ -20,7 +20,7 @@ from ._numerics.alpha_path import path_of_tests
 from ._numerics.arrays import magnitude
 from ._numerics.cycles.fitted.components import with_trend
 from ._numerics.cycles.fitted.season import Season
-from ._numerics.cycles.terms.spread import Spread
+from ._numerics.cycles.terms.spread import VarianceModel
 from ._numerics.stored import FORMAT_VERSION
 from ._sinusoids.model import SinusoidModel
 
@@ -37,7 +37,15 @@ _MOVED = {
     "_selector": "_spectrum.selector",
 }
 # The keys of fitted state that format 5 renamed.
-_RENAMED = {}
+_RENAMED = {
+    "agenda": "regressors",
+    "clock": "phase_model",
+    "closed_slots": "closed_steps",
+    "gauges": "anomaly_scales",
+    "spread": "variance_model",
+    "swing": "amplitude",
+    "whole_slots": "whole_steps",
+}
 
 
 def alias_old_modules() -> None:
@@ -60,19 +68,13 @@ def migrated(owner: object, state: State) -> State:
         state["_format_version"] = FORMAT_VERSION
     if "_series_names" in state:
         state.setdefault("_passed", [])
-    if state.get("_state"):
-        state["_state"] = _renamed(state["_state"])
     for kind in type(owner).__mro__:
         state = _MIGRATIONS.get(kind.__name__, dict)(state)
     return state
 
 
-def _renamed(value: Any) -> Any:
-    if isinstance(value, list):
-        return list(map(_renamed, value))
-    if not isinstance(value, dict):
-        return value
-    return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
+def _renamed(fields: State) -> State:
+    return {_RENAMED.get(key, key): value for key, value in fields.items()}
 
 
 def _digest_rows(fitted: State, model_of: Callable[[State], Any] | None = None) -> None:
@@ -81,7 +83,7 @@ def _digest_rows(fitted: State, model_of: Callable[[State], Any] | None = None) 
     fitted["digests"] = [vars(Digest.of(rows))] * 2
     if model_of is not None:
         model = model_of(fitted)
-        left = model.remove(rows, model.placement.timeline.moments[: len(rows)])
+        left = model.remove(rows, model.placement.timeline.timestamps[: len(rows)])
         fitted["digests"][1] = vars(Digest.of(left))
 
 
@@ -105,8 +107,9 @@ def _sinusoid_remover(state: State) -> State:
 
 
 def _season(season: State) -> State:
-    cycles = [{"clock": None} | cycle for cycle in season["cycles"]]
-    return {"effects": [], "responses": [], "agenda": {}} | season | {"cycles": cycles}
+    cycles = [_renamed({"clock": None} | cycle) for cycle in season["cycles"]]
+    added: State = {"effects": [], "responses": [], "agenda": {}}
+    return _renamed(added | season | {"cycles": cycles})
 
 
 def _cycle_remover(state: State) -> State:
@@ -116,7 +119,8 @@ def _cycle_remover(state: State) -> State:
         return state
     seasons = list(map(_season, state["_state"]["seasons"]))
     added = {"holiday_span": None, "gauges": [None] * len(seasons), "looks_ahead": True}
-    state["_state"] = added | state["_state"] | {"seasons": seasons}
+    fitted = state["_state"] = _renamed(added | state["_state"] | {"seasons": seasons})
+    fitted["anomaly_scales"] = [s and _renamed(s) for s in fitted["anomaly_scales"]]
     _digest_rows(state["_state"], CycleModel)
     if "coherence" in state["signals_"]:
         return state
@@ -193,7 +197,7 @@ def _result_fields_of_format_4(old: State) -> State:
     scores = np.full(len(left), np.nan)
     if (is_known := ~np.isnan(left)).any():
         known = left[is_known] / magnitude(left[is_known])
-        sizes = Spread.fit(known, 0 * known, 0 * known, 1).sizes(known, known)
+        sizes = VarianceModel.fit(known, 0 * known, 0 * known, 1).sizes(known, known)
         scores[is_known] = known / sizes
     return {
         "coherences": np.full(len(old["periods"]), np.inf),

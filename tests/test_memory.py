@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from sklearn_permspec._numerics import memory
-from sklearn_permspec._numerics.cycles.search import verdict
+from sklearn_permspec._numerics.cycles.search import outcome
 from sklearn_permspec._numerics.sinusoids import removal
 from tests.helpers import cycle_remover, remover, sine
 
@@ -39,7 +39,7 @@ def state(fitted):
 def tests_made(monkeypatch):
     """Count the permutation tests that are drawn."""
     calls = []
-    for module, name in ((verdict, "draw_nulls"), (removal, "permutation_pvalue")):
+    for module, name in ((outcome, "draw_nulls"), (removal, "permutation_pvalue")):
         real = getattr(module, name)
         monkeypatch.setattr(
             module, name, lambda *a, real=real: calls.append(1) or real(*a)

@@ -260,9 +260,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             names = self._covariates.items()
             covariates = [read_covariate(name, column_of(data, j)) for j, name in names]
             scaled = scaled + target.effects(season, covariates, len(scaled))[1]
-        level, spread = (
-            target.level.at(self._elapsed(given)) if target.level else (0, 0)
-        )
+        level, std = target.level.at(self._elapsed(given)) if target.level else (0, 0)
         scaled = scaled - target.lift + level * target.carries
 
         def restored(values: Array) -> Array:
@@ -275,10 +273,10 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         if not return_std:
             return y
         # A level that is not carried is missed by its whole size.
-        spread = np.hypot(spread, level * (not target.carries))
+        std = np.hypot(std, level * (not target.carries))
         if season is None or not season.is_multiplicative:
-            return y, spread
-        return y, (restored(scaled + spread) - restored(scaled - spread)) / 2
+            return y, std
+        return y, (restored(scaled + std) - restored(scaled - std)) / 2
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, times: Any = None

@@ -1,1 +1,1 @@
-"""Finding cycles, removing them and making features of them."""
+"""Selected term cycles, removing them and making features of them."""

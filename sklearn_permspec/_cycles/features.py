@@ -23,7 +23,7 @@ from .._input.containers.table import Table, names_of, read_series, with_errors
 from .._input.containers.unwrap import column_of
 from .._input.holidays import warn_beyond_holidays
 from .._numerics.arrays import Array
-from .._numerics.cycles.clocks.moments import Moments
+from .._numerics.cycles.clocks.moments import Timestamps
 from .._numerics.cycles.fitted.features import cycle_columns, fourier_columns
 from .._numerics.cycles.fitted.season import Season
 from .._numerics.sampling import PeriodRange
@@ -202,8 +202,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         X_new : ndarray of shape (n_timepoints, n_features_out)
             As from `transform`.
         """
-        data, moments = self._fit(X, y, times, errors)
-        return self._with_features(data, moments, lacks_time(self._rows(data), times))
+        data, timestamps = self._fit(X, y, times, errors)
+        return self._with_features(
+            data, timestamps, lacks_time(self._rows(data), times)
+        )
 
     def transform(self, X: Any, *, times: Any = None) -> Any:
         """Add the features, and drop the time column.
@@ -228,8 +230,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         if len(is_lacking) == len(rows.values):
             rows.values[is_lacking] = np.nan
         placement = Placement.from_state(self._state)
-        moments, _ = placement.locate(rows, times, check_array_start(self.array_start))
-        return self._with_features(data, moments, is_lacking)
+        timestamps, _ = placement.locate(
+            rows, times, check_array_start(self.array_start)
+        )
+        return self._with_features(data, timestamps, is_lacking)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that pass through, then of the features.
@@ -248,7 +252,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         passed = self._without_time(super().get_feature_names_out(input_features))
         return np.array([*passed, *self._state["names"]], dtype=object)
 
-    def _fit(self, X: Any, y: Any, times: Any, errors: Any) -> tuple[Any, Moments]:
+    def _fit(self, X: Any, y: Any, times: Any, errors: Any) -> tuple[Any, Timestamps]:
         search = CycleSearch.from_parameters(self.get_params(deep=False))
         output = check_choice(self.output, "output", _OUTPUTS)
         check_array_start(self.array_start)
@@ -267,7 +271,7 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
                 "season": asdict(season),
                 "output": output,
                 "holiday_span": found.holiday_span,
-                "names": list(_OUTPUTS[output](season, timeline.moments[:1])),
+                "names": list(_OUTPUTS[output](season, timeline.timestamps[:1])),
             }
             self.signals_, self.effects_ = season.table(), season.effect_table()
             self.periods_, self.n_signals_ = self.signals_["period"], len(season.cycles)
@@ -277,15 +281,17 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
                     f"{removal.last_pvalue:.2g}), and X holds only the time column, so "
                     "no columns are left for the next step. Add a feature to X."
                 )
-        return data, timeline.moments
+        return data, timeline.timestamps
 
     def _rows(self, data: Any) -> Table:
         return marked_rows(data, self._time_position)
 
-    def _with_features(self, data: Any, moments: Moments, is_lacking: Array) -> Any:
+    def _with_features(
+        self, data: Any, timestamps: Timestamps, is_lacking: Array
+    ) -> Any:
         season = Season.from_state(self._state["season"])
-        warn_beyond_holidays(self._state["holiday_span"], moments.days)
-        features = _OUTPUTS[self._state["output"]](season, moments)
+        warn_beyond_holidays(self._state["holiday_span"], timestamps.days)
+        features = _OUTPUTS[self._state["output"]](season, timestamps)
         for feature in features.values():
             feature[is_lacking] = np.nan
         kept = (j for j in range(data.shape[1]) if j != self._time_position)

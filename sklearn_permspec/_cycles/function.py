@@ -116,11 +116,11 @@ def find_cycles(
     table, timeline = read_record(x, times, time_unit, errors, covariates)
     [removal] = search.run(table, timeline).removals
 
-    season, series, moments = removal.season, table.values[:, 0], timeline.moments
+    season, series, timestamps = removal.season, table.values[:, 0], timeline.timestamps
     found, clock = season.table(), timeline.clock
     responses = season.responses_to(read_covariates(table))
     explained = sum(responses.values(), np.zeros(len(series)))
-    ascending = moments[np.argsort(moments.times, kind="stable")]
+    ascending = timestamps[np.argsort(timestamps.times, kind="stable")]
     return CycleResult(
         periods=found["period"],
         pvalues=found["pvalue"],
@@ -131,9 +131,9 @@ def find_cycles(
         time_unit=clock.unit,
         last_pvalue=removal.last_pvalue,
         n_permutations=search.options.n_permutations,
-        times=clock.as_given(moments),
+        times=clock.as_given(timestamps),
         series=series.copy(),
-        adjusted=season.remove(series, moments, False),
+        adjusted=season.remove(series, timestamps, False),
         shapes=season.shapes(),
         evidence=list(map(asdict, removal.evidence)),
         varies_with=found["varies_with"].tolist(),
@@ -141,13 +141,15 @@ def find_cycles(
         untested=list(removal.untested),
         effects=season.effect_table(),
         breaks=break_table(season, clock),
-        components=components_of(season, moments, series, responses),
+        components=components_of(season, timestamps, series, responses),
         errors=None if table.errors is None else table.errors[:, 0].copy(),
         name=table.label,
-        anomaly_scores=scores_by(removal.gauge, season, moments, series, explained),
+        anomaly_scores=scores_by(
+            removal.anomaly_scale, season, timestamps, series, explained
+        ),
         coherences=found["coherence"],
         period_stderrs=found["period_stderr"],
         turns=[
-            clock.as_given(clock.moments(c.peaks(ascending))) for c in season.cycles
+            clock.as_given(clock.timestamps(c.peaks(ascending))) for c in season.cycles
         ],
     )

@@ -212,8 +212,8 @@ class IterativeCycleRemover(BaseRemover):
             Signed, and about standard normal on ordinary rows, at any place in a cycle
             and for counts too. NaN at gaps. The level is that of the rows about each.
         """
-        table, _, moments, _ = self._read_and_locate(X, times)
-        return self._build_model().anomaly_scores(table, moments)
+        table, _, timestamps, _ = self._read_and_locate(X, times)
+        return self._build_model().anomaly_scores(table, timestamps)
 
     def _find(
         self, read: Callable[[], tuple[Table, Timeline]]
@@ -227,7 +227,9 @@ class IterativeCycleRemover(BaseRemover):
             "detrend": detrend,
             "looks_ahead": False,
             "holiday_span": found.holiday_span,
-            "gauges": [plain(removal.gauge) for removal in found.removals],
+            "anomaly_scales": [
+                plain(removal.anomaly_scale) for removal in found.removals
+            ],
         }
         self._publish(found.removals, timeline.clock)
         return table, timeline

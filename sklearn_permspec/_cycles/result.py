@@ -48,7 +48,7 @@ class CycleResult(Stored):
         "year" for each cycle whose shape follows the year. Without dates, that longer
         cycle's period.
     aliases : list of list of float
-        At uneven times, each cycle's rival periods that fit about as well, best first.
+        At uneven times, each cycle's other periods that fit about as well, best first.
     untested : list of str
         The calendar cycles that the record shows once but not twice.
     effects : dict of ndarray

@@ -23,10 +23,10 @@ from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
 from .._input.holidays import Holidays, read_holidays
 from .._numerics.cycles.clocks.moments import CALENDAR_DAYS
-from .._numerics.cycles.loop.job import Job, Removal, Rules
+from .._numerics.cycles.loop.job import CycleFinder, Removal, Rules
 from .._numerics.cycles.model.record import Freedoms
-from .._numerics.effects.agenda import Agenda
-from .._numerics.memory import Ledger
+from .._numerics.effects.agenda import CalendarRegressors
+from .._numerics.memory import StepCache
 from .._numerics.options import Options
 from .._numerics.parallel import Runner
 
@@ -48,7 +48,7 @@ class CycleSearch:
     has_calendar: bool
     holidays: Any
     runner: Runner
-    ledger: Ledger
+    cache: StepCache
 
     @classmethod
     def from_parameters(cls, given: dict[str, Any]) -> "CycleSearch":
@@ -85,7 +85,7 @@ class CycleSearch:
             ),
             given["holidays"],
             check_runner(given["n_jobs"], given["verbose"]),
-            Ledger.of(
+            StepCache.of(
                 given.get("memory"),
                 options,
                 is_seeded=given["random_state"] is not None,
@@ -94,17 +94,23 @@ class CycleSearch:
 
     def run(self, table: Table, timeline: Timeline) -> Found:
         """Find the cycles of each column, and warn of what could not be done."""
-        options, rules, moments = self.options, self.rules, timeline.moments
+        options, rules, timestamps = self.options, self.rules, timeline.timestamps
         if rules.model == "multiplicative":
             _refuse_negative(table)
-        holidays = read_holidays(self.holidays, moments.days)
+        holidays = read_holidays(self.holidays, timestamps.days)
         columns = searchable_series(table, timeline, options)
         calendar = timeline.clock.calendar()
         covariates, _ = checked_covariates(table, options)
-        agenda = self._agenda(timeline, holidays)
-        job = Job(options, rules, moments, calendar, agenda, covariates)
-        ledger = self.ledger.given(moments, job.setting, rules.model, covariates.bases)
-        removals = self.runner.map_columns(partial(job.remove_cycles, ledger), columns)
+        regressors = self._regressors(timeline, holidays)
+        finder = CycleFinder(
+            options, rules, timestamps, calendar, regressors, covariates
+        )
+        cache = self.cache.given(
+            timestamps, finder.setting, rules.model, covariates.bases
+        )
+        removals = self.runner.map_columns(
+            partial(finder.remove_cycles, cache), columns
+        )
         reasons = [removal.stop_reason for removal in removals]
         warn_of_stops(table.names, reasons, options, rules.max_signals)
         _warn_of_unseen(table.names, removals, timeline.clock.unit)
@@ -112,15 +118,17 @@ class CycleSearch:
             any(c.calendar == "day" for c in r.season.cycles) for r in removals
         ]
         warn_of_clock_changes(table, timeline, has_a_day)
-        if holidays is None or moments.days is None:
+        if holidays is None or timestamps.days is None:
             return Found(removals, None)
-        days = np.floor([*holidays.span, moments.days.min(), moments.days.max()])
+        days = np.floor([*holidays.span, timestamps.days.min(), timestamps.days.max()])
         return Found(removals, (float(days.min()), float(days.max())))
 
-    def _agenda(self, timeline: Timeline, holidays: Holidays | None) -> Agenda:
-        days = timeline.moments.days
+    def _regressors(
+        self, timeline: Timeline, holidays: Holidays | None
+    ) -> CalendarRegressors:
+        days = timeline.timestamps.days
         if days is None or np.ptp(days) == 0:
-            return Agenda()
+            return CalendarRegressors()
         # The shortest usual gap, since rows may be missing.
         step = float(np.quantile(np.diff(np.unique(days)), 0.25, method="lower"))
         is_monthly = timeline.clock.scale == "months"
@@ -128,7 +136,7 @@ class CycleSearch:
         is_span = step < 1 or not np.any(
             np.diff(np.unique(np.rint(days - days[0]))) % round(step)
         )
-        return Agenda(
+        return CalendarRegressors(
             self.has_calendar,
             holidays.dates if holidays else {},
             round(step / CALENDAR_DAYS["month"]) * is_monthly,

@@ -1,4 +1,4 @@
-"""A search's findings as plain data. Tables are dicts of arrays, for a DataFrame."""
+"""A search's selected terms as plain data. Tables are dicts of arrays, for a DataFrame."""
 
 from collections.abc import Sequence
 from dataclasses import is_dataclass
@@ -17,7 +17,7 @@ def break_table(season: Season, clock: Clock) -> Columns:
     """List the breaks, with their times as given. One that lasts has no end."""
     starts, ends, sizes = np.reshape(season.breaks, (-1, 3)).T
     first, last = (
-        clock.as_given(clock.moments(np.nan_to_num(t))) for t in (starts, ends)
+        clock.as_given(clock.timestamps(np.nan_to_num(t))) for t in (starts, ends)
     )
     last[np.isnan(ends)] = "NaT" if last.dtype.kind == "M" else np.nan
     return {"start": first, "end": last, "size": season.in_units(sizes)}

@@ -18,7 +18,7 @@ from .._input.containers.frames import side_by_side
 from .._input.containers.table import Table, as_two_dimensional, read_table
 from .._input.containers.unwrap import cells_of
 from .._numerics.arrays import Array
-from .._numerics.cycles.clocks.moments import Moments
+from .._numerics.cycles.clocks.moments import Timestamps
 from .base import SeriesEstimator
 
 Remover = TypeVar("Remover", bound="BaseRemover")
@@ -30,19 +30,19 @@ class Model(Protocol):
     placement: Placement
     is_empty: bool
 
-    def remove(self, values: Array, moments: Moments) -> Array:
+    def remove(self, values: Array, timestamps: Timestamps) -> Array:
         """Take it out."""
 
-    def restore(self, values: Array, moments: Moments) -> Array:
+    def restore(self, values: Array, timestamps: Timestamps) -> Array:
         """Put it back."""
 
-    def curve_at(self, moments: Moments) -> Array:
+    def curve_at(self, timestamps: Timestamps) -> Array:
         """Evaluate it."""
 
-    def scores(self, values: Array, moments: Moments) -> list[float]:
+    def scores(self, values: Array, timestamps: Timestamps) -> list[float]:
         """Score each column that has enough values."""
 
-    def matches(self, values: Array, grid: Moments) -> Iterator[Match]:
+    def matches(self, values: Array, grid: Timestamps) -> Iterator[Match]:
         """Yield each column that has a curve, with that curve at other times."""
 
 
@@ -131,8 +131,8 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         residual : ndarray of shape (n_timepoints, n_series)
             Each column keeps its level. Where nothing was found, it is unchanged.
         """
-        table, model, moments, fits = self._read_and_locate(X, times)
-        values = model.remove(table.values, moments) if fits else table.values.copy()
+        table, model, timestamps, fits = self._read_and_locate(X, times)
+        values = model.remove(table.values, timestamps) if fits else table.values.copy()
         return self._output(table, values)
 
     def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
@@ -164,10 +164,10 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         self._check_order(data, [position, *passed])
         table = read_table(data, position, passed)
         start = check_array_start(self.array_start)
-        moments = model.placement.locate_residuals(
+        timestamps = model.placement.locate_residuals(
             table, times, start, matters=not model.is_empty
         )
-        restored = list(model.restore(table.values, moments).T)
+        restored = list(model.restore(table.values, timestamps).T)
         for place, column in zip(
             self._passed_out, table.covariates.values(), strict=True
         ):
@@ -211,16 +211,16 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         times : ndarray of shape (n_timepoints,)
             By default, since the earliest training row, in `time_unit_`.
         """
-        _, model, moments, _ = self._read_and_locate(X, times)
+        _, model, timestamps, _ = self._read_and_locate(X, times)
         if as_dates:
-            return model.placement.timeline.clock.as_given(moments)
-        return moments.times.copy()
+            return model.placement.timeline.clock.as_given(timestamps)
+        return timestamps.times.copy()
 
     def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
         """Measure how much of the data is explained, on average over the columns.
 
         For sinusoids this is the R² of the fitted curve. For cycles, where R² would
-        measure the trend, it is the share of the background's one-step error variance
+        measure the trend, it is the share of the noise model's one-step error variance
         that removing them takes away: 0 if none was found, negative for a false one.
 
         Parameters
@@ -237,10 +237,10 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         score : float
             At most 1. Gaps, and columns with fewer than two values, are left out.
         """
-        table, model, moments, fits = self._read_and_locate(X, times)
+        table, model, timestamps, fits = self._read_and_locate(X, times)
         if not fits:
             return 0.0
-        scores = model.scores(table.values, moments)
+        scores = model.scores(table.values, timestamps)
         if not scores:
             warn(
                 "A score needs at least two values in some column.",
@@ -279,7 +279,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         with self._all_or_nothing():
             table, timeline = self._find(read)
             self._state |= placement_state(timeline, table.values)
-            residuals = self._build_model().remove(table.values, timeline.moments)
+            residuals = self._build_model().remove(table.values, timeline.timestamps)
             self._state |= placement_state(timeline, table.values, residuals)
         return table, residuals
 
@@ -289,14 +289,14 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
 
     def _read_and_locate(
         self, X: Any, times: Any
-    ) -> tuple[Table, Model, Moments, bool]:
+    ) -> tuple[Table, Model, Timestamps, bool]:
         """Also return whether the rows fit where they are placed, or nowhere."""
         table, model = self._read(X), self._model()
         start = check_array_start(self.array_start)
-        moments, fits = model.placement.locate(table, times, start, model.matches)
+        timestamps, fits = model.placement.locate(table, times, start, model.matches)
         if not fits:
             warn(
                 "These rows carry no times, and what was fitted suits them at no "
                 f"offset from the training rows, so nothing is removed. {REMEDIES}."
             )
-        return table, model, moments, fits
+        return table, model, timestamps, fits

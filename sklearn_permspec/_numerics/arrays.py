@@ -46,6 +46,6 @@ def standardize(values: Array) -> Array:
     return centred
 
 
-def even_length(n_slots: int) -> int:
-    """Return the least even length that holds some slots and is quick to transform."""
-    return int(2 * fft.next_fast_len((n_slots + 1) // 2, real=True))
+def even_length(n_steps: int) -> int:
+    """Return the least even length that holds some grid points and is quick to transform."""
+    return int(2 * fft.next_fast_len((n_steps + 1) // 2, real=True))

@@ -68,13 +68,16 @@ def _forecast(series: Array, horizons: Array) -> tuple[Array, Array]:
     n = len(series)
     origins = np.append(np.arange(n // 4, n - 1, 1 + n // 2000), n - 1)
     # After each origin: the mean, the rows by which that lags, and the slope.
-    moments = [_moments(series, 2.0**k)[:, origins] for k in range(int(np.log2(n)) + 4)]
-    overall, recent = moments[-1][2], moments[-5][2]
+    summaries = [
+        _exponential_means(series, 2.0**k)[:, origins]
+        for k in range(int(np.log2(n)) + 4)
+    ]
+    overall, recent = summaries[-1][2], summaries[-5][2]
     trends = (0 * overall, overall / 2, overall, recent / 2)
-    tried = [(mean, lag, slope) for (mean, lag, _), slope in product(moments, trends)]
+    tried = [(mean, lag, slope) for (mean, lag, _), slope in product(summaries, trends)]
     levels, lags, slopes = np.array(tried).swapaxes(0, 1)
     priors = np.tile(
-        [1, 3, 1, 1], len(moments)
+        [1, 3, 1, 1], len(summaries)
     )  # Half the slope is the Theta method's.
     forecasts, variances, costs = [], [], None
     for horizon in horizons:
@@ -98,7 +101,7 @@ def _forecast(series: Array, horizons: Array) -> tuple[Array, Array]:
     return np.array(forecasts), rising * (1 + np.sqrt(horizons) / n) + growth
 
 
-def _moments(series: Array, memory: float) -> Array:
+def _exponential_means(series: Array, memory: float) -> Array:
     """Return each row's exponential mean of the past, its lag, and its slope."""
     rows = np.arange(len(series), dtype=float)
     terms = np.array([rows**0, rows, rows**2, series, rows * series])

@@ -13,7 +13,7 @@ MAX_SHOWN = 400
 
 # Tuned: the rows that estimate a level or a size well enough to give it a number.
 ENOUGH_ROWS = 12
-PARAMETER_COST = 2.0  # A fact, in deviance: Akaike's price of one more number.
+PARAMETER_COST = 2.0  # A fact, in deviance: Akaike's penalty of one more number.
 # Tuned, in deviance or in score: beyond what these rough models could be wrong by.
 DECISIVE = 10.0
 # Tuned, in deviance a row: the same in a long record, where any flaw buys likelihood.

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Ledger:
+class StepCache:
     """The steps of one series' fit, in a `joblib.Memory`; or nowhere, for None.
 
     Attributes
@@ -31,7 +31,7 @@ class Ledger:
     digest: str = ""
 
     @classmethod
-    def of(cls, memory: Any, options: Options, *, is_seeded: bool) -> "Ledger":
+    def of(cls, memory: Any, options: Options, *, is_seeded: bool) -> "StepCache":
         """Check the parameter `memory`."""
         if memory is None:
             return cls()
@@ -42,7 +42,7 @@ class Ledger:
         )
         return cls(memory).given(_code_digest(), options)
 
-    def given(self, *inputs: object) -> "Ledger":
+    def given(self, *inputs: object) -> "StepCache":
         """Return the steps that depend on some more inputs."""
         if self.memory is None:
             return self

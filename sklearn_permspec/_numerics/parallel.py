@@ -42,7 +42,8 @@ class Runner:
         parallel = Parallel(
             self.n_workers, prefer=prefer, batch_size=1, return_as=return_as
         )
-        return iter(parallel(delayed(function)(task) for task in tasks))
+        results: Iterable[Result] = parallel(delayed(function)(task) for task in tasks)
+        return iter(results)
 
     def map_columns(
         self, function: Callable[[Task, "Runner"], Result], columns: Sequence[Task]

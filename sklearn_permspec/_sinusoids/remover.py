@@ -20,7 +20,7 @@ from .._input.checks.parameters import (
 from .._input.checks.searchable import searchable_series, warn_of_stops
 from .._input.containers.table import Table
 from .._numerics.alpha_path import path_of_tests
-from .._numerics.memory import Ledger
+from .._numerics.memory import StepCache
 from .._numerics.sampling import PeriodRange
 from .._numerics.sinusoids.removal import Removal, Rules, remove_sinusoids, too_short
 from .model import SinusoidModel
@@ -188,7 +188,7 @@ class IterativeSinusoidRemover(BaseRemover):
         )
         options = self._check_options()
         runner = check_runner(self.n_jobs, self.verbose)
-        ledger = Ledger.of(
+        cache = StepCache.of(
             self.memory, options, is_seeded=self.random_state is not None
         )
         warn_if_powerless(rules.alpha, options.n_permutations)
@@ -196,7 +196,7 @@ class IterativeSinusoidRemover(BaseRemover):
         table, timeline = read()
         columns = searchable_series(table, timeline, options)
         found = runner.map_columns(
-            partial(remove_sinusoids, options, rules, ledger), columns
+            partial(remove_sinusoids, options, rules, cache), columns
         )
         removals = [
             r or too_short(x) for r, x in zip(found, table.values.T, strict=True)

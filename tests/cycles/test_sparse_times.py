@@ -10,8 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from sklearn_permspec import permutation_spectrum_test
 from sklearn_permspec._numerics.background.decay import Decay
-from sklearn_permspec._numerics.background.lattice import Lattice
-from sklearn_permspec._numerics.background.uneven import UnevenBackground
+from sklearn_permspec._numerics.background.lattice import TimeGrid
+from sklearn_permspec._numerics.background.uneven import UnevenNoiseModel
 from sklearn_permspec._numerics.sampling import Sampling
 from sklearn_permspec._numerics.spectrum.direct import DirectSums
 from tests.helpers import cycle_remover, cycles, dated, margin, sine, spread_left
@@ -111,15 +111,15 @@ def slipping_minutes(rng, n):
 
 def test_a_cadence_does_not_hide_the_noise_between_its_aliases(rng):
     minutes = slipping_minutes(rng, 800)
-    lattice = Lattice.from_sampling(
+    time_grid = TimeGrid.from_sampling(
         Sampling.from_times(1.0 * minutes), None, is_even=False
     )
-    white = UnevenBackground.white(lattice, np.ones((1, 800)))
-    background = replace(white, point=np.array([3.0, 1.0, 1.0, 0.0]))
+    white = UnevenNoiseModel.white(time_grid, np.ones((1, 800)))
+    noise_model = replace(white, point=np.array([3.0, 1.0, 1.0, 0.0]))
     frequencies = np.array([0.05, 0.27, 0.33, 0.45, 0.49])
     waves = np.cos(2 * np.pi * frequencies[:, None] * minutes + 1)
-    energies = (background.whiten(waves) ** 2).sum(axis=1)
-    assert_allclose(background.precision_at(frequencies), energies, rtol=0.15)
+    energies = (noise_model.whiten(waves) ** 2).sum(axis=1)
+    assert_allclose(noise_model.precision_at(frequencies), energies, rtol=0.15)
 
 
 def test_the_period_that_is_added_is_the_one_that_the_test_saw(rng):
@@ -203,12 +203,14 @@ def test_a_shape_that_swells_and_fades_is_counted_once(rng):
 def test_whitening_at_exact_times_inverts_the_covariance(rng, is_smooth):
     times = np.sort(np.append(rng.uniform(0, 100, 30), rng.uniform(50, 50.5, 5)))
     errors = rng.lognormal(0, 0.5, 35)
-    lattice = Lattice.from_sampling(Sampling.from_times(times), errors, is_even=False)
-    x = np.abs(np.subtract.outer(times, times)) / lattice.step / 2
-    covariance = (
-        7 * (1 + is_smooth * x) * np.exp(-x) + np.diag(lattice.variances + 3) / 4
+    time_grid = TimeGrid.from_sampling(
+        Sampling.from_times(times), errors, is_even=False
     )
-    noise = Decay(np.array([[2, 7, is_smooth, 3]]), lattice)
+    x = np.abs(np.subtract.outer(times, times)) / time_grid.step / 2
+    covariance = (
+        7 * (1 + is_smooth * x) * np.exp(-x) + np.diag(time_grid.variances + 3) / 4
+    )
+    noise = Decay(np.array([[2, 7, is_smooth, 3]]), time_grid)
     assert_allclose(
         noise.transpose(noise.whiten(covariance))[:, 0], np.eye(35), atol=1e-7
     )
@@ -216,9 +218,9 @@ def test_whitening_at_exact_times_inverts_the_covariance(rng, is_smooth):
 
 
 def test_a_late_stamp_counts_in_its_slot(rng):
-    slots = pd.date_range("2024", periods=48 * 40, freq="30min")
-    late = slots + pd.to_timedelta(rng.integers(0, 420, len(slots)), "s")
-    frame = dated(5.0 * (slots.hour == 9), late)
+    grid_index = pd.date_range("2024", periods=48 * 40, freq="30min")
+    late = grid_index + pd.to_timedelta(rng.integers(0, 420, len(grid_index)), "s")
+    frame = dated(5.0 * (grid_index.hour == 9), late)
     fitted = cycle_remover().fit(frame[:1500])
     assert fitted.signals_["calendar"].tolist() == ["day"]
     assert spread_left(fitted, frame[1500:]) < 1.3

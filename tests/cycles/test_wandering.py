@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, lfilter
 
-from sklearn_permspec._numerics.cycles.clocks.catalogue import Catalogue
+from sklearn_permspec._numerics.cycles.clocks.catalogue import PeriodPrior
 from sklearn_permspec._numerics.cycles.clocks.tracking import track
 from sklearn_permspec._numerics.sampling import Sampling
 from tests.helpers import (
@@ -106,10 +106,8 @@ def test_a_square_wave_seen_four_times():
 
 def test_a_slow_cycle_is_as_believable_in_fine_steps_as_in_coarse_ones():
     def octave_weight(n):
-        catalogue = Catalogue(
-            Sampling.from_times(np.arange(n)), None, (None, None), None
-        )
-        return quad(lambda f: catalogue.free_density(1 / f), 4 / n, 8 / n)[0]
+        prior = PeriodPrior(Sampling.from_times(np.arange(n)), None, (None, None), None)
+        return quad(lambda f: prior.free_density(1 / f), 4 / n, 8 / n)[0]
 
     # An even spread over frequency would give a hundredth.
     assert octave_weight(100_000) > octave_weight(1000) / 3

@@ -61,8 +61,8 @@ def test_single_precision_stays_well_inside_the_margin(rng, n, is_even, freedom)
 @given(series, st.integers(1, 4), st.floats(0, 0.4), st.sampled_from([0, 0.3]))
 def test_awkward_lengths_match_a_direct_sum(case, oversample, low, share_missing):
     rng, x = draw(*case)
-    slots = np.flatnonzero(rng.random(499) >= share_missing)
-    times = np.sort(np.concatenate([[0, 1, 498], rng.choice(slots, len(x) - 3)]))
+    grid_index = np.flatnonzero(rng.random(499) >= share_missing)
+    times = np.sort(np.concatenate([[0, 1, 498], rng.choice(grid_index, len(x) - 3)]))
     spectrum = Spectrum(
         Sampling.from_times(times * 1.0),
         (low * 499 / 2, 499 / 2),

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..._numerics.cycles.clocks.catalogue import Calendar, calendar_for
-from ..._numerics.cycles.clocks.moments import Moments
-from ..._numerics.sampling import find_slots
+from ..._numerics.cycles.clocks.moments import Timestamps
+from ..._numerics.sampling import find_grid_index
 from ..containers.stamps import Stamps
 from .months import find_monthly_anchor, months_since_1970, seconds_at
 from .units import CALENDAR_UNITS, FIXED_UNITS, name_unit, nanoseconds_in
@@ -80,28 +80,30 @@ class Clock:
         times: Array = nanos / float(unit)
         return times
 
-    def moments(self, times: Array, stamps: Stamps | None = None) -> Moments:
+    def timestamps(self, times: Array, stamps: Stamps | None = None) -> Timestamps:
         """Add the wall clock's reading to times, and to the stamps they came from."""
         if self.kind != "dates":
-            return Moments(times)
+            return Timestamps(times)
         elapsed = times * (nanoseconds_in(self.unit) / 1e9)
         if self.scale == "months":
             months = self.origin + elapsed / (CALENDAR_UNITS["month"] / 1e9)
-            return Moments(times, seconds_at(months, self.anchor) / _DAY)
+            return Timestamps(times, seconds_at(months, self.anchor) / _DAY)
         seconds = self.origin + self.origin_nanos / 1e9 + elapsed
         if self.scale == "elapsed":
             seconds += self._offsets(np.rint(seconds).astype(np.int64), stamps)
-        return Moments(times, seconds / _DAY)
+        return Timestamps(times, seconds / _DAY)
 
-    def as_given(self, moments: Moments) -> Array:
+    def as_given(self, timestamps: Timestamps) -> Array:
         """Return local dates, or numbers from their own zero."""
-        if moments.days is not None:
+        if timestamps.days is not None:
             return (
-                np.rint(moments.days * (_DAY * 1e6)).astype(np.int64).astype("M8[us]")
+                np.rint(timestamps.days * (_DAY * 1e6))
+                .astype(np.int64)
+                .astype("M8[us]")
             )
         unit = 1.0 if self.unit is None else nanoseconds_in(self.unit) / 1e9
         return np.asarray(
-            moments.times + (self.origin + self.origin_nanos / 1e9) / unit
+            timestamps.times + (self.origin + self.origin_nanos / 1e9) / unit
         )
 
     def calendar(self) -> Calendar | None:
@@ -239,6 +241,6 @@ def _step_or_day(gaps: Array) -> str:
     gaps = gaps[gaps > 0]
     if not len(gaps) or np.fmod(gaps, gaps.min()).any():
         return "D"
-    if find_slots(np.append(0.0, np.cumsum(gaps))) is None:
+    if find_grid_index(np.append(0.0, np.cumsum(gaps))) is None:
         return "D"
     return name_unit(int(gaps.min()), FIXED_UNITS)

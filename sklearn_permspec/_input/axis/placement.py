@@ -14,7 +14,7 @@ import numpy as np
 from scipy import signal
 
 from ..._numerics.arrays import Array, magnitude
-from ..._numerics.cycles.clocks.moments import Moments
+from ..._numerics.cycles.clocks.moments import Timestamps
 from ..._numerics.limits import DECISIVE
 from ..alerts import warn
 from ..containers.table import Table
@@ -105,39 +105,39 @@ class Placement:
         table: Table,
         times: Any,
         array_start: int | str,
-        matches: Callable[[Array, Moments], Iterable[Match]] | None = None,
-    ) -> tuple[Moments, bool]:
+        matches: Callable[[Array, Timestamps], Iterable[Match]] | None = None,
+    ) -> tuple[Timestamps, bool]:
         """Return when some data rows were, and whether the fitted curves suit them."""
         timeline, n_rows = self.timeline, len(table.values)
-        moments, is_doubtful = timeline.locate(table, times)
-        if moments is None:
+        timestamps, is_doubtful = timeline.locate(table, times)
+        if timestamps is None:
             stride = self.rows.stride_of(table.values, len(timeline.times))
-            moments = timeline.assume(n_rows, array_start, stride)
+            timestamps = timeline.assume(n_rows, array_start, stride)
             is_doubtful = array_start == "auto" and not stride
         if not (is_doubtful and matches and timeline.step and n_rows >= _ENOUGH_ROWS):
-            return moments, True
+            return timestamps, True
         # From before the record to as far again beyond it.
         n_steps = round(timeline.times.max() / timeline.step) + 1
-        slots = np.arange(-n_rows - n_steps // 2, 2 * n_steps + n_rows)
-        grid = timeline.clock.moments(slots * timeline.step)
-        assumed = np.abs(grid.times[: 1 - n_rows] - moments.times[0]).argmin()
+        grid_index = np.arange(-n_rows - n_steps // 2, 2 * n_steps + n_rows)
+        grid = timeline.clock.timestamps(grid_index * timeline.step)
+        assumed = np.abs(grid.times[: 1 - n_rows] - timestamps.times[0]).argmin()
         first = _likeliest_offset(matches(table.values, grid), int(assumed))
         if first is None or first == assumed:
-            return moments, first is not None
+            return timestamps, first is not None
         return grid[first : first + n_rows], True
 
     def locate_residuals(
         self, table: Table, times: Any, array_start: int | str, *, matters: bool
-    ) -> Moments:
+    ) -> Timestamps:
         """Return when some residuals were. They hold nothing to be placed by."""
         timeline = self.timeline
-        moments, _ = timeline.locate(table, times)
-        if moments is not None:
-            return moments
+        timestamps, _ = timeline.locate(table, times)
+        if timestamps is not None:
+            return timestamps
         stride = self.residuals.stride_of(table.values, len(timeline.times))
-        moments = timeline.assume(len(table.values), array_start, stride)
+        timestamps = timeline.assume(len(table.values), array_start, stride)
         if stride or array_start != "auto":
-            return moments
+            return timestamps
         if timeline.source == "index":
             warn(
                 "These residuals have lost their index, so they are taken to follow "
@@ -152,7 +152,7 @@ class Placement:
                 "out of phase. Then pass times=, or set array_start=0 on the fitted "
                 "remover."
             )
-        return moments
+        return timestamps
 
 
 def placement_state(
@@ -198,14 +198,14 @@ def _deviances(values: Array, curve: Array) -> tuple[Array, Array]:
     With variance v, and variance d from row to row, the innovations' is d - d² / 4v.
     """
     n = np.count_nonzero(~np.isnan(values))
-    levels, variances = _sliding_moments(values, curve)
-    _, steps = _sliding_moments(np.diff(values), np.diff(curve))
+    levels, variances = _sliding_variances(values, curve)
+    _, steps = _sliding_variances(np.diff(values), np.diff(curve))
     steps = np.minimum(steps, 2 * variances)
     innovations = steps - steps**2 / (4 * variances)
     return (n + _PRIOR_ROWS - 2) * np.log(_PRIOR_ROWS + n * innovations), levels
 
 
-def _sliding_moments(values: Array, curve: Array) -> tuple[Array, Array]:
+def _sliding_variances(values: Array, curve: Array) -> tuple[Array, Array]:
     """Return the mean and variance of the values less each stretch of the curve."""
     weights = ~np.isnan(values) / np.count_nonzero(~np.isnan(values))
     centred = np.nan_to_num(values - np.nanmean(values))

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..._numerics.cycles.clocks.moments import Moments
-from ..._numerics.sampling import find_slots
+from ..._numerics.cycles.clocks.moments import Timestamps
+from ..._numerics.sampling import find_grid_index
 from ..containers.row_times import find_stamps
 from ..containers.stamps import Stamps, read_stamps
 from ..containers.table import Table
@@ -48,26 +48,26 @@ class Timeline:
         return cls(source, clock, clock.read(stamps))
 
     @cached_property
-    def moments(self) -> Moments:
+    def timestamps(self) -> Timestamps:
         """When the training rows were."""
-        return self.clock.moments(self.times)
+        return self.clock.timestamps(self.times)
 
     @cached_property
     def step(self) -> float | None:
         """The time from row to row, if the training rows rose in even steps."""
         if len(self.times) < 2 or np.any(np.diff(self.times) <= 0):
             return 1.0 if self.source == "rows" else None
-        slots = find_slots(self.times)
-        return None if slots is None else float(self.times[-1] / slots[-1])
+        grid_index = find_grid_index(self.times)
+        return None if grid_index is None else float(self.times[-1] / grid_index[-1])
 
-    def read(self, times: Any, *, is_elapsed: bool) -> Moments:
+    def read(self, times: Any, *, is_elapsed: bool) -> Timestamps:
         """Read times of the training kind, or numbers since the first of those."""
         stamps = read_stamps(times, "times", day_first=self.clock.day_first)
         if is_elapsed:
-            return self.clock.moments(Clock().read(stamps))
-        return self.clock.moments(self.clock.read(stamps), stamps)
+            return self.clock.timestamps(Clock().read(stamps))
+        return self.clock.timestamps(self.clock.read(stamps), stamps)
 
-    def locate(self, table: Table, times: Any) -> tuple[Moments | None, bool]:
+    def locate(self, table: Table, times: Any) -> tuple[Timestamps | None, bool]:
         """Return the rows' times, or None if they carry none; and whether in doubt."""
         if self.source == "times" and times is None:
             raise ValueError(
@@ -84,12 +84,12 @@ class Timeline:
         is_default = source == "index" and _is_default_index(stamps)
         if is_default and self.source == "rows":
             return None, True
-        return self.clock.moments(self.clock.read(stamps), stamps), is_default
+        return self.clock.timestamps(self.clock.read(stamps), stamps), is_default
 
-    def assume(self, n_rows: int, array_start: int | str, stride: int) -> Moments:
+    def assume(self, n_rows: int, array_start: int | str, stride: int) -> Timestamps:
         """Place rows that carry no times. They may be each `stride`-th training row."""
         if array_start == "auto" and stride and n_rows <= len(self.times):
-            return self.clock.moments(self.times[::stride][:n_rows])
+            return self.clock.timestamps(self.times[::stride][:n_rows])
         if self.source == "column":
             raise ValueError(
                 "The estimator was fitted with time_column, but these rows lack that "
@@ -103,7 +103,7 @@ class Timeline:
             )
         if isinstance(array_start, str):
             array_start = 0 if stride else round(self.times[-1] / self.step) + 1
-        return self.clock.moments((array_start + np.arange(n_rows)) * self.step)
+        return self.clock.timestamps((array_start + np.arange(n_rows)) * self.step)
 
 
 def _is_default_index(stamps: Stamps) -> bool:

@@ -23,7 +23,7 @@ def warn_of_clock_changes(
     table: Table, timeline: Timeline, has_a_day: list[bool]
 ) -> None:
     """Name the columns whose day jumps by an hour wherever some region's clocks do."""
-    days, clock = timeline.moments.days, timeline.clock
+    days, clock = timeline.timestamps.days, timeline.clock
     if days is None or not any(has_a_day) or len({o for _, o in clock.changes}) > 1:
         return
     order = np.argsort(days)

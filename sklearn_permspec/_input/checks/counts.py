@@ -38,15 +38,15 @@ def warn_of_events(columns: dict[str, Series]) -> None:
 
 
 def _lacks_zeros(series: Series) -> bool:
-    values, slots = series.values, series.sampling.slots
+    values, grid_index = series.values, series.sampling.grid_index
     if (
-        slots is None
+        grid_index is None
         or np.iscomplexobj(values)
         or values.min() != 1
         or np.any(values % 1)
     ):
         return False
-    has_gap = np.diff(slots) > 1
+    has_gap = np.diff(grid_index) > 1
     is_beside = np.append(has_gap, False) | np.append(False, has_gap)
     if has_gap.sum() < _MIN_ABSENT * len(values):
         return False

@@ -22,7 +22,7 @@ from .covariates import checked_covariates
 Say = Callable[..., str]
 
 # Memory grows by up to a kilobyte for each.
-MAX_CYCLE_SLOTS = 5 * 10**6
+MAX_CYCLE_STEPS = 5 * 10**6
 _USELESS = 1e4  # Times the median error: a weight of one in a hundred million.
 
 
@@ -47,7 +47,7 @@ def searchable_series(
         values, table.errors, timeline.times, describe, covariates.matrix
     )
     if options.counts_cycles:
-        # Replicates share their background, which is modelled from time to time.
+        # Replicates share their noise model, which is modelled from time to time.
         columns = [series and series.averaged() for series in columns]
     named = {n: s for n, s in zip(table.names, columns, strict=True) if s}
     if options.counts_cycles:
@@ -110,10 +110,10 @@ def _testable_sampling(times: Array, options: Options) -> Sampling | None:
     if 1 + np.count_nonzero(np.diff(times)) < options.min_length:
         return None
     sampling = Sampling.from_times(times)
-    if options.counts_cycles and sampling.n_slots > MAX_CYCLE_SLOTS:
+    if options.counts_cycles and sampling.n_steps > MAX_CYCLE_STEPS:
         raise ValueError(
-            f"The record spans {sampling.n_slots:,} steps, and the limit for cycles is "
-            f"{MAX_CYCLE_SLOTS:,}. Average the data over longer steps, or use a part."
+            f"The record spans {sampling.n_steps:,} steps, and the limit for cycles is "
+            f"{MAX_CYCLE_STEPS:,}. Average the data over longer steps, or use a part."
         )
     if options.periods and not options.counts_cycles:
         return sampling
@@ -153,7 +153,7 @@ def _refuse_unseen_periods(
 
 
 def _refuse_aliases(sampling: Sampling, periods: tuple[float, ...], say: Say) -> None:
-    shortest = 0.0 if sampling.slots is None else 2 * sampling.step
+    shortest = 0.0 if sampling.grid_index is None else 2 * sampling.step
     if min(periods) < shortest * (1 - 1e-9) or max(periods) > 2 * sampling.duration:
         refuse_too_short(
             f"These times can show periods from {say(shortest)} to "

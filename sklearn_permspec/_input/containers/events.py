@@ -52,9 +52,9 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
         max(finest, 1) * int(np.ceil(span / max(finest, 1) / _MAX_STEPS) or 1)
     ]
     step = max([s for s in fitting if s <= wanted], default=fitting[0])
-    slots = ticks // step
-    counts = np.bincount(slots - slots.min())
-    starts = (step * (slots.min() + np.arange(len(counts)))).astype(f"m8[{unit}]")
+    grid_index = ticks // step
+    counts = np.bincount(grid_index - grid_index.min())
+    starts = (step * (grid_index.min() + np.arange(len(counts)))).astype(f"m8[{unit}]")
     if unit == "ns" and step % 1000 == 0:
         starts = starts.astype("m8[us]")
     origin = midnight.astype("M8[s]" if stamps.kind == "dates" else "m8[s]")

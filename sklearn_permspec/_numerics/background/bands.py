@@ -1,8 +1,8 @@
-"""The background of a long record, fitted to sums that do not grow with its rows.
+"""The noise model of a long record, fitted to sums that do not grow with its rows.
 
-The series is whitened by the background so far, which keeps slow power from leaking.
+The series is whitened by the noise model so far, which keeps slow power from leaking.
 Its periodogram is averaged over narrow bands, and Whittle's likelihood of those
-averages picks the next background.
+averages picks the next noise model.
 """
 
 from dataclasses import replace
@@ -13,27 +13,27 @@ from scipy import fft
 
 from ..arrays import Array, even_length
 from ..limits import LONG, MAX_ROUNDS
-from .lattice import Lattice
-from .model import Background
+from .lattice import TimeGrid
+from .model import NoiseModel
 from .search import best_start, refine
 from .shapes import Family
-from .uneven import UnevenBackground
+from .uneven import UnevenNoiseModel
 
 _N_BANDS = 128  # A budget: so many are even in frequency, and as many in octaves.
 
 
-class BandBackground(Background):
+class WhittleNoiseModel(NoiseModel):
     """It whitens exactly, as any other. Only its shape is found more cheaply."""
 
     def fitted_to(
         self, series: Array, family: Family | None = None, to_beat: float = np.inf
-    ) -> "BandBackground":
+    ) -> "WhittleNoiseModel":
         """Return the shape that suits a series best: by default, in the same family."""
         family, n, current = family or self.family, self.n_free, self
-        length = even_length(self.lattice.n_slots)
+        length = even_length(self.time_grid.n_steps)
         firsts, counts, turns = _bands(length)
         for _ in range(MAX_ROUNDS):
-            grid = self.lattice.spread(current.innovations(series))
+            grid = self.time_grid.spread(current.innovations(series))
             sums = np.add.reduceat(np.abs(fft.rfft(grid, length)) ** 2, firsts)
             powers = sums / length**2 * _density(current.shape[None], turns)[0] * n
             errors = partial(
@@ -57,25 +57,27 @@ class BandBackground(Background):
 
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
-        lattice = self.lattice
-        if len(lattice) < 0.95 * lattice.n_slots:
+        time_grid = self.time_grid
+        if len(time_grid) < 0.95 * time_grid.n_steps:
             return super().precision_at(frequencies)
-        weight = len(lattice) if lattice.scales is None else np.sum(lattice.scales**-2)
-        turns = frequencies * lattice.step
-        folded = np.maximum(np.abs(turns - np.rint(turns)), 1.5 / lattice.n_slots)
+        weight = (
+            len(time_grid) if time_grid.scales is None else np.sum(time_grid.scales**-2)
+        )
+        turns = frequencies * time_grid.step
+        folded = np.maximum(np.abs(turns - np.rint(turns)), 1.5 / time_grid.n_steps)
         return np.asarray(weight / 2 / _density(self.shape[None], folded)[0])
 
 
-def white_background(lattice: Lattice, trend: Array) -> Background:
-    """Return the background to start from, of the kind that suits the times."""
+def white_noise_model(time_grid: TimeGrid, trend: Array) -> NoiseModel:
+    """Return the noise model to start from, of the kind that suits the times."""
     # Gaps blur the bands, but only the right shape whitens the rows that are there.
-    is_long = np.count_nonzero(np.diff(lattice.slots) == 1) >= max(
-        LONG, 0.8 * len(lattice)
+    is_long = np.count_nonzero(np.diff(time_grid.grid_index) == 1) >= max(
+        LONG, 0.8 * len(time_grid)
     )
-    kind = BandBackground if is_long and lattice.is_plain else Background
-    if lattice.gaps is not None:
-        kind = UnevenBackground
-    return kind.white(lattice, trend)
+    kind = WhittleNoiseModel if is_long and time_grid.is_plain else NoiseModel
+    if time_grid.gaps is not None:
+        kind = UnevenNoiseModel
+    return kind.white(time_grid, trend)
 
 
 def _density(shapes: Array, turns: Array) -> Array:

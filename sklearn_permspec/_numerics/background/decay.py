@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array
-from .lattice import Lattice
+from .lattice import TimeGrid
 
 
 class Decay:
@@ -19,19 +19,19 @@ class Decay:
     whose variance is 1 in the usual row, and follows the rows' own above the floor.
     """
 
-    def __init__(self, shapes: Array, lattice: Lattice) -> None:
-        assert lattice.gaps is not None
-        self._scales = 1.0 if lattice.scales is None else lattice.scales
+    def __init__(self, shapes: Array, time_grid: TimeGrid) -> None:
+        assert time_grid.gaps is not None
+        self._scales = 1.0 if time_grid.scales is None else time_grid.scales
         memory, variance, is_smooth, floor = shapes.T[:, :, None]
         # Closer rows would cost the smooth filter its precision.
-        gaps = np.maximum(lattice.gaps / memory, 1e-3 * is_smooth)
+        gaps = np.maximum(time_grid.gaps / memory, 1e-3 * is_smooth)
         decays, ratios = np.exp(-gaps), is_smooth * gaps[:, 1:] / gaps[:, :-1]
-        one, two, near, far, white = np.zeros((5, len(shapes), len(lattice)))
+        one, two, near, far, white = np.zeros((5, len(shapes), len(time_grid)))
         one[:, 2:] = -decays[:, 1:] * (1 + ratios)
         two[:, 2:] = decays[:, 1:] * decays[:, :-1] * ratios
         near[:, 1:] = (1 + is_smooth * gaps) * decays
         far[:, 2:] = (1 + gaps[:, 1:] + gaps[:, :-1]) * decays[:, 1:] * decays[:, :-1]
-        own = 1.0 if lattice.variances is None else lattice.variances
+        own = 1.0 if time_grid.variances is None else time_grid.variances
         white += (own + floor) / (1 + floor)
         # The covariance of each filtered row with the row before it.
         before = variance * (near + one + two * _lagged(near)) + one * _lagged(white)

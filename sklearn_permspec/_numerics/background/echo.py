@@ -11,14 +11,14 @@ from scipy import fft
 
 from ..arrays import Array, even_length
 from ..limits import DECISIVE
-from .lattice import Lattice
+from .lattice import TimeGrid
 from .neighbours import LINE
 
 _DEEPEST = 0.9  # Tuned: some power always leaks into the dips.
 
 
 @dataclass(frozen=True)
-class Echo:
+class SeasonalMA:
     """A ripple in a whitened spectrum.
 
     Attributes
@@ -33,20 +33,20 @@ class Echo:
     gain: float = 0.0
 
     @classmethod
-    def heard_in(cls, innovations: Array, lattice: Lattice) -> "Echo | None":
+    def detect(cls, innovations: Array, time_grid: TimeGrid) -> "SeasonalMA | None":
         """Return the plainest one, if Whittle's likelihood leaves no doubt of it."""
-        length = even_length(lattice.n_slots)
-        powers = np.abs(fft.rfft(lattice.spread(innovations), length)) ** 2
+        length = even_length(time_grid.n_steps)
+        powers = np.abs(fft.rfft(time_grid.spread(innovations), length)) ** 2
         middle = np.partition(powers, len(powers) // 2)[len(powers) // 2]
         powers = np.minimum(powers, LINE * middle / math.log(2)) + 1e-300
         covariances = fft.irfft(powers)[: max(length // 4, 3)]
         lag = int(covariances[2:].argmin()) + 2
         depth = -2 * float(covariances[lag] / covariances[0])
-        echo = cls(lag, min(max(depth, 0.0), _DEEPEST))
-        levels = echo.levels(fft.rfftfreq(length))
+        seasonal_ma = cls(lag, min(max(depth, 0.0), _DEEPEST))
+        levels = seasonal_ma.levels(fft.rfftfreq(length))
         gain = len(powers) * math.log(powers.sum() / powers.dot(1 / levels))
         gain -= np.log(levels).sum() + math.log(len(covariances))
-        return replace(echo, gain=gain) if 2 * gain > DECISIVE else None
+        return replace(seasonal_ma, gain=gain) if 2 * gain > DECISIVE else None
 
     def levels(self, turns: Array) -> Array:
         """Return the noise's power at some frequencies, in turns a step."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..limits import BATCH_SIZE, LONG
-from .lattice import Lattice
+from .lattice import TimeGrid
 from .shapes import Family
 
 # Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
@@ -19,27 +19,31 @@ _FAST = np.linspace(0.15, 0.5, 7)
 
 
 class Factors:
-    """One or several shapes, ready to whiten any series at the lattice's times.
+    """One or several shapes, ready to whiten any series at the regular grid's times.
 
     Attributes
     ----------
     bases : of the whitened trend, orthonormal, with shape (n_shapes, n_terms, n).
-    volumes : the log determinants of the covariance and of the terms' products, summed.
+    log_determinants : the log determinants of the covariance and of the terms'
+        products, summed.
     """
 
     def __init__(
-        self, family: Family, points: Array, lattice: Lattice, trend: Array
+        self, family: Family, points: Array, time_grid: TimeGrid, trend: Array
     ) -> None:
-        self.noise = family.noise(family.shapes(points), lattice)
-        self._lattice = lattice
-        terms, self.volumes = self.noise.whiten(trend), self.noise.log_determinants
+        self.noise = family.noise(family.shapes(points), time_grid)
+        self._time_grid = time_grid
+        terms, self.log_determinants = (
+            self.noise.whiten(trend),
+            self.noise.log_determinants,
+        )
         for index, term in enumerate(terms):  # Gram and Schmidt.
             lengths = np.sqrt(term[:, None] @ term[..., None])[:, 0]
             term /= lengths
             later = terms[index + 1 :]
             if len(later):
                 later -= (later[..., None, :] @ term[..., None])[..., 0] * term
-            self.volumes = self.volumes + 2 * np.log(lengths[:, 0])
+            self.log_determinants = self.log_determinants + 2 * np.log(lengths[:, 0])
         self.bases = terms.transpose(1, 0, 2)
 
     def scaled_innovations(self, series: Array) -> Array:
@@ -52,16 +56,16 @@ class Factors:
     @cached_property
     def _penalties(self) -> Array:
         _, n_terms, n = self.bases.shape
-        return np.asarray(np.exp(self.volumes / (2 * (n - n_terms)))[:, None])
+        return np.asarray(np.exp(self.log_determinants / (2 * (n - n_terms)))[:, None])
 
     @cached_property
     def probed(self) -> tuple[Array, Array]:
         """The logs of a few frequencies, and of the first shape's precisions there."""
-        slots, n_slots = self._lattice.slots, self._lattice.n_slots
-        turns = np.append(min(1.5 / n_slots, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
-        at_once = max(BATCH_SIZE // n_slots, 1)
+        grid_index, n_steps = self._time_grid.grid_index, self._time_grid.n_steps
+        turns = np.append(min(1.5 / n_steps, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
+        at_once = max(BATCH_SIZE // n_steps, 1)
         phases = (
-            turns[first : first + at_once, None] * slots + 1 / 8
+            turns[first : first + at_once, None] * grid_index + 1 / 8
             for first in range(0, len(turns), at_once)
         )
         # Single precision is ample within one turn, and ten times as quick.
@@ -72,26 +76,28 @@ class Factors:
         return np.log(turns), np.log(np.concatenate(energies))
 
 
-def factorize(family: Family, points: Array, lattice: Lattice, trend: Array) -> Factors:
+def factorize(
+    family: Family, points: Array, time_grid: TimeGrid, trend: Array
+) -> Factors:
     """Return the factors, from store if the series is short and its steps are even."""
-    if lattice.n_slots > LONG or lattice.gaps is not None:
-        return Factors(family, points, lattice, trend)
-    return _kept(family, points.tobytes(), lattice, trend.tobytes())
+    if time_grid.n_steps > LONG or time_grid.gaps is not None:
+        return Factors(family, points, time_grid, trend)
+    return _kept(family, points.tobytes(), time_grid, trend.tobytes())
 
 
 def scaled_innovations(
-    family: Family, lattice: Lattice, trend: Array, series: Array, points: Array
+    family: Family, time_grid: TimeGrid, trend: Array, series: Array, points: Array
 ) -> Array:
     """Do as `Factors.scaled_innovations`, for as many shapes at a time as fit."""
-    at_once = max(BATCH_SIZE // lattice.n_slots, 1)
+    at_once = max(BATCH_SIZE // time_grid.n_steps, 1)
     parts = (
         points[first : first + at_once] for first in range(0, len(points), at_once)
     )
-    factors = (factorize(family, part, lattice, trend) for part in parts)
+    factors = (factorize(family, part, time_grid, trend) for part in parts)
     return np.concatenate([one.scaled_innovations(series) for one in factors])
 
 
 @lru_cache(maxsize=128)
-def _kept(family: Family, points: bytes, lattice: Lattice, trend: bytes) -> Factors:
-    terms = np.frombuffer(trend).reshape(-1, len(lattice))
-    return Factors(family, np.frombuffer(points).reshape(-1, 4), lattice, terms)
+def _kept(family: Family, points: bytes, time_grid: TimeGrid, trend: bytes) -> Factors:
+    terms = np.frombuffer(trend).reshape(-1, len(time_grid))
+    return Factors(family, np.frombuffer(points).reshape(-1, 4), time_grid, terms)

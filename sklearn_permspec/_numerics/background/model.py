@@ -1,4 +1,4 @@
-"""A background: a trend and correlated noise, chosen by restricted likelihood."""
+"""A noise model: a trend and correlated noise, chosen by restricted likelihood."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,19 +11,19 @@ from scipy.ndimage import minimum_filter1d
 from ..arrays import Array
 from ..limits import PARAMETER_COST
 from .factors import Factors, factorize, scaled_innovations
-from .lattice import Lattice
+from .lattice import TimeGrid
 from .neighbours import excess_noise
 from .search import ROUNDING, best_start, refine
 from .shapes import Family, plain_family
 
-AnyBackground = TypeVar("AnyBackground", bound="Background")
+AnyNoiseModel = TypeVar("AnyNoiseModel", bound="NoiseModel")
 
 _ROWS_TO_START = 4096  # A budget: they bound the work of a search.
 _WITHIN_REACH = 0.3  # Tuned, in deviance a row: refining a start gains no more.
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class NoiseModel:
     """Noise of one shape, about a trend whose coefficients are free.
 
     Attributes
@@ -32,16 +32,18 @@ class Background:
     point : the shape's place in its `family`.
     """
 
-    lattice: Lattice
+    time_grid: TimeGrid
     trend: Array
     family: Family
     point: Array
 
     @classmethod
-    def white(cls, lattice: Lattice, trend: Array) -> "Background":
-        """Return the background to start from."""
-        family = plain_family(lattice.n_slots, has_errors=lattice.variances is not None)
-        return cls(lattice, trend, family, np.zeros(4))
+    def white(cls, time_grid: TimeGrid, trend: Array) -> "NoiseModel":
+        """Return the noise model to start from."""
+        family = plain_family(
+            time_grid.n_steps, has_errors=time_grid.variances is not None
+        )
+        return cls(time_grid, trend, family, np.zeros(4))
 
     @cached_property
     def shape(self) -> Array:
@@ -67,7 +69,7 @@ class Background:
     @property
     def n_free(self) -> int:
         """The degrees of freedom that the trend leaves."""
-        return len(self.lattice) - len(self.trend)
+        return len(self.time_grid) - len(self.trend)
 
     def whiten(self, series: Array) -> Array:
         """Return the noise's prediction errors, for series with time last."""
@@ -91,29 +93,31 @@ class Background:
 
         Other noisy rows count in full, since they may hold an effect yet to be found.
         """
-        if self.lattice.oddness is not None:
-            innovations = innovations / self.lattice.oddness
-        if self.lattice.variances is None:
+        if self.time_grid.oddness is not None:
+            innovations = innovations / self.time_grid.oddness
+        if self.time_grid.variances is None:
             return innovations
         return np.asarray(innovations / self._factors.noise.deviations[0])
 
     def excess_noise(self, innovations: Array) -> Array | None:
         """Return how many times the noise exceeds its own, from frequency 0 up."""
-        return excess_noise(innovations, self.lattice)
+        return excess_noise(innovations, self.time_grid)
 
     @cached_property
     def row_precisions(self) -> Array:
         """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
-        n, scales = len(self.lattice), self.lattice.scales
+        n, scales = len(self.time_grid), self.time_grid.scales
         sizes = 1.0 if scales is None else scales
-        if self.lattice.is_plain:  # A middling row stands for them all.
+        if self.time_grid.is_plain:  # A middling row stands for them all.
             pulse = self.whiten(1.0 * (np.arange(n) == n // 2)) * sizes
             unscaled = np.array([pulse @ pulse])
         else:
             combs = 1.0 * (np.arange(n) % 16 == np.arange(16)[:, None])
-            pulls = sum(self.transpose(self.whiten(c) * sizes**2) * c for c in combs)
+            gradients = sum(
+                self.transpose(self.whiten(c) * sizes**2) * c for c in combs
+            )
             # Teeth may cancel, but a row has at least the precision given its past.
-            unscaled = np.maximum(pulls, self._factors.noise.deviations[0] ** -2)
+            unscaled = np.maximum(gradients, self._factors.noise.deviations[0] ** -2)
         if scales is None:
             return np.asarray(unscaled)
         # Too high is safe, where too low would push an outlier past its neighbours.
@@ -134,28 +138,30 @@ class Background:
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
         probes, logs = self._factors.probed
-        turns = frequencies * self.lattice.step
+        turns = frequencies * self.time_grid.step
         folded = np.abs(turns - np.rint(turns))
         return np.asarray(np.exp(np.interp(np.log(folded + 1e-300), probes, logs)))
 
     def deviance(self, energy: float) -> float:
         """Return Akaike's criterion, given the sum of the squared innovations."""
         fit = self.n_free * math.log(energy / self.n_free + ROUNDING)
-        volume = self._factors.volumes[0]
-        return float(fit + volume + PARAMETER_COST * np.count_nonzero(self.point))
+        log_determinant = self._factors.log_determinants[0]
+        return float(
+            fit + log_determinant + PARAMETER_COST * np.count_nonzero(self.point)
+        )
 
     def fitted_to(
-        self: AnyBackground,
+        self: AnyNoiseModel,
         series: Array,
         family: Family | None = None,
         to_beat: float = np.inf,
-    ) -> AnyBackground:
+    ) -> AnyNoiseModel:
         """Return the shape that suits a series best: by default, in the same family.
 
         The search may give up where it cannot reach the deviance `to_beat`.
         """
         family = family or self.family
-        errors = partial(scaled_innovations, family, self.lattice, self.trend, series)
+        errors = partial(scaled_innovations, family, self.time_grid, self.trend, series)
         start, cost = self._start(family, series)
         if family is self.family:
             own = self.innovations(series)
@@ -173,15 +179,15 @@ class Background:
         starts = family.starts
         if len(series) > _ROWS_TO_START:
             head = slice(_ROWS_TO_START)
-            lattice, level = self.lattice.head(_ROWS_TO_START), self.trend[:1, head]
-            errors = scaled_innovations(family, lattice, level, series[head], starts)
+            time_grid, level = self.time_grid.head(_ROWS_TO_START), self.trend[:1, head]
+            errors = scaled_innovations(family, time_grid, level, series[head], starts)
             best, _ = best_start(starts, errors, _ROWS_TO_START - 1)
             starts = np.array([best, best, best, starts[-1]])
             # The head can show neither a very long memory nor a very faint walk.
             starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
-        errors = scaled_innovations(family, self.lattice, self.trend, series, starts)
+        errors = scaled_innovations(family, self.time_grid, self.trend, series, starts)
         return best_start(starts, errors, self.n_free)
 
     @cached_property
     def _factors(self) -> Factors:
-        return factorize(self.family, self.point[None], self.lattice, self.trend)
+        return factorize(self.family, self.point[None], self.time_grid, self.trend)

@@ -1,4 +1,4 @@
-"""The noise near each frequency, which a background of four numbers can misjudge.
+"""The noise near each frequency, which a noise model of four numbers can misjudge.
 
 The level at each frequency is taken to be uncertain: inverse gamma, with a shape that
 says how well the bands of the whitened spectrum agree. A peak then counts by how far
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..arrays import Array, even_length
-from .lattice import Lattice
+from .lattice import TimeGrid
 
 # Tuned: neighbours lie within this factor in frequency, and this many Fourier bins.
 _FACTOR, _BINS = 2.5, 32
@@ -111,29 +111,29 @@ class Neighbours:
         )
 
 
-def excess_noise(innovations: Array, lattice: Lattice) -> Array | None:
-    """Return how many times the noise exceeds the background's, from frequency 0 up.
+def excess_noise(innovations: Array, time_grid: TimeGrid) -> Array | None:
+    """Return how many times the noise exceeds the noise model's, from frequency 0 up.
 
     The frequencies divide half a turn in each step evenly. None stands for all ones.
     """
-    if len(lattice) <= 8 * _BINS:  # The background can follow so short a spectrum.
+    if len(time_grid) <= 8 * _BINS:  # The noise model can follow so short a spectrum.
         return None
-    length = even_length(lattice.n_slots)
-    powers = np.abs(fft.rfft(lattice.spread(innovations), length)[1:]) ** 2
+    length = even_length(time_grid.n_steps)
+    powers = np.abs(fft.rfft(time_grid.spread(innovations), length)[1:]) ** 2
     found = Neighbours.of(powers / (powers.mean() + 1e-300), 1)
     if found is None:
         return None
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
 
 
-def without_bumps(innovations: Array, lattice: Lattice) -> Array:
+def without_bumps(innovations: Array, time_grid: TimeGrid) -> Array:
     """Filter out the broad bumps that whitening has left in a long record."""
-    excess = excess_noise(innovations, lattice)
+    excess = excess_noise(innovations, time_grid)
     if excess is None:
         return innovations
     length = 2 * (len(excess) - 1)
-    transform = fft.rfft(lattice.spread(innovations), length) / np.sqrt(excess)
-    return lattice.gather(fft.irfft(transform, length)[: lattice.n_slots])
+    transform = fft.rfft(time_grid.spread(innovations), length) / np.sqrt(excess)
+    return time_grid.gather(fft.irfft(transform, length)[: time_grid.n_steps])
 
 
 def lobes_gain(powers: Array, oversample: float) -> float:

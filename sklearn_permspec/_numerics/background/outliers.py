@@ -1,17 +1,17 @@
-"""Single values that the background cannot explain."""
+"""Single values that the noise model cannot explain."""
 
 import numpy as np
 
 from ..arrays import Array
 from ..limits import MAX_ROUNDS
-from .model import Background
+from .model import NoiseModel
 
 OUTLYING = 4.0  # Tuned, in standard deviations: normal noise passes it once in 16,000.
 _RARE = 0.02  # Tuned: anything commoner is part of the series, as spikes of counts are.
 
 
 def outlying_parts(
-    background: Background,
+    noise_model: NoiseModel,
     series: Array,
     resolution: float,
     *,
@@ -23,18 +23,18 @@ def outlying_parts(
     With `drops_gross`, nothing stays of one that is twice the limit. The limit is
     wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
     """
-    parts, precision = np.zeros(len(series)), background.row_precisions
-    errors = background.innovations(series)
+    parts, precision = np.zeros(len(series)), noise_model.row_precisions
+    errors = noise_model.innovations(series)
     root = np.sqrt(precision)
     for _ in range(MAX_ROUNDS):
-        weighed = background.transpose(errors)
+        weighed = noise_model.transpose(errors)
         shares = _shares_beyond_limit(np.abs(weighed) / root, 2 * resolution * root)
         if not np.count_nonzero(shares):
             break
         if drops_gross:
             shares[shares > 0.5] = 1
         moves = shares * weighed / precision
-        change = background.innovations(moves)
+        change = noise_model.innovations(moves)
         # The precisions are rough, so go no further than fits best.
         step = min(moves @ weighed / (change @ change), 1)
         parts, errors = parts + step * moves, errors - step * change
@@ -58,16 +58,16 @@ def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
 
 
 def without_outliers(
-    background: Background, series: Array, resolution: float
-) -> tuple[Background, Array]:
-    """Fit the background, pulling in the values that would distort it."""
-    background, before = background.fitted_to(series), np.zeros(len(series))
+    noise_model: NoiseModel, series: Array, resolution: float
+) -> tuple[NoiseModel, Array]:
+    """Fit the noise model, pulling in the values that would distort it."""
+    noise_model, before = noise_model.fitted_to(series), np.zeros(len(series))
     for _ in range(MAX_ROUNDS):
-        parts = outlying_parts(background, series, resolution)
+        parts = outlying_parts(noise_model, series, resolution)
         if not parts.any():
             break
-        moved = np.sum(background.whiten(parts - before) ** 2)
-        if moved <= 0.01 * np.sum(background.innovations(series - before) ** 2):
+        moved = np.sum(noise_model.whiten(parts - before) ** 2)
+        if moved <= 0.01 * np.sum(noise_model.innovations(series - before) ** 2):
             break
-        background, before = background.fitted_to(series - parts), parts
-    return background, series - parts
+        noise_model, before = noise_model.fitted_to(series - parts), parts
+    return noise_model, series - parts

@@ -1,4 +1,4 @@
-"""The shapes that a background may take.
+"""The shapes that a noise model may take.
 
 A free autoregression can imitate any season, and so hide it. The plain family has real
 poles only, so it cannot ring. The resonant one has a pair of complex poles, damped
@@ -20,7 +20,8 @@ from .decay import Decay
 _MAX_POLE = 0.9995
 _MAX_THETA = 0.95
 _MAX_ERROR = 1e5
-# Tuned: a swing that keeps its phase for a sixteenth of the record is not background,
+# Tuned: a amplitude that keeps its phase for a sixteenth of the record is not noise
+# model,
 _MIN_LIFETIMES = 16
 # but one with a pole this small always may be.
 _SHORT_LIVED = 0.7
@@ -68,19 +69,19 @@ class Family:
 
 
 @lru_cache(maxsize=8)
-def plain_family(n_slots: int, *, has_errors: bool) -> Family:
+def plain_family(n_steps: int, *, has_errors: bool) -> Family:
     """Return the shapes whose spectrum has no peak between zero and Nyquist."""
     starts = [*_PLAIN, _MEASUREMENT_ALONE] if has_errors else _PLAIN
-    lowest = (-_longest_ring(n_slots), 0, -_MAX_THETA, 0)
+    lowest = (-_longest_ring(n_steps), 0, -_MAX_THETA, 0)
     # However long the record, one pole must be able to remember all of it.
-    highest = (max(_MAX_POLE, 1 - 1 / n_slots), _MAX_POLE, _MAX_THETA, _MAX_ERROR)
+    highest = (max(_MAX_POLE, 1 - 1 / n_steps), _MAX_POLE, _MAX_THETA, _MAX_ERROR)
     return Family(False, *map(_as_points, (starts, lowest, highest)))
 
 
 @lru_cache(maxsize=8)
-def resonant_family(n_slots: int) -> Family:
+def resonant_family(n_steps: int) -> Family:
     """Return the shapes with one broad peak."""
-    longest = _longest_ring(n_slots)
+    longest = _longest_ring(n_steps)
     cosines = np.cos(np.pi * np.linspace(0.25, 0.97, 12) ** 2)
     starts = [(r * longest, c, 0, 0) for r, c in product((0.7, 0.95), cosines)]
     lowest = (0, -_MAX_POLE, -_MAX_THETA, 0)
@@ -88,8 +89,8 @@ def resonant_family(n_slots: int) -> Family:
     return Family(True, *map(_as_points, (starts, lowest, highest)))
 
 
-def _longest_ring(n_slots: int) -> float:
-    return float(np.clip(1 - _MIN_LIFETIMES / n_slots, _SHORT_LIVED, _MAX_POLE))
+def _longest_ring(n_steps: int) -> float:
+    return float(np.clip(1 - _MIN_LIFETIMES / n_steps, _SHORT_LIVED, _MAX_POLE))
 
 
 def _as_points(values: object) -> Array:

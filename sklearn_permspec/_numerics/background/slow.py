@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..limits import ENOUGH_ROWS, PARAMETER_COST
 from ..sampling import Sampling
 from .factors import Factors
-from .lattice import Lattice
+from .lattice import TimeGrid
 from .search import ROUNDING
 from .shapes import plain_family
 
@@ -32,24 +32,24 @@ _DEGREES = np.array([0, 1, 3, 6])  # A budget: lest a smooth trend pass for a si
 def slow_powers(sampling: Sampling, series: Array, cycles: Array) -> Array:
     """Return the power that would be as surprising in white noise; 0 if not slow."""
     is_slow, powers = (cycles >= 1) & (cycles <= SLOW), np.zeros(len(cycles))
-    size = -(-sampling.n_slots // _MAX_BLOCKS)
-    blocks = np.floor(sampling.offsets * sampling.n_slots / size + 1e-9).astype(
+    size = -(-sampling.n_steps // _MAX_BLOCKS)
+    blocks = np.floor(sampling.offsets * sampling.n_steps / size + 1e-9).astype(
         np.int64
     )
-    slots, starts, counts = np.unique(blocks, True, False, True)
-    if not is_slow.any() or len(slots) < 2 * ENOUGH_ROWS:
+    grid_index, starts, counts = np.unique(blocks, True, False, True)
+    if not is_slow.any() or len(grid_index) < 2 * ENOUGH_ROWS:
         return powers
-    n = len(slots)
+    n = len(grid_index)
     times, means = np.add.reduceat([sampling.offsets, series], starts, axis=1) / counts
-    family = plain_family(int(slots[-1]) + 1, has_errors=False)
+    family = plain_family(int(grid_index[-1]) + 1, has_errors=False)
     trend = legendre.legvander(2 * times - 1, _DEGREES[-1]).T
-    factors = Factors(family, family.starts, Lattice(1.0, slots), trend[:1])
-    costs = factors.volumes + PARAMETER_COST * (family.starts != 0).sum(axis=1)
+    factors = Factors(family, family.starts, TimeGrid(1.0, grid_index), trend[:1])
+    costs = factors.log_determinants + PARAMETER_COST * (family.starts != 0).sum(axis=1)
 
     def deviance(*columns: Array) -> float:
         table = factors.noise.whiten(np.vstack([*columns, trend, means]))
         # The last column of R holds what each earlier column explains, and the rest.
-        shares = np.linalg.qr(table.transpose(1, 2, 0), mode="r")[:, ::-1, -1] ** 2
+        shares = np.linalg.qr(table.transpose(1, 2, 0))[1][:, ::-1, -1] ** 2
         left = shares.cumsum(axis=1)[:, _DEGREES[-1] - _DEGREES] + ROUNDING
         return float(
             np.min((n - 1) * np.log(left) + costs[:, None] + 2 * np.log(n) * _DEGREES)

@@ -1,4 +1,4 @@
-"""The background at exact, uneven times."""
+"""The noise model at exact, uneven times."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from .decay import Decay
-from .lattice import Lattice
-from .model import Background
+from .lattice import TimeGrid
+from .model import NoiseModel
 from .shapes import Family
 
 
@@ -29,20 +29,22 @@ class DecayFamily(Family):
         return shapes
 
 
-class UnevenBackground(Background):
+class UnevenNoiseModel(NoiseModel):
     """It knows no spectrum but its own, since a peak's neighbours are its aliases."""
 
     @classmethod
-    def white(cls, lattice: Lattice, trend: Array) -> Background:
-        """Return the background to start from."""
-        assert lattice.gaps is not None
-        shortest, span = np.log([np.quantile(lattice.gaps, 0.05), lattice.gaps.sum()])
+    def white(cls, time_grid: TimeGrid, trend: Array) -> NoiseModel:
+        """Return the noise model to start from."""
+        assert time_grid.gaps is not None
+        shortest, span = np.log(
+            [np.quantile(time_grid.gaps, 0.05), time_grid.gaps.sum()]
+        )
         memories = np.linspace(shortest, span - 1, 6)
         starts = [(0, 0, 0, 0), *product(memories, (0.1, 1, 4), (0, 1), [0])]
-        floor = 0 if lattice.variances is None else 6
+        floor = 0 if time_grid.variances is None else 6
         lowest, highest = (shortest, 0, 0, -floor), (span + np.log(10), 9, 1, floor)
         family = DecayFamily(False, *map(np.array, (starts, lowest, highest)))
-        return cls(lattice, trend, family, np.zeros(4))
+        return cls(time_grid, trend, family, np.zeros(4))
 
     @cached_property
     def shape(self) -> Array:
@@ -53,23 +55,23 @@ class UnevenBackground(Background):
         error = min(1 / shocks, 1e5) if pole else 0.0
         return np.array([pole * (1 + is_smooth), -is_smooth * pole**2, 0, error])
 
-    def without_memory(self) -> "UnevenBackground":
+    def without_memory(self) -> "UnevenNoiseModel":
         """Return the white part alone."""
         return replace(self, point=self.point * (0, 0, 0, 1))
 
     @property
     def white_variances(self) -> Array:
         """Those of the white part, in each row."""
-        own, floor = self.lattice.variances, np.exp(self.point[3])
+        own, floor = self.time_grid.variances, np.exp(self.point[3])
         return (
-            np.ones(len(self.lattice)) if own is None else (own + floor) / (1 + floor)
+            np.ones(len(self.time_grid)) if own is None else (own + floor) / (1 + floor)
         )
 
-    def with_white_variances(self, variances: Array) -> "UnevenBackground":
+    def with_white_variances(self, variances: Array) -> "UnevenNoiseModel":
         """Let the white part have just these."""
         point = np.append(self.point[:3], -50)
         return replace(
-            self, lattice=replace(self.lattice, variances=variances), point=point
+            self, time_grid=replace(self.time_grid, variances=variances), point=point
         )
 
     def weighed(self, innovations: Array) -> Array:
@@ -81,12 +83,12 @@ class UnevenBackground(Background):
 
     def precision_at(self, frequencies: Array) -> Array:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
-        places = np.log(np.abs(frequencies) * self.lattice.step + 1e-300)
+        places = np.log(np.abs(frequencies) * self.time_grid.step + 1e-300)
         return np.asarray(np.exp(np.interp(places, *self._probed)))
 
     @cached_property
     def _probed(self) -> tuple[Array, Array]:
-        gaps = self.lattice.gaps
+        gaps = self.time_grid.gaps
         assert gaps is not None
         turns = np.geomspace(1.5 / gaps.sum(), 3 / np.quantile(gaps, 0.1), 16)
         waves = np.exp(2j * np.pi * np.outer(turns, np.append(0, gaps.cumsum())))

@@ -33,7 +33,7 @@ _EASTERS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Agenda:
+class CalendarRegressors:
     """What is asked for, and how long a row lasts. Its fields are plain values.
 
     Attributes
@@ -109,8 +109,8 @@ class Agenda:
     def _counts_days(self) -> bool:
         return bool(self.months) or self.days > 1.5
 
-    def _columns(self, kind: str, moments: Array) -> Iterable[Column]:
-        days = _whole(moments)
+    def _columns(self, kind: str, timestamps: Array) -> Iterable[Column]:
+        days = _whole(timestamps)
         if self.months:
             months = month_of(days)
             months -= (days - first_day_of(months) >= _LATE) * (self.months - 1)
@@ -134,7 +134,7 @@ class Agenda:
             return rules_in_days(days, self.weekend, closed)
         if self._counts_days:
             return holidays_in_weeks(self.holidays, days, round(self.days))
-        hours = moments - days if self.days < 0.9 else None
+        hours = timestamps - days if self.days < 0.9 else None
         return holidays_in_days(self.holidays, days, hours)
 
 

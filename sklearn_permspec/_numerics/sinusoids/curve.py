@@ -1,6 +1,7 @@
 """A fitted curve in the user's units, as plain data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -46,7 +47,7 @@ class Curve:
     @classmethod
     def flat(cls, level: float) -> "Curve":
         """Return the curve of a series in which nothing can be found."""
-        none = (np.empty(0) for _ in range(7))
+        none: list[Any] = [np.empty(0)] * 7
         return cls(level, np.zeros(1), 0.0, 1.0, (0.0, 0.0), 0.0, 0, *none)
 
     @classmethod
@@ -100,7 +101,9 @@ class Curve:
         positions = (inside - self.centre) / self.half_width
         values: Array = legendre.legval(positions, self.trend)
         if self.trend_memory < np.inf:
-            return values * np.exp(-(((times - inside) / self.trend_memory) ** 2))
+            return np.asarray(
+                values * np.exp(-(((times - inside) / self.trend_memory) ** 2))
+            )
         slopes = legendre.legval(positions, legendre.legder(self.trend))
         return np.asarray(values + slopes * ((times - inside) / self.half_width))
 

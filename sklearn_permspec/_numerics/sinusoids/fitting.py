@@ -76,15 +76,15 @@ def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
     return fit
 
 
-def robust_spread(problem: Problem, errors: Array) -> float:
+def robust_std(problem: Problem, errors: Array) -> float:
     """Return a standard deviation about zero that outliers do not sway."""
-    spread = float(np.median(np.abs(errors)) / special.ndtri(0.75))
+    std = float(np.median(np.abs(errors)) / special.ndtri(0.75))
     # In counts most errors can be near zero without the others being outliers.
-    return max(spread, problem.resolution, 1e-30)
+    return max(std, problem.resolution, 1e-30)
 
 
 def _huber_threshold(problem: Problem, errors: Array) -> float:
-    return _HUBER * robust_spread(problem, errors)
+    return _HUBER * robust_std(problem, errors)
 
 
 def _influence(problem: Problem, errors: Array) -> Array:
@@ -98,9 +98,9 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
 
     Just below that frequency, amplitude and phase trade off almost freely.
     """
-    nyquist = problem.sampling.n_slots / 2
+    nyquist = problem.sampling.n_steps / 2
     fastest = int(np.argmax(fit.terms.cycles))
-    can_reach = problem.sampling.slots is not None and problem.band[1] >= nyquist
+    can_reach = problem.sampling.grid_index is not None and problem.band[1] >= nyquist
     if not can_reach or fit.terms.cycles[fastest] < nyquist - 1:
         return fit
 

@@ -67,9 +67,9 @@ def looks_independent(series: Series) -> bool:
     counts = np.arange(1, len(raw))
     step = np.max(np.cumsum(raw)[:-1] ** 2 * len(raw) / counts / counts[::-1])
     line = _residual(sampling.offsets, known, weights)
-    rival = max(step, (raw @ line) ** 2 / (line @ line + 1e-300))
+    alternative = max(step, (raw @ line) ** 2 / (line @ line + 1e-300))
     explained = raw @ raw - left @ left
-    bar = max(rival + PARAMETER_COST * np.var(left), _STRONG * raw @ raw)
+    bar = max(alternative + PARAMETER_COST * np.var(left), _STRONG * raw @ raw)
     return explained > bar and is_white(left, resolution)
 
 

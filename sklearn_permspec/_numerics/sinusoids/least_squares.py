@@ -152,15 +152,15 @@ def amplitude_penalty(problem: Problem, terms: Terms, variance: float) -> Array:
 def is_at_nyquist(problem: Problem, terms: Terms) -> Array:
     """Mark the sinusoids held at the Nyquist frequency, where only a cosine exists."""
     sampling = problem.sampling
-    at_nyquist: Array = terms.cycles == sampling.n_slots / 2
-    return at_nyquist & (sampling.slots is not None)
+    at_nyquist: Array = terms.cycles == sampling.n_steps / 2
+    return at_nyquist & (sampling.grid_index is not None)
 
 
 def free_band(problem: Problem) -> tuple[float, float]:
     """Return the band less the edge where a sinusoid would meet its own alias."""
     lowest, highest = problem.band
-    if problem.sampling.slots is not None:
-        highest = min(highest, (problem.sampling.n_slots - MIN_SEPARATION) / 2)
+    if problem.sampling.grid_index is not None:
+        highest = min(highest, (problem.sampling.n_steps - MIN_SEPARATION) / 2)
     return min(lowest, highest), highest
 
 

@@ -61,20 +61,22 @@ class Problem:
         """Return exp(2 pi i cycles positions), with a row for each frequency."""
         turn = 2j * np.pi * cycles[:, None]
         sampling = self.sampling
-        if sampling.slots is None or not 256 <= sampling.n_slots <= 3 * len(sampling):
+        if sampling.grid_index is None or not 256 <= sampling.n_steps <= 3 * len(
+            sampling
+        ):
             direct: Array = np.exp(turn * self.positions(rows))
             return direct
         # On a grid, products of two short tables replace most of the exponentials.
-        slots = sampling.slots[rows]
-        starts = np.arange(slots[0], slots[-1] + 1, _FINE_STEPS)
-        coarse = np.exp(turn * (starts / sampling.n_slots - sampling.centre))
-        fine = np.exp(turn * (np.arange(_FINE_STEPS) / sampling.n_slots))
+        grid_index = sampling.grid_index[rows]
+        starts = np.arange(grid_index[0], grid_index[-1] + 1, _FINE_STEPS)
+        coarse = np.exp(turn * (starts / sampling.n_steps - sampling.centre))
+        fine = np.exp(turn * (np.arange(_FINE_STEPS) / sampling.n_steps))
         table: Array = (coarse[:, :, None] * fine[:, None]).reshape(
             len(cycles), _FINE_STEPS * len(starts)
         )
         if sampling.is_complete:
-            return table[:, : len(slots)]
-        return table[:, slots - slots[0]]
+            return table[:, : len(grid_index)]
+        return table[:, grid_index - grid_index[0]]
 
 
 @dataclass(frozen=True, eq=False)

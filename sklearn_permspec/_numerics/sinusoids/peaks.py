@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, standardize
-from ..background.model import Background
+from ..background.model import NoiseModel
 from ..spectrum.grid import grid_range
 from ..spectrum.intensity import Spectrum
 from .least_squares import MIN_SEPARATION, free_band
@@ -13,7 +13,7 @@ from .model import Fit, Problem
 
 # Budgets: the grid's points in a Fourier bin, and the aliases that are compared.
 OVERSAMPLE = 4
-_MAX_RIVALS = 6
+_MAX_ALIASES = 6
 
 
 def fine_spectrum(problem: Problem) -> Spectrum:
@@ -47,28 +47,28 @@ def best_peak(
     if not heights.any():
         return None
     sampling = problem.sampling
-    if isinstance(fit.noise, Background):
+    if isinstance(fit.noise, NoiseModel):
         is_clear = heights**2 > 2 * np.log(len(heights)) + 5
         if is_clear.any():
             gains = np.sqrt(fit.noise.precision_at(spectrum.frequencies))
             largest = np.argmax(is_clear * heights / gains)
             heights[gains > 1.1 * gains[largest]] = 0.0
-    if sampling.slots is not None and sampling.n_times > 0.95 * sampling.n_slots:
+    if sampling.grid_index is not None and sampling.n_times > 0.95 * sampling.n_steps:
         return float(spectrum.cycles[np.argmax(heights)])
 
     # Many gaps give each peak aliases, and the tallest is not always the true one.
     padded = np.pad(heights, 1)
     is_peak = (heights >= padded[:-2]) & (heights >= padded[2:])
     peaks = np.flatnonzero(is_peak & (heights > 0.3 * heights.max()))
-    rivals = spectrum.cycles[peaks[np.argsort(-heights[peaks])[:_MAX_RIVALS]]]
+    alternatives = spectrum.cycles[peaks[np.argsort(-heights[peaks])[:_MAX_ALIASES]]]
     explained = partial(_explained, problem, fit, series)
-    gains = np.array([explained(cycles) for cycles in rivals])
-    rivals = rivals[gains >= 0.85 * gains.max()]
-    if len(rivals) > 1:
+    gains = np.array([explained(cycles) for cycles in alternatives])
+    alternatives = alternatives[gains >= 0.85 * gains.max()]
+    if len(alternatives) > 1:
         # Half a grid step can cost a peak more than its lead over an alias.
-        nearby = rivals[:, None] + np.linspace(-0.5, 0.5, 7) / OVERSAMPLE
+        nearby = alternatives[:, None] + np.linspace(-0.5, 0.5, 7) / OVERSAMPLE
         return float(max(np.clip(nearby.ravel(), *problem.band), key=explained))
-    return float(rivals[0])
+    return float(alternatives[0])
 
 
 def _explained(problem: Problem, fit: Fit, series: Array, cycles: float) -> float:

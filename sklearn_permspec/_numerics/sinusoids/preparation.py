@@ -32,8 +32,8 @@ def pose_problem(series: Series, options: Options, trend: Trend) -> Problem:
     scaled = values / size
     level = float(np.median(scaled))
     scaled -= level
-    spread = root_mean_square(scaled)
-    scaled /= spread
+    std = root_mean_square(scaled)
+    scaled /= std
 
     slowest = _SLOWEST_WITH_TREND if trend else MIN_SEPARATION  # From a level.
     lowest, highest = sampling.band(options.period_range)
@@ -49,7 +49,7 @@ def pose_problem(series: Series, options: Options, trend: Trend) -> Problem:
         resolution=resolution_of(scaled) if options.is_robust else 0.0,
         amplitude_variance=4 * variance,
         level=level * size,
-        unit=spread * size,
+        unit=std * size,
         covariates=covariate_axes(series),
     )
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, is_constant
-from ..memory import Ledger
+from ..memory import StepCache
 from ..options import Options
 from ..parallel import Runner
 from ..permutation.significance import permutation_pvalue
@@ -53,7 +53,7 @@ class Removal:
 def remove_sinusoids(
     options: Options,
     rules: Rules,
-    ledger: Ledger,
+    cache: StepCache,
     series: Series | None,
     runner: Runner,
 ) -> Removal | None:
@@ -64,18 +64,18 @@ def remove_sinusoids(
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
     if isinstance(rules.trend, int) and series.sampling.n_times < rules.trend + 3:
         return None
-    ledger = ledger.given(series.identity, rules.trend)
-    noise, problem, start = ledger.recall(
+    cache = cache.given(series.identity, rules.trend)
+    noise, problem, start = cache.recall(
         "start", partial(_start, series, options, rules.trend)
     )
     options = replace(options, noise=noise)
     spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
     if not len(spectrum.cycles):
         return None
-    loop = _Loop(problem, spectrum, options, rules, ledger, runner)
+    loop = _Loop(problem, spectrum, options, rules, cache, runner)
     fit, pvalues, reason = loop.run(start)
     key = ("curve", len(fit.terms.cycles), reason == "exact_fit")
-    curve = ledger.recall(key, partial(loop.finish, fit, reason))
+    curve = cache.recall(key, partial(loop.finish, fit, reason))
     return Removal(curve, pvalues, reason, options.noise)
 
 
@@ -110,7 +110,7 @@ class _Loop:
     spectrum: Spectrum | WeightedSpectrum
     options: Options
     rules: Rules
-    ledger: Ledger
+    cache: StepCache
     runner: Runner
 
     def run(self, state: tuple[Fit, Whitener | None]) -> tuple[Fit, list[float], str]:
@@ -118,15 +118,13 @@ class _Loop:
         pvalues: list[float] = []
         while not is_exact(self.problem, state[0]):
             fit, n_signals = state[0], len(pvalues)
-            pvalue = self.ledger.recall(
-                ("test", n_signals), partial(self._test, *state)
-            )
+            pvalue = self.cache.recall(("test", n_signals), partial(self._test, *state))
             pvalues.append(pvalue)
             if pvalue > self.rules.alpha:
                 return fit, pvalues, "not_significant"
             if n_signals == self.rules.max_signals:
                 return fit, pvalues, "max_signals"
-            grown = self.ledger.recall(
+            grown = self.cache.recall(
                 ("grown", n_signals), partial(self._grown, *state)
             )
             if grown is None:

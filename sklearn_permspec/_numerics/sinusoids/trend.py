@@ -45,15 +45,15 @@ def choose_trend(problem: Problem, fit: Fit, *, is_final: bool = False) -> Fit:
         fullest = refit(small, slow.with_degree(max_degree), fit.noise)
         small = small.plain(values - fullest.residual + tamed_residual(small, fullest))
     # No polynomial can trace as many cycles as its degree.
-    rivals = (min(MAX_AUTO_DEGREE, band[1]), band[1]) if is_final else band
-    degree = _best_degree(small, replace(fit, terms=slow), max_degree, rivals)
+    alternatives = (min(MAX_AUTO_DEGREE, band[1]), band[1]) if is_final else band
+    degree = _best_degree(small, replace(fit, terms=slow), max_degree, alternatives)
     if degree == fit.terms.degree:
         return fit
     return refit(problem, fit.terms.with_degree(degree), fit.noise)
 
 
 def _best_degree(
-    problem: Problem, start: Fit, max_degree: int, rival_band: tuple[float, float]
+    problem: Problem, start: Fit, max_degree: int, alternative_band: tuple[float, float]
 ) -> int:
     if max_degree < 1:
         return 0
@@ -76,13 +76,13 @@ def _best_degree(
     if best == 0:
         return 0
     # A sinusoid that is not in the fit leaks into the polynomial, so let one compete.
-    spectrum = fine_spectrum(replace(problem, band=rival_band))
+    spectrum = fine_spectrum(replace(problem, band=alternative_band))
     for degree, fit in enumerate(fits[: best + 1]):
         cycles = best_peak(problem, fit, spectrum, fit.noise.whiten(fit.residual))
         if cycles is not None:
-            rival = add_sinusoid(problem, fit, cycles)
-            if rival.terms.cycles[-1] >= rival_band[0]:
-                costs[degree] = min(costs[degree], cost(rival) + _SINUSOID_COST)
+            alternative = add_sinusoid(problem, fit, cycles)
+            if alternative.terms.cycles[-1] >= alternative_band[0]:
+                costs[degree] = min(costs[degree], cost(alternative) + _SINUSOID_COST)
     return int(np.argmin(costs))
 
 

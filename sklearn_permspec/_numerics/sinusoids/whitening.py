@@ -12,20 +12,20 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..background.model import Background
+from ..background.model import NoiseModel
 from ..background.neighbours import without_bumps
 from ..background.noise import WhiteNoise
 from ..background.shapes import RESONANCE_COST, resonant_family
 from ..background.slow import SLOW
-from ..cycles.clocks.catalogue import Catalogue
-from ..cycles.clocks.moments import Moments
-from ..cycles.model.account import Account
-from ..cycles.model.record import Freedoms, Record
-from ..cycles.model.scaled import Scaled
+from ..cycles.clocks.catalogue import PeriodPrior
+from ..cycles.clocks.moments import Timestamps
+from ..cycles.model.account import ModelState
+from ..cycles.model.record import Freedoms, SearchSpace
+from ..cycles.model.scaled import ScaledSeries
 from ..cycles.search.even import Search
 from ..cycles.search.scores import CLEAR_SCORE, SCORE_OFFSET
 from ..cycles.search.uneven import search_of
-from ..effects.agenda import Agenda
+from ..effects.agenda import CalendarRegressors
 from ..permutation.ranks import ranks
 from ..sampling import Sampling
 from ..series import Series
@@ -57,7 +57,7 @@ class Whitener:
     remainder : what all the lines leave of the series, with its trend.
     """
 
-    background: Background
+    noise_model: NoiseModel
     lines: Array
     untested: Array
     remainder: Array
@@ -70,9 +70,9 @@ class Whitener:
 
     def values_to_permute(self, problem: Problem, fit: Fit) -> Array:
         """Whiten a fit's residual, and rank it if the test is of ranks."""
-        background = self.background
-        innovations = background.innovations(fit.residual - self.untested)
-        values = background.weighed(without_bumps(innovations, background.lattice))
+        noise_model = self.noise_model
+        innovations = noise_model.innovations(fit.residual - self.untested)
+        values = noise_model.weighed(without_bumps(innovations, noise_model.time_grid))
         if not problem.is_robust:
             return values
         if self.next_line(fit):  # The noise is not what will decide this test.
@@ -114,11 +114,11 @@ def choose_whitener(
     untested = new.select(~is_tested).sinusoids_at(positions)
     if problem.is_robust:
         untested += full.residual - search.scaled.unit * search.fit.values
-    background = _noise_under_test(search)
+    noise_model = _noise_under_test(search)
     remainder = full.residual + full.terms.trend_at(positions)
     return (
-        Whitener(background, lines, untested, remainder),
-        refit(problem, fit.terms.with_degree(full.terms.degree), background),
+        Whitener(noise_model, lines, untested, remainder),
+        refit(problem, fit.terms.with_degree(full.terms.degree), noise_model),
     )
 
 
@@ -126,12 +126,12 @@ def _with_clear_line(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     """Add a sinusoid that is beyond doubt, unless it may be part of a drift."""
     if search.tested.observed <= CLEAR_SCORE:
         return None
-    fit = replace(fit, noise=search.tested.fit.background)
+    fit = replace(fit, noise=search.tested.fit.noise_model)
     whitened = search.tested.values
     cycles = best_peak(problem, fit, fine_spectrum(problem), whitened)
     if cycles is None:
         return None
-    is_slow = cycles <= SLOW and search.fit.background.wanders
+    is_slow = cycles <= SLOW and search.fit.noise_model.wanders
     return (is_slow and _with_slow_part(problem, fit, search)) or add_sinusoid(
         problem, fit, cycles
     )
@@ -143,7 +143,7 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     They are fitted under white noise, and judged by the penalized deviance under their
     own noise model. Harmonics may pay only together.
     """
-    if not search.fit.background.wanders:
+    if not search.fit.noise_model.wanders:
         return None
     n, white = len(problem.values), WhiteNoise(problem.errors)
     problem = replace(problem, tolerance=1.0)
@@ -176,9 +176,8 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     def rough_cost(one: Fit) -> float:  # Under AR(1) noise, which takes no search.
         variance, steps = np.var(one.residual), np.var(np.diff(one.residual))
         steps = min(steps, 2 * variance)
-        return n * np.log(steps - steps**2 / (4 * variance + 1e-30) + 1e-14) + penalty(
-            one
-        )
+        innovations = steps - steps**2 / (4 * variance + 1e-30)
+        return float(n * np.log(innovations + 1e-14) + penalty(one))
 
     def cost(one: Fit) -> float:
         if is_exact(problem, one):
@@ -192,24 +191,24 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     return None if best is fit else best
 
 
-def _noise_under_test(search: Search) -> Background:
+def _noise_under_test(search: Search) -> NoiseModel:
     """Return the search's noise model, or a resonance if that explains its lobes."""
     fit = search.tested.fit
     # The search tries one only against a tall peak that is no lobe.
-    if not search.record.catalogue.is_even or (
+    if not search.space.prior.is_even or (
         search.tested.observed > SCORE_OFFSET + 1 and not search.tested.is_wary
     ):
-        return fit.background
-    family = resonant_family(fit.background.lattice.n_slots)
+        return fit.noise_model
+    family = resonant_family(fit.noise_model.time_grid.n_steps)
     to_beat = fit.bare_deviance - RESONANCE_COST
-    ringing = fit.background.fitted_to(fit.residual, family, to_beat)
-    is_better = replace(fit, background=ringing).bare_deviance < to_beat
-    return ringing if is_better else fit.background
+    resonance = fit.noise_model.fitted_to(fit.residual, family, to_beat)
+    is_better = replace(fit, noise_model=resonance).bare_deviance < to_beat
+    return resonance if is_better else fit.noise_model
 
 
-def noise_model_of(problem: Problem, fit: Fit) -> Background:
+def noise_model_of(problem: Problem, fit: Fit) -> NoiseModel:
     """Return the noise model of a fit's residual, taken to hold no sinusoid."""
-    return _search_in(problem, fit).fit.background
+    return _search_in(problem, fit).fit.noise_model
 
 
 def _search_in(problem: Problem, fit: Fit) -> Search:
@@ -218,13 +217,17 @@ def _search_in(problem: Problem, fit: Fit) -> Search:
         low, high = np.quantile(residual, [0.05, 0.95])
         residual = np.clip(residual, 2 * low - high, 2 * high - low)
     series = Series(residual, sampling, np.arange(len(sampling)), problem.errors)
-    record = _record(sampling, max(problem.band[1], sampling.default_highest))
-    return search_of(Account.start((Scaled.pose(series, record, [], is_log=False),)))
+    space = _space(sampling, max(problem.band[1], sampling.default_highest))
+    return search_of(
+        ModelState.start((ScaledSeries.pose(series, space, [], is_log=False),))
+    )
 
 
 @lru_cache(maxsize=1)  # The columns of a table share their times.
-def _record(sampling: Sampling, highest: float) -> Record:
+def _space(sampling: Sampling, highest: float) -> SearchSpace:
     period_range = (sampling.duration / highest, None)
-    catalogue = Catalogue(sampling, None, period_range, None, is_sinusoidal=True)
-    moments = Moments(sampling.offsets * sampling.duration)
-    return Record(catalogue, moments, Agenda(), Freedoms(False, False), None)
+    prior = PeriodPrior(sampling, None, period_range, None, is_sinusoidal=True)
+    timestamps = Timestamps(sampling.offsets * sampling.duration)
+    return SearchSpace(
+        prior, timestamps, CalendarRegressors(), Freedoms(False, False), None
+    )

@@ -19,7 +19,7 @@ _OVERSAMPLE = 8
 def peak_beyond_band(series: Series) -> float | None:
     """Return a period too short for the default band, if its peak is the tallest."""
     sampling = series.sampling
-    if sampling.slots is not None or sampling.offsets[:LONG][-1] == 0:
+    if sampling.grid_index is not None or sampling.offsets[:LONG][-1] == 0:
         return None
     spectrum, edge = _wide_spectrum(sampling)
     values = standardize(series.values[:LONG].real)
@@ -37,6 +37,6 @@ def _wide_spectrum(sampling: Sampling) -> tuple[Spectrum, int]:
     """Return a spectrum of the first rows, and where the default band ends on it."""
     head = Sampling.from_times(sampling.offsets[:LONG] * sampling.duration)
     highest = sampling.default_highest * head.duration / sampling.duration
-    uneven = replace(head, slots=None)
+    uneven = replace(head, grid_index=None)
     spectrum = Spectrum(uneven, (0, _REACH * min(highest, 2 * len(head))), _OVERSAMPLE)
     return spectrum, int(spectrum.cycles.searchsorted(highest, "right"))

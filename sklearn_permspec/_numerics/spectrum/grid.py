@@ -19,4 +19,6 @@ def grid_range(band: tuple[float, float], oversample: float) -> range:
 
 def grid_size(sampling: Sampling, band: tuple[float, float], oversample: int) -> float:
     """Return the number of grid frequencies of either sign, in the band or below."""
-    return oversample * (2 * band[1] if sampling.slots is None else sampling.n_slots)
+    return oversample * (
+        2 * band[1] if sampling.grid_index is None else sampling.n_steps
+    )

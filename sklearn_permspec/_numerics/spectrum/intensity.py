@@ -41,18 +41,18 @@ class Spectrum:
         is_complex: bool = False,
         is_padded: bool = False,
     ) -> None:
-        self._sampling, self._slots = sampling, sampling.slots
+        self._sampling, self._steps = sampling, sampling.grid_index
         self._is_complex = is_complex
         self._spreader: Spreader | None = None
-        self.length = sampling.n_slots * oversample
+        self.length = sampling.n_steps * oversample
         self._oversample: float = oversample
-        if is_padded and sampling.slots is not None:
+        if is_padded and sampling.grid_index is not None:
             self.length = even_length(self.length)
-            self._oversample = self.length / sampling.n_slots
+            self._oversample = self.length / sampling.n_steps
         self._grid = grid = grid_range(band, self._oversample)
         self.tie_tolerance = 1e-11
         self._gains: Array | None = None
-        if sampling.slots is None:
+        if sampling.grid_index is None:
             spreader = spreader_for(sampling, oversample, grid.stop)
             self.length, self.tie_tolerance = spreader.length, 1e-5
             self._use(spreader)
@@ -118,20 +118,20 @@ class Spectrum:
         self._spreader, self._gains = spreader, spreader.gains(self._modes)
 
     def _with_gaps(self, block: Array, length: int) -> Array:
-        slots = self._slots
-        assert slots is not None
+        grid_index = self._steps
+        assert grid_index is not None
         if self._sampling.has_repeats:
             firsts = self._sampling.firsts
-            block, slots = np.add.reduceat(block, firsts), slots[firsts]
+            block, grid_index = np.add.reduceat(block, firsts), grid_index[firsts]
         if len(block) == length:
             return block
-        if len(block) == self._sampling.n_slots:
+        if len(block) == self._sampling.n_steps:
             grid = np.zeros((length, block.shape[1]), dtype=block.dtype)
             grid[: len(block)] = block
             return grid
         # Taking rows is several times quicker than assigning them.
         rows = np.full(length, len(block))
-        rows[slots] = np.arange(len(block))
+        rows[grid_index] = np.arange(len(block))
         return np.vstack([block, 0 * block[:1]]).take(rows, axis=0)
 
 

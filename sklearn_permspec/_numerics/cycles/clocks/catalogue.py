@@ -11,8 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...sampling import MIN_REPEATS, PeriodRange, Sampling
-from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Moments, turns_at
-from .own import OwnClock
+from .moments import CALENDAR_DAYS, MAX_HARMONICS, RULES, Timestamps, turns_at
+from .own import StochasticPhase
 
 # Budgets of alpha: for the customary periods, and then of the rest for whole numbers.
 _SHARE = 0.5
@@ -43,28 +43,28 @@ class Candidate:
 
     Attributes
     ----------
-    weight : its probability beforehand; for a free period, per unit of frequency.
+    probability : its prior probability; for a free period, per unit of frequency.
     name : the calendar period that it is, or would be in customary steps.
     is_free : whether the period is an estimate, to be refined.
     n_harmonics : how many its shape needs, if that is known.
     beat : a longer period with which its shape varies, as a day's does with the year.
-    clock : its own, if it wanders. The period is then the mean.
+    phase_model : its own, if it wanders. The period is then the mean.
     """
 
     period: float
-    weight: float
+    probability: float
     name: str | None = None
     rule: str = "elapsed"
     is_free: bool = False
     n_harmonics: int | None = None
     beat: float | None = None
-    clock: OwnClock | None = None
+    phase_model: StochasticPhase | None = None
 
-    def turns_at(self, moments: Moments) -> Array:
+    def turns_at(self, timestamps: Timestamps) -> Array:
         """Return each row's place in the cycle."""
-        if self.clock:
-            return self.clock.turns_at(moments.times)
-        return turns_at(moments, self.rule, self.period)
+        if self.phase_model:
+            return self.phase_model.turns_at(timestamps.times)
+        return turns_at(timestamps, self.rule, self.period)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Calendar:
     counts_months: bool
 
 
-class Catalogue:
+class PeriodPrior:
     """The periods to try in one record.
 
     Attributes
@@ -106,13 +106,13 @@ class Catalogue:
         is_sinusoidal: bool = False,
     ) -> None:
         self.sampling, self.is_sinusoidal = sampling, is_sinusoidal
-        self.has_wholes = sampling.slots is not None and not is_sinusoidal
-        self.step = 1.0 if sampling.slots is None else sampling.step
+        self.has_wholes = sampling.grid_index is not None and not is_sinusoidal
+        self.step = 1.0 if sampling.grid_index is None else sampling.step
         self.is_open = periods is None
         self.counts_months = calendar is not None and calendar.counts_months
         self._is_dated = calendar is not None
         lowest, highest = sampling.band(period_range)
-        if periods is not None and sampling.slots is None:
+        if periods is not None and sampling.grid_index is None:
             highest = max(highest, sampling.duration / min(periods))
         self.shortest = sampling.duration / highest
         self.longest = sampling.duration / max(
@@ -151,8 +151,10 @@ class Catalogue:
             and c.period * (1 - 1e-3) <= sampling.duration / max(lowest, 1)
         ]
         named = [candidate for candidate in named if self.holds(candidate.period)]
-        total = sum(candidate.weight for candidate in named)
-        self.listed = [replace(c, weight=share * c.weight / total) for c in named]
+        total = sum(candidate.probability for candidate in named)
+        self.listed = [
+            replace(c, probability=share * c.probability / total) for c in named
+        ]
         self._listed_by_steps = {
             round(c.period / self.step): c
             for c in self.listed
@@ -177,9 +179,11 @@ class Catalogue:
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
         wanted = candidate.n_harmonics or int(self.highest_cycles / cycles + 1e-6)
-        if candidate.clock:  # Its phases fall between the steps, and show finer detail.
+        if (
+            candidate.phase_model
+        ):  # Its phases fall between the steps, and show finer detail.
             wanted *= 2
-        elif self.sampling.slots is None:  # No alias folds them back.
+        elif self.sampling.grid_index is None:  # No alias folds them back.
             wanted = max(wanted, _LOW_HARMONICS)
         else:
             wanted = min(wanted, int(self.highest_cycles / cycles + 1e-6))

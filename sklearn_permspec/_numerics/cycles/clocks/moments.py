@@ -29,7 +29,7 @@ _FEBRUARY_28 = 58  # A fact: the days of the year before it.
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class Timestamps:
     """When some rows were.
 
     Attributes
@@ -44,15 +44,17 @@ class Moments:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, rows: Array | slice) -> "Moments":
-        return Moments(self.times[rows], None if self.days is None else self.days[rows])
+    def __getitem__(self, rows: Array | slice) -> "Timestamps":
+        return Timestamps(
+            self.times[rows], None if self.days is None else self.days[rows]
+        )
 
 
-def turns_at(moments: Moments, rule: str, period: float) -> Array:
+def turns_at(timestamps: Timestamps, rule: str, period: float) -> Array:
     """Return each row's place in a cycle, in turns. Only the fraction matters."""
     if rule == "elapsed":
-        return moments.times / period
-    days = moments.days
+        return timestamps.times / period
+    days = timestamps.days
     assert days is not None
     if rule == "hours":
         return days * 24
@@ -72,18 +74,18 @@ def turns_at(moments: Moments, rule: str, period: float) -> Array:
     return np.asarray((day + is_late * (31 - length)) / 31)
 
 
-def year_turns(moments: Moments, year: float, name: str | None) -> Array:
+def year_turns(timestamps: Timestamps, year: float, name: str | None) -> Array:
     """Return each row's place in the year: from January, or else from the first row.
 
     For a cycle with no `name`, the year is whatever period its shape varies with.
     """
-    if moments.days is None or name is None:
-        return moments.times / year
-    return moments.days / CALENDAR_DAYS["year"]
+    if timestamps.days is None or name is None:
+        return timestamps.times / year
+    return timestamps.days / CALENDAR_DAYS["year"]
 
 
 def calendar_phase(
-    first: Moments, name: str | None, rule: str, counts_months: bool
+    first: Timestamps, name: str | None, rule: str, counts_months: bool
 ) -> float:
     """Return how far a row is through its hour, day, week, month or year; else 0."""
     if name is None or first.days is None:

@@ -8,7 +8,7 @@ from ...arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class OwnClock:
+class StochasticPhase:
     """The turns counted up to some times, between which they grow evenly.
 
     Attributes
@@ -40,7 +40,7 @@ class OwnClock:
 
     @property
     def coherence(self) -> float:
-        """The number of turns in which the expected swing falls by a factor of e."""
+        """The number of turns in which the expected amplitude falls by a factor of e."""
         steady = np.linspace(self.turns[0], self.turns[-1], len(self.turns))
         # A drift loses the phase too, however smooth it is.
         drift = 6 * np.mean((self.turns - steady) ** 2) / self.n_turns
@@ -71,7 +71,7 @@ class OwnClock:
         ]
         return np.asarray(np.searchsorted(edges, times) % 2 == 0)
 
-    def extended(self, times: Array, turns: Array) -> "OwnClock":
+    def extended(self, times: Array, turns: Array) -> "StochasticPhase":
         """Add what was counted at earlier or later times."""
         times, order = np.unique(np.append(self.times, times), return_index=True)
         return replace(self, times=times, turns=np.append(self.turns, turns)[order])

@@ -19,30 +19,33 @@ _TAILS = 8.0  # Tuned: Student's degrees of freedom, since turns differ in shape
 
 
 class Rows(NamedTuple):
-    """Values at ascending slots."""
+    """Values at ascending grid points."""
 
-    slots: Array
+    grid_index: Array
     values: Array
 
     @classmethod
-    def of(cls, slots: Array, values: Array, period: float) -> "Rows":
-        """Take out all that is slower than a period of so many slots."""
-        grid = np.zeros((2, slots[-1] - slots[0] + 1))
-        grid[0, slots - slots[0]], grid[1, slots - slots[0]] = values - values.mean(), 1
+    def of(cls, grid_index: Array, values: Array, period: float) -> "Rows":
+        """Take out all that is slower than a period of so many grid points."""
+        grid = np.zeros((2, grid_index[-1] - grid_index[0] + 1))
+        grid[0, grid_index - grid_index[0]], grid[1, grid_index - grid_index[0]] = (
+            values - values.mean(),
+            1,
+        )
         window = signal.windows.hann(int(4 * period) | 1)[None]
         sums, weights = signal.fftconvolve(grid, window, "same", axes=1)[
-            :, slots - slots[0]
+            :, grid_index - grid_index[0]
         ]
         values = values - values.mean() - sums / weights
-        return cls(slots, values)
+        return cls(grid_index, values)
 
     def less(self, memory: float) -> "Rows":
         """Keep the rows that follow another, less a share of that one."""
-        follows = np.flatnonzero(np.diff(self.slots) == 1)
-        if 2 * len(follows) < len(self.slots):
+        follows = np.flatnonzero(np.diff(self.grid_index) == 1)
+        if 2 * len(follows) < len(self.grid_index):
             return self
         return Rows(
-            self.slots[follows + 1],
+            self.grid_index[follows + 1],
             self.values[follows + 1] - memory * self.values[follows],
         )
 
@@ -78,17 +81,17 @@ def track(
 
     offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
     # A step far finer than the states must still be able to leave one.
-    spreads = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
+    stds = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
     damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
-    usual = np.median(spreads[:, len(starts) > 1 :], axis=1)
+    usual = np.median(stds[:, len(starts) > 1 :], axis=1)
     kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, damping))), 1e-16)
     moves = np.array([linalg.circulant(kernel) for kernel in kernels])
-    is_gap = spreads[0] > 4 * usual[0]
+    is_gap = stds[0] > 4 * usual[0]
 
     def moved(state: Array, step: int, which: slice) -> Array:
         if not is_gap[step]:
             return np.asarray(state @ moves[which])
-        gains = np.exp(-spreads[which, step, None, None] * damping)
+        gains = np.exp(-stds[which, step, None, None] * damping)
         return np.asarray(np.maximum(fft.irfft(fft.rfft(state) * gains), 1e-16))
 
     first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
@@ -152,7 +155,7 @@ def filtered(
     damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
     state = np.exp(-(offsets**2) / (2 * doubt + _STATES**-2.0))
     state, stopped = state / state.sum(), 0.0
-    moments = np.empty((len(values), len(shape)), complex)
+    harmonics = np.empty((len(values), len(shape)), complex)
     for row, turns in enumerate(np.diff(guide, prepend=guide[0])):
         state = np.fft.irfft(
             np.fft.rfft(state) * np.exp(-(wander**2) * turns * damping)
@@ -167,5 +170,5 @@ def filtered(
             state, stopped = state * chances[:-1], stopped * chances[-1]
         total = state.sum() + stopped
         state, stopped = state / total, stopped / total
-        moments[row] = state @ waves
-    return moments
+        harmonics[row] = state @ waves
+    return harmonics

@@ -8,8 +8,8 @@ from scipy import special, stats
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ...arrays import Array
-from ..clocks.moments import Moments
-from ..terms.spread import Spread
+from ..clocks.moments import Timestamps
+from ..terms.spread import VarianceModel
 from .season import Season
 
 _MOST = 1e6  # A bound: scores stay finite.
@@ -18,7 +18,7 @@ _WIDTHS = (7, 25, 101)
 
 
 @dataclass(frozen=True)
-class Gauge:
+class AnomalyScale:
     """What ordinary rows are like.
 
     Attributes
@@ -32,17 +32,17 @@ class Gauge:
 
     width: int
     is_by_hour: bool
-    spread: Spread
+    variance_model: VarianceModel
     last_time: float
     last_levels: Array
     last_sizes: Array
 
     @classmethod
     def fit(
-        cls, season: Season, moments: Moments, values: Array, explained: Array
-    ) -> "Gauge | None":
+        cls, season: Season, timestamps: Timestamps, values: Array, explained: Array
+    ) -> "AnomalyScale | None":
         """Measure the training rows. `explained` is the covariates' part."""
-        rows = _Rows(season, moments, values, explained)
+        rows = _Rows(season, timestamps, values, explained)
         if len(rows.order) < 3:
             return None
         steps = (
@@ -50,8 +50,10 @@ class Gauge:
             / season.noise_step
         )
         is_by_hour = False
-        if moments.days is not None and np.ptp(moments.days) > 2:
-            per_day = np.ptp(moments.times) / np.ptp(moments.days) / season.noise_step
+        if timestamps.days is not None and np.ptp(timestamps.days) > 2:
+            per_day = (
+                np.ptp(timestamps.times) / np.ptp(timestamps.days) / season.noise_step
+            )
             steps, is_by_hour = (per_day, True) if per_day > 1.5 else (steps, False)
         turns = rows.turns(is_by_hour)
         sizes = np.ones(len(rows.order))
@@ -59,28 +61,32 @@ class Gauge:
         for widths in (_WIDTHS[:1], _WIDTHS):
             width, levels = _best_levels(rows.levels, sizes, widths)
             expected = rows.expected(levels)
-            spread = Spread.fit(rows.scaled - expected, expected, turns, round(steps))
-            sizes = spread.sizes(expected, turns)
+            variance_model = VarianceModel.fit(
+                rows.scaled - expected, expected, turns, round(steps)
+            )
+            sizes = variance_model.sizes(expected, turns)
         return cls(
             width,
             is_by_hour,
-            spread,
+            variance_model,
             rows.times[-1],
             np.full(min(width, len(levels)), levels[-1]),
             sizes[-width:],
         )
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Gauge":
+    def from_state(cls, state: dict[str, Any]) -> "AnomalyScale":
         """Rebuild it from plain data."""
-        spread: dict[str, Any] = {"spread": Spread(**state["spread"])}
-        return cls(**state | spread)
+        variance_model: dict[str, Any] = {
+            "variance_model": VarianceModel(**state["variance_model"])
+        }
+        return cls(**state | variance_model)
 
     def scores(
-        self, season: Season, moments: Moments, values: Array, explained: Array
+        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> Array:
         """Return a score for each row: about standard normal, if it is ordinary."""
-        rows = _Rows(season, moments, values, explained)
+        rows = _Rows(season, timestamps, values, explained)
         scores = np.where(np.isnan(values + explained), np.nan, 0.0)
         # Rows on the wrong side of zero are as far as can be told.
         scores[rows.is_impossible] = np.where(
@@ -95,18 +101,23 @@ class Gauge:
         turns = rows.turns(self.is_by_hour)
         for _ in range(2):
             sizes = np.append(
-                self.last_sizes[before], self.spread.sizes(expected, turns)
+                self.last_sizes[before], self.variance_model.sizes(expected, turns)
             )
             levels = _local_levels(
                 np.append(self.last_levels[before], rows.levels), sizes, self.width
             )
             expected = rows.expected(levels[before.stop :])
-        sizes = self.spread.sizes(expected, turns)
+        sizes = self.variance_model.sizes(expected, turns)
         # Which hours are the noisier changes with the season, as many rows can show.
-        errors, count = (rows.scaled - expected) / sizes, len(self.spread.by_place)
+        errors, count = (
+            (rows.scaled - expected) / sizes,
+            len(self.variance_model.by_place),
+        )
         # A root keeps the anomalies themselves from setting an hour's size.
         errors = np.sqrt(np.abs(errors))
-        changes = Spread.fit(errors, 0 * errors, turns, count).sizes(0 * errors, turns)
+        changes = VarianceModel.fit(errors, 0 * errors, turns, count).sizes(
+            0 * errors, turns
+        )
         sizes = sizes * (changes / np.median(changes)) ** 2
         sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
         found = (rows.scaled - expected) / sizes
@@ -121,25 +132,28 @@ class Gauge:
 
 
 def scores_by(
-    gauge: Gauge | None,
+    anomaly_scale: AnomalyScale | None,
     season: Season,
-    moments: Moments,
+    timestamps: Timestamps,
     values: Array,
     explained: Array,
 ) -> Array:
     """Score some rows. Where nothing could be measured, none stands out."""
-    if gauge is None:
+    if anomaly_scale is None:
         return np.where(np.isnan(values), np.nan, 0.0)
-    return gauge.scores(season, moments, values, explained)
+    return anomaly_scale.scores(season, timestamps, values, explained)
 
 
 class _Rows:
     """The usable rows in time order, in logs or else in units of the noise."""
 
     def __init__(
-        self, season: Season, moments: Moments, values: Array, explained: Array
+        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> None:
-        season, is_closed = season.following(values, moments), season.is_closed(moments)
+        season, is_closed = (
+            season.following(values, timestamps),
+            season.is_closed(timestamps),
+        )
         if season.is_multiplicative and season.support == "counts":
             values = np.where((values == 0) & ~is_closed, 0.5, values)
         is_known = ~np.isnan(values + explained)
@@ -148,11 +162,13 @@ class _Rows:
         )
         self.is_impossible = is_known & ~is_usable & ~(is_closed & (values == 0))
         rows = np.flatnonzero(is_usable)
-        self.order = rows = rows[np.argsort(moments.times[rows], kind="stable")]
-        moments, unit = season.slotted(moments[rows]), season.noise_level or 1.0
-        self.times = times = moments.times
+        self.order = rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
+        timestamps, unit = season.snapped(timestamps[rows]), season.noise_level or 1.0
+        self.times = times = timestamps.times
         known = (
-            season.values_at(moments) + explained[rows] + season.drift.values_at(times)
+            season.values_at(timestamps)
+            + explained[rows]
+            + season.drift.values_at(times)
         )
         for start, end, size in season.breaks:
             known += size * (times >= start) * np.isnan(end)
@@ -160,15 +176,15 @@ class _Rows:
         if season.is_multiplicative:
             self.scaled, unit = np.log(values[rows]), 1.0
         self.levels = self.scaled - known / unit
-        self._season, self._moments = season, moments
+        self._season, self._timestamps = season, timestamps
 
     def turns(self, is_by_hour: bool) -> Array:
-        if is_by_hour and self._moments.days is not None:
-            return self._moments.days
+        if is_by_hour and self._timestamps.days is not None:
+            return self._timestamps.days
         shortest = min(
             self._season.cycles, key=lambda cycle: cycle.period, default=None
         )
-        return shortest.turns_at(self._moments) if shortest else 0 * self.times
+        return shortest.turns_at(self._timestamps) if shortest else 0 * self.times
 
     def expected(self, levels: Array | np.floating[Any]) -> Array:
         return np.asarray(self.scaled - self.levels + levels)

@@ -6,33 +6,38 @@ import numpy as np
 
 from ...arrays import Array
 from ...background.drift import Drift
-from ..clocks.moments import Moments
+from ..clocks.moments import Timestamps
 from .season import Season
 
 _MAX_PIECES = 48  # A budget: of the trend that is shown.
 
 
 def components_of(
-    season: Season, moments: Moments, series: Array, responses: dict[str, Array]
+    season: Season, timestamps: Timestamps, series: Array, responses: dict[str, Array]
 ) -> dict[str, Array]:
     """Split a series by a season that was fitted to it, and its covariates' effects."""
-    moments = season.slotted(moments)
+    timestamps = season.snapped(timestamps)
     parts = {
         cycle.calendar or f"{cycle.period:g}": np.where(
-            cycle.is_closed(cycle.turns_at(moments)),
+            cycle.is_closed(cycle.turns_at(timestamps)),
             0.0,
-            season.in_units(cycle.values_at(moments)),
+            season.in_units(cycle.values_at(timestamps)),
         )
         for cycle in season.cycles
-    } | {kind: season.in_units(x) for kind, x in season.effects_at(moments).items()}
+    } | {kind: season.in_units(x) for kind, x in season.effects_at(timestamps).items()}
     for name, effect in responses.items():
         is_taken = name in (*parts, "trend", "remainder")
         parts[name + " (covariate)" * is_taken] = season.in_units(effect)
     # Where no cycle was found, the trend must not trace one either.
-    span = float(np.ptp(moments.times))
+    span = float(np.ptp(timestamps.times))
     longest = max((cycle.period for cycle in season.cycles), default=span / 2)
     return with_trend(
-        parts, series, moments.times, season.is_multiplicative, season.breaks, longest
+        parts,
+        series,
+        timestamps.times,
+        season.is_multiplicative,
+        season.breaks,
+        longest,
     )
 
 

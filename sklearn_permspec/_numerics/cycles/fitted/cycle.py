@@ -7,9 +7,9 @@ import numpy as np
 from scipy import signal
 
 from ...arrays import Array
-from ...background.lattice import slots_for
-from ..clocks.moments import Moments, turns_at, year_turns
-from ..clocks.own import OwnClock
+from ...background.lattice import grid_index_for
+from ..clocks.moments import Timestamps, turns_at, year_turns
+from ..clocks.own import StochasticPhase
 from ..clocks.tracking import Rows, filtered, track
 from ..terms.change import YEAR_KNOTS
 from ..terms.folding import Folding, Knots
@@ -34,8 +34,8 @@ class Cycle:
     year, by_year : the year's length, and amplitudes to add at even knots around it.
     products : the harmonics of the year and of the cycle, in pairs, whose products are
         more signal than noise.
-    closed, closed_slots : the turns at which the factor is 0, among so many in a turn.
-    clock : its own, if it wanders.
+    closed, closed_steps : the turns at which the factor is 0, among so many in a turn.
+    phase_model : its own, if it wanders.
     stderrs : those of each harmonic's cosine and sine, at the end of the span.
     """
 
@@ -47,7 +47,7 @@ class Cycle:
     origin: float
     start: float
     phases: Array
-    whole_slots: int
+    whole_steps: int
     span: tuple[float, float]
     coefficients: Array
     offset: float
@@ -60,44 +60,44 @@ class Cycle:
     by_year: Array | None = None
     products: Array = field(default_factory=partial(np.empty, (0, 2)))
     closed: Array = field(default_factory=partial(np.empty, 0))
-    closed_slots: int = 1
-    clock: OwnClock | None = None
+    closed_steps: int = 1
+    phase_model: StochasticPhase | None = None
     period_stderr: float = np.nan
     stderrs: Array | None = None
 
     @property
     def coherence(self) -> float:
         """The number of turns over which it keeps its phase."""
-        return self.clock.coherence if self.clock else np.inf
+        return self.phase_model.coherence if self.phase_model else np.inf
 
     @property
     def varies_with(self) -> str | float | None:
         """The longer cycle that its shape follows: without dates, that one's period."""
         return "year" if self.year and self.calendar else self.year
 
-    def turns_at(self, moments: Moments) -> Array:
+    def turns_at(self, timestamps: Timestamps) -> Array:
         """Return each row's place in the cycle."""
-        if self.clock:
-            return self.clock.turns_at(moments.times) - self.origin
-        return turns_at(moments, self.rule, self.period) - self.origin
+        if self.phase_model:
+            return self.phase_model.turns_at(timestamps.times) - self.origin
+        return turns_at(timestamps, self.rule, self.period) - self.origin
 
     def is_closed(self, turns: Array) -> Array:
         """Mark the places in the cycle at which the factor is 0."""
-        count = self.closed_slots
+        count = self.closed_steps
         if not len(self.closed):
             return np.zeros(len(turns), dtype=bool)
-        slots, closed = (
+        grid_index, closed = (
             np.rint((t - self.closed[0]) * count) % count
             for t in (turns + self.origin, self.closed)
         )
-        return np.isin(slots, closed)
+        return np.isin(grid_index, closed)
 
-    def values_at(self, moments: Moments, shift: Array | float = 0.0) -> Array:
+    def values_at(self, timestamps: Timestamps, shift: Array | float = 0.0) -> Array:
         """Return the offset, or the log of the factor, `shift` turns after each row."""
         tables = [self.coefficients]
-        knots = Knots.along(moments.times, self.span, len(self.coefficients))
+        knots = Knots.along(timestamps.times, self.span, len(self.coefficients))
         if self.passing is not None:
-            beyond = (moments.times[:, None] - self.span) * (-1, 1)
+            beyond = (timestamps.times[:, None] - self.span) * (-1, 1)
             faded = np.expm1(-np.maximum(beyond, 0) / self.memory)
             ends = np.broadcast_to(np.arange(2, dtype=np.int32), faded.shape)
             tables.append(self.passing)
@@ -105,12 +105,16 @@ class Cycle:
         if self.year and self.by_year is not None:
             tables.append(self.by_year)
             knots += Knots.around(
-                year_turns(moments, self.year, self.calendar), YEAR_KNOTS
+                year_turns(timestamps, self.year, self.calendar), YEAR_KNOTS
             )
-        table, turns = np.vstack(tables), self.turns_at(moments) + shift
-        folding = Folding(turns, table.shape[1], self.whole_slots, knots)
+        table, turns = np.vstack(tables), self.turns_at(timestamps) + shift
+        folding = Folding(turns, table.shape[1], self.whole_steps, knots)
         values = folding.values(table)
-        doubts = self.clock.doubt_at(moments.times) if self.clock else np.zeros(0)
+        doubts = (
+            self.phase_model.doubt_at(timestamps.times)
+            if self.phase_model
+            else np.zeros(0)
+        )
         if doubts.any():
             lost, values[doubts > 0] = doubts > 0, 0
             for number, size in enumerate(self.coefficients.mean(axis=0), 1):
@@ -123,58 +127,63 @@ class Cycle:
                 values[lost] += (size * np.exp(angles)).real
         return values + self.offset
 
-    def peaks(self, moments: Moments) -> Array:
+    def peaks(self, timestamps: Timestamps) -> Array:
         """Return the time of each turn's peak, among some rows at ascending times."""
-        turns = self.turns_at(moments)
-        if not self.clock:  # The calendar gives only the fraction.
+        turns = self.turns_at(timestamps)
+        if not self.phase_model:  # The calendar gives only the fraction.
             turns -= np.rint(
-                turns - turns[0] - (moments.times - moments.times[0]) / self.period
+                turns
+                - turns[0]
+                - (timestamps.times - timestamps.times[0]) / self.period
             )
-        is_whole = len(self.phases) == self.whole_slots
-        count = self.whole_slots if is_whole else 4096
+        is_whole = len(self.phases) == self.whole_steps
+        count = self.whole_steps if is_whole else 4096
         phases = np.arange(count) / count
         shape = Folding(phases, self.coefficients.shape[1], 0)
         peak = phases[np.argmax(shape.values(self.coefficients.mean(0, keepdims=True)))]
         first = np.ceil(turns[0] - peak - 1e-6) + peak
         return np.interp(
-            np.arange(first, turns[-1] + 1e-6), turns, moments.times
+            np.arange(first, turns[-1] + 1e-6), turns, timestamps.times
         ).round(9)
 
     def following(self, times: Array, values: Array, step: float) -> "Cycle":
-        """Let a clock of its own follow the shape through rows beyond its span."""
-        clock = self.clock
-        if clock is None:
+        """Let a stochastic phase follow the shape through rows beyond its span."""
+        phase_model = self.phase_model
+        if phase_model is None:
             return self
         shape = self.coefficients[-1]
         numbers = np.arange(1, len(shape) + 1)
         shape = shape * (
-            1 - clock.memory * np.exp(-2j * np.pi * numbers * step / self.period)
+            1 - phase_model.memory * np.exp(-2j * np.pi * numbers * step / self.period)
         )
-        variance = clock.noise**2 * float(np.sum(np.abs(shape) ** 2)) / 2 + 1e-300
+        variance = phase_model.noise**2 * float(np.sum(np.abs(shape) ** 2)) / 2 + 1e-300
         times, order = np.unique(times, return_index=True)
         for is_beyond in (
-            times < clock.times[0] - step / 2,
-            times > clock.times[-1] + step / 2,
+            times < phase_model.times[0] - step / 2,
+            times > phase_model.times[-1] + step / 2,
         ):
             beyond = times[is_beyond]
             # Less than a turn cannot be told from the level.
             if len(beyond) * step < self.period:
                 continue
-            slots = slots_for(np.diff(beyond), step)
-            rows = Rows.of(slots, values[order][is_beyond], self.period / step).less(
-                clock.memory
-            )
-            if len(rows.slots) > 1:
-                seen = beyond[slots.searchsorted(rows.slots)]
-                guide, doubt = clock.turns_at(seen), clock.doubt_at(seen[:1]).item()
-                wanders = clock.wander * np.array([1.0, 2.0])
+            grid_index = grid_index_for(np.diff(beyond), step)
+            rows = Rows.of(
+                grid_index, values[order][is_beyond], self.period / step
+            ).less(phase_model.memory)
+            if len(rows.grid_index) > 1:
+                seen = beyond[grid_index.searchsorted(rows.grid_index)]
+                guide, doubt = (
+                    phase_model.turns_at(seen),
+                    phase_model.doubt_at(seen[:1]).item(),
+                )
+                wanders = phase_model.wander * np.array([1.0, 2.0])
                 found = track(
                     rows.values, guide - self.origin, shape, variance, wanders, doubt
                 )
-                ends = clock.turns_at(beyond)
+                ends = phase_model.turns_at(beyond)
                 offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
-                clock = clock.extended(beyond, ends + offsets)
-        return replace(self, clock=clock)
+                phase_model = phase_model.extended(beyond, ends + offsets)
+        return replace(self, phase_model=phase_model)
 
     def filtered(self, times: Array, values: Array, step: float) -> Array:
         """Return a wandering cycle in rows at distinct, ascending times, from the past.
@@ -182,25 +191,27 @@ class Cycle:
         The level is an exponential mean over two turns. What it leaves is whitened as
         the training rows were, and so is the shape.
         """
-        clock, shape = self.clock, self.coefficients[-1]
-        assert clock is not None
+        phase_model, shape = self.phase_model, self.coefficients[-1]
+        assert phase_model is not None
         numbers = np.arange(1, len(shape) + 1)
         lag = np.exp(-2j * np.pi * numbers * step / self.period)
-        seen = shape * (1 - clock.memory * lag)
-        variance = clock.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
+        seen = shape * (1 - phase_model.memory * lag)
+        variance = phase_model.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
         kept = np.exp(-step / (2 * self.period))
         sums, weights = signal.lfilter([1], [1, -kept], [values, np.ones(len(values))])
         values = values - sums / weights
         follows = np.diff(times, prepend=-np.inf) < 1.5 * step
-        if clock.memory:
+        if phase_model.memory:
             values = np.where(
-                follows, values - clock.memory * np.roll(values, 1), np.nan
+                follows, values - phase_model.memory * np.roll(values, 1), np.nan
             )
-        guide = clock.turns_at(times) - self.origin
-        doubt = clock.doubt_at(times[:1]).item()
-        moments = filtered(values, guide, seen, variance, 1.5 * clock.wander, doubt)
+        guide = phase_model.turns_at(times) - self.origin
+        doubt = phase_model.doubt_at(times[:1]).item()
+        offsets = filtered(
+            values, guide, seen, variance, 1.5 * phase_model.wander, doubt
+        )
         waves = np.exp(2j * np.pi * np.outer(guide, numbers))
-        return np.asarray(((moments * waves) @ shape).real)
+        return np.asarray(((offsets * waves) @ shape).real)
 
     def band(self) -> Array:
         """Return the half width of a 95% band about the latest shape, at each phase."""

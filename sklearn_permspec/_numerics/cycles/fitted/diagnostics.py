@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Array, magnitude
 from ...background.arma import Arma
-from ...background.lattice import Lattice, slots_for
-from ..clocks.moments import Moments
+from ...background.lattice import TimeGrid, grid_index_for
+from ..clocks.moments import Timestamps
 from .season import Season
 
 
@@ -15,24 +15,28 @@ from .season import Season
 class _Rows:
     """Usable rows in time order, on the season's scale and less its slope."""
 
-    moments: Moments
+    timestamps: Timestamps
     values: Array
     arma: Arma
 
     @classmethod
-    def of(cls, season: Season, moments: Moments, values: Array) -> "_Rows | None":
+    def of(
+        cls, season: Season, timestamps: Timestamps, values: Array
+    ) -> "_Rows | None":
         rows = np.flatnonzero(
             values > 0 if season.is_multiplicative else ~np.isnan(values)
         )
         if len(rows) < 2:
             return None
-        rows = rows[np.argsort(moments.times[rows], kind="stable")]
-        moments, values = moments[rows], values[rows]
+        rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
+        timestamps, values = timestamps[rows], values[rows]
         values = np.log(values) if season.is_multiplicative else values
-        values = values - values[0] - season.slope * (moments.times - moments.times[0])
-        slots = slots_for(np.diff(moments.times), season.noise_step)
-        lattice = Lattice(season.noise_step, slots)
-        return cls(moments, values, Arma(season.noise_shape[None], lattice))
+        values = (
+            values - values[0] - season.slope * (timestamps.times - timestamps.times[0])
+        )
+        grid_index = grid_index_for(np.diff(timestamps.times), season.noise_step)
+        time_grid = TimeGrid(season.noise_step, grid_index)
+        return cls(timestamps, values, Arma(season.noise_shape[None], time_grid))
 
     def energies(self, curves: list[Array]) -> Array:
         """Sum the squared one-step errors: as they are, then less each curve."""
@@ -43,12 +47,14 @@ class _Rows:
         return np.asarray(np.sum(np.square(errors), axis=1) + 1e-20)
 
 
-def share_explained(season: Season, moments: Moments, values: Array) -> float | None:
+def share_explained(
+    season: Season, timestamps: Timestamps, values: Array
+) -> float | None:
     """Return the share of the one-step error variance that the cycles take away."""
-    rows = _Rows.of(season, moments, values)
+    rows = _Rows.of(season, timestamps, values)
     if rows is None:
         return None
     before, after = rows.energies(
-        [season.following(values, moments).values_at(rows.moments)]
+        [season.following(values, timestamps).values_at(rows.timestamps)]
     )
     return float(1 - after / before)

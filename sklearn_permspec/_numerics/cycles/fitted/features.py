@@ -5,49 +5,52 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array
-from ..clocks.moments import Moments, year_turns
+from ..clocks.moments import Timestamps, year_turns
 from .cycle import Cycle
 from .season import Season
 
 
-def fourier_columns(season: Season, moments: Moments) -> dict[str, Array]:
+def fourier_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
     """Return the waves of each firm harmonic, and firm products with the year's."""
-    moments = season.slotted(moments)
+    timestamps = season.snapped(timestamps)
     columns: dict[str, Array] = {}
     for cycle in season.cycles:
-        turns = cycle.turns_at(moments)
+        turns = cycle.turns_at(timestamps)
         for harmonic in cycle.cosines:
             columns |= dict(_waves(cycle, harmonic, turns))
         for slow, harmonic in cycle.products:
             assert cycle.year is not None
             angles = (
-                2 * np.pi * slow * (year_turns(moments, cycle.year, cycle.calendar) % 1)
+                2
+                * np.pi
+                * slow
+                * (year_turns(timestamps, cycle.year, cycle.calendar) % 1)
             )
             for name, wave in _waves(cycle, harmonic, turns):
                 columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles)
                 columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles)
         if len(cycle.closed):
             columns[f"closed_{cycle.period:g}"] = 1.0 * cycle.is_closed(turns)
-    return columns | _effect_columns(season, moments)
+    return columns | _effect_columns(season, timestamps)
 
 
-def cycle_columns(season: Season, moments: Moments) -> dict[str, Array]:
+def cycle_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
     """Return each cycle's shape, and each kind of effect."""
-    moments = season.slotted(moments)
+    timestamps = season.snapped(timestamps)
     return {
         f"cycle_{cycle.period:g}": np.where(
-            cycle.is_closed(cycle.turns_at(moments)),
+            cycle.is_closed(cycle.turns_at(timestamps)),
             -season.level,
-            _as_offsets(season, cycle.values_at(moments)),
+            _as_offsets(season, cycle.values_at(timestamps)),
         )
         for cycle in season.cycles
-    } | _effect_columns(season, moments)
+    } | _effect_columns(season, timestamps)
 
 
-def _effect_columns(season: Season, moments: Moments) -> dict[str, Array]:
+def _effect_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
     return {
         f"effect_{kind.lower().replace(' ', '_')}": _as_offsets(season, values)
-        for kind, values in season.effects_at(moments).items()
+        for kind, values in season.effects_at(timestamps).items()
     }
 
 

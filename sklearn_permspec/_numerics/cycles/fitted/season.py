@@ -8,10 +8,10 @@ import numpy as np
 from ...arrays import Array
 from ...background.drift import Drift
 from ...covariates import Covariate
-from ...effects.agenda import Agenda
+from ...effects.agenda import CalendarRegressors
 from ..clocks.grid import Grid
-from ..clocks.moments import Moments
-from ..clocks.own import OwnClock
+from ..clocks.moments import Timestamps
+from ..clocks.own import StochasticPhase
 from ..terms.change import YEAR_KNOTS
 from ..terms.closures import Closure
 from .cycle import Cycle
@@ -56,12 +56,12 @@ class Season:
     ----------
     cycles : strongest first.
     drift : the smooth trend that they leave.
-    slope, noise_shape, noise_step : the background's slope and coefficients, and the
+    slope, noise_shape, noise_step : the noise model's slope and coefficients, and the
         length of its step.
-    level, noise_level, swing : the typical size of the series, of its one-step errors
-        and of its cycles, all in the series' own unit.
+    level, noise_level, amplitude : the typical size of the series, of its one-step
+        errors and of its cycles, all in the series' own unit.
     breaks : the start, the end or NaN if it lasts, and the size of each.
-    grid : the fields of a `Grid`, if stamps count in their slots.
+    grid : the fields of a `Grid`, if stamps count in their grid points.
     responses : the covariates' effects, which are not removed.
     support : the values that it can take, as `support_of` names them.
     """
@@ -74,9 +74,9 @@ class Season:
     noise_step: float
     level: float
     noise_level: float
-    swing: float
+    amplitude: float
     effects: list[Effect] = field(default_factory=list)
-    agenda: Agenda = field(default_factory=Agenda)
+    regressors: CalendarRegressors = field(default_factory=CalendarRegressors)
     breaks: list[tuple[float, float, float]] = field(default_factory=list)
     grid: tuple[float, ...] | None = None
     responses: list[Response] = field(default_factory=list)
@@ -95,14 +95,18 @@ class Season:
         parts: dict[str, Any] = {
             "cycles": [
                 Cycle(
-                    **fields | {"clock": (own := fields["clock"]) and OwnClock(**own)}
+                    **fields
+                    | {
+                        "phase_model": (own := fields["phase_model"])
+                        and StochasticPhase(**own)
+                    }
                 )
                 for fields in state["cycles"]
             ],
             "drift": Drift(**state["drift"]),
             "effects": [Effect(**fields) for fields in state["effects"]],
             "responses": [Response(**one) for one in state["responses"]],
-            "agenda": Agenda(**state["agenda"]),
+            "regressors": CalendarRegressors(**state["regressors"]),
         }
         return cls(**state | parts)
 
@@ -122,41 +126,44 @@ class Season:
     def closed_at(self, closures: list[Closure]) -> "Season":
         """Give the cycles a factor of 0 where the series is closed."""
         fields: dict[float, dict[str, Any]] = {
-            c.candidate.period: {"closed": c.turns, "closed_slots": c.n_slots}
+            c.candidate.period: {"closed": c.turns, "closed_steps": c.n_steps}
             for c in closures
         }
         cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
         return replace(self, cycles=cycles)
 
-    def following(self, values: Array, moments: Moments) -> "Season":
+    def following(self, values: Array, timestamps: Timestamps) -> "Season":
         """Let each wandering cycle follow some rows, in what the rest leaves."""
-        if not any(cycle.clock for cycle in self.cycles):
+        if not any(cycle.phase_model for cycle in self.cycles):
             return self
         rows = values > 0 if self.is_multiplicative else ~np.isnan(values)
-        moments, cycles = self.slotted(moments[rows]), list(self.cycles)
+        timestamps, cycles = self.snapped(timestamps[rows]), list(self.cycles)
         series = np.log(values[rows]) if self.is_multiplicative else values[rows]
         for index, cycle in enumerate(self.cycles):
             others = replace(self, cycles=cycles[:index] + cycles[index + 1 :])
-            left = series - others.values_at(moments)
-            cycles[index] = cycle.following(moments.times, left, self.noise_step)
+            left = series - others.values_at(timestamps)
+            cycles[index] = cycle.following(timestamps.times, left, self.noise_step)
         return replace(self, cycles=cycles)
 
-    def surprises(self, values: Array, moments: Moments) -> Array:
+    def surprises(self, values: Array, timestamps: Timestamps) -> Array:
         """Return how far wandering cycles are from their expected value in new rows.
 
         A forward filter finds them, so no row's result depends on a later row.
         """
-        total, moments = np.zeros(len(values)), self.slotted(moments)
+        total, timestamps = np.zeros(len(values)), self.snapped(timestamps)
         is_usable = values > 0 if self.is_multiplicative else ~np.isnan(values)
         for cycle in self.cycles:
-            if cycle.clock is None:
+            if cycle.phase_model is None:
                 continue
             rows = np.flatnonzero(
-                is_usable & cycle.clock.is_new(moments.times, self.noise_step)
+                is_usable & cycle.phase_model.is_new(timestamps.times, self.noise_step)
             )
             if not len(rows):
                 continue
-            new, expected = moments[rows], cycle.values_at(moments[rows]) - cycle.offset
+            new, expected = (
+                timestamps[rows],
+                cycle.values_at(timestamps[rows]) - cycle.offset,
+            )
             series = np.log(values[rows]) if self.is_multiplicative else values[rows]
             series = series - self.values_at(new) - total[rows] + expected
             times, firsts, places = np.unique(new.times, True, True)
@@ -164,22 +171,26 @@ class Season:
             total[rows] += found[places] - expected
         return total
 
-    def slotted(self, moments: Moments) -> Moments:
+    def snapped(self, timestamps: Timestamps) -> Timestamps:
         """Return when some rows count as having been."""
-        return moments if self.grid is None else Grid(*self.grid).slotted(moments)
+        return timestamps if self.grid is None else Grid(*self.grid).snapped(timestamps)
 
-    def is_closed(self, moments: Moments) -> Array:
+    def is_closed(self, timestamps: Timestamps) -> Array:
         """Mark the rows whose factor is 0."""
-        moments = self.slotted(moments)
-        marks = (c.is_closed(c.turns_at(moments)) for c in self.cycles if len(c.closed))
-        return np.asarray(np.any([np.zeros(len(moments), dtype=bool), *marks], axis=0))
+        timestamps = self.snapped(timestamps)
+        marks = (
+            c.is_closed(c.turns_at(timestamps)) for c in self.cycles if len(c.closed)
+        )
+        return np.asarray(
+            np.any([np.zeros(len(timestamps), dtype=bool), *marks], axis=0)
+        )
 
-    def effects_at(self, moments: Moments) -> dict[str, Array]:
+    def effects_at(self, timestamps: Timestamps) -> dict[str, Array]:
         """Return each kind of effect in each row."""
-        days, parts = self.slotted(moments).days, dict[str, Array]()
+        days, parts = self.snapped(timestamps).days, dict[str, Array]()
         for effect in self.effects if days is not None else ():
             assert days is not None
-            values = self.agenda.values(effect.kind, effect.coefficients, days)
+            values = self.regressors.values(effect.kind, effect.coefficients, days)
             parts[effect.kind] = parts.get(effect.kind, 0) + values
         return parts
 
@@ -196,27 +207,27 @@ class Season:
         """Return the sum of those effects."""
         return sum(self.responses_to(covariates).values(), np.zeros(n_rows))
 
-    def values_at(self, moments: Moments) -> Array:
+    def values_at(self, timestamps: Timestamps) -> Array:
         """Return the sum of the cycles and the effects in each row."""
-        moments = self.slotted(moments)
-        cycles = (cycle.values_at(moments) for cycle in self.cycles)
+        timestamps = self.snapped(timestamps)
+        cycles = (cycle.values_at(timestamps) for cycle in self.cycles)
         return sum(
-            (*cycles, *self.effects_at(moments).values()), np.zeros(len(moments))
+            (*cycles, *self.effects_at(timestamps).values()), np.zeros(len(timestamps))
         )
 
     def curve_at(
-        self, moments: Moments, with_trend: bool, extra: Array | float = 0.0
+        self, timestamps: Timestamps, with_trend: bool, extra: Array | float = 0.0
     ) -> Array:
         """Return the offset or the factor in each row."""
-        values = self.values_at(moments) + extra
+        values = self.values_at(timestamps) + extra
         if with_trend:
-            values += self.drift.values_at(moments.times)
-        return np.where(self.is_closed(moments), 0.0, self.in_units(values))
+            values += self.drift.values_at(timestamps.times)
+        return np.where(self.is_closed(timestamps), 0.0, self.in_units(values))
 
     def remove(
         self,
         values: Array,
-        moments: Moments,
+        timestamps: Timestamps,
         with_trend: bool,
         looks_ahead: bool = False,
     ) -> Array:
@@ -225,9 +236,11 @@ class Season:
         A closed row says nothing of the level, so it gets that of the last open one.
         """
         if looks_ahead:
-            curve = self.following(values, moments).curve_at(moments, with_trend)
+            curve = self.following(values, timestamps).curve_at(timestamps, with_trend)
         else:
-            curve = self.curve_at(moments, with_trend, self.surprises(values, moments))
+            curve = self.curve_at(
+                timestamps, with_trend, self.surprises(values, timestamps)
+            )
         if not self.is_multiplicative:
             return np.asarray(values - curve)
         adjusted: Array = np.divide(
@@ -236,10 +249,12 @@ class Season:
         closed = np.flatnonzero((curve == 0) & ~np.isnan(values))
         if len(closed):
             known = np.flatnonzero(~np.isnan(adjusted))
-            known = known[np.argsort(moments.times[known], kind="stable")]
-            last = moments.times[known].searchsorted(moments.times[closed]) - 1
+            known = known[np.argsort(timestamps.times[known], kind="stable")]
+            last = timestamps.times[known].searchsorted(timestamps.times[closed]) - 1
             drift = np.exp(
-                self.drift.values_at(np.clip(moments.times[closed], *self.drift.span))
+                self.drift.values_at(
+                    np.clip(timestamps.times[closed], *self.drift.span)
+                )
             )
             usual = self.level * drift ** (not with_trend)
             adjusted[closed] = (
@@ -247,9 +262,9 @@ class Season:
             )
         return adjusted
 
-    def restore(self, values: Array, moments: Moments, with_trend: bool) -> Array:
+    def restore(self, values: Array, timestamps: Timestamps, with_trend: bool) -> Array:
         """Add the curve, or multiply by it."""
-        curve = self.curve_at(moments, with_trend)
+        curve = self.curve_at(timestamps, with_trend)
         restored = values * curve if self.is_multiplicative else values + curve
         # Any small numbers pass for shares, and later rows must come back as they were.
         return np.asarray(

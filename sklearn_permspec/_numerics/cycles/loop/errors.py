@@ -12,7 +12,9 @@ from ..terms.solver import Fit, Term
 def harmonic_variances(fit: Fit, term: Term[Harmonics]) -> Array:
     """Return that of each harmonic's cosine, and of its sine, at the record's end."""
     block = term.block
-    sampling = fit.variance * block.excess_noise(fit) / block.precisions(fit.background)
+    sampling = (
+        fit.variance * block.excess_noise(fit) / block.precisions(fit.noise_model)
+    )
     # One that was shrunk away may still be there, if too weak to be seen.
     shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), 0.1) * block.is_own
     for change in fit.terms_of(Change):
@@ -30,24 +32,24 @@ def column_errors(fit: Fit, term: Term[Columns]) -> Array:
     """
     # A size that was shrunk toward 0 is no surer for that, if it is truly there.
     biases = term.block.sizes(np.diag(term.coefficients.real / (1 + term.ratios)))
-    term = term.block.in_doubt(fit.background)
-    block, background, count = term.block, fit.background, len(term.ratios)
+    term = term.block.in_doubt(fit.noise_model)
+    block, noise_model, count = term.block, fit.noise_model, len(term.ratios)
     information = np.diag(1 + 1 / term.ratios)
     cycles = [other for other in fit.terms if not isinstance(other.block, Columns)]
     if cycles and count:
         curves = map(block.values, np.eye(count))
-        pulls = (
-            background.transpose(background.innovations(curve)) for curve in curves
+        gradients = (
+            noise_model.transpose(noise_model.innovations(curve)) for curve in curves
         )
         weights = [
-            np.sqrt(c.ratios / (1 + c.ratios) / c.block.precisions(background))
+            np.sqrt(c.ratios / (1 + c.ratios) / c.block.precisions(noise_model))
             for c in cycles
         ]
         pairs = list(zip(cycles, weights, strict=True))
         shared = np.array(
             [
                 np.concatenate([(c.block.sums(p) * w).ravel() for c, w in pairs])
-                for p in pulls
+                for p in gradients
             ]
         )
         information -= (shared @ shared.conj().T).real

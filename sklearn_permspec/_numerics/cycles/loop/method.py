@@ -5,52 +5,52 @@ No step depends on alpha, which only says how many of them are taken.
 
 from dataclasses import dataclass
 
-from ..model.account import Account
-from ..search.verdict import Verdict
-from .run import Run
+from ..model.account import ModelState
+from ..search.verdict import CycleTest
+from .run import Steps
 
 
 @dataclass(frozen=True)
 class Count:
-    """The last account, and why there was no other.
+    """The last model state, and why there was no other.
 
     Attributes
     ----------
-    verdicts : those of all the tests.
+    outcomes : those of all the tests.
     counts : the number of cycles to report, by the least alpha that gives it.
     """
 
-    account: Account
+    state: ModelState
     reason: str
-    verdicts: list[Verdict]
+    outcomes: list[CycleTest]
     counts: dict[float, int]
 
 
-def count_cycles(run: Run, alpha: float, max_signals: int) -> Count:
-    """Add terms to an account of a series for as long as the test rejects."""
-    search, verdicts = run.first(), list[Verdict]()
-    counts = {run.options.least_pvalue: len(search.account.reported())}
+def count_cycles(run: Steps, alpha: float, max_signals: int) -> Count:
+    """Add terms to a model state of a series for as long as the test rejects."""
+    search, outcomes = run.first(), list[CycleTest]()
+    counts = {run.options.least_pvalue: len(search.state.reported())}
 
     def ended(reason: str) -> Count:
-        return Count(search.account, reason, verdicts, counts)
+        return Count(search.state, reason, outcomes, counts)
 
     while True:
         # Whiten what the terms leave, score every period and effect, and compare the
         # best score with those of shuffles.
-        number, before = len(verdicts), search.account
-        verdicts.append(verdict := run.test(search, number))
-        if verdict.obstacle or verdict.pvalue > alpha:
-            return ended(verdict.obstacle or "not_significant")
-        if before.n_cycles >= max_signals and not search.record.effects:
+        number, before = len(outcomes), search.state
+        outcomes.append(outcome := run.test(search, number))
+        if outcome.obstacle or outcome.pvalue > alpha:
+            return ended(outcome.obstacle or "not_significant")
+        if before.n_cycles >= max_signals and not search.space.effects:
             return ended("max_signals")
 
-        # Add the likeliest cycle or effect, refit all the terms with the background,
+        # Add the likeliest cycle or effect, refit all the terms with the noise model,
         # and look for breaks in what they leave.
-        grown = run.grown(search, verdict, number)
-        after = grown.account
+        grown = run.grown(search, outcome, number)
+        after = grown.state
         if after.n_cycles > max(before.n_cycles, max_signals):
             return ended("max_signals")
         # A cycle that replaces others must do better, or the loop might never end.
-        if len(after.findings) <= len(before.findings) and after.cost > before.cost - 1:
+        if len(after.selected) <= len(before.selected) and after.cost > before.cost - 1:
             return ended("degrees_of_freedom")
-        search, counts[max(verdict.pvalue, *counts)] = grown, len(after.reported())
+        search, counts[max(outcome.pvalue, *counts)] = grown, len(after.reported())

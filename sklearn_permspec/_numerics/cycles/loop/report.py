@@ -1,4 +1,4 @@
-"""From the last account of a series to plain data in the user's units."""
+"""From the last model state of a series to plain data in the user's units."""
 
 from dataclasses import replace
 
@@ -7,13 +7,13 @@ import numpy as np
 from ...arrays import Array, root_mean_square
 from ...background.drift import Drift
 from ...covariates import Covariates
-from ...effects.agenda import Agenda
+from ...effects.agenda import CalendarRegressors
 from ...limits import ENOUGH_ROWS, MAX_SHOWN
 from ..clocks.moments import calendar_phase
 from ..fitted.cycle import Cycle
 from ..fitted.season import Season
-from ..model.account import Account, Finding
-from ..model.scaled import Scaled
+from ..model.account import ModelState, SelectedTerm
+from ..model.scaled import ScaledSeries
 from ..terms.breaks import describe
 from ..terms.change import Change
 from ..terms.columns import Columns
@@ -28,12 +28,12 @@ from .report_effects import effect_of, responses_of
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 
 
-def season_of(account: Account, covariates: Covariates) -> Season:
-    """Convert an account."""
-    scaled, fit = final_fit(account)
+def season_of(state: ModelState, covariates: Covariates) -> Season:
+    """Convert a model state."""
+    scaled, fit = final_fit(state)
     fit = scaled.without_gross_outliers(fit)
-    record, unit, times = scaled.record, scaled.unit, scaled.record.moments.times
-    findings = {t.block: f for t, f in zip(fit.terms, account.findings, strict=False)}
+    space, unit, times = scaled.space, scaled.unit, scaled.space.timestamps.times
+    selected = {t.block: f for t, f in zip(fit.terms, state.selected, strict=False)}
     steady = fit.terms_of(Harmonics)
     longest = max((term.block.candidate.period for term in steady), default=0.0)
     shifts = [term for term in fit.terms_of(Columns) if term.block.kind == "break"]
@@ -41,45 +41,43 @@ def season_of(account: Account, covariates: Covariates) -> Season:
     explained = sum(
         t.values for t in fit.terms_of(Columns) if t.block.kind == "covariate"
     )
-    shortest = max(2 * longest, scaled.lattice.step)
+    shortest = max(2 * longest, scaled.time_grid.step)
     drift = Drift.fit(times, levels, shortest)
     smooth = Drift.fit(times, fit.residual, shortest) if shifts else drift
-    is_normal = (
-        slice(None) if account.breaks.scales is None else account.breaks.scales == 1
-    )
+    is_normal = slice(None) if state.breaks.scales is None else state.breaks.scales == 1
     remainder = float(np.var((fit.residual - smooth.values_at(times))[is_normal]))
     cycles = [
-        _cycle_of(scaled, fit, term, findings[term.block], remainder)
-        for term in replace(account, fit=fit).reported()
+        _cycle_of(scaled, fit, term, selected[term.block], remainder)
+        for term in replace(state, fit=fit).reported()
     ]
     effects = [
-        effect_of(scaled, fit, term, findings[term.block])
+        effect_of(scaled, fit, term, selected[term.block])
         for term in fit.terms_of(Columns)
-        if term.block in findings
+        if term.block in selected
     ]
     size = unit * (scaled.level if scaled.is_log else 1.0)
-    rise = fit.background.trend_coefficients(fit.residual)[1]
+    rise = fit.noise_model.trend_coefficients(fit.residual)[1]
     season = Season(
         is_multiplicative=scaled.is_log,
         cycles=sorted(
             cycles, key=lambda c: (-c.strength, -np.abs(c.coefficients).max())
         ),
         drift=Drift(drift.span, unit * drift.coefficients, unit * drift.slope),
-        slope=float(unit * rise / record.catalogue.sampling.duration),
-        noise_shape=fit.background.shape,
-        noise_step=scaled.lattice.step,
+        slope=float(unit * rise / space.prior.sampling.duration),
+        noise_shape=fit.noise_model.shape,
+        noise_step=scaled.time_grid.step,
         level=scaled.level,
         noise_level=size * min(remainder, float(np.var(np.diff(fit.residual)))) ** 0.5,
-        swing=size * root_mean_square(fit.values - levels - explained),
+        amplitude=size * root_mean_square(fit.values - levels - explained),
         effects=effects,
-        agenda=record.agenda if effects else Agenda(),
+        regressors=space.regressors if effects else CalendarRegressors(),
         responses=list(responses_of(scaled, fit, covariates)),
-        grid=None if record.grid is None else (*record.grid,),
+        grid=None if space.grid is None else (*space.grid,),
     )
     if not shifts:
         return season
     steps = shifts[0].block.sizes(shifts[0].coefficients)
-    flat = scaled.values - fit.values + levels - rise * fit.background.trend[1]
+    flat = scaled.values - fit.values + levels - rise * fit.noise_model.trend[1]
     return replace(
         season,
         breaks=[
@@ -88,21 +86,21 @@ def season_of(account: Account, covariates: Covariates) -> Season:
                 float(times[last]) if last >= 0 else np.nan,
                 unit * size,
             )
-            for first, last, size in describe(account.breaks, flat, steps)
+            for first, last, size in describe(state.breaks, flat, steps)
         ],
     )
 
 
 def _cycle_of(
-    scaled: Scaled,
+    scaled: ScaledSeries,
     fit: Fit,
     term: Term[Harmonics],
-    finding: Finding,
+    selected_term: SelectedTerm,
     remainder: float,
 ) -> Cycle:
     """Convert a cycle, given the variance that nothing explains."""
     block, candidate, unit = term.block, term.block.candidate, scaled.unit
-    moments, catalogue = block.moments, block.catalogue
+    timestamps, prior = block.timestamps, block.prior
     changes = [t for t in fit.terms_of(Change) if t.block.cycle is block]
     variance = float(np.var(term.values + sum(change.values for change in changes)))
     ratios = np.vstack([term.ratios, *(change.ratios for change in changes)]).max(
@@ -110,9 +108,9 @@ def _cycle_of(
     )
     # The harmonics that are more signal than noise, or else the best.
     is_firm = block.is_own & (ratios >= min(ratios.max(), 1))
-    calendar = catalogue.calendar_name(candidate)
+    calendar = prior.calendar_name(candidate)
     start = calendar_phase(
-        moments[:1], calendar, candidate.rule, catalogue.counts_months
+        timestamps[:1], calendar, candidate.rule, prior.counts_months
     )
     phases, averaged = _phases_seen(block.turns + start)
     folding = folding_for_fit(averaged - start, len(block.numbers), 0)
@@ -120,14 +118,14 @@ def _cycle_of(
     cycle = Cycle(
         period=candidate.period,
         calendar=calendar,
-        pvalue=finding.pvalue,
+        pvalue=selected_term.pvalue,
         strength=variance / (variance + remainder + 1e-300),
         rule=candidate.rule,
         origin=block.origin,
         start=start,
         phases=phases,
-        whole_slots=block.whole_slots,
-        span=(float(moments.times[0]), float(moments.times[-1])),
+        whole_steps=block.whole_steps,
+        span=(float(timestamps.times[0]), float(timestamps.times[-1])),
         coefficients=unit * term.coefficients,
         offset=-float(
             np.logaddexp.reduce(shape) - np.log(len(shape))
@@ -136,8 +134,8 @@ def _cycle_of(
         ),
         cosines=block.numbers[is_firm],
         sines=block.numbers[is_firm & block.has_sine],
-        aliases=finding.aliases,
-        clock=candidate.clock,
+        aliases=selected_term.aliases,
+        phase_model=candidate.phase_model,
         stderrs=unit * np.sqrt(harmonic_variances(fit, term)),
         period_stderr=0.0 if calendar else period_stderr(fit, term),
     )
@@ -166,7 +164,7 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
         return phases, phases
     # A gap far longer than the rest is a part of the cycle that was never seen.
     is_hole = gaps > np.median(gaps) * 3 * np.log(len(phases) + 1)
-    is_lattice = np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() < 1e-2
+    is_regular = np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() < 1e-2
 
     def seen(grid: Array) -> Array:
         return np.asarray(grid[~is_hole[phases.searchsorted(grid + 1e-9) - 1]])
@@ -174,6 +172,6 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
     shown = seen(np.arange(365) / 365) if len(phases) > MAX_SHOWN else phases
     averaged = seen(_WHOLE_TURN)
     # A period a hair off whole is seen in parts too narrow for the grid to weigh.
-    if is_lattice or len(averaged) < ENOUGH_ROWS * is_hole.sum():
+    if is_regular or len(averaged) < ENOUGH_ROWS * is_hole.sum():
         averaged = phases
     return shown if len(shown) else phases, averaged

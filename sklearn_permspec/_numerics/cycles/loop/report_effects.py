@@ -9,21 +9,25 @@ from ...covariates import Basis, Covariates
 from ...effects.agenda import RULE
 from ..fitted.response import Response
 from ..fitted.season import Effect
-from ..model.account import Finding
-from ..model.scaled import Scaled
+from ..model.account import SelectedTerm
+from ..model.scaled import ScaledSeries
 from ..terms.columns import Columns
 from ..terms.solver import Fit, Term
 from .errors import column_errors
 
 
 def effect_of(
-    scaled: Scaled, fit: Fit, term: Term[Columns], finding: Finding
+    scaled: ScaledSeries, fit: Fit, term: Term[Columns], selected_term: SelectedTerm
 ) -> Effect:
     """Convert one kind of effect."""
-    block, agenda, days = term.block, scaled.record.agenda, scaled.record.moments.days
+    block, regressors, days = (
+        term.block,
+        scaled.space.regressors,
+        scaled.space.timestamps.days,
+    )
     assert days is not None
     sizes = scaled.unit * block.sizes(term.coefficients)
-    contrasts = agenda.contrasts(block.kind, block.design, days)
+    contrasts = regressors.contrasts(block.kind, block.design, days)
     named, stderrs = _named(contrasts, sizes, scaled.unit * column_errors(fit, term))
     if block.kind == RULE and block.design.groups.max():
         # A rule may have stood in for a cycle that was found later.
@@ -34,11 +38,11 @@ def effect_of(
             if abs(x) >= min(3, 0.99 * clearest) * stderrs[n]
         }
     by_label = dict(zip(block.design.labels, sizes.tolist(), strict=True))
-    return Effect(block.kind, finding.pvalue, by_label, named, stderrs)
+    return Effect(block.kind, selected_term.pvalue, by_label, named, stderrs)
 
 
 def responses_of(
-    scaled: Scaled, fit: Fit, covariates: Covariates
+    scaled: ScaledSeries, fit: Fit, covariates: Covariates
 ) -> Iterator[Response]:
     """Convert each covariate's effect."""
     for term in fit.terms_of(Columns):
@@ -71,7 +75,7 @@ def _response(basis: Basis, columns: Array, sizes: Array, roots: Array) -> Respo
     named, stderrs = _named(contrasts, sizes, roots)
     slope, centre = named.get(name, 0.0), float(values.mean())
     # Rounded, so that the least and the greatest training value are not stored.
-    unit = magnitude(np.ptp(basis.grid / 2)) / 2**16
+    unit = magnitude(basis.grid / 2 - basis.grid[0] / 2) / 2**16
     grid = np.rint(basis.grid / unit) * unit
     return Response(name, grid, effects, levels, slope, centre, named, stderrs)
 

@@ -1,19 +1,19 @@
-"""The steps of one loop. Each is made, or read from the ledger of an earlier fit."""
+"""The steps of one loop. Each is made, or read from the cache of an earlier fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
 from ...covariates import Covariates
-from ...memory import Ledger
+from ...memory import StepCache
 from ...options import Options
 from ...parallel import Runner
 from ..fitted.season import Season
-from ..model.account import Account
-from ..model.scaled import Scaled
+from ..model.account import ModelState
+from ..model.scaled import ScaledSeries
 from ..search.even import Search
 from ..search.uneven import search_of
-from ..search.verdict import Verdict, verdict_on
+from ..search.verdict import CycleTest, run_test
 from .growth import with_best, with_breaks
 from .report import season_of
 
@@ -21,56 +21,56 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Run:
+class Steps:
     """What all the steps share. A step's `number` is that of the tests before it.
 
     Attributes
     ----------
-    name : tells it from other runs in the ledger.
-    start : makes the first account.
+    name : tells it from other runs in the cache.
+    start : makes the first model state.
     """
 
     name: object
-    scales: tuple[Scaled, ...]
-    start: Callable[[tuple[Scaled, ...]], Account]
+    scales: tuple[ScaledSeries, ...]
+    start: Callable[[tuple[ScaledSeries, ...]], ModelState]
     options: Options
     runner: Runner
-    ledger: Ledger
+    cache: StepCache
     covariates: Covariates
 
     def first(self) -> Search:
-        """Fit the background, and any breaks."""
+        """Fit the noise model, and any breaks."""
         return self._recall(
             "first",
             0,
             lambda: with_breaks(search_of(self.start(self.scales))),
         )
 
-    def test(self, search: Search, number: int) -> Verdict:
-        """Test what an account leaves."""
-        options = self.ledger.options(self.options)
-        verdict = self._recall(
-            "test", number, lambda: verdict_on(search, options, self.runner, number)
+    def test(self, search: Search, number: int) -> CycleTest:
+        """Test what a model state leaves."""
+        options = self.cache.options(self.options)
+        outcome = self._recall(
+            "test", number, lambda: run_test(search, options, self.runner, number)
         )
-        return verdict if verdict.obstacle else verdict.at(self.options)
+        return outcome if outcome.obstacle else outcome.at(self.options)
 
-    def grown(self, search: Search, verdict: Verdict, number: int) -> Search:
+    def grown(self, search: Search, outcome: CycleTest, number: int) -> Search:
         """Add one term."""
 
         def grow() -> Search:
-            account = with_best(search, verdict)
+            state = with_best(search, outcome)
             search.forget()
-            return with_breaks(search_of(account))
+            return with_breaks(search_of(state))
 
         return self._recall("grown", number, grow)
 
-    def season(self, account: Account, number: int) -> Season:
-        """Describe an account as plain data."""
+    def season(self, state: ModelState, number: int) -> Season:
+        """Describe a model state as plain data."""
         return self._recall(
             "season",
             number,
-            lambda: season_of(account.lean(), self.covariates),
+            lambda: season_of(state.lean(), self.covariates),
         )
 
     def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:
-        return self.ledger.recall((self.name, what, number), compute)
+        return self.cache.recall((self.name, what, number), compute)

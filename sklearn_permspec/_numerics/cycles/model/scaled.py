@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, magnitude, root_mean_square
-from ...background.bands import white_background
-from ...background.lattice import Lattice
-from ...background.model import Background
+from ...background.bands import white_noise_model
+from ...background.lattice import TimeGrid
+from ...background.model import NoiseModel
 from ...background.outliers import outlying_parts, without_outliers
 from ...limits import IN_EARNEST, MAX_ROUNDS
 from ...series import Series
@@ -17,12 +17,12 @@ from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import refine_periods
 from ..terms.solver import Block, Fit, Term, shrink, solve
-from ..terms.spread import Spread
-from .record import Record
+from ..terms.spread import VarianceModel
+from .record import SearchSpace
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class ScaledSeries:
     """A series, or its log, scaled to about 1.
 
     Attributes
@@ -39,57 +39,57 @@ class Scaled:
     level: float
     is_log: bool
     log_jacobian: float
-    record: Record
-    lattice: Lattice
+    space: SearchSpace
+    time_grid: TimeGrid
     given: list[Columns]
     resolution: float
 
     @classmethod
     def pose(
-        cls, series: Series, record: Record, given: list[Columns], *, is_log: bool
-    ) -> "Scaled":
+        cls, series: Series, space: SearchSpace, given: list[Columns], *, is_log: bool
+    ) -> "ScaledSeries":
         """Scale a series."""
         values = series.values
         size = magnitude(values)
         centred = np.log(values) - np.log(size) if is_log else values / size
         slope = -float(centred.mean()) if is_log else 0.0  # Of the log, on average.
         centred -= np.median(centred)
-        spread = root_mean_square(centred) or 1.0
-        log_jacobian = (len(values) - 2) * (slope - np.log(spread))
-        errors, lattice = series.errors, record.lattice
+        std = root_mean_square(centred) or 1.0
+        log_jacobian = (len(values) - 2) * (slope - np.log(std))
+        errors, time_grid = series.errors, space.time_grid
         if errors is not None:
             errors = errors / (values if is_log else size)
             variances = (errors / np.median(errors)).astype(np.float32) ** 2
-            lattice = replace(lattice, variances=variances.astype(np.float64))
+            time_grid = replace(time_grid, variances=variances.astype(np.float64))
         return cls(
             # Rounded, so that no decision can turn on the last bits that a unit leaves.
-            np.rint(centred / spread * 2**26) / 2**26,
-            spread if is_log else spread * size,
+            np.rint(centred / std * 2**26) / 2**26,
+            std if is_log else std * size,
             size * float(np.mean(values / size)),
             is_log,
             log_jacobian,
-            record,
-            lattice,
+            space,
+            time_grid,
             given,
-            (not is_log and not np.any(values % 1)) / (spread * size),
+            (not is_log and not np.any(values % 1)) / (std * size),
         )
 
-    def with_scales(self, scales: Array | None) -> "Scaled":
+    def with_scales(self, scales: Array | None) -> "ScaledSeries":
         """Let abnormal rows be noisier than the rest."""
-        if scales is self.lattice.scales:
+        if scales is self.time_grid.scales:
             return self
-        lattice = replace(self.lattice, scales=scales, oddness=scales)
-        return replace(self, lattice=lattice)
+        time_grid = replace(self.time_grid, scales=scales, oddness=scales)
+        return replace(self, time_grid=time_grid)
 
     def without_terms(self) -> Fit:
-        """Fit the background, and any covariates."""
-        offsets = self.record.catalogue.sampling.offsets
+        """Fit the noise model, and any covariates."""
+        offsets = self.space.prior.sampling.offsets
         trend = np.array([np.ones(len(self.values)), offsets - 0.5])
-        start = white_background(self.lattice, trend)
+        start = white_noise_model(self.time_grid, trend)
         if self.given:
             return self.fit_steady([], start)
-        background, values = without_outliers(start, self.values, self.resolution)
-        return Fit(values, background, [])
+        noise_model, values = without_outliers(start, self.values, self.resolution)
+        return Fit(values, noise_model, [])
 
     def cost(self, fit: Fit) -> float:
         """Return a deviance by which fits on either scale can be compared."""
@@ -99,24 +99,26 @@ class Scaled:
         """Return what a fit leaves, with the outliers at their full size."""
         return np.asarray(self.values - fit.values + fit.residual)
 
-    def fit_steady(self, blocks: Sequence[Block], background: Background) -> Fit:
-        """Fit some blocks, with every shape fixed, and the background with them."""
-        if background.lattice is not self.lattice:
-            background = replace(background, lattice=self.lattice)
+    def fit_steady(self, blocks: Sequence[Block], noise_model: NoiseModel) -> Fit:
+        """Fit some blocks, with every shape fixed, and the noise model with them."""
+        if noise_model.time_grid is not self.time_grid:
+            noise_model = replace(noise_model, time_grid=self.time_grid)
         cycles = [block.candidate for block in blocks if isinstance(block, Harmonics)]
         terms: list[Term[Block]] = []
         for block in (*blocks, *self.given):
             if isinstance(block, Columns):
-                terms.append(block.unshrunk(background))
+                terms.append(block.unshrunk(noise_model))
                 continue
             assert isinstance(block, Harmonics)
             terms.append(block.unshrunk(cycles))
-        return self._settle(shrink(self.first_fit(Fit(self.values, background, terms))))
+        return self._settle(
+            shrink(self.first_fit(Fit(self.values, noise_model, terms)))
+        )
 
     def first_fit(self, unshrunk: Fit) -> Fit:
         """Fit terms that are still zero, and whose sizes are unknown."""
         cycles = (term.block for term in unshrunk.terms_of(Harmonics))
-        if self.record.catalogue.is_even and all(c.coverage == 1 for c in cycles):
+        if self.space.prior.is_even and all(c.coverage == 1 for c in cycles):
             return solve(unshrunk)
         # Harmonics that gaps confuse would grow to cancel each other, and the sizes
         # estimated from them would be far too large.
@@ -128,16 +130,16 @@ class Scaled:
         return steady if moving is steady else self._settle(moving, explores=True)
 
     def imitating(self, fit: Fit) -> Fit:
-        """Fit this scale's values roughly, from another's background and priors."""
-        background = fit.background
-        if background.lattice.variances is not None:
-            background = replace(background, lattice=self.lattice)
-        fit = solve(Fit(self.values, background, fit.terms))
-        parts = outlying_parts(background, fit.residual, self.resolution)
+        """Fit this scale's values roughly, from another's noise model and priors."""
+        noise_model = fit.noise_model
+        if noise_model.time_grid.variances is not None:
+            noise_model = replace(noise_model, time_grid=self.time_grid)
+        fit = solve(Fit(self.values, noise_model, fit.terms))
+        parts = outlying_parts(noise_model, fit.residual, self.resolution)
         # A trend that is straight on one scale is curved on the other, and a shape
         # that is steady on one grows on the other.
-        background = background.fitted_to(fit.noise - parts)
-        return shrink(Fit(self.values - parts, background, fit.terms))
+        noise_model = noise_model.fitted_to(fit.noise - parts)
+        return shrink(Fit(self.values - parts, noise_model, fit.terms))
 
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
         """Give each cycle the change of shape that suits it best, if any."""
@@ -145,7 +147,7 @@ class Scaled:
         changes = [
             before[cycle].block.resized(before[cycle].coefficients, fit, explores=True)
             if cycle in before
-            else self.record.change(cycle).resized(
+            else self.space.change(cycle).resized(
                 None, fit, explores=True, may_pass=may_pass
             )
             for cycle in (term.block for term in fit.terms_of(Harmonics))
@@ -155,22 +157,24 @@ class Scaled:
         others = [term for term in fit.terms if not isinstance(term.block, Change)]
         return solve(replace(fit, terms=[*others, *filter(None, changes)]))
 
-    def with_spread(self, fit: Fit) -> Fit:
+    def with_variance_model(self, fit: Fit) -> Fit:
         """Weigh the rows if their noise plainly differs in size, as for counts."""
         cycles = [term.block for term in fit.terms_of(Harmonics)]
-        lattice = fit.background.lattice
-        if self.is_log or not (cycles and lattice.is_plain):
+        time_grid = fit.noise_model.time_grid
+        if self.is_log or not (cycles and time_grid.is_plain):
             return fit
         shortest = min(cycles, key=lambda cycle: cycle.candidate.period)
         about = fit.values - fit.residual, shortest.turns
-        spread = Spread.fit(fit.innovations, *about, shortest.whole_slots)
-        sizes = spread.sizes(*about)
+        std = VarianceModel.fit(fit.innovations, *about, shortest.whole_steps)
+        sizes = std.sizes(*about)
         sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
         sizes /= root_mean_square(sizes)
         if -2 * np.log(sizes).mean() < IN_EARNEST:
             return fit
-        scales = sizes if lattice.scales is None else sizes * lattice.scales
-        background = replace(fit.background, lattice=replace(lattice, scales=scales))
+        scales = sizes if time_grid.scales is None else sizes * time_grid.scales
+        noise_model = replace(
+            fit.noise_model, time_grid=replace(time_grid, scales=scales)
+        )
         # The terms keep their priors, which are ratios to their sampling variances.
         gain = float(np.mean(sizes**-2))
         terms = [
@@ -178,9 +182,9 @@ class Scaled:
             for t in fit.terms
         ]
         parts = outlying_parts(
-            background, self.unclipped_residual(fit), self.resolution
+            noise_model, self.unclipped_residual(fit), self.resolution
         )
-        return solve(Fit(self.values - parts, background, terms))
+        return solve(Fit(self.values - parts, noise_model, terms))
 
     def without_gross_outliers(self, fit: Fit) -> Fit:
         """Keep them from bending the shapes at all, once nothing is left to test."""
@@ -188,7 +192,7 @@ class Scaled:
             return fit
         residual = self.unclipped_residual(fit)
         parts = outlying_parts(
-            fit.background, residual, self.resolution, drops_gross=True
+            fit.noise_model, residual, self.resolution, drops_gross=True
         )
         return solve(replace(fit, values=self.values - parts))
 
@@ -196,12 +200,12 @@ class Scaled:
         for round_ in range(MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
-            parts = outlying_parts(fit.background, residual, self.resolution)
-            background = fit.background.fitted_to(
+            parts = outlying_parts(fit.noise_model, residual, self.resolution)
+            noise_model = fit.noise_model.fitted_to(
                 residual - parts + fit.noise - fit.residual
             )
-            fit = Fit(self.values - parts, background, fit.terms)
-            # The first mix suited a bent background.
+            fit = Fit(self.values - parts, noise_model, fit.terms)
+            # The first mix suited a bent noise model.
             if explores and not round_ and _has_choices(fit):
                 fit = self.with_changes(fit)
             fit = shrink(fit)
@@ -213,16 +217,16 @@ class Scaled:
 
 
 def likeliest(
-    scales: Sequence[Scaled], fitted: Callable[[Scaled], Fit]
-) -> tuple[Scaled, Fit]:
+    scales: Sequence[ScaledSeries], fitted: Callable[[ScaledSeries], Fit]
+) -> tuple[ScaledSeries, Fit]:
     """Fit the first scale, and another only if it comes near on the first's terms."""
     scaled, fit = scales[0], fitted(scales[0])
     for other in scales[1:]:
         behind = other.cost(other.imitating(fit)) - scaled.cost(fit)
         if behind < IN_EARNEST * len(fit.values):
-            rival = fitted(other)
-            if other.cost(rival) < scaled.cost(fit):
-                return other, rival
+            alternative = fitted(other)
+            if other.cost(alternative) < scaled.cost(fit):
+                return other, alternative
     return scaled, fit
 
 

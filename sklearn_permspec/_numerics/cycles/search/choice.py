@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Array
-from ...background.bands import white_background
+from ...background.bands import white_noise_model
 from ...covariates import orthonormal
 from ...effects.agenda import RULE
 from ...effects.design import weekday_of
 from ...limits import DECISIVE, IN_EARNEST
-from ..clocks.catalogue import Candidate, Catalogue, is_same
-from ..model.scaled import Scaled
+from ..clocks.catalogue import Candidate, PeriodPrior, is_same
+from ..model.scaled import ScaledSeries
 from ..terms.columns import Columns
 from ..terms.harmonics import Harmonics
 from ..terms.refinement import gain_by_moving, refine_periods
@@ -24,11 +24,11 @@ from .scores import SCORE_OFFSET
 
 
 @dataclass(frozen=True)
-class Rival:
+class CandidateFit:
     """One new term's fit, and minus twice the log of its probability beforehand."""
 
     fit: Fit
-    price: float
+    penalty: float
     aliases: Array = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -39,40 +39,42 @@ class Rival:
     @property
     def cost(self) -> float:
         """Minus twice the log of its probability, given the data."""
-        return self.fit.deviance + self.price
+        return self.fit.deviance + self.penalty
 
 
-def fit_leader(scaled: Scaled, fit: Fit, candidate: Candidate) -> Rival:
-    """Fit one period, and the background with that period out."""
-    record = scaled.record
-    term = record.harmonics(record.catalogue.variants(candidate)[0]).unshrunk(
+def fit_top_candidate(
+    scaled: ScaledSeries, fit: Fit, candidate: Candidate
+) -> CandidateFit:
+    """Fit one period, and the noise model with that period out."""
+    space = scaled.space
+    term = space.harmonics(space.prior.variants(candidate)[0]).unshrunk(
         known_periods(fit)
     )
-    steady = scaled.first_fit(Fit(fit.residual, fit.background, [term]))
+    steady = scaled.first_fit(Fit(fit.residual, fit.noise_model, [term]))
     if candidate.is_free:
         steady, _ = refine_periods(shrink(steady))
-    background = fit.background.fitted_to(steady.residual)
-    return _priced(scaled.record.catalogue, replace(steady, background=background))
+    noise_model = fit.noise_model.fitted_to(steady.residual)
+    return _penalized(scaled.space.prior, replace(steady, noise_model=noise_model))
 
 
-def fit_effect(effect: Columns, fit: Fit, days: Array) -> Rival:
-    """Fit one kind of effect, and the background with that effect out."""
-    price, count = 0.0, len(effect.design.labels)
+def fit_effect(effect: Columns, fit: Fit, days: Array) -> CandidateFit:
+    """Fit one kind of effect, and the noise model with that effect out."""
+    penalty, count = 0.0, len(effect.design.labels)
     if effect.kind == RULE and effect.design.groups.max():
         effect = Columns(RULE, effect.design.only(_clear_rules(effect, fit, days)))
-        price = 2 * math.log(count) * len(effect.design.labels)
-    term = effect.unshrunk(fit.background)
-    first = shrink(Fit(fit.residual, fit.background, [term]))
-    background = fit.background.fitted_to(first.residual)
-    return Rival(shrink(replace(first, background=background)), price)
+        penalty = 2 * math.log(count) * len(effect.design.labels)
+    term = effect.unshrunk(fit.noise_model)
+    first = shrink(Fit(fit.residual, fit.noise_model, [term]))
+    noise_model = fit.noise_model.fitted_to(first.residual)
+    return CandidateFit(shrink(replace(first, noise_model=noise_model)), penalty)
 
 
 def _clear_rules(rules: Columns, fit: Fit, days: Array) -> Array:
     """Return the rule that explains most, and one by one any others beyond doubt."""
-    left = fit.background.innovations(rules.design.matrix.T.toarray())
+    left = fit.noise_model.innovations(rules.design.matrix.T.toarray())
     # No rule may stand in for a week that is yet to be found.
     weekdays = weekday_of(np.floor(days + 1e-9)) == np.arange(7)[:, None]
-    week = orthonormal(fit.background.innovations(1.0 * weekdays).T)
+    week = orthonormal(fit.noise_model.innovations(1.0 * weekdays).T)
     left -= left @ week @ week.T
     errors = fit.innovations - fit.innovations @ week @ week.T
     chosen: list[int] = []
@@ -92,65 +94,73 @@ def _clear_rules(rules: Columns, fit: Fit, days: Array) -> Array:
 
 
 def choose_period(
-    scaled: Scaled, scan: Scan, fit: Fit, leader: Rival, scores: Array
-) -> Rival:
-    """Return the likeliest cycle, given the scores under the leader's background."""
-    catalogue, known = scaled.record.catalogue, known_periods(fit)
-    # The fit's own background was fitted with the cycle in, and bends toward it.
-    rest = Fit(fit.residual, leader.fit.background, [])
+    scaled: ScaledSeries,
+    scan: Scan,
+    fit: Fit,
+    top_candidate: CandidateFit,
+    scores: Array,
+) -> CandidateFit:
+    """Return the likeliest cycle, given the scores under the top candidate's noise model."""
+    prior, known = scaled.space.prior, known_periods(fit)
+    # The fit's own noise model was fitted with the cycle in, and bends toward it.
+    rest = Fit(fit.residual, top_candidate.fit.noise_model, [])
     margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE / 2
-    leaders = scan.leaders(scores, margin)
-    if _is_unrivalled(leader, scan.leader(scores), leaders, known):
-        return leader
-    if leader.candidate.is_free:  # Its period is refined already.
-        near = 0.5 / catalogue.sampling.duration
-        leaders = [
-            leader.candidate
-            if c.is_free and abs(1 / c.period - 1 / leader.candidate.period) < near
+    top_candidates = scan.top_candidates(scores, margin)
+    if _is_undisputed(top_candidate, scan.top_candidate(scores), top_candidates, known):
+        return top_candidate
+    if top_candidate.candidate.is_free:  # Its period is refined already.
+        near = 0.5 / prior.sampling.duration
+        top_candidates = [
+            top_candidate.candidate
+            if c.is_free
+            and abs(1 / c.period - 1 / top_candidate.candidate.period) < near
             else c
-            for c in leaders
+            for c in top_candidates
         ]
-    leaders += [
+    top_candidates += [
         c
-        for one in leaders
-        for c in catalogue.listed_above(one) + catalogue.listed_beside(one)
+        for one in top_candidates
+        for c in prior.listed_above(one) + prior.listed_beside(one)
         if not any(
             is_same(c.period * round(k.period / c.period), k.period) for k in known
         )
     ]
-    best = best_of(scaled, rest, known, leaders, leader)
-    if not catalogue.is_open:
+    best = best_of(scaled, rest, known, top_candidates, top_candidate)
+    if not prior.is_open:
         return best
     best = _or_freed(scaled, rest, best)
-    if inner := inner_cycle(catalogue, best.fit, known):
-        best = best_of(scaled, rest, known, [inner, *catalogue.listed_beside(inner)])
+    if inner := inner_cycle(prior, best.fit, known):
+        best = best_of(scaled, rest, known, [inner, *prior.listed_beside(inner)])
         best = _or_freed(scaled, rest, best)
     return or_named(scaled, rest, known, best)
 
 
-def fit_near(scaled: Scaled, fit: Fit, period: float) -> Rival:
+def fit_near(scaled: ScaledSeries, fit: Fit, period: float) -> CandidateFit:
     """Return the likeliest cycle at about some period."""
-    free, known = scaled.record.catalogue.free(period), known_periods(fit)
-    rest = Fit(fit.residual, fit_leader(scaled, fit, free).fit.background, [])
+    free, known = scaled.space.prior.free(period), known_periods(fit)
+    rest = Fit(fit.residual, fit_top_candidate(scaled, fit, free).fit.noise_model, [])
     return or_named(scaled, rest, known, best_of(scaled, rest, known, [free]))
 
 
-def _is_unrivalled(
-    leader: Rival, top: Candidate, leaders: list[Candidate], known: list[Candidate]
+def _is_undisputed(
+    top_candidate: CandidateFit,
+    top: Candidate,
+    top_candidates: list[Candidate],
+    known: list[Candidate],
 ) -> bool:
-    """Tell whether the leader is a likely period, and the rest only its relations."""
-    [term], own = leader.fit.terms_of(Harmonics), leader.candidate
-    catalogue = term.block.catalogue
-    if catalogue.variants(top) != [own] or not catalogue.is_likely(own):
+    """Tell whether the top candidate is a likely period, and the rest only its relations."""
+    [term], own = top_candidate.fit.terms_of(Harmonics), top_candidate.candidate
+    prior = term.block.prior
+    if prior.variants(top) != [own] or not prior.is_likely(own):
         return False
-    for other in leaders:
+    for other in top_candidates:
         ratio = max(other.period / own.period, own.period / other.period)
         drift = abs(ratio - round(ratio)) / max(other.period, own.period)
-        if drift * catalogue.sampling.duration > 0.5:
+        if drift * prior.sampling.duration > 0.5:
             return False
     # A period nearby would have to gain more than its search costs.
-    is_sharp = gain_by_moving(leader.fit, term) < DECISIVE
-    return is_sharp and not inner_cycle(catalogue, leader.fit, known)
+    is_sharp = gain_by_moving(top_candidate.fit, term) < DECISIVE
+    return is_sharp and not inner_cycle(prior, top_candidate.fit, known)
 
 
 def known_periods(fit: Fit) -> list[Candidate]:
@@ -158,95 +168,103 @@ def known_periods(fit: Fit) -> list[Candidate]:
     return [term.block.candidate for term in fit.terms_of(Harmonics)]
 
 
-def _or_freed(scaled: Scaled, rest: Fit, exact: Rival) -> Rival:
-    """Free a whole period or a rare custom, if the background was making up for it."""
-    catalogue, candidate = scaled.record.catalogue, exact.candidate
-    if candidate.is_free or catalogue.is_likely(candidate):
+def _or_freed(scaled: ScaledSeries, rest: Fit, exact: CandidateFit) -> CandidateFit:
+    """Free a whole period or a rare custom, if the noise model was making up for it."""
+    prior, candidate = scaled.space.prior, exact.candidate
+    if candidate.is_free or prior.is_likely(candidate):
         return exact
-    free = catalogue.free(candidate.period)
-    noise = white_background(rest.background.lattice, rest.background.trend)
+    free = prior.free(candidate.period)
+    noise = white_noise_model(rest.noise_model.time_grid, rest.noise_model.trend)
     for _ in range(2):
-        freed = fit_leader(scaled, replace(rest, background=noise), free)
-        noise = freed.fit.background
+        freed = fit_top_candidate(scaled, replace(rest, noise_model=noise), free)
+        noise = freed.fit.noise_model
     # In a long record, any flaw of the model buys a slight drift some likelihood.
     drift = abs(1 / freed.candidate.period - 1 / free.period)
-    if drift * catalogue.sampling.duration < 0.01 or freed.cost >= exact.cost:
+    if drift * prior.sampling.duration < 0.01 or freed.cost >= exact.cost:
         return exact
-    return freed if freed.cost < fit_leader(scaled, rest, candidate).cost else exact
+    return (
+        freed if freed.cost < fit_top_candidate(scaled, rest, candidate).cost else exact
+    )
 
 
-def or_named(scaled: Scaled, rest: Fit, known: list[Candidate], best: Rival) -> Rival:
+def or_named(
+    scaled: ScaledSeries, rest: Fit, known: list[Candidate], best: CandidateFit
+) -> CandidateFit:
     """Prefer a calendar period to a nameless neighbour that is no better in earnest.
 
     In a long record, any flaw of the model buys a neighbour some likelihood.
     """
-    catalogue, periods = scaled.record.catalogue, [other.period for other in known]
-    near = catalogue.listed_near(best.candidate.period)
+    prior, periods = scaled.space.prior, [other.period for other in known]
+    near = prior.listed_near(best.candidate.period)
     # Where only part of a day is seen, half a day may fit those hours just as well.
-    above = catalogue.listed_above(best.candidate)
-    near += [c for c in above if scaled.record.harmonics(c).coverage < 0.7]
-    named = [c for c in near if catalogue.calendar_name(c) and c.period not in periods]
+    above = prior.listed_above(best.candidate)
+    near += [c for c in above if scaled.space.harmonics(c).coverage < 0.7]
+    named = [c for c in near if prior.calendar_name(c) and c.period not in periods]
     if best.candidate.name or not named:
         return best
-    rival = best_of(scaled, rest, known, named)
+    candidate_fit = best_of(scaled, rest, known, named)
     margin = min(IN_EARNEST * len(rest.values), (rest.deviance - best.cost) / 2)
-    return rival if rival.cost < best.cost + margin else best
+    return candidate_fit if candidate_fit.cost < best.cost + margin else best
 
 
 def best_of(
-    scaled: Scaled,
+    scaled: ScaledSeries,
     rest: Fit,
     known: list[Candidate],
     candidates: list[Candidate],
-    leader: Rival | None = None,
-) -> Rival:
+    top_candidate: CandidateFit | None = None,
+) -> CandidateFit:
     """Compare periods, and the exact ones that an estimated one may stand for."""
-    catalogue = scaled.record.catalogue
+    prior = scaled.space.prior
 
-    def fitted(candidate: Candidate) -> Rival:
-        if leader and leader.candidate == candidate:
-            return _with_changes(scaled, leader)
-        term = scaled.record.harmonics(candidate).unshrunk(known)
-        first = scaled.first_fit(Fit(rest.values, rest.background, [term]))
-        return _with_changes(scaled, _priced(catalogue, first))
+    def fitted(candidate: Candidate) -> CandidateFit:
+        if top_candidate and top_candidate.candidate == candidate:
+            return _with_changes(scaled, top_candidate)
+        term = scaled.space.harmonics(candidate).unshrunk(known)
+        first = scaled.first_fit(Fit(rest.values, rest.noise_model, [term]))
+        return _with_changes(scaled, _penalized(prior, first))
 
     # One at a time, since each takes hundreds of bytes a row.
-    def rivals() -> Iterator[Rival]:
+    def candidate_fits() -> Iterator[CandidateFit]:
         exact = [c for c in candidates if not c.is_free]
         for free in (c for c in candidates if c.is_free):
-            rival = fitted(free)
-            exact += catalogue.exact_near(rival.candidate.period)
-            yield rival
-            del rival
-        for variant in dict.fromkeys(v for c in exact for v in catalogue.variants(c)):
+            candidate_fit = fitted(free)
+            exact += prior.exact_near(candidate_fit.candidate.period)
+            yield candidate_fit
+            del candidate_fit
+        for variant in dict.fromkeys(v for c in exact for v in prior.variants(c)):
             yield fitted(variant)
 
-    def rank(rival: Rival) -> tuple[bool, bool, float]:
+    def rank(candidate_fit: CandidateFit) -> tuple[bool, bool, float]:
         # However likely beforehand, it must be new, and explain some of what was seen.
-        is_known = any(is_same(rival.candidate.period, k.period) for k in known)
-        is_idle = rival.fit.deviance >= rest.deviance
-        return is_known, is_idle, rival.fit.deviance if is_idle else rival.cost
+        is_known = any(is_same(candidate_fit.candidate.period, k.period) for k in known)
+        is_idle = candidate_fit.fit.deviance >= rest.deviance
+        return (
+            is_known,
+            is_idle,
+            candidate_fit.fit.deviance if is_idle else candidate_fit.cost,
+        )
 
-    return min(rivals(), key=rank)
+    return min(candidate_fits(), key=rank)
 
 
-def _with_changes(scaled: Scaled, steady: Rival) -> Rival:
+def _with_changes(scaled: ScaledSeries, steady: CandidateFit) -> CandidateFit:
     """Keep a listed period whose shape changes from losing to a steady neighbour."""
     candidate = steady.candidate
-    if not scaled.record.catalogue.listed_near(candidate.period):
+    if not scaled.space.prior.listed_near(candidate.period):
         return steady
     fit = scaled.with_changes(steady.fit, may_pass=False)
     # Where the shape wanders so does its phase, and the period is not sharp.
     is_blurred = candidate.is_free and steady.fit.deviance - fit.deviance > DECISIVE
-    return Rival(fit, math.inf if is_blurred else steady.price)
+    return CandidateFit(fit, math.inf if is_blurred else steady.penalty)
 
 
-def _priced(catalogue: Catalogue, fit: Fit) -> Rival:
+def _penalized(prior: PeriodPrior, fit: Fit) -> CandidateFit:
     """Shrink a steady cycle, and refine its period if that is free."""
     [candidate], fit = known_periods(fit), shrink(fit)
     if not candidate.is_free:
-        return Rival(fit, -2 * math.log(candidate.weight))
+        return CandidateFit(fit, -2 * math.log(candidate.probability))
     refined, error = refine_periods(fit)
-    width = min(math.sqrt(2 * math.pi) * error, 1 / catalogue.sampling.duration)
+    width = min(math.sqrt(2 * math.pi) * error, 1 / prior.sampling.duration)
     fit = fit if refined is fit else shrink(refined)
-    return Rival(fit, -2 * math.log(candidate.weight * width))
+    return CandidateFit(fit, -2 * math.log(candidate.probability * width))

@@ -68,17 +68,17 @@ class Comb:
         series -= (series @ self._ramp)[..., None] * self._ramp
         return np.asarray(fft.rfft(series * self._taper, self._length)[..., 1:])
 
-    def background(self, powers: Array) -> Array:
+    def noise_model(self, powers: Array) -> Array:
         """Return a stiff curve through each periodogram."""
         logs = np.log(powers + 1e-300) @ self._to_spline @ self._spline
         return np.asarray(np.exp(logs + np.euler_gamma))
 
-    def teeth(self, powers: Array, background: Array) -> tuple[Array, Array, Array]:
+    def teeth(self, powers: Array, noise_model: Array) -> tuple[Array, Array, Array]:
         """Return each tooth's log likelihood ratio, its contrast and its own power."""
         n_below, n_own, n_above = np.diff(self._edges, axis=0) / self._fineness
-        below, own, above = self._sums(powers / background, self._edges)
+        below, own, above = self._sums(powers / noise_model, self._edges)
         raw_below, raw, raw_above = self._sums(powers, self._edges)
-        n_troughs = n_below + n_above + 10  # The background counts as so many bins.
+        n_troughs = n_below + n_above + 10  # The noise model counts as so many bins.
         # Unwhitened, it must top each of its troughs too, as no cliff's edge does.
         higher = np.maximum(
             raw_below / (n_below + 1e-300), raw_above / (n_above + 1e-300)
@@ -113,7 +113,7 @@ class Comb:
     def whitened(self, series: Array) -> Array:
         """Return a series with a level spectrum."""
         transform = self.transform(series)
-        transform /= np.sqrt(self.background(np.abs(transform) ** 2))
+        transform /= np.sqrt(self.noise_model(np.abs(transform) ** 2))
         return np.asarray(fft.irfft(np.append(0, transform))[: self._n])
 
     def _sums(self, powers: Array, edges: Array) -> Array:
@@ -160,9 +160,9 @@ class Combed:
         """Return each comb's score, and how tall its teeth are."""
         comb = self._comb
         powers = np.abs(comb.transform(series)) ** 2
-        background = comb.background(powers)
-        powers = np.where(is_known, background, powers)
-        teeth = comb.teeth(powers, background)
+        noise_model = comb.noise_model(powers)
+        powers = np.where(is_known, noise_model, powers)
+        teeth = comb.teeth(powers, noise_model)
         scores = comb.scores(teeth[0])
         gains, contrasts, heights = map(comb.by_comb, teeth)
         is_used = gains.cumsum(axis=1).argmax(axis=1)[:, None] + 1 >= _TEETH
@@ -198,6 +198,6 @@ class Combed:
             count = min(max(BATCH_SIZE // (8 * n), 1), 20, total - len(draws))
             flipped = self._whitened * rng.choice([-1.0, 1.0], (count, 1, n))
             powers = np.abs(comb.transform(flipped)) ** 2
-            gains, _, _ = comb.teeth(powers, comb.background(powers))
+            gains, _, _ = comb.teeth(powers, comb.noise_model(powers))
             draws = np.append(draws, comb.scores(gains).max(axis=(1, 2)))
         return Null.counted(draws, draws >= self.score, options)

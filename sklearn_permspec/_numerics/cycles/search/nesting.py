@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...limits import DECISIVE
-from ..clocks.catalogue import IN_STEP, Candidate, Catalogue, is_same
+from ..clocks.catalogue import IN_STEP, Candidate, PeriodPrior, is_same
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 
@@ -15,17 +15,17 @@ _NESTED = 5
 _TOWERING = 20.0
 
 
-def is_harmonic(shorter: Candidate, longer: Candidate, catalogue: Catalogue) -> bool:
+def is_harmonic(shorter: Candidate, longer: Candidate, prior: PeriodPrior) -> bool:
     """Tell whether a known cycle turns out to be only a harmonic of a new one."""
     multiple = round(longer.period / shorter.period)
     distance = abs(multiple / longer.period - 1 / shorter.period)
-    is_own = _is_nested(multiple, shorter.period, catalogue)
-    is_own |= catalogue.calendar_name(shorter) is not None or not catalogue.is_open
-    return distance * catalogue.sampling.duration < IN_STEP and not is_own
+    is_own = _is_nested(multiple, shorter.period, prior)
+    is_own |= prior.calendar_name(shorter) is not None or not prior.is_open
+    return distance * prior.sampling.duration < IN_STEP and not is_own
 
 
 def inner_cycle(
-    catalogue: Catalogue, fit: Fit, known: list[Candidate]
+    prior: PeriodPrior, fit: Fit, known: list[Candidate]
 ) -> Candidate | None:
     """Return a new, shorter cycle that this one holds, if it should be counted first.
 
@@ -34,20 +34,18 @@ def inner_cycle(
     [term] = fit.terms_of(Harmonics)
     candidate, numbers = term.block.candidate, term.block.numbers
     sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
-    powers = sizes * term.block.precisions(fit.background) / 2  # About 1 for noise.
+    powers = sizes * term.block.precisions(fit.noise_model) / 2  # About 1 for noise.
     # A week without its day, or 364 days without a week, needs no further proof.
-    is_beside_a_name = not candidate.name and bool(
-        catalogue.listed_near(candidate.period)
-    )
+    is_beside_a_name = not candidate.name and bool(prior.listed_near(candidate.period))
     held = {}
-    for listed in catalogue.listed:
+    for listed in prior.listed:
         multiple = round(candidate.period / listed.period)
         drift = abs(multiple / candidate.period - 1 / listed.period)
-        drift *= catalogue.sampling.duration
+        drift *= prior.sampling.duration
         is_the_day = (listed.name, candidate.name) == ("day", "week")
         if (
-            (is_the_day or catalogue.calendar_name(listed))
-            and _is_nested(multiple, listed.period, catalogue)
+            (is_the_day or prior.calendar_name(listed))
+            and _is_nested(multiple, listed.period, prior)
             and drift < IN_STEP
             and not any(is_same(listed.period, other.period) for other in known)
         ):
@@ -55,7 +53,7 @@ def inner_cycle(
             inner = powers[multiple - 1 :: multiple][: int(0.5 / (drift + 1e-9))]
             beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
             if is_beside_a_name:  # A week that follows the year may be all side lines.
-                beside *= -bool(catalogue.year_around(listed))
+                beside *= -bool(prior.year_around(listed))
             else:
                 beside *= _NESTED * (not is_the_day)
             if inner.sum() > DECISIVE + len(inner) + beside:
@@ -69,7 +67,7 @@ def inner_cycle(
     base = sorted(divisors, key=excesses.__getitem__)[-1:] * (not candidate.name)
     for multiple in dict.fromkeys([*base, *tallest.tolist()]):
         period, below = candidate.period / multiple, slice(multiple - 1)
-        if multiple == 1 or period < catalogue.finest * (1 - 1e-9):
+        if multiple == 1 or period < prior.finest * (1 - 1e-9):
             continue
         is_inner = numbers % multiple == 0
         if candidate.name:  # A season may well be strongest in a high harmonic.
@@ -78,7 +76,7 @@ def inner_cycle(
             stands_apart = is_noise and others.mean() < 3
         else:
             n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
-            stands_apart = n_others <= 2 or _is_nested(multiple, period, catalogue)
+            stands_apart = n_others <= 2 or _is_nested(multiple, period, prior)
         if (
             stands_apart
             and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
@@ -86,12 +84,12 @@ def inner_cycle(
             and 4 * powers[is_inner].sum() > powers.sum()
         ):
             is_new = not any(is_same(period, other.period) for other in known)
-            return catalogue.free(period) if is_new else None
+            return prior.free(period) if is_new else None
     return None
 
 
-def _is_nested(multiple: int, period: float, catalogue: Catalogue) -> bool:
-    step = catalogue.finest / 2 if catalogue.sampling.slots is None else catalogue.step
+def _is_nested(multiple: int, period: float, prior: PeriodPrior) -> bool:
+    step = prior.finest / 2 if prior.sampling.grid_index is None else prior.step
     return min(multiple, period / step) >= _NESTED - 1e-6
 
 

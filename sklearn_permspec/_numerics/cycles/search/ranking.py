@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...background.uneven import UnevenBackground
+from ...background.uneven import UnevenNoiseModel
 from ...limits import DECISIVE
 from ...spectrum.intensity import Spectrum
-from ..clocks.catalogue import Catalogue
+from ..clocks.catalogue import PeriodPrior
 from .shape_fit import ShapeFit
 
 # A budget of shapes: from a sinusoid to a dip of a fiftieth of a turn.
@@ -20,40 +20,40 @@ _KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)
 
 @dataclass(frozen=True)
 class Choice:
-    """A frequency, the harmonics that it needs, its rivals and the noise beside it."""
+    """A frequency, the harmonics that it needs, its alternatives and the noise beside it."""
 
     frequency: float
     n_harmonics: int
     aliases: Array
-    background: UnevenBackground
+    noise_model: UnevenNoiseModel
 
 
 def choose_frequency(
-    catalogue: Catalogue,
+    prior: PeriodPrior,
     times: Array,
     values: Array,
-    background: UnevenBackground,
+    noise_model: UnevenNoiseModel,
     raw_peak: float,
 ) -> Choice:
     """Return the likeliest cycle, given the tallest peak under white noise."""
     times = times - times[0]
-    leaders = _short_list(catalogue, times, values, background)
-    if abs(raw_peak - leaders[0]) * times[-1] > 0.5:
-        leaders.append(raw_peak)
-    tried = (*leaders[:3], *leaders[3:][-1:])
-    refits = (_with_own_background(times, values, background, f) for f in tried)
-    shapes = _Shapes(catalogue, times, values, min(refits, key=_cost).background)
-    best = min(map(shapes.fit, leaders), key=_cost)
+    top_candidates = _short_list(prior, times, values, noise_model)
+    if abs(raw_peak - top_candidates[0]) * times[-1] > 0.5:
+        top_candidates.append(raw_peak)
+    tried = (*top_candidates[:3], *top_candidates[3:][-1:])
+    refits = (_with_own_noise_model(times, values, noise_model, f) for f in tried)
+    shapes = _Shapes(prior, times, values, min(refits, key=_cost).noise_model)
+    best = min(map(shapes.fit, top_candidates), key=_cost)
     near = [shapes.at(best.frequency * ratio) for ratio in (0.5, 2, 3)]
     top = best = min([best, *filter(None, near)], key=_cost)
 
     # A multiple always fits about as well, so it must show that its parts differ.
     for ratio in (2, 3, 2):
         part = shapes.at(best.frequency * ratio)
-        if part and _evidence(part, best) < _price(part):
+        if part and _evidence(part, best) < _penalty(part):
             best = part
     double = shapes.at(best.frequency / 2)
-    if double and _evidence(best, double) > _price(best):
+    if double and _evidence(best, double) > _penalty(best):
         best = double
 
     half, double = (shapes.at(best.frequency * ratio) for ratio in (2, 0.5))
@@ -70,7 +70,7 @@ def choose_frequency(
     ]
     n_harmonics = int(min(12 * best.knee, len(times) // 4))
     periods = np.array([1 / fit.frequency for fit in aliases])
-    return Choice(best.frequency, n_harmonics, periods, shapes.background)
+    return Choice(best.frequency, n_harmonics, periods, shapes.noise_model)
 
 
 class _Shapes:
@@ -78,18 +78,18 @@ class _Shapes:
 
     def __init__(
         self,
-        catalogue: Catalogue,
+        prior: PeriodPrior,
         times: Array,
         values: Array,
-        background: UnevenBackground,
+        noise_model: UnevenNoiseModel,
     ) -> None:
-        self._catalogue, self._times, self._values = catalogue, times, values
-        self.background = background
+        self._prior, self._times, self._values = prior, times, values
+        self.noise_model = noise_model
         self.fits: list[ShapeFit] = []
 
     def at(self, frequency: float) -> ShapeFit | None:
         """Return the fit near a frequency, if that is among those searched."""
-        return self.fit(frequency) if self._catalogue.holds(1 / frequency) else None
+        return self.fit(frequency) if self._prior.holds(1 / frequency) else None
 
     def fit(self, frequency: float) -> ShapeFit:
         """Return the fit near a frequency."""
@@ -99,7 +99,7 @@ class _Shapes:
                 return fit
         count = _most_harmonics(times, frequency, 30)
         fit = ShapeFit.of(
-            times, self._values, self.background, frequency, count, _KNEES[::2]
+            times, self._values, self.noise_model, frequency, count, _KNEES[::2]
         )
         self.fits.append(fit.robust(_KNEES))
         return self.fits[-1]
@@ -109,16 +109,16 @@ def _cost(fit: ShapeFit) -> float:
     return fit.cost
 
 
-def _with_own_background(
-    times: Array, values: Array, background: UnevenBackground, frequency: float
+def _with_own_noise_model(
+    times: Array, values: Array, noise_model: UnevenNoiseModel, frequency: float
 ) -> ShapeFit:
     count = _most_harmonics(times, frequency, 16)
-    fit = ShapeFit.of(times, values, background, frequency, count, _KNEES[::2]).moved()
+    fit = ShapeFit.of(times, values, noise_model, frequency, count, _KNEES[::2]).moved()
     tamed = _clipped(values - fit.curve)
-    return replace(fit, values=fit.curve + tamed).moved(background.fitted_to(tamed))
+    return replace(fit, values=fit.curve + tamed).moved(noise_model.fitted_to(tamed))
 
 
-def _price(part: ShapeFit) -> float:
+def _penalty(part: ShapeFit) -> float:
     """Return the deviance that a multiple of its period must gain.
 
     Tuned: one symmetric dip a turn is as likely as two alike, which eclipses give.
@@ -140,41 +140,43 @@ def _evidence(part: ShapeFit, whole: ShapeFit) -> float:
 
 
 def _short_list(
-    catalogue: Catalogue, times: Array, values: Array, background: UnevenBackground
+    prior: PeriodPrior, times: Array, values: Array, noise_model: UnevenNoiseModel
 ) -> list[float]:
     """Return the few likeliest frequencies, by a rough fit at each proposal."""
     values, fits = _clipped(values), []
-    for frequency, count in _proposals(catalogue, values, background):
+    for frequency, count in _proposals(prior, values, noise_model):
         knee, most = max(count / 2, 1.5), _most_harmonics(times, frequency, 1.5 * count)
-        fits.append(ShapeFit.of(times, values, background, frequency, most, (knee,)))
+        fits.append(ShapeFit.of(times, values, noise_model, frequency, most, (knee,)))
     fits.sort(key=_cost)
     fits = [min(f, f.moved(), key=_cost) for f in fits[: len(fits) // 2 + 1]]
     fits.sort(key=_cost)
-    leaders: list[float] = []
+    top_candidates: list[float] = []
     for fit in fits:
-        if len(leaders) >= 3 and fit.cost > fits[0].cost + DECISIVE:
+        if len(top_candidates) >= 3 and fit.cost > fits[0].cost + DECISIVE:
             break
-        if all(abs(fit.frequency - other) * times[-1] > 0.5 for other in leaders):
-            leaders.append(fit.frequency)
-    return list(np.clip(leaders[:8], 1 / catalogue.longest, 1 / catalogue.shortest))
+        if all(
+            abs(fit.frequency - other) * times[-1] > 0.5 for other in top_candidates
+        ):
+            top_candidates.append(fit.frequency)
+    return list(np.clip(top_candidates[:8], 1 / prior.longest, 1 / prior.shortest))
 
 
 def _proposals(
-    catalogue: Catalogue, values: Array, background: UnevenBackground
+    prior: PeriodPrior, values: Array, noise_model: UnevenNoiseModel
 ) -> list[tuple[float, int]]:
     """Return the tallest peaks of sums of harmonics, and how many each sums."""
-    sampling = catalogue.sampling
-    highest = sampling.duration / catalogue.shortest
+    sampling = prior.sampling
+    highest = sampling.duration / prior.shortest
     spectrum = Spectrum(sampling.off_grid(), (0, 4 * highest), 3)
-    pull = background.transpose(background.innovations(values))
-    powers = spectrum.of(pull.astype(np.float32)) ** 2
-    powers /= background.precision_at(spectrum.frequencies)
+    gradient = noise_model.transpose(noise_model.innovations(values))
+    powers = spectrum.of(gradient.astype(np.float32)) ** 2
+    powers /= noise_model.precision_at(spectrum.frequencies)
     spacing, found = spectrum.frequencies[0], []
-    # Fewer rows leave more rivals, and make each cheaper.
+    # Fewer rows leave more alternatives, and make each cheaper.
     n_peaks = max(5, 1000 // len(values))
     for count in (16, 8, 4, 2, 1):
-        lowest = max(1 / catalogue.longest, 2 * count * (count > 1) / sampling.duration)
-        first, last = (count * f / spacing for f in (lowest, 1 / catalogue.shortest))
+        lowest = max(1 / prior.longest, 2 * count * (count > 1) / sampling.duration)
+        first, last = (count * f / spacing for f in (lowest, 1 / prior.shortest))
         tops = np.arange(int(np.ceil(first)), int(min(last, len(powers))) + 1)
         if 4 * count > len(values) or not len(tops):
             continue
@@ -186,7 +188,7 @@ def _proposals(
         rank = min(n_peaks, len(peaks)) - 1
         tallest = peaks[np.argpartition(-sums[peaks + 1], rank)[:n_peaks]]
         found += [(top * spacing / count, max(count, 4)) for top in tops[tallest]]
-    return list(dict.fromkeys(found)) or [(1 / catalogue.longest, 4)]
+    return list(dict.fromkeys(found)) or [(1 / prior.longest, 4)]
 
 
 def _most_harmonics(times: Array, frequency: float, wanted: float) -> int:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...background.model import Background
+from ...background.model import NoiseModel
 from ...background.neighbours import Neighbours, lobes_gain
 from ...limits import CACHE_SIZE, ENOUGH_ROWS
 from ...spectrum.intensity import Spectrum, column_maxima
-from ..clocks.catalogue import Candidate, Catalogue
-from ..model.record import Record
+from ..clocks.catalogue import Candidate, PeriodPrior
+from ..model.record import SearchSpace
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
 from .scores import Scaling
@@ -25,7 +25,7 @@ from .scores import Scaling
 AnyScan = TypeVar("AnyScan", bound="Scan")
 
 _MAX_WHOLE = 400  # A budget, in steps: longer periods show by their first harmonics.
-# Budgets, in slots: past each, power is ample and the grid is halved.
+# Budgets, in grid points: past each, power is ample and the grid is halved.
 _LONG = (2**12, 2**18)
 
 
@@ -36,16 +36,16 @@ class Scan:
     _counts: tuple[int, ...] = (1, 2, 4)
     _matrix: sparse.csr_array
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        sampling = catalogue.sampling
-        self._catalogue = catalogue
-        if catalogue.is_sinusoidal:
+    def __init__(self, prior: PeriodPrior) -> None:
+        sampling = prior.sampling
+        self._prior = prior
+        if prior.is_sinusoidal:
             self._counts = (1,)
         # Few rows leave little power to spare, however many periods they span.
-        size = min(2 * catalogue.highest_cycles, 30 * len(sampling))
+        size = min(2 * prior.highest_cycles, 30 * len(sampling))
         oversample = 4 >> sum(size > length for length in _LONG)
         self.spectrum = Spectrum(
-            sampling, (0, catalogue.highest_cycles), oversample, is_padded=True
+            sampling, (0, prior.highest_cycles), oversample, is_padded=True
         )
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
         if (
@@ -55,15 +55,15 @@ class Scan:
         self._spacing = float(self.spectrum.frequencies[0])
         self._oversample = 1 / float(self.spectrum.cycles[0])
         self._n_bins = len(self.spectrum.cycles)
-        self.exact = list(catalogue.listed)
-        if catalogue.is_open and catalogue.has_wholes:
-            longest = min(int(catalogue.longest / catalogue.step + 1e-9), _MAX_WHOLE)
-            wholes = map(catalogue.whole, range(1, longest + 1))
+        self.exact = list(prior.listed)
+        if prior.is_open and prior.has_wholes:
+            longest = min(int(prior.longest / prior.step + 1e-9), _MAX_WHOLE)
+            wholes = map(prior.whole, range(1, longest + 1))
             self.exact += [
-                c for c in wholes if catalogue.holds(c.period) and c.name is None
+                c for c in wholes if prior.holds(c.period) and c.name is None
             ]
         parts = [self._exact_rows()]
-        if catalogue.is_open:
+        if prior.is_open:
             parts += map(self._free_rows, self._counts)
         bins, counts, self.periods, weights, self._owners = map(
             np.concatenate, zip(*parts, strict=True)
@@ -71,15 +71,15 @@ class Scan:
         self._scale(bins, counts, weights)
 
     @classmethod
-    def of(cls: type[AnyScan], record: Record) -> AnyScan:
+    def of(cls: type[AnyScan], space: SearchSpace) -> AnyScan:
         """Return a record's scan, which is made once."""
-        if record.scan is None:
-            record.scan = cls(record.catalogue)
-        scan: AnyScan = record.scan
+        if space.scan is None:
+            space.scan = cls(space.prior)
+        scan: AnyScan = space.scan
         return scan
 
-    def under(self, background: Background) -> "Scan":
-        """Return the scan of innovations that some background has left."""
+    def under(self, noise_model: NoiseModel) -> "Scan":
+        """Return the scan of innovations that some noise model has left."""
         return self
 
     def powers(self, block: Array) -> Array:
@@ -95,7 +95,7 @@ class Scan:
         values = fit.values_to_permute
         powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
-        powers *= fit.n_free / fit.background.n_free
+        powers *= fit.n_free / fit.noise_model.n_free
         powers = self._warily(powers, fit) if is_wary else self._levelled(powers, fit)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
@@ -106,56 +106,55 @@ class Scan:
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
-        """Return the evidence for cliffs, or lobes that are no echo, in a residual."""
+        """Return the evidence for cliffs, or lobes that are no seasonal MA term, in a residual."""
         powers = self.powers(fit.values_to_permute[:, None])[:, 0]
         gain = lobes_gain(powers, self._oversample)
-        return 0.0 if fit.echo and fit.echo.gain > gain else gain
+        return 0.0 if fit.seasonal_ma and fit.seasonal_ma.gain > gain else gain
 
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""
-        sampling = self._catalogue.sampling
-        # At worst a sum's ordinates are all one. On a lattice they overlap far less.
+        sampling = self._prior.sampling
+        # At worst a sum's ordinates are all one. On a regular grid they overlap far
+        # less.
         overlap = 2 * np.ceil(self._scaling.sizes)
-        if sampling.slots is not None:
-            overlap = np.minimum(overlap, 1.5 * sampling.n_slots / len(sampling))
+        if sampling.grid_index is not None:
+            overlap = np.minimum(overlap, 1.5 * sampling.n_steps / len(sampling))
         return self._scaling.tail_bound(score, variance, overlap)
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""
         return column_maxima(self._scores(self.powers(block)))
 
-    def leader(self, scores: Array) -> Candidate:
+    def top_candidate(self, scores: Array) -> Candidate:
         """Return the best period, or a likely one on the same point of the grid."""
-        catalogue, top = self._catalogue, self._candidate(int(scores.argmax()))
-        for listed in catalogue.listed * top.is_free:
+        prior, top = self._prior, self._candidate(int(scores.argmax()))
+        for listed in prior.listed * top.is_free:
             is_near = abs(1 / listed.period - 1 / top.period) < self._spacing / 2
-            if is_near and catalogue.is_likely(listed):
+            if is_near and prior.is_likely(listed):
                 return listed
         return top
 
-    def leaders(self, scores: Array, margin: float) -> list[Candidate]:
+    def top_candidates(self, scores: Array, margin: float) -> list[Candidate]:
         """Return the best listed, whole and free period, if within reach of the top."""
-        kinds = np.where(
-            self._owners < 0, 2, self._owners >= len(self._catalogue.listed)
-        )
+        kinds = np.where(self._owners < 0, 2, self._owners >= len(self._prior.listed))
         groups = (np.flatnonzero(kinds == kind) for kind in range(3))
         rows = [group[np.argmax(scores[group])] for group in groups if len(group)]
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
     def _levelled(self, powers: Array, fit: Fit) -> Array:
-        """Judge powers against any echo's lobes, and against their neighbours."""
-        if fit.echo:
-            step = fit.background.lattice.step
-            powers /= fit.echo.levels(self.spectrum.frequencies * step)
+        """Judge powers against any seasonal MA term's lobes, and against their neighbours."""
+        if fit.seasonal_ma:
+            step = fit.noise_model.time_grid.step
+            powers /= fit.seasonal_ma.levels(self.spectrum.frequencies * step)
         neighbours = Neighbours.of(powers, self._oversample)
         return neighbours.standardize(powers) if neighbours else powers
 
     def _warily(self, powers: Array, fit: Fit) -> Array:
         """Count a power that tops its nearest neighbours, or the raw band below it."""
         near = Neighbours.nearest(powers, self._oversample).standardize(powers)
-        white = replace(fit.background, point=np.zeros(4))
-        unwhitened = replace(fit, background=white).values_to_permute
+        white = replace(fit.noise_model, point=np.zeros(4))
+        unwhitened = replace(fit, noise_model=white).values_to_permute
         raw = self.powers(unwhitened[:, None])[:, 0]
         rises = Neighbours.below(raw, self._oversample).standardize(raw)
         return np.asarray(np.clip(rises, near, powers))
@@ -165,15 +164,15 @@ class Scan:
 
         Its harmonics are then correlated, so their sum strays further than a shuffle's.
         """
-        catalogue, n_exact = self._catalogue, len(self._means)
-        if catalogue.sampling.slots is None:
+        prior, n_exact = self._prior, len(self._means)
+        if prior.sampling.grid_index is None:
             return
         periods, inflation = self.periods[:n_exact], np.ones(n_exact)
-        for listed in catalogue.listed:
-            steps = listed.period / catalogue.step
+        for listed in prior.listed:
+            steps = listed.period / prior.step
             if steps % 1 < 1e-6 and len(values) >= 2 * ENOUGH_ROWS * steps:
                 is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
-                uneven = _unevenness(values, catalogue.sampling.slots, round(steps))
+                uneven = _unevenness(values, prior.sampling.grid_index, round(steps))
                 inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)
         # The spread grows as the root of that, and the far tail in proportion to it.
         excess = np.maximum(scores[:n_exact] - self._means, 0)
@@ -181,25 +180,26 @@ class Scan:
 
     def _repeats(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
-        period, catalogue = cycle.candidate.period, self._catalogue
-        if not catalogue.is_open:
+        period, prior = cycle.candidate.period, self._prior
+        if not prior.is_open:
             return np.asarray(self.periods == period)
         multiples = np.clip(np.rint(period / self.periods), 1, len(cycle.numbers))
         distances = np.abs(1 / self.periods - multiples / period)
-        # The week is no echo of the year, though it lies beside the 52nd harmonic.
-        is_listed = (self._owners >= 0) & (self._owners < len(catalogue.listed))
+        # The week is no seasonal MA term of the year, though it lies beside the 52nd
+        # harmonic.
+        is_listed = (self._owners >= 0) & (self._owners < len(prior.listed))
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
-        return np.asarray(distances * catalogue.sampling.duration < reach)
+        return np.asarray(distances * prior.sampling.duration < reach)
 
     def _interactions(self, fit: Fit) -> Array:
         """Mark where two known cycles mix: a holiday counts for less on a Sunday."""
         is_near = np.zeros(self._n_bins, dtype=bool)
         reach = round(self._oversample / 2)
-        cycles = fit.terms_of(Harmonics) if self._catalogue.is_open else []
+        cycles = fit.terms_of(Harmonics) if self._prior.is_open else []
         lines = [c.block.frequencies[c.ratios[0] >= 1][:_MAX_WHOLE] for c in cycles]
         for one, other in combinations(lines, 2):
             modes = np.abs(np.add.outer(one, [other, -other]).ravel()) / self._spacing
-            if self._catalogue.sampling.slots is not None:
+            if self._prior.sampling.grid_index is not None:
                 modes = np.minimum(modes, np.abs(2 * self._n_bins - modes))
             near = np.add.outer(modes, np.arange(-reach, reach + 1))
             is_near[self._nearest(near)] = True
@@ -212,17 +212,17 @@ class Scan:
 
     def _candidate(self, row: int) -> Candidate:
         if self._owners[row] < 0:
-            return self._catalogue.free(float(self.periods[row]))
+            return self._prior.free(float(self.periods[row]))
         candidate: Candidate = self.exact[self._owners[row]]
         return candidate
 
     def _exact_rows(self) -> tuple[Array, ...]:
         rows = []
         for owner, candidate in enumerate(self.exact):
-            most = self._catalogue.n_harmonics(candidate)
+            most = self._prior.n_harmonics(candidate)
             counts = [count for count in self._counts if count < most]
             # Half for all the harmonics together, and half for the first few.
-            share = candidate.weight / (2 if counts else 1)
+            share = candidate.probability / (2 if counts else 1)
             rows.append((most, candidate.period, share, owner))
             rows += [(c, candidate.period, share / len(counts), owner) for c in counts]
         sizes, periods, weights, owners = np.reshape(rows, (-1, 4)).T
@@ -235,19 +235,19 @@ class Scan:
 
     def _free_rows(self, count: int) -> tuple[Array, ...]:
         """Let the highest of `count` harmonics visit every bin."""
-        catalogue = self._catalogue
+        prior = self._prior
         tops = np.arange(1, self._n_bins + 1)
         periods = count / (tops * self._spacing)
-        is_held = (periods >= catalogue.shortest) & (periods <= catalogue.longest)
-        if 4 * count > len(catalogue.sampling):
+        is_held = (periods >= prior.shortest) & (periods <= prior.longest)
+        if 4 * count > len(prior.sampling):
             is_held[:] = False
         tops, periods = tops[is_held], periods[is_held]
         bins = self._nearest(np.outer(tops, np.arange(1, count + 1) / count).ravel())
         # Each octave's rows are scaled alike, which spares most of the work.
-        duration = catalogue.sampling.duration
+        duration = prior.sampling.duration
         rough = duration / 2 ** (np.floor(np.log2(duration / periods) + 1e-9) + 0.5)
         # Neighbours overlap, so that a Fourier bin holds about two separate chances.
-        weights = catalogue.free_density(rough) / (2 * duration * len(self._counts))
+        weights = prior.free_density(rough) / (2 * duration * len(self._counts))
         n = len(tops)
         return (
             bins,
@@ -264,12 +264,12 @@ class Scan:
     def _scale(self, bins: Array, counts: Array, weights: Array) -> None:
         starts = np.append(0, np.cumsum(counts)).astype(np.int32)
         # The ordinate at the Nyquist frequency has one degree of freedom, not two.
-        is_even = self._catalogue.sampling.slots is not None
+        is_even = self._prior.sampling.grid_index is not None
         shares = np.where(is_even & (bins == self._n_bins - 1), 0.5, 1).astype(
             np.float32
         )
         sizes = counts - 1 + shares[starts[1:] - 1]
-        self._scaling, sorts = Scaling.of(sizes, weights, len(self._catalogue.sampling))
+        self._scaling, sorts = Scaling.of(sizes, weights, len(self._prior.sampling))
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
 
         means = self._offsets + self._scaling.slopes[sorts] * sizes
@@ -281,10 +281,10 @@ class Scan:
         )
 
 
-def _unevenness(values: Array, slots: Array, steps: int) -> float:
+def _unevenness(values: Array, grid_index: Array, steps: int) -> float:
     """Return the mean square of the variance at each place, over its mean squared."""
     # Odd and even turns give independent estimates, whose product has no bias.
-    places = slots % (2 * steps)
+    places = grid_index % (2 * steps)
     counts, sums, squares = (
         np.bincount(places, values**k, 2 * steps) for k in range(3)
     )

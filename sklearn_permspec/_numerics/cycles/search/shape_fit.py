@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from ...arrays import Array
 from ...background.search import ROUNDING
-from ...background.uneven import UnevenBackground
+from ...background.uneven import UnevenNoiseModel
 
 _RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # Of signal to noise.
 # Tuned: Student's degrees of freedom. With half as many, narrow eclipses are outliers.
@@ -30,7 +30,7 @@ class ShapeFit:
 
     times: Array
     values: Array
-    background: UnevenBackground
+    noise_model: UnevenNoiseModel
     frequency: float
     cost: float
     knee: float
@@ -43,14 +43,14 @@ class ShapeFit:
         cls,
         times: Array,
         values: Array,
-        background: UnevenBackground,
+        noise_model: UnevenNoiseModel,
         frequency: float,
         n_harmonics: int,
         knees: tuple[float, ...],
     ) -> "ShapeFit":
         """Choose the knee and the size by likelihood."""
         waves = _waves(frequency * times, n_harmonics)
-        whitened = background.innovations(np.vstack([waves, values]))
+        whitened = noise_model.innovations(np.vstack([waves, values]))
         products, fits = whitened @ whitened.T, []
         for knee in knees:
             sizes = np.tile(1 / (1 + (np.arange(1, n_harmonics + 1) / knee) ** 2), 2)
@@ -61,14 +61,14 @@ class ShapeFit:
             ratios = _RATIOS / max(energies[-1], ROUNDING)
             totals = 1 + ratios * np.maximum(energies, 0)
             left = products[-1, -1] - (ratios * sums**2 / totals).sum(axis=1)
-            costs = background.n_free * np.log(np.maximum(left, ROUNDING))
+            costs = noise_model.n_free * np.log(np.maximum(left, ROUNDING))
             best = np.argmin(costs + np.log(totals).sum(axis=1))
-            cost = background.deviance(max(left[best], 0)) + np.log(totals[best]).sum()
+            cost = noise_model.deviance(max(left[best], 0)) + np.log(totals[best]).sum()
             means = sizes * (turned @ (ratios[best] * sums / totals[best]))
             spreads = sizes * np.sqrt(ratios[best])
             fits.append((cost + 2 * np.log(knee), knee, waves, spreads, means))
         likeliest = min(fits, key=lambda fit: fit[0])
-        return cls(times, values, background, frequency, *likeliest)
+        return cls(times, values, noise_model, frequency, *likeliest)
 
     @property
     def curve(self) -> Array:
@@ -81,30 +81,30 @@ class ShapeFit:
         return np.asarray(np.hypot(*self.coefficients.reshape(2, -1)))
 
     def moved(
-        self, background: UnevenBackground | None = None, knees: tuple[float, ...] = ()
+        self, noise_model: UnevenNoiseModel | None = None, knees: tuple[float, ...] = ()
     ) -> "ShapeFit":
         """Fit again, after a Gauss-Newton step in the frequency."""
-        background, times = background or self.background, self.times
+        noise_model, times = noise_model or self.noise_model, self.times
         cosines, sines = self.coefficients.reshape(2, -1)
         numbers = np.arange(1, len(sines) + 1)
         slope = np.append(sines * numbers, -cosines * numbers) @ self.waves
         rows = np.array([2 * np.pi * times * slope, slope, self.values - self.curve])
-        *columns, errors = background.innovations(rows)
+        *columns, errors = noise_model.innovations(rows)
         step = np.linalg.lstsq(np.transpose(columns), errors, rcond=None)[0][0]
         frequency = self.frequency + np.clip(step * times[-1], -0.25, 0.25) / times[-1]
         knees = knees or (self.knee,)
-        return self.of(times, self.values, background, frequency, len(sines), knees)
+        return self.of(times, self.values, noise_model, frequency, len(sines), knees)
 
     def robust(self, knees: tuple[float, ...]) -> "ShapeFit":
         """Fit again under Student's t, by weighing the rows."""
-        fit, variances = self, self.background.white_variances
+        fit, variances = self, self.noise_model.white_variances
         for choices in ((), (), knees):
-            errors = fit.background.innovations(fit.values - fit.curve)
-            own = fit.background.white_variances * fit.background.transpose(errors)
+            errors = fit.noise_model.innovations(fit.values - fit.curve)
+            own = fit.noise_model.white_variances * fit.noise_model.transpose(errors)
             squares = own**2 / variances / (np.mean(errors**2) + ROUNDING)
             weights = (_TAILS + 1) / (_TAILS + squares)
             weights /= weights.mean()
-            weighed = self.background.with_white_variances(variances / weights)
+            weighed = self.noise_model.with_white_variances(variances / weights)
             fit = fit.moved(weighed, choices)
         return replace(fit, cost=fit.cost - _TAILS * np.log(weights).sum())
 
@@ -114,19 +114,19 @@ class ShapeFit:
 
         Also how many times more the turns differ anyway than noise would.
         """
-        curve, background = self.curve, self.background
+        curve, noise_model = self.curve, self.noise_model
         shape = (curve - np.median(curve)) / (curve.std() + ROUNDING)
-        own = background.innovations(self.waves * self.spreads[:, None])
+        own = noise_model.innovations(self.waves * self.spreads[:, None])
         factor = linalg.cho_factor(own @ own.T + np.eye(len(own)))
         shares = np.array([0.5, *_DECOYS])[:, None]
         turns = np.exp(2j * np.pi * self.frequency * shares * self.times)
         rows = np.stack(
             [turns.real, turns.imag, turns.real * shape, turns.imag * shape], 1
         )
-        rows = background.innovations(np.vstack([*rows, self.values]))
+        rows = noise_model.innovations(np.vstack([*rows, self.values]))
         shared = own @ rows.T
         products = rows @ rows.T - shared.T @ linalg.cho_solve(factor, shared)
-        products /= products[-1, -1] / background.n_free + ROUNDING
+        products /= products[-1, -1] / noise_model.n_free + ROUNDING
         groups = np.arange(len(rows) - 1).reshape(-1, 4)
         energies, turned = np.linalg.eigh(products[groups[..., None], groups[:, None]])
         energies = np.maximum(energies, 1e-12 * energies.max() + ROUNDING)

@@ -40,7 +40,7 @@ class Statistic:
         self._axes = np.vstack([axes for _, axes in groups])
         self._starts = np.cumsum(sizes) - sizes
         self._scaling, self._sorts = Scaling.of(sizes / 2, np.array(weights), n)
-        values = self.values * np.sqrt(fit.n_free / fit.background.n_free)
+        values = self.values * np.sqrt(fit.n_free / fit.noise_model.n_free)
         for effect, [score] in zip(owners, self._scores(values[:, None]), strict=True):
             self.effect_scores[effect] = max(
                 score, self.effect_scores.get(effect, -np.inf)
@@ -89,9 +89,9 @@ class Statistic:
 
 def _tested_axes(effect: Columns, fit: Fit) -> list[Array]:
     """Return orthonormal rows for each tested group that leaves room for noise."""
-    background, found = fit.background, []
+    noise_model, found = fit.noise_model, []
     columns, starts = effect.tested
-    whitened = background.weighed(background.innovations(columns))
+    whitened = noise_model.weighed(noise_model.innovations(columns))
     whitened -= whitened.mean(axis=1, keepdims=True)
     if len(starts) == len(whitened):  # Each is a group of its own.
         sizes = np.linalg.norm(whitened, axis=1)

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...background.model import Background
-from ...background.uneven import UnevenBackground
+from ...background.model import NoiseModel
+from ...background.uneven import UnevenNoiseModel
 from ...limits import PARAMETER_COST
 from ...spectrum.direct import DirectSums
 from ...spectrum.intensity import column_maxima
-from ..clocks.catalogue import Catalogue
-from ..model.account import Account
+from ..clocks.catalogue import PeriodPrior
+from ..model.account import ModelState
 from ..terms.harmonics import Harmonics
 from ..terms.solver import Fit
-from .choice import Rival, best_of, fit_leader, known_periods, or_named
+from .choice import CandidateFit, best_of, fit_top_candidate, known_periods, or_named
 from .even import Search
 from .ranking import choose_frequency
 from .scan import Scan
@@ -32,32 +32,32 @@ class LineScan(Scan):
     """
 
     _counts = (1,)
-    _background: Background
+    _noise_model: NoiseModel
     _gains: Array
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        super().__init__(catalogue)
+    def __init__(self, prior: PeriodPrior) -> None:
+        super().__init__(prior)
         self._first = int(np.count_nonzero(self._owners >= 0))
         starts = self._matrix.indptr[self._first]
         bins = self._matrix.indices[starts:]
         self._band = slice(bins[0], bins[-1] + 1) if len(bins) else slice(0)
         self._direct = None
         if not self._first:
-            phases = catalogue.sampling.offsets * self.spectrum.cycles[0]
+            phases = prior.sampling.offsets * self.spectrum.cycles[0]
             self._direct = DirectSums.if_quicker(phases, 1 + bins)
         if self._direct:
             self.length = 8 * len(phases)  # So that many shuffles come at once.
 
-    def under(self, background: Background) -> "LineScan":
-        """Return the scan of innovations that some background has left."""
+    def under(self, noise_model: NoiseModel) -> "LineScan":
+        """Return the scan of innovations that some noise model has left."""
         scan, frequencies = copy.copy(self), self.spectrum.frequencies
-        gains = len(background.lattice) / 2 / background.precision_at(frequencies)
-        scan._background, scan._gains = background, gains.astype(np.float32)[:, None]
+        gains = len(noise_model.time_grid) / 2 / noise_model.precision_at(frequencies)
+        scan._noise_model, scan._gains = noise_model, gains.astype(np.float32)[:, None]
         return scan
 
     def powers(self, block: Array) -> Array:
         """Return those of each standardized column, at each frequency."""
-        powers = super().powers(self._pulls(block))
+        powers = super().powers(self._gradients(block))
         powers *= self._gains
         return powers
 
@@ -66,10 +66,10 @@ class LineScan(Scan):
         if self._first:
             return super().maxima(block)
         slopes = self._gains[self._band] * self._matrix.data[:, None]
-        offsets, pulls = self._offsets[:, None], self._pulls(block)
+        offsets, gradients = self._offsets[:, None], self._gradients(block)
         if self._direct and block.dtype == np.float32:
-            return self._direct.largest_scores(pulls, slopes, offsets)
-        scores = super().powers(pulls)[self._band]
+            return self._direct.largest_scores(gradients, slopes, offsets)
+        scores = super().powers(gradients)[self._band]
         scores *= slopes
         scores += offsets
         return column_maxima(scores)
@@ -79,34 +79,36 @@ class LineScan(Scan):
         slope = self._matrix.data[self._matrix.indptr[row]]
         return float(slope * power + self._offsets[row])
 
-    def _pulls(self, block: Array) -> Array:
-        background = self._background
-        pulls = background.transpose(background.detrended(block.T.astype(np.float64)))
-        return np.ascontiguousarray(pulls.T, dtype=block.dtype)
+    def _gradients(self, block: Array) -> Array:
+        noise_model = self._noise_model
+        gradients = noise_model.transpose(
+            noise_model.detrended(block.T.astype(np.float64))
+        )
+        return np.ascontiguousarray(gradients.T, dtype=block.dtype)
 
     def _levelled(self, powers: Array, fit: Fit) -> Array:
         return powers  # A peak's neighbours are its own aliases.
 
 
 class UnevenSearch(Search):
-    """The background is fitted without the cycle, which else would look real."""
+    """The noise model is fitted without the cycle, which else would look real."""
 
     @cached_property
     def scan(self) -> LineScan:
         """It scores the periods."""
-        return LineScan.of(self.record)
+        return LineScan.of(self.space)
 
     @cached_property
     def statistic(self) -> Statistic:
-        """The scores to test. A peak also counts by what the background swallowed."""
+        """The scores to test. A peak also counts by what the noise model swallowed."""
         statistic, fit, n = copy.copy(self.plain), self.fit, self.fit.n_free
-        if not self.record.catalogue.is_open or statistic.is_beyond_shuffles:
+        if not self.space.prior.is_open or statistic.is_beyond_shuffles:
             return statistic
         scores = statistic.cycle_scores = statistic.cycle_scores.copy()
         rows = {int(np.argmax(scores)), self._raw_peak}
         for row in rows if np.isfinite(scores).any() else ():
-            frequency, times = 1 / self.scan.periods[row], self.record.moments.times
-            gain = max(_gain(fit, self._background, times - times[0], frequency), 0)
+            frequency, times = 1 / self.scan.periods[row], self.space.timestamps.times
+            gain = max(_gain(fit, self._noise_model, times - times[0], frequency), 0)
             power = -n / 2 * np.expm1(-gain / n)
             scores[row] = max(scores[row], self.scan.score_of(power, row))
         return statistic
@@ -117,58 +119,56 @@ class UnevenSearch(Search):
         return self.statistic
 
     @property
-    def _background(self) -> UnevenBackground:
-        assert isinstance(self.fit.background, UnevenBackground)
-        return self.fit.background
+    def _noise_model(self) -> UnevenNoiseModel:
+        assert isinstance(self.fit.noise_model, UnevenNoiseModel)
+        return self.fit.noise_model
 
     @cached_property
-    def leader(self) -> Rival:
+    def top_candidate(self) -> CandidateFit:
         """The fit of the period that scores highest."""
-        candidate = self.scan.leader(self.statistic.cycle_scores)
-        return fit_leader(self.scaled, self.fit, candidate)
+        candidate = self.scan.top_candidate(self.statistic.cycle_scores)
+        return fit_top_candidate(self.scaled, self.fit, candidate)
 
     @cached_property
     def _raw_peak(self) -> int:
-        white = replace(self.fit, background=self._background.without_memory())
-        return int(np.argmax(self.scan.under(white.background).observed(white)))
+        white = replace(self.fit, noise_model=self._noise_model.without_memory())
+        return int(np.argmax(self.scan.under(white.noise_model).observed(white)))
 
-    def _modulated(self, frequency: float) -> Rival | None:
+    def _modulated(self, frequency: float) -> CandidateFit | None:
         """Return a known cycle that swells and fades, if this is its side line."""
         for term in self.fit.terms_of(Harmonics):
             known = term.block.candidate
             beat = np.abs(term.block.frequencies[:4] - frequency).min()
             if known.is_free and not known.beat and beat * known.period < 1 / 30:
-                duration = self.record.catalogue.sampling.duration
-                block = self.record.harmonics(
+                duration = self.space.prior.sampling.duration
+                block = self.space.harmonics(
                     replace(known, beat=min(1 / beat, duration))
                 )
-                price = self.account.findings[
-                    self.account.blocks.index(term.block)
-                ].price
-                fit = Fit(self.fit.residual, self.fit.background, [block.unshrunk([])])
-                return Rival(fit, price)
+                penalty = self.state.selected[
+                    self.state.blocks.index(term.block)
+                ].penalty
+                fit = Fit(self.fit.residual, self.fit.noise_model, [block.unshrunk([])])
+                return CandidateFit(fit, penalty)
         return None
 
-    def _best_cycle(self) -> Rival:
-        scaled, fit, catalogue = self.scaled, self.fit, self.record.catalogue
-        if not self.scan.leader(self.statistic.cycle_scores).is_free:
+    def _best_cycle(self) -> CandidateFit:
+        scaled, fit, prior = self.scaled, self.fit, self.space.prior
+        if not self.scan.top_candidate(self.statistic.cycle_scores).is_free:
             return super()._best_cycle()
         found = choose_frequency(
-            catalogue,
-            self.record.moments.times,
+            prior,
+            self.space.timestamps.times,
             scaled.unclipped_residual(fit),
-            self._background,
+            self._noise_model,
             1 / self.scan.periods[self._raw_peak],
         )
         if modulated := self._modulated(found.frequency):
             return modulated
-        free = replace(
-            catalogue.free(1 / found.frequency), n_harmonics=found.n_harmonics
-        )
-        fit = replace(fit, values=scaled.values, background=found.background)
-        best, known = fit_leader(scaled, fit, free), known_periods(fit)
-        if exact := catalogue.exact_near(free.period) + catalogue.listed_above(free):
-            rest = Fit(fit.residual, best.fit.background, [])
+        free = replace(prior.free(1 / found.frequency), n_harmonics=found.n_harmonics)
+        fit = replace(fit, values=scaled.values, noise_model=found.noise_model)
+        best, known = fit_top_candidate(scaled, fit, free), known_periods(fit)
+        if exact := prior.exact_near(free.period) + prior.listed_above(free):
+            rest = Fit(fit.residual, best.fit.noise_model, [])
             best = or_named(
                 scaled, rest, known, best_of(scaled, rest, known, [free, *exact])
             )
@@ -177,22 +177,24 @@ class UnevenSearch(Search):
 
 
 def _gain(
-    fit: Fit, background: UnevenBackground, times: Array, frequency: float
+    fit: Fit, noise_model: UnevenNoiseModel, times: Array, frequency: float
 ) -> float:
-    """Return the deviance that a cycle saves, once the background is refitted.
+    """Return the deviance that a cycle saves, once the noise model is refitted.
 
     It pays for that refit and for its shape, so that chance gains no more than it would
     from a sinusoid.
     """
-    shape = ShapeFit.of(times, fit.residual, background, frequency, 4, (0.5, 2)).moved()
-    background = background.fitted_to(fit.residual - shape.curve)
-    shape = shape.moved(background)
-    first = shape.spreads[0] ** 2 * background.precision_at(np.array(frequency))
-    refit = PARAMETER_COST * len(background.point)
+    shape = ShapeFit.of(
+        times, fit.residual, noise_model, frequency, 4, (0.5, 2)
+    ).moved()
+    noise_model = noise_model.fitted_to(fit.residual - shape.curve)
+    shape = shape.moved(noise_model)
+    first = shape.spreads[0] ** 2 * noise_model.precision_at(np.array(frequency))
+    refit = PARAMETER_COST * len(noise_model.point)
     return fit.bare_deviance - shape.cost + 2 * float(np.log1p(first)) - refit
 
 
-def search_of(account: Account) -> Search:
-    """Return the search that suits the account's times."""
-    is_even = account.scaled.record.catalogue.is_even
-    return (Search if is_even else UnevenSearch)(account)
+def search_of(state: ModelState) -> Search:
+    """Return the search that suits the model state's times."""
+    is_even = state.scaled.space.prior.is_even
+    return (Search if is_even else UnevenSearch)(state)

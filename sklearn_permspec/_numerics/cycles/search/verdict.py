@@ -1,4 +1,4 @@
-"""The test of what an account leaves: its best score, against those of shuffles."""
+"""The test of what a model state leaves: its best score, against those of shuffles."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CycleTest:
     """A test's draws and what it saw, or else the obstacle to making it.
 
     Attributes
@@ -42,7 +42,7 @@ class Verdict:
         other = round(self.comb.pvalue / _COMB_SHARE, 15) if self.comb else 1.0
         return min(self.steady_pvalue, other)
 
-    def at(self, options: Options) -> "Verdict":
+    def at(self, options: Options) -> "CycleTest":
         """End the draws where some options would have, and mark their threshold."""
         steady = _with_share(options, self.share)
         null = self.null.ended(steady)
@@ -53,15 +53,15 @@ class Verdict:
         return ended
 
 
-def verdict_on(
+def run_test(
     search: Search, options: Options, runner: Runner, number: int
-) -> Verdict:
+) -> CycleTest:
     """Make a test. Its `number` tells it from others with the same seed."""
     if search.fit.is_exact:
-        return Verdict(obstacle="exact_fit")
+        return CycleTest(obstacle="exact_fit")
     statistic = search.tested
     if not np.isfinite(statistic.observed):
-        return Verdict(obstacle="degrees_of_freedom")
+        return CycleTest(obstacle="degrees_of_freedom")
     share = 1 - _COMB_SHARE * (search.comb is not None)
     steady = _with_share(options, share)
     null = Null.unreached(steady.n_permutations)
@@ -73,19 +73,19 @@ def verdict_on(
     evidence = Evidence.from_test(
         search.scan.periods, statistic.cycle_scores, search.fit
     )
-    verdict = Verdict(null, evidence, share)
+    outcome = CycleTest(null, evidence, share)
     # Its draws are dear, so they go on only where it stands out and gives a cycle.
     if (
         search.comb
-        and _needs_comb(verdict, options)
+        and _needs_comb(outcome, options)
         and search.comb.stands_out(options, number)
         and search.best_by_comb
     ):
-        return replace(verdict, comb=search.comb.null(_for_comb(options), number))
-    return verdict
+        return replace(outcome, comb=search.comb.null(_for_comb(options), number))
+    return outcome
 
 
-def _needs_comb(steady: Verdict, options: Options) -> bool:
+def _needs_comb(steady: CycleTest, options: Options) -> bool:
     """Tell whether the comb's least p-value could matter."""
     least = options.least_pvalue / _COMB_SHARE
     return steady.pvalue > least and (options.stop_above or 1) >= least - 1e-15

@@ -56,19 +56,22 @@ def more_shifts(
     """Return the clearest shifts left in a residual.
 
     Each must stand out among the record's own changes of level, which needs no model
-    and ignores outliers, and must also be more than the background could have made.
+    and ignores outliers, and must also be more than the noise model could have made.
     """
     n = len(residual)
-    clocks = (t.block.candidate.clock for t in fit.terms_of(Harmonics))
+    phase_models = (t.block.candidate.phase_model for t in fit.terms_of(Harmonics))
     # Within a turn of a wandering cycle, a change is only how that turn differs.
-    turn = max((int(n / clock.n_turns) for clock in clocks if clock), default=0)
+    turn = max(
+        (int(n / phase_model.n_turns) for phase_model in phase_models if phase_model),
+        default=0,
+    )
     found = _sudden_changes(
         _evened(residual, fit, resolution), max(-(-n // _MAX_BLOCKS), turn), resolution
     )
     shifts: list[int] = []
     if not found:
         return []
-    errors = fit.background.innovations(residual) / np.sqrt(fit.variance)
+    errors = fit.noise_model.innovations(residual) / np.sqrt(fit.variance)
     for height, row, reach in found:
         # A cycle that was bent by a large break leaves smaller copies of it.
         if height < found[0][0] / 2 or len(known.shifts) + len(shifts) >= MAX_SHIFTS:
@@ -77,7 +80,7 @@ def more_shifts(
             abs(row - other) < max(reach // 3, 2) for other in (*known.shifts, *shifts)
         ):
             continue
-        step = fit.background.innovations(1.0 * (np.arange(n) >= row))
+        step = fit.noise_model.innovations(1.0 * (np.arange(n) >= row))
         gain = max(
             (step @ errors) ** 2 / (step @ step), _abnormal_around(errors, row)[2]
         )
@@ -93,13 +96,13 @@ def has_sudden_change(series: Array, resolution: float) -> bool:
 
 def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
     """Find the abnormal rows about some shifts, in what the steady shapes leave."""
-    n, background, shifts = len(residual), fit.background, sorted(shifts)
+    n, noise_model, shifts = len(residual), fit.noise_model, sorted(shifts)
     steps = 1.0 * (np.arange(n) >= np.array(shifts)[:, None])
-    whitened, errors = background.innovations(steps), background.innovations(residual)
+    whitened, errors = noise_model.innovations(steps), noise_model.innovations(residual)
     sizes = np.linalg.lstsq(whitened.T, errors, rcond=None)[0]
     errors = errors - sizes @ whitened
-    if background.lattice.scales is not None:
-        errors *= background.lattice.scales
+    if noise_model.time_grid.scales is not None:
+        errors *= noise_model.time_grid.scales
     errors /= np.quantile(np.abs(errors), 0.75) / special.ndtri(0.875) + 1e-12
     around = (_abnormal_around(errors, row) for row in shifts)
     stretches = [(start, stop) for start, stop, gain in around if gain > DECISIVE]
@@ -113,11 +116,9 @@ def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
         first += 1
     scales = np.ones(n)
     for start, stop in stretches:
-        spread = np.sqrt(np.mean(errors[start:stop] ** 2))
+        std = np.sqrt(np.mean(errors[start:stop] ** 2))
         # What is odd there is seldom mere noise, so it counts for less still.
-        scales[start:stop] = np.maximum(
-            scales[start:stop], spread * np.clip(spread, 1, 3)
-        )
+        scales[start:stop] = np.maximum(scales[start:stop], std * np.clip(std, 1, 3))
     return Breaks(tuple(shifts), _merged(stretches), scales if stretches else None)
 
 
@@ -178,10 +179,10 @@ def _sudden_changes(
         rises = levels[width:] - levels[:-width]
         heights = np.abs(rises - _medians(rises))
         # The upper quartile serves where most of the changes are ties.
-        spread = np.sort(heights)[3 * len(heights) // 4] / special.ndtri(0.875)
+        std = np.sort(heights)[3 * len(heights) // 4] / special.ndtri(0.875)
         chances = len(blocks) / width
         limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * max(
-            spread, resolution / 2, 1e-6
+            std, resolution / 2, 1e-6
         )
         while heights.max() > limit:
             top = int(np.argmax(heights))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...background.model import Background
+from ...background.model import NoiseModel
 from ...limits import PARAMETER_COST
 from ..clocks.moments import year_turns
 from .folding import Knots, folding_for_fit
@@ -69,10 +69,10 @@ class Change:
     def __init__(self, cycle: Harmonics, evolving: bool | str) -> None:
         self.cycle, self.degrees = cycle, cycle.degrees
         self._is_forced = evolving is True
-        times, catalogue = cycle.moments.times, cycle.catalogue
+        times, prior = cycle.timestamps.times, cycle.prior
         self.span = (float(times[0]), float(times[-1]))
-        self.year = catalogue.year_around(cycle.candidate)
-        n_turns = catalogue.sampling.duration / cycle.candidate.period
+        self.year = prior.year_around(cycle.candidate)
+        n_turns = prior.sampling.duration / cycle.candidate.period
         wanted = min(n_turns, len(times) / (2 * len(cycle.numbers))) / _TURNS_PER_KNOT
         self.n_knots = min(int(wanted) + 1, _MAX_KNOTS) if evolving else 1
         self.mix = Mix(lasting=float(self.n_knots > 1), yearly=float(self.n_knots == 1))
@@ -83,11 +83,12 @@ class Change:
         knots = Knots.along(times, self.span, self.n_knots)
         if self.year is not None:
             knots += Knots.around(
-                year_turns(cycle.moments, self.year, cycle.candidate.name), YEAR_KNOTS
+                year_turns(cycle.timestamps, self.year, cycle.candidate.name),
+                YEAR_KNOTS,
             )
         self._plain, self._roughness, self._products = _plain_modes(knots, self.n_knots)
         self._folding = folding_for_fit(
-            cycle.turns, len(cycle.numbers), cycle.whole_slots, knots
+            cycle.turns, len(cycle.numbers), cycle.whole_steps, knots
         )
         self._blends: dict[Mix, tuple[Array, Array]] = {}
 
@@ -105,9 +106,9 @@ class Change:
         """Apply the transpose of `values`."""
         return _real_product(self._modes.T, self._folding.sums(series))
 
-    def precisions(self, background: Background) -> Array:
+    def precisions(self, noise_model: NoiseModel) -> Array:
         """Return the inverse sampling variance of each harmonic's coefficients."""
-        return self.cycle.precisions(background)
+        return self.cycle.precisions(noise_model)
 
     def resized(
         self,
@@ -118,10 +119,12 @@ class Change:
         may_pass: bool = True,
     ) -> "Term[Change] | None":
         """Estimate how much each harmonic changes, and perhaps the mix too."""
-        own, precisions = self.cycle.is_own, self.precisions(fit.background)
+        own, precisions = self.cycle.is_own, self.precisions(fit.noise_model)
         if not (self.is_possible and own.any()):
             return None
-        seen = _real_product(self._plain.T, self._folding.sums(fit.pull)) / precisions
+        seen = (
+            _real_product(self._plain.T, self._folding.sums(fit.gradient)) / precisions
+        )
         if coefficients is not None:
             seen += _real_product(
                 self._products.dot(self._blend(self.mix)[0]), coefficients
@@ -159,8 +162,8 @@ class Change:
         if coefficients is None or mix != self.mix:
             coefficients = _real_product(blend.T, seen) * ratios / (1 + ratios)
         absorbed = self.degrees / precisions * ratios / (1 + ratios)
-        charge = tried[mix].charge + _cost_of(mix)
-        return Term(block, coefficients, ratios, charge, absorbed)
+        prior_penalty = tried[mix].prior_penalty + _cost_of(mix)
+        return Term(block, coefficients, ratios, prior_penalty, absorbed)
 
     def parts(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """Return the harmonics at each knot, their passing part, and by the year."""
@@ -192,8 +195,8 @@ class Change:
         return np.outer(variances[: len(variances) // 2], ratios.max(axis=0))
 
     def _walk_variances(self, mix: Mix) -> tuple[Array, Array]:
-        pull = mix.corner**2
-        passing = mix.passing * (1 + pull) / (self._roughness + pull)
+        reversion = mix.corner**2
+        passing = mix.passing * (1 + reversion) / (self._roughness + reversion)
         return mix.lasting / self._roughness**_SMOOTHNESS, passing
 
     def _blend(self, mix: Mix) -> tuple[Array, Array]:
@@ -229,7 +232,7 @@ def _real_product(matrix: Array, table: Array) -> Array:
 
 def _plain_modes(knots: Knots, n_knots: int) -> tuple[Array, Array, Array]:
     """Return their values at the knots, the walk's roughness, and their products."""
-    products, means = knots.moments()
+    products, means = knots.averages()
     modes, roughness = np.zeros((knots.count, n_knots - 1)), np.ones(0)
     if n_knots > 1:
         # The small addition ties down a knot that lies in a gap.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ..clocks.catalogue import Candidate, Catalogue
-from ..clocks.moments import Moments
+from ..clocks.catalogue import Candidate, PeriodPrior
+from ..clocks.moments import Timestamps
 
 _MAX_STRAY = 0.05  # Tuned: zeros in a larger share of the rows are part of the series,
 _LONG_RUN = 14  # unless they come in runs of this many.
@@ -17,38 +17,38 @@ class Closure:
     """The places in a cycle where the series is always zero, in turns from 0 to 1."""
 
     candidate: Candidate
-    n_slots: int
+    n_steps: int
     turns: Array
 
 
 def foreign_zeros(
-    values: Array, moments: Moments, catalogue: Catalogue
+    values: Array, timestamps: Timestamps, prior: PeriodPrior
 ) -> list[Closure] | None:
     """Return the closures of a series of 0 or more; None if its zeros belong."""
     rows = np.flatnonzero(values)
     active = slice(rows[0], rows[-1] + 1)
     is_zero, closures = values[active] == 0, []
     is_open = np.ones(len(is_zero), dtype=bool)
-    for listed in sorted(catalogue.listed, key=lambda candidate: candidate.period):
-        candidate, steps = catalogue.variants(listed)[0], listed.period / catalogue.step
-        n_slots = round(steps)
-        if catalogue.sampling.slots is None or abs(steps - n_slots) > 1e-6:
+    for listed in sorted(prior.listed, key=lambda candidate: candidate.period):
+        candidate, steps = prior.variants(listed)[0], listed.period / prior.step
+        n_steps = round(steps)
+        if prior.sampling.grid_index is None or abs(steps - n_steps) > 1e-6:
             continue
-        turns = candidate.turns_at(moments[active])
-        slots = np.rint((turns - turns[0]) * n_slots).astype(np.int64) % n_slots
+        turns = candidate.turns_at(timestamps[active])
+        grid_index = np.rint((turns - turns[0]) * n_steps).astype(np.int64) % n_steps
         zeros, others = (
-            np.bincount(slots[is_open & mask], minlength=n_slots)
+            np.bincount(grid_index[is_open & mask], minlength=n_steps)
             for mask in (is_zero, ~is_zero)
         )
         # A few places will hold nothing but zeros by chance. Laplace's rule gives the
         # share of such stray zeros.
         strays = zeros[others > 0].sum()
         share = (strays + 1) / (strays + others.sum() + 2)
-        is_closed = (zeros > 1) & (others == 0) & (share**zeros * n_slots < 0.01)
+        is_closed = (zeros > 1) & (others == 0) & (share**zeros * n_steps < 0.01)
         if is_closed.any():
-            closed = (turns[0] + np.flatnonzero(is_closed) / n_slots) % 1
-            closures.append(Closure(candidate, n_slots, closed))
-            is_open &= ~is_closed[slots]
+            closed = (turns[0] + np.flatnonzero(is_closed) / n_steps) % 1
+            closures.append(Closure(candidate, n_steps, closed))
+            is_open &= ~is_closed[grid_index]
     edges = np.flatnonzero(np.diff(np.pad(is_zero[is_open], 1)))
     runs = edges[1::2] - edges[::2]
     n_stray = runs[runs < _LONG_RUN].sum()

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from ...arrays import Array
-from ...background.model import Background
+from ...background.model import NoiseModel
 from ...covariates import Covariates
 from ...effects.design import Column, Design
 from ...limits import BATCH_SIZE, MAX_STEPS, PARAMETER_COST
@@ -33,9 +33,9 @@ class Columns:
             np.diff(groups[own], prepend=-1)
         )
 
-    def unshrunk(self, background: Background) -> "Term[Columns]":
+    def unshrunk(self, noise_model: NoiseModel) -> "Term[Columns]":
         """Return the term with any sizes, yet to be fitted."""
-        products = self._products(background)
+        products = self._products(noise_model)
         return self._term(products, UNSHRUNK / (products.diagonal() + 1e-300), None)
 
     def sizes(self, coefficients: Array) -> Array:
@@ -50,14 +50,14 @@ class Columns:
         """Apply the transpose of `values`."""
         return np.asarray(self._modes.T @ (self._transposed @ series))
 
-    def precisions(self, background: Background) -> Array:
-        """Return 1, for the background under which the term was last resized."""
+    def precisions(self, noise_model: NoiseModel) -> Array:
+        """Return 1, for the noise model under which the term was last resized."""
         return self.degrees
 
     def resized(self, coefficients: Array, fit: Fit) -> "Term[Columns]":
         """Choose each group's variance by marginal likelihood, with MacKay's update."""
-        products, groups = self._products(fit.background), self.design.groups
-        sums = self._transposed @ fit.pull + products @ self.sizes(coefficients)
+        products, groups = self._products(fit.noise_model), self.design.groups
+        sums = self._transposed @ fit.gradient + products @ self.sizes(coefficients)
         scores = sums / np.sqrt(fit.variance)
         unit = self._sampling_variances(products)
         # A group that was shrunk away gets another chance.
@@ -65,11 +65,11 @@ class Columns:
         if self._variances is None:
             variances = np.maximum(unit, np.max(scores**2 * unit[groups] ** 2))
         for _ in range(MAX_STEPS):
-            spreads = np.sqrt(variances[groups])
+            stds = np.sqrt(variances[groups])
             inverse = np.linalg.inv(
-                np.eye(len(groups)) + spreads * products * spreads[:, None]
+                np.eye(len(groups)) + stds * products * stds[:, None]
             )
-            means = spreads * (inverse @ (spreads * scores))
+            means = stds * (inverse @ (stds * scores))
             freedom = np.bincount(groups, 1 - inverse.diagonal())
             before = variances
             variances = np.bincount(groups, means**2) / np.maximum(freedom, 1e-9)
@@ -78,12 +78,12 @@ class Columns:
                 break
         term = self._term(products, variances[groups], sums)
         term.block._variances = variances
-        charge = PARAMETER_COST / 2 * float(np.minimum(freedom, 1).sum())
-        return Term(term.block, term.coefficients, term.ratios, charge)
+        prior_penalty = PARAMETER_COST / 2 * float(np.minimum(freedom, 1).sum())
+        return Term(term.block, term.coefficients, term.ratios, prior_penalty)
 
-    def in_doubt(self, background: Background) -> "Term[Columns]":
+    def in_doubt(self, noise_model: NoiseModel) -> "Term[Columns]":
         """Return the priors for standard errors: none is surer than the data can be."""
-        products = self._products(background)
+        products = self._products(noise_model)
         known = 0 if self._variances is None else self._variances
         variances = np.maximum(self._sampling_variances(products), known)
         return self._term(products, variances[self.design.groups], None)
@@ -97,34 +97,34 @@ class Columns:
     def _term(
         self, products: Array, variances: Array, sums: Array | None
     ) -> "Term[Columns]":
-        spreads = np.sqrt(variances)
-        ratios, turned = np.linalg.eigh(spreads * products * spreads[:, None])
+        stds = np.sqrt(variances)
+        ratios, turned = np.linalg.eigh(stds * products * stds[:, None])
         is_kept = ratios > max(1e-4, 1e-13 * ratios[-1])
         ratios, block = ratios[is_kept], copy.copy(self)
-        block._modes = spreads[:, None] * turned[:, is_kept] / np.sqrt(ratios)
+        block._modes = stds[:, None] * turned[:, is_kept] / np.sqrt(ratios)
         if sums is None:
             return Term(block, np.zeros(len(ratios)), ratios)
         return Term(block, block._modes.T @ sums * ratios / (1 + ratios), ratios)
 
-    def _products(self, background: Background) -> Array:
+    def _products(self, noise_model: NoiseModel) -> Array:
         # The slight ridge serves a column that the trend holds whole, as time itself.
         ridge = 1e-12 * self._transposed.power(2).sum(axis=1)
         return np.asarray(
-            self._whitened_products(background) + np.diag(np.ravel(ridge))
+            self._whitened_products(noise_model) + np.diag(np.ravel(ridge))
         )
 
-    def _whitened_products(self, background: Background) -> Array:
+    def _whitened_products(self, noise_model: NoiseModel) -> Array:
         """Return the whitened columns' products, a few columns at a time."""
         count = len(self.design.labels)
-        step = max(BATCH_SIZE // background.lattice.n_slots, 1)
+        step = max(BATCH_SIZE // noise_model.time_grid.n_steps, 1)
         if step >= count:
-            whitened = background.innovations(self._transposed.toarray())
+            whitened = noise_model.innovations(self._transposed.toarray())
             return np.asarray(whitened @ whitened.T)
         parts = (
-            background.innovations(self._transposed[first : first + step].toarray())
+            noise_model.innovations(self._transposed[first : first + step].toarray())
             for first in range(0, count, step)
         )
-        return np.hstack([self._transposed @ background.transpose(p).T for p in parts])
+        return np.hstack([self._transposed @ noise_model.transpose(p).T for p in parts])
 
 
 def covariate_block(covariates: Covariates, matrix: Array) -> Columns:

@@ -1,7 +1,7 @@
 """From a cycle's harmonics to its value in each row, and back, in linear time.
 
 The harmonics are turned into a table with a row for each of a few knots in time and a
-column for each slot of the cycle. Each row of data then reads its value off the table.
+column for each bin of the cycle. Each row of data then reads its value off the table.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from ...limits import CACHE_SIZE
 
 # Budgets: cubic interpolation is then right to 5 parts in 10,000 for the highest
 # harmonic, and to 1 in 100 million for the first.
-_SLOTS_PER_HARMONIC = 16
-_MIN_SLOTS = 256
+_BINS_PER_HARMONIC = 16
+_MIN_BINS = 256
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Knots:
             np.hstack([self.weights, other.weights]),
         )
 
-    def moments(self) -> tuple[Array, Array]:
+    def averages(self) -> tuple[Array, Array]:
         """Average the weights' products over the rows, and the weights themselves."""
         count, indices, weights = self.count, self.indices, self.weights
         products = sum(
@@ -76,28 +76,28 @@ class Folding:
 
     Parameters
     ----------
-    whole_slots : a number of slots on which the rows may fall exactly.
-    room : how many such slots to allow, though the harmonics need fewer.
+    whole_steps : a number of bins on which the rows may fall exactly.
+    room : how many such bins to allow, though the harmonics need fewer.
     """
 
     def __init__(
         self,
         turns: Array,
         n_harmonics: int,
-        whole_slots: int,
+        whole_steps: int,
         knots: Knots | None = None,
         room: int = 0,
     ) -> None:
         self._n_knots, self._n_harmonics = knots.count if knots else 1, n_harmonics
-        self._n_slots, slots, weights = _read_off(turns, n_harmonics, whole_slots, room)
+        self._n_bins, bins, weights = _read_off(turns, n_harmonics, whole_steps, room)
         if knots is not None:
-            slots = knots.indices[:, :, None] * np.int32(self._n_slots) + slots[:, None]
+            bins = knots.indices[:, :, None] * np.int32(self._n_bins) + bins[:, None]
             weights = knots.weights[:, :, None] * weights[:, None]
-        width = int(np.prod(slots.shape[1:]))
-        starts = np.arange(0, slots.size + 1, width, dtype=np.int32)
+        width = int(np.prod(bins.shape[1:]))
+        starts = np.arange(0, bins.size + 1, width, dtype=np.int32)
         self._matrix = sparse.csr_array(
-            (weights.ravel(), slots.ravel(), starts),
-            shape=(len(turns), self._n_knots * self._n_slots),
+            (weights.ravel(), bins.ravel(), starts),
+            shape=(len(turns), self._n_knots * self._n_bins),
         )
 
     @cached_property
@@ -106,14 +106,14 @@ class Folding:
 
     def values(self, coefficients: Array) -> Array:
         """Evaluate the cycle in each row."""
-        spectrum = np.zeros((self._n_knots, self._n_slots // 2 + 1), dtype=complex)
-        spectrum[:, 1 : self._n_harmonics + 1] = coefficients * (self._n_slots / 2)
-        values: Array = self._matrix @ fft.irfft(spectrum, self._n_slots).ravel()
+        spectrum = np.zeros((self._n_knots, self._n_bins // 2 + 1), dtype=complex)
+        spectrum[:, 1 : self._n_harmonics + 1] = coefficients * (self._n_bins / 2)
+        values: Array = self._matrix @ fft.irfft(spectrum, self._n_bins).ravel()
         return values
 
     def sums(self, series: Array) -> Array:
         """Apply the transpose of `values`."""
-        table = (self._transposed @ series).reshape(self._n_knots, self._n_slots)
+        table = (self._transposed @ series).reshape(self._n_knots, self._n_bins)
         sums: Array = fft.rfft(table)[:, 1 : self._n_harmonics + 1]
         return sums
 
@@ -145,34 +145,32 @@ class DenseFolding:
 
 
 def folding_for_fit(
-    turns: Array, n_harmonics: int, whole_slots: int, knots: Knots | None = None
+    turns: Array, n_harmonics: int, whole_steps: int, knots: Knots | None = None
 ) -> Folding | DenseFolding:
     """Return whichever is cheaper to apply many times."""
     n_knots = knots.count if knots else 1
     if len(turns) * n_harmonics * n_knots <= CACHE_SIZE:
         return DenseFolding(turns, n_harmonics, knots)
     # Interpolation takes four cells for each row, which in a long record is the more.
-    return Folding(turns, n_harmonics, whole_slots, knots, 2 * len(turns) // n_knots)
+    return Folding(turns, n_harmonics, whole_steps, knots, 2 * len(turns) // n_knots)
 
 
 def _read_off(
-    turns: Array, n_harmonics: int, whole_slots: int, room: int
+    turns: Array, n_harmonics: int, whole_steps: int, room: int
 ) -> tuple[int, Array, Array]:
-    """Return the number of slots, and each row's slots and their weights."""
-    n_slots = fft.next_fast_len(
-        max(_SLOTS_PER_HARMONIC * n_harmonics, _MIN_SLOTS), True
-    )
-    if n_harmonics < whole_slots <= max(n_slots, room):
+    """Return the number of bins, and each row's bins and their weights."""
+    n_bins = fft.next_fast_len(max(_BINS_PER_HARMONIC * n_harmonics, _MIN_BINS), True)
+    if n_harmonics < whole_steps <= max(n_bins, room):
         # Doubled, so that the highest harmonic is not the table's own Nyquist.
-        places = turns * whole_slots
+        places = turns * whole_steps
         nearest = np.rint(places)
         if np.abs(places - nearest).max(initial=0.0) < 1e-6:
-            slots = (2 * (nearest % whole_slots)).astype(np.int32)[:, None]
-            return 2 * whole_slots, slots, np.ones(slots.shape)
-    before, x = np.divmod(turns % 1 * n_slots, 1)
-    slots = (
+            bins = (2 * (nearest % whole_steps)).astype(np.int32)[:, None]
+            return 2 * whole_steps, bins, np.ones(bins.shape)
+    before, x = np.divmod(turns % 1 * n_bins, 1)
+    bins = (
         before.astype(np.int32)[:, None] + np.arange(-1, 3, dtype=np.int32)
-    ) % n_slots
+    ) % n_bins
     inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
     weights = [inner * (2 - x), outer * (x - 1), -outer * x, inner * (x + 1)]
-    return n_slots, slots, np.column_stack(weights)
+    return n_bins, bins, np.column_stack(weights)

@@ -40,8 +40,8 @@ def gain_by_moving(fit: Fit, term: Term[Harmonics]) -> float:
 def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
     """Return the root mean square error of a cycle's period, be it free or not."""
     candidate = term.block.candidate
-    if candidate.clock:
-        return candidate.clock.period_stderr
+    if candidate.phase_model:
+        return candidate.phase_model.period_stderr
     shift, error = _newton_step(fit, term)
     # A change in its shape can imitate the slowest mode's worth of a drift in phase.
     changes = (t for t in fit.terms_of(Change) if t.block.cycle is term.block)
@@ -53,9 +53,9 @@ def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
 
 def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
     """Return how far the frequency would move, and its standard error."""
-    block, times = term.block, term.block.moments.times
+    block, times = term.block, term.block.timestamps.times
     speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
-    slope = fit.background.innovations((times - times.mean()) * speeds)
+    slope = fit.noise_model.innovations((times - times.mean()) * speeds)
     information = float(slope @ slope) + 1e-300
     return float(slope @ fit.innovations) / information, float(
         np.sqrt(fit.variance / information)
@@ -64,18 +64,16 @@ def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
 
 def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
     """Return the term at a better period, or None if it is there already."""
-    block, catalogue = term.block, term.block.catalogue
+    block, prior = term.block, term.block.prior
     shift, error = _newton_step(fit, term)
-    reach = IN_STEP / catalogue.sampling.duration
+    reach = IN_STEP / prior.sampling.duration
     frequency = 1 / block.candidate.period
     wanted = frequency + np.clip(shift, -reach, reach)
-    shift = (
-        float(np.clip(wanted, 1 / catalogue.longest, 1 / catalogue.finest)) - frequency
-    )
+    shift = float(np.clip(wanted, 1 / prior.longest, 1 / prior.finest)) - frequency
     if abs(shift) < 0.2 * error:
         return None, error
     moved = block.with_period(1 / (frequency + shift))
-    middle = float(block.moments.times.mean() - block.moments.times[0])
+    middle = float(block.timestamps.times.mean() - block.timestamps.times[0])
     coefficients = term.coefficients * np.exp(
         -2j * np.pi * block.numbers * shift * middle
     )

@@ -1,4 +1,4 @@
-"""Terms fitted over a background: generalized least squares with shrinkage.
+"""Terms fitted over a noise model: generalized least squares with shrinkage.
 
 A cycle, a change in its shape, a calendar effect and a level shift are all one kind of
 thing: a block of columns with a prior. One solver fits them, and one likelihood
@@ -13,8 +13,8 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ...arrays import Array, standardize
-from ...background.echo import Echo
-from ...background.model import Background
+from ...background.echo import SeasonalMA
+from ...background.model import NoiseModel
 from ...background.search import ROUNDING
 from ...limits import MAX_STEPS
 
@@ -38,7 +38,7 @@ class Block(Protocol):
     def sums(self, series: Array) -> Array:
         """Apply the transpose of `values`."""
 
-    def precisions(self, background: Background) -> Array:
+    def precisions(self, noise_model: NoiseModel) -> Array:
         """Return the inverse sampling variance of the coefficients."""
 
     def resized(self, coefficients: Array, fit: "Fit") -> "Term[Block] | None":
@@ -55,7 +55,7 @@ class Term(Generic[Kind]):
     Attributes
     ----------
     ratios : for each coefficient, its variance over its sampling variance.
-    charge : the log likelihood that choosing those ratios costs.
+    prior_penalty : the log likelihood that choosing those ratios costs.
     absorbed : if it fills whole bands of the spectrum, the variance of the noise that
         each coefficient takes from them, over the innovations'.
     """
@@ -63,7 +63,7 @@ class Term(Generic[Kind]):
     block: Kind
     coefficients: Array
     ratios: Array
-    charge: float = 0.0
+    prior_penalty: float = 0.0
     absorbed: Array | None = None
 
     @cached_property
@@ -77,9 +77,9 @@ class Term(Generic[Kind]):
         return float((self.block.degrees * self.ratios / (1 + self.ratios)).sum())
 
     @property
-    def volume(self) -> float:
+    def log_determinant(self) -> float:
         """What its freedom costs, in deviance."""
-        return 2 * self.charge + float(
+        return 2 * self.prior_penalty + float(
             (self.block.degrees * np.log1p(self.ratios)).sum()
         )
 
@@ -89,7 +89,7 @@ class Fit:
     """Terms fitted to `values`, with the penalty that their size incurs."""
 
     values: Array
-    background: Background
+    noise_model: NoiseModel
     terms: list[Term[Block]]
     penalty: float = 0.0
 
@@ -105,18 +105,18 @@ class Fit:
     @cached_property
     def innovations(self) -> Array:
         """The whitened residual."""
-        return self.background.innovations(self.residual)
+        return self.noise_model.innovations(self.residual)
 
     @cached_property
-    def pull(self) -> Array:
+    def gradient(self) -> Array:
         """The residual times the inverse covariance: the likelihood's gradient."""
-        return self.background.transpose(self.innovations)
+        return self.noise_model.transpose(self.innovations)
 
     @cached_property
     def noise(self) -> Array:
         """The residual, with a draw of the noise that wide terms have absorbed.
 
-        A background fitted to their holes would let them absorb ever more.
+        A noise model fitted to their holes would let them absorb ever more.
         """
         noise, rng = self.residual, None
         for term in self.terms:
@@ -130,29 +130,31 @@ class Fit:
 
     @cached_property
     def excess_noise(self) -> Array | None:
-        """How many times the noise exceeds the background's, from frequency 0 up."""
-        return self.background.excess_noise(self._whitened_noise)
+        """How many times the noise exceeds the noise model's, from frequency 0 up."""
+        return self.noise_model.excess_noise(self._whitened_noise)
 
     @cached_property
-    def echo(self) -> Echo | None:
+    def seasonal_ma(self) -> SeasonalMA | None:
         """That of the noise. Only the search at even steps asks for it."""
-        return Echo.heard_in(self._whitened_noise, self.background.lattice)
+        return SeasonalMA.detect(self._whitened_noise, self.noise_model.time_grid)
 
     @cached_property
     def _whitened_noise(self) -> Array:
         is_whole = self.noise is self.residual
-        return self.innovations if is_whole else self.background.innovations(self.noise)
+        return (
+            self.innovations if is_whole else self.noise_model.innovations(self.noise)
+        )
 
     @cached_property
     def values_to_permute(self) -> Array:
         """The innovations, weighed and standardized."""
-        return standardize(self.background.weighed(self.innovations))
+        return standardize(self.noise_model.weighed(self.innovations))
 
     @cached_property
     def n_free(self) -> float:
         """The residual's degrees of freedom."""
         taken = sum(term.n_parameters for term in self.terms)
-        return max(self.background.n_free - taken, 1.0)
+        return max(self.noise_model.n_free - taken, 1.0)
 
     @cached_property
     def variance(self) -> float:
@@ -167,13 +169,15 @@ class Fit:
     @property
     def bare_deviance(self) -> float:
         """The deviance of the residual, taken as a series with no term."""
-        return self.background.deviance(self._energy)
+        return self.noise_model.deviance(self._energy)
 
     @cached_property
     def deviance(self) -> float:
         """Minus twice the log likelihood, averaged over the terms' possible sizes."""
         energy = self._energy + self.penalty
-        return self.background.deviance(energy) + sum(t.volume for t in self.terms)
+        return self.noise_model.deviance(energy) + sum(
+            t.log_determinant for t in self.terms
+        )
 
     @property
     def _energy(self) -> float:
@@ -182,7 +186,7 @@ class Fit:
     def lean(self) -> "Fit":
         """Return a copy that holds none of the arrays which can be computed again."""
         terms = [replace(term) for term in self.terms]
-        return replace(self, background=replace(self.background), terms=terms)
+        return replace(self, noise_model=replace(self.noise_model), terms=terms)
 
 
 def solve(fit: Fit) -> Fit:
@@ -190,13 +194,13 @@ def solve(fit: Fit) -> Fit:
 
     In standard units the system is nearly diagonal, so a few steps are enough.
     """
-    terms, background = fit.terms, fit.background
+    terms, noise_model = fit.terms, fit.noise_model
     if not terms:
         return replace(fit, penalty=0.0)
     priors = [1 / (1 + term.ratios) for term in terms]
     # Each coefficient's posterior standard deviation, were the columns orthogonal.
     scales = [
-        np.sqrt(term.ratios * prior / term.block.precisions(background))
+        np.sqrt(term.ratios * prior / term.block.precisions(noise_model))
         for term, prior in zip(terms, priors, strict=True)
     ]
     ends = list(accumulate(term.ratios.size for term in terms))
@@ -207,37 +211,43 @@ def solve(fit: Fit) -> Fit:
         [t.coefficients / (s + 1e-300) for t, s in zip(terms, scales, strict=True)],
         axis=None,
     )
-    errors, pull = fit.innovations, fit.pull
+    errors, gradient = fit.innovations, fit.gradient
     direction, previous = point, np.inf
     # The noise in a fit grows with its parameters, and so may its error.
     tolerance = _TOLERANCE * (1 + (len(prior) - prior.sum()) / 10)
     for _ in range(MAX_STEPS):
-        sums = [block.sums(pull) * scale for block, scale, _ in parts]
-        gradient = np.concatenate(sums, axis=None) - prior * point
-        gain = np.vdot(gradient, gradient).real
+        sums = [block.sums(gradient) * scale for block, scale, _ in parts]
+        slope = np.concatenate(sums, axis=None) - prior * point
+        gain = np.vdot(slope, slope).real
         if gain <= tolerance * (errors.dot(errors) / len(errors) + ROUNDING):
             break
-        direction, previous = gradient + gain / previous * direction, gain
+        direction, previous = slope + gain / previous * direction, gain
         curves = [b.values(s * direction[at].reshape(s.shape)) for b, s, at in parts]
-        change = background.innovations(sum(curves[1:], curves[0]))
+        change = noise_model.innovations(sum(curves[1:], curves[0]))
         step = gain / (change.dot(change) + np.vdot(direction, prior * direction).real)
         point, errors = point + step * direction, errors - step * change
-        pull = background.transpose(errors)
+        gradient = noise_model.transpose(errors)
     solved = [
-        Term(t.block, s * point[at].reshape(s.shape), t.ratios, t.charge, t.absorbed)
+        Term(
+            t.block,
+            s * point[at].reshape(s.shape),
+            t.ratios,
+            t.prior_penalty,
+            t.absorbed,
+        )
         for t, s, at in zip(terms, scales, places, strict=True)
     ]
     penalty = float(np.vdot(point, prior * point).real)
-    result = Fit(fit.values, background, solved, penalty)
-    vars(result).update(innovations=errors, pull=pull)
+    result = Fit(fit.values, noise_model, solved, penalty)
+    vars(result).update(innovations=errors, gradient=gradient)
     return result
 
 
 def shrink(fit: Fit) -> Fit:
     """Estimate each term's prior afresh, and solve."""
     terms = [term.block.resized(term.coefficients, fit) for term in fit.terms]
-    resized = Fit(fit.values, fit.background, [term for term in terms if term])
+    resized = Fit(fit.values, fit.noise_model, [term for term in terms if term])
     pairs = zip(terms, fit.terms, strict=True)
     if all(new and new.coefficients is old.coefficients for new, old in pairs):
-        vars(resized).update(innovations=fit.innovations, pull=fit.pull)
+        vars(resized).update(innovations=fit.innovations, gradient=fit.gradient)
     return solve(resized)

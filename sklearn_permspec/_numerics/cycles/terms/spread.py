@@ -10,7 +10,7 @@ from ...limits import ENOUGH_ROWS
 
 
 @dataclass(frozen=True)
-class Spread:
+class VarianceModel:
     """The log variance, as a sum of two curves through even or equally full bins.
 
     Attributes
@@ -26,7 +26,7 @@ class Spread:
     @classmethod
     def fit(
         cls, errors: Array, expected: Array, turns: Array, n_places: int
-    ) -> "Spread":
+    ) -> "VarianceModel":
         """Give each bin its own size, as far as the bins clearly differ."""
         n = len(errors)
         squares = errors**2 + (1e-12 * errors.dot(errors) / n + 1e-300)

@@ -12,17 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from ._base.tables import path_of_tests, stacked
 from ._compose.target import Target
-from ._cycles.model import CycleModel
-from ._cycles.tables import break_table, stacked
-from ._input.axis.placement import Digest
-from ._numerics.alpha_path import path_of_tests
-from ._numerics.arrays import magnitude
-from ._numerics.cycles.fitted.components import with_trend
-from ._numerics.cycles.fitted.season import Season
-from ._numerics.cycles.terms.spread import VarianceModel
-from ._numerics.stored import FORMAT_VERSION
+from ._cycles.model import CycleModel, break_table
+from ._cycles.season import Season
+from ._io.placement import Digest
+from ._noise.trend import with_trend
+from ._noise.variance import VarianceModel
 from ._sinusoids.model import SinusoidModel
+from ._utils.numerics import magnitude
+from ._utils.storage import FORMAT_VERSION
 
 State = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""Estimators that wrap other estimators."""
+"""Meta-estimators: a regressor beside the cycles, and one estimator for each group."""

@@ -21,23 +21,25 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._estimators.base import StoredEstimator
-from .._input.alerts import name_columns
-from .._input.checks.parameters import check_choice, check_runner
-from .._input.containers.frames import contain, library_of, library_wanted
-from .._input.containers.groups import Grouping
-from .._input.containers.table import as_two_dimensional
-from .._input.containers.unwrap import native
-from .._numerics.arrays import Array
-from .._numerics.parallel import Runner
-from .group_columns import (
+from .._base.estimator import StoredEstimator
+from .._io.containers import native
+from .._io.frames import Grouping, contain, library_of, library_wanted
+from .._io.messages import name_columns
+from .._io.parameters import check_choice, check_runner
+from .._io.table import as_two_dimensional
+from .._utils.numerics import Array
+from .._utils.parallel import Runner
+from .groups import (
+    gather,
     lacking_value,
+    make_tasks,
     names_out,
     own_columns,
+    run_tasks,
+    table_order,
     with_originals,
     with_output,
 )
-from .group_tasks import gather, make_tasks, run_tasks, table_order
 
 _METHODS = (
     "fit",

@@ -22,25 +22,27 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._base.estimator import StoredEstimator, marked_rows, with_target
+from .._base.remover import BaseRemover
 from .._cycles.model import CycleModel
 from .._cycles.remover import IterativeCycleRemover
-from .._estimators.base import StoredEstimator
-from .._estimators.remover import BaseRemover
-from .._estimators.row_marks import marked_rows, with_target
-from .._input.alerts import warn
-from .._input.axis.placement import Placement, placement_state
-from .._input.axis.timeline import REMEDIES, Timeline
-from .._input.checks.parameters import check_choice
-from .._input.containers.covariates import read_covariate
-from .._input.containers.indexes import warn_of_labels
-from .._input.containers.row_times import counts_rows, find_times
-from .._input.containers.table import Table, as_two_dimensional, find_time_column
-from .._input.containers.unwrap import cells_of, column_of, columns_of, native, unwrap
-from .._numerics.arrays import Array
-from .._numerics.cycles.fitted.season import BOUNDS, Season
-from .._numerics.level import slow_level
-from .features import bearable_covariates, is_repeated, rows_that_count, without_gaps
-from .target import Target, slow_part
+from .._cycles.season import BOUNDS, Season
+from .._io.containers import cells_of, column_of, columns_of, native, unwrap
+from .._io.messages import warn
+from .._io.parameters import check_choice
+from .._io.placement import Placement, placement_state
+from .._io.table import Table, as_two_dimensional, find_time_column, read_covariate
+from .._io.timeline import REMEDIES, Timeline, counts_rows, find_times, warn_of_labels
+from .._utils.numerics import Array
+from .target import (
+    Target,
+    bearable_covariates,
+    is_repeated,
+    rows_that_count,
+    slow_level,
+    slow_part,
+    without_gaps,
+)
 
 
 class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):

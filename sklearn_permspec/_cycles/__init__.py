@@ -1,1 +1,1 @@
-"""Selected term cycles, removing them and making features of them."""
+"""Cycles of any shape. The method is `count_cycles`, in loop.py."""

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._input.checks.parameters import RandomStateLike
-from .._input.containers.covariates import read_covariates
-from .._input.containers.events import counted_if_events
-from .._input.reading import read_record
-from .._numerics.cycles.fitted.anomalies import scores_by
-from .._numerics.cycles.fitted.components import components_of
-from .._numerics.sampling import PeriodRange
+from .._io.parameters import RandomStateLike
+from .._io.reading import counted_if_events, read_record
+from .._io.table import read_covariates
+from .._utils.series import PeriodRange
+from .anomalies import scores_by
+from .finder import CycleSearch
+from .model import break_table, components_of
 from .result import CycleResult
-from .search import CycleSearch
-from .tables import break_table
 
 
 def find_cycles(

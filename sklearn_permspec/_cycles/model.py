@@ -1,20 +1,23 @@
-"""A fitted cycle remover's seasons, applied to rows."""
+"""Fitted seasons, applied to rows: removal, scores, components and breaks."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._input.alerts import warn
-from .._input.axis.placement import Match, Placement
-from .._input.containers.covariates import read_covariates
-from .._input.containers.table import Table
-from .._input.holidays import warn_beyond_holidays
-from .._numerics.arrays import Array
-from .._numerics.cycles.clocks.moments import Timestamps
-from .._numerics.cycles.fitted.anomalies import AnomalyScale, scores_by
-from .._numerics.cycles.fitted.diagnostics import share_explained
-from .._numerics.cycles.fitted.season import Season
+from .._base.tables import ColumnTable
+from .._calendar.timestamps import Timestamps
+from .._io.clock import Clock
+from .._io.holidays import warn_beyond_holidays
+from .._io.messages import warn
+from .._io.placement import Match, Placement
+from .._io.table import Table, read_covariates
+from .._noise.trend import with_trend
+from .._noise.whitening import Arma, TimeGrid, grid_index_for
+from .._utils.numerics import Array, magnitude
+from .anomalies import AnomalyScale, scores_by
+from .season import Season
 
 
 class CycleModel:
@@ -65,7 +68,7 @@ class CycleModel:
         return [share for share in shares if share is not None]
 
     def anomaly_scores(self, table: Table, timestamps: Timestamps) -> Array:
-        """Score each value. An estimator stored without anomaly scales measures these rows."""
+        """Score each value. With no stored scale model, one is fitted to these rows."""
         covariates, scores = read_covariates(table), []
         columns = zip(
             self._anomaly_scales, self._columns(table.values, timestamps), strict=True
@@ -101,3 +104,91 @@ class CycleModel:
     ) -> Iterator[tuple[Season, Array]]:
         warn_beyond_holidays(self._holidays, timestamps.days)
         return zip(self.seasons, values.T, strict=True)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Usable rows in time order, on the season's scale and less its slope."""
+
+    timestamps: Timestamps
+    values: Array
+    arma: Arma
+
+    @classmethod
+    def of(
+        cls, season: Season, timestamps: Timestamps, values: Array
+    ) -> "_Rows | None":
+        rows = np.flatnonzero(
+            values > 0 if season.is_multiplicative else ~np.isnan(values)
+        )
+        if len(rows) < 2:
+            return None
+        rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
+        timestamps, values = timestamps[rows], values[rows]
+        values = np.log(values) if season.is_multiplicative else values
+        values = (
+            values - values[0] - season.slope * (timestamps.times - timestamps.times[0])
+        )
+        grid_index = grid_index_for(np.diff(timestamps.times), season.noise_step)
+        time_grid = TimeGrid(season.noise_step, grid_index)
+        return cls(timestamps, values, Arma(season.noise_shape[None], time_grid))
+
+    def energies(self, curves: list[Array]) -> Array:
+        """Sum the squared one-step errors: as they are, then less each curve."""
+        series = self.values - np.array([np.zeros(len(self.values)), *curves])
+        table = np.vstack([np.ones(len(self.values)), series / magnitude(series)])
+        level, *errors = self.arma.whiten(table)[:, 0]
+        errors -= np.outer(errors @ level / (level @ level), level)
+        return np.asarray(np.sum(np.square(errors), axis=1) + 1e-20)
+
+
+def share_explained(
+    season: Season, timestamps: Timestamps, values: Array
+) -> float | None:
+    """Return the share of the one-step error variance that the cycles take away."""
+    rows = _Rows.of(season, timestamps, values)
+    if rows is None:
+        return None
+    before, after = rows.energies(
+        [season.following(values, timestamps).values_at(rows.timestamps)]
+    )
+    return float(1 - after / before)
+
+
+def components_of(
+    season: Season, timestamps: Timestamps, series: Array, responses: dict[str, Array]
+) -> dict[str, Array]:
+    """Split a series by a season that was fitted to it, and its covariates' effects."""
+    timestamps = season.snapped(timestamps)
+    parts = {
+        cycle.calendar or f"{cycle.period:g}": np.where(
+            cycle.is_closed(cycle.turns_at(timestamps)),
+            0.0,
+            season.in_units(cycle.values_at(timestamps)),
+        )
+        for cycle in season.cycles
+    } | {kind: season.in_units(x) for kind, x in season.effects_at(timestamps).items()}
+    for name, effect in responses.items():
+        is_taken = name in (*parts, "trend", "remainder")
+        parts[name + " (covariate)" * is_taken] = season.in_units(effect)
+    # Where no cycle was found, the trend must not trace one either.
+    span = float(np.ptp(timestamps.times))
+    longest = max((cycle.period for cycle in season.cycles), default=span / 2)
+    return with_trend(
+        parts,
+        series,
+        timestamps.times,
+        season.is_multiplicative,
+        season.breaks,
+        longest,
+    )
+
+
+def break_table(season: Season, clock: Clock) -> ColumnTable:
+    """List the breaks, with their times as given. One that lasts has no end."""
+    starts, ends, sizes = np.reshape(season.breaks, (-1, 3)).T
+    first, last = (
+        clock.as_given(clock.timestamps(np.nan_to_num(t))) for t in (starts, ends)
+    )
+    last[np.isnan(ends)] = "NaT" if last.dtype.kind == "M" else np.nan
+    return {"start": first, "end": last, "size": season.in_units(sizes)}

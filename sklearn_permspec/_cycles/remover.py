@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.remover import BaseRemover
-from .._input.axis.clock import Clock
-from .._input.axis.timeline import Timeline
-from .._input.checks.parameters import RandomStateLike, check_choice
-from .._input.containers.table import Table
-from .._numerics.arrays import Array
-from .._numerics.cycles.fitted.season import Season
-from .._numerics.cycles.loop.job import Removal
-from .._numerics.sampling import PeriodRange
-from .model import CycleModel
-from .search import CycleSearch
-from .tables import break_table, plain, stacked
+from .._base.remover import BaseRemover
+from .._base.tables import plain, stacked
+from .._io.clock import Clock
+from .._io.parameters import RandomStateLike, check_choice
+from .._io.table import Table
+from .._io.timeline import Timeline
+from .._utils.numerics import Array
+from .._utils.series import PeriodRange
+from .finder import CycleSearch, Removal
+from .model import CycleModel, break_table
+from .season import Season
 
 
 class IterativeCycleRemover(BaseRemover):

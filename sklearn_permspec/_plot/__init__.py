@@ -1,1 +1,1 @@
-"""The Displays. They import matplotlib only when they draw."""
+"""Displays, which read public data only."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis.units import describe_period
-from .._numerics.arrays import Array
-from .._numerics.cycles.fitted.components import with_trend
+from .._io.messages import describe_period
+from .._noise.trend import with_trend
+from .._utils.numerics import Array
 from .drawing import (
     LEGEND_ABOVE,
     adjusted_column,
@@ -20,8 +20,7 @@ from .drawing import (
     set_plain_title,
     shortened,
 )
-from .evidence import draw_evidence
-from .shapes import draw_effect, draw_folded, draw_shape
+from .panels import draw_effect, draw_evidence, draw_folded, draw_shape
 
 _LONG = 1500  # Rows. Past so many, single cycles cannot be seen in the whole record.
 

@@ -6,19 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.axis.units import (
-    describe_period,
-    nanoseconds_in,
-    unit_in_words,
-)
-from .._input.containers.libraries import is_integer
-from .._input.containers.table import (
+from .._io.containers import is_integer
+from .._io.messages import describe_period, nanoseconds_in, unit_in_words
+from .._io.table import (
     as_two_dimensional,
     find_covariates,
     find_time_column,
     read_table,
 )
-from .._numerics.arrays import Array
+from .._utils.numerics import Array
 
 _MAX_POINTS = 2000
 _ROUND_PERIODS = (

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis.units import natural_unit
-from .._input.checks.parameters import check_choice
-from .._numerics.arrays import Array, root_mean_square, standardize
-from .._numerics.sampling import Sampling
-from .._numerics.spectrum.intensity import Spectrum
+from .._io.messages import natural_unit
+from .._io.parameters import check_choice
+from .._permutation.intensity import Spectrum
+from .._utils.numerics import Array, root_mean_square, standardize
+from .._utils.series import Sampling
 from .drawing import (
     LEGEND_ABOVE,
     check_fitted,

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis.units import describe_period
-from .._input.checks.parameters import check_alpha, check_choice
-from .._numerics.permutation.null import threshold_of
+from .._io.messages import describe_period
+from .._io.parameters import check_alpha, check_choice
+from .._permutation.null import threshold_of
 from .drawing import (
     check_fitted,
     find_series,

@@ -1,1 +1,1 @@
-"""Counting sinusoids and removing them."""
+"""Counting and removing sinusoids. The method is in loop.py."""

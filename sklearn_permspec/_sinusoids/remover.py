@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.remover import BaseRemover
-from .._input.axis.timeline import Timeline
-from .._input.checks.parameters import (
+from .._base.remover import BaseRemover
+from .._base.tables import path_of_tests
+from .._io.parameters import (
     RandomStateLike,
     check_alpha,
     check_integer,
@@ -17,12 +17,12 @@ from .._input.checks.parameters import (
     check_runner,
     warn_if_powerless,
 )
-from .._input.checks.searchable import searchable_series, warn_of_stops
-from .._input.containers.table import Table
-from .._numerics.alpha_path import path_of_tests
-from .._numerics.memory import StepCache
-from .._numerics.sampling import PeriodRange
-from .._numerics.sinusoids.removal import Removal, Rules, remove_sinusoids, too_short
+from .._io.searchable import searchable_series, warn_of_stops
+from .._io.table import Table
+from .._io.timeline import Timeline
+from .._utils.series import PeriodRange
+from .._utils.storage import StepCache
+from .loop import Removal, Rules, remove_sinusoids, too_short
 from .model import SinusoidModel
 
 _MAX_DEGREE = 20

@@ -1,1 +1,1 @@
-"""The permutation-spectrum test, for one series or as a selector."""
+"""The permutation-spectrum test, as a function and as a selector."""

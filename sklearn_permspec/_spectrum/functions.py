@@ -1,25 +1,19 @@
 """The tests and the spectrum, for one series."""
 
+import math
+from decimal import Decimal, localcontext
 from typing import Any
 
 import numpy as np
 
-from .._input.checks.parameters import (
-    RandomStateLike,
-    check_integer,
-    check_options,
-    check_runner,
-)
-from .._input.checks.searchable import searchable_series, warn_of_short_columns
-from .._input.reading import read_record
-from .._numerics.arrays import Array, standardize
-from .._numerics.options import Options
-from .._numerics.sampling import PeriodRange
-from .._numerics.series import Series
-from .._numerics.sinusoids.preparation import prepare_series
-from .._numerics.sinusoids.screening import run_tests, spectrum_for
-from .._numerics.spectrum.fisher import fisher_pvalue
+from .._io.parameters import RandomStateLike, check_integer, check_options, check_runner
+from .._io.reading import read_record
+from .._io.searchable import searchable_series, warn_of_short_columns
+from .._sinusoids.preparation import prepare_series
+from .._utils.numerics import Array, standardize
+from .._utils.series import Options, PeriodRange, Series
 from .result import FisherTestResult, SpectrumTestResult, result_from
+from .screening import run_tests, spectrum_for
 
 
 def permutation_spectrum_test(
@@ -224,3 +218,28 @@ def _require(series: Series | None, options: Options) -> Series:
             f"x needs at least {options.min_length} values that are not NaN."
         )
     return series
+
+
+def fisher_pvalue(g: float, m: int) -> float:
+    """Return the chance that the largest of m exponential shares is at least g."""
+    if m == 1:
+        return 1.0
+    if g >= 1:
+        return 0.0
+    # The shares are negatively associated, so 1 - p is below exp(-expected).
+    expected = m * math.exp((m - 1) * math.log1p(-g))
+    if expected > 40:
+        return 1.0
+    with localcontext() as context:
+        # The alternating terms reach exp(expected), which cancels up to 18 digits.
+        context.prec = 60
+        total = Decimal(0)
+        for j in range(1, m + 1):
+            remainder = 1 - j * Decimal(g)
+            if remainder <= 0:
+                break
+            term = math.comb(m, j) * remainder ** (m - 1)
+            total += term if j % 2 else -term
+            if j > expected and term <= abs(total) * Decimal("1e-20"):
+                break
+        return min(float(total), 1.0)

@@ -6,11 +6,11 @@ from typing import Any
 
 from scipy.stats import binomtest
 
-from .._input.axis.units import describe_period
-from .._numerics.arrays import Array
-from .._numerics.permutation.significance import Outcome
-from .._numerics.stored import Stored
+from .._io.messages import describe_period
+from .._permutation.significance import Outcome
 from .._plot.spectrum import PermutationSpectrumDisplay
+from .._utils.numerics import Array
+from .._utils.storage import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)

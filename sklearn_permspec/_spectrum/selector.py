@@ -10,21 +10,20 @@ from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._estimators.base import SeriesEstimator
-from .._input.alerts import name_columns, warn
-from .._input.checks.parameters import (
+from .._base.estimator import SeriesEstimator
+from .._io.messages import name_columns, warn
+from .._io.parameters import (
     RandomStateLike,
     check_alpha,
     check_choice,
     check_runner,
     warn_if_powerless,
 )
-from .._input.checks.searchable import searchable_series, warn_of_short_columns
-from .._numerics.arrays import Array
-from .._numerics.permutation.corrections import CORRECTIONS, adjust_pvalues
-from .._numerics.sampling import PeriodRange
-from .._numerics.sinusoids.screening import run_tests
+from .._io.searchable import searchable_series, warn_of_short_columns
+from .._utils.numerics import Array
+from .._utils.series import PeriodRange
 from .result import result_from
+from .screening import CORRECTIONS, adjust_pvalues, run_tests
 
 _KEEP = ("periodic", "aperiodic", "all")
 

@@ -12,7 +12,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_permspec._cycles.tables import plain
+from sklearn_permspec._base.tables import plain
 from tests.helpers import autoregression, cycle_remover, cycles, margin, noisy, sine
 
 T = np.arange(144)

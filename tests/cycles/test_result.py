@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_permspec._input.axis.units import describe_period
-from sklearn_permspec._numerics.cycles.loop.report import _phases_seen
+from sklearn_permspec._cycles.report import _phases_seen
+from sklearn_permspec._io.messages import describe_period
 from tests.helpers import cycles, dated, noisy, sine
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_permspec._input.holidays import read_holidays
-from sklearn_permspec._numerics.effects.rules import Days
+from sklearn_permspec._calendar.rules import Days
+from sklearn_permspec._io.holidays import read_holidays
 from tests.helpers import cycle_remover, cycles, dated, sine, spread_left
 
 DAYS = pd.date_range("2015-01-01", "2020-12-31")

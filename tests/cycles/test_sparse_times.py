@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 from sklearn_permspec import permutation_spectrum_test
-from sklearn_permspec._numerics.background.decay import Decay
-from sklearn_permspec._numerics.background.lattice import TimeGrid
-from sklearn_permspec._numerics.background.uneven import UnevenNoiseModel
-from sklearn_permspec._numerics.sampling import Sampling
-from sklearn_permspec._numerics.spectrum.direct import DirectSums
+from sklearn_permspec._noise.variants import UnevenNoiseModel
+from sklearn_permspec._noise.whitening import Decay, TimeGrid
+from sklearn_permspec._permutation.nufft import DirectSums
+from sklearn_permspec._utils.series import Sampling
 from tests.helpers import cycle_remover, cycles, dated, margin, sine, spread_left
 
 RANGE = (0.2, 1.2)

@@ -1,0 +1,49 @@
+"""Results as plain data. Tables are dicts of arrays, ready for a DataFrame."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+
+from .._utils.numerics import Array
+
+ColumnTable = dict[str, Array]
+
+
+def plain(value: Any) -> Any:
+    """Do as `dataclasses.asdict`, whose deep copies would hold up a wide table."""
+    if isinstance(value, np.ndarray):
+        return np.array(value)
+    if isinstance(value, list):
+        return list(map(plain, value))
+    if is_dataclass(value):
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    return {k: plain(v) for k, v in value.items()} if isinstance(value, dict) else value
+
+
+def stacked(names: Sequence[str], tables: Sequence[ColumnTable]) -> ColumnTable:
+    """Put each series' table below the last, under a column of their names."""
+    counts = [len(next(iter(table.values()))) for table in tables]
+    return {"feature": np.repeat(np.array(names, dtype=object), counts)} | {
+        key: np.concatenate([table[key] for table in tables]) for key in tables[0]
+    }
+
+
+def alpha_path(counts: Iterable[tuple[float, int]]) -> dict[str, Array]:
+    """List where each count is reached, given the counts at ascending alphas."""
+    rows: list[tuple[float, int]] = []
+    for alpha, count in counts:
+        before = rows[-1][1] if rows else 0
+        reached = [count] if count < before else range(before + 1, count + 1)
+        rows += [(alpha, n_signals) for n_signals in reached]
+    return {
+        "alpha": np.array([alpha for alpha, _ in rows], dtype=np.float64),
+        "n_signals": np.array([count for _, count in rows], dtype=np.int64),
+    }
+
+
+def path_of_tests(pvalues: Iterable[float]) -> dict[str, Array]:
+    """Return the path of a loop in which each of these tests added one signal."""
+    needed = np.maximum.accumulate(np.array(list(pvalues), dtype=np.float64))
+    return alpha_path(zip(needed.tolist(), range(1, len(needed) + 1), strict=True))

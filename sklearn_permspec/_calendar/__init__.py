@@ -1,0 +1,1 @@
+"""Places in the calendar, and its regressors."""

@@ -1,0 +1,178 @@
+"""Calendar arithmetic on days since 1970, and rules such as "last Friday".
+
+A rule marks days, and a row holds so many marked days. A rule's name is also its label
+in a stored estimator, so it must never change.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.numerics import Array
+
+WEEKDAYS = (
+    *("Monday", "Tuesday", "Wednesday", "Thursday", "Friday"),
+    *("Saturday", "Sunday"),
+)
+
+USUAL_WEEKEND = (5, 6)  # A fact: Saturday and Sunday.
+# The days off in the world's working weeks, among which the data may choose.
+WEEKENDS = (USUAL_WEEKEND, (4, 5), (3, 4), (6,), (4,))
+_FIRSTS = ("first", "second", "third", "fourth", "fifth")
+_LASTS = ("last", *(f"{nth} last" for nth in _FIRSTS[1:]))
+
+Rule = tuple[str, Callable[..., Array]]
+
+
+class Column(NamedTuple):
+    """One regressor.
+
+    Attributes
+    ----------
+    label : names its coefficient in a stored estimator, so it must never change.
+    group : the columns of a group share one prior variance.
+    is_tested : whether its group takes part in the permutation test.
+    """
+
+    label: str
+    group: str
+    values: Array
+    is_tested: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Columns side by side, less those that are zero in every row."""
+
+    matrix: sparse.csr_array
+    labels: list[str]
+    groups: Array
+    is_tested: Array
+
+    @classmethod
+    def of(cls, columns: Iterable[Column], n_rows: int) -> "Design":
+        """Gather columns one at a time, since most are nearly empty."""
+        about, rows, cells = [], [np.empty(0, np.intp)], [np.empty(0)]
+        for column in columns:
+            filled = np.flatnonzero(np.abs(column.values) > 1e-9)
+            if len(filled):
+                about.append((column.label, column.group, column.is_tested))
+                rows.append(filled)
+                cells.append(column.values[filled])
+        matrix = sparse.csc_array(
+            (np.concatenate(cells), np.concatenate(rows), np.cumsum([*map(len, rows)])),
+            shape=(n_rows, len(about)),
+        )
+        return cls(
+            matrix.tocsr(),
+            [label for label, _, _ in about],
+            np.unique([group for _, group, _ in about], return_inverse=True)[1],
+            np.array([is_tested for _, _, is_tested in about], dtype=bool),
+        )
+
+    def only(self, columns: Array) -> "Design":
+        """Keep some of the columns."""
+        groups = np.unique(self.groups[columns], return_inverse=True)[1]
+        labels = [self.labels[column] for column in columns]
+        return Design(self.matrix[:, columns], labels, groups, self.is_tested[columns])
+
+
+def weekday_of(days: Array) -> Array:
+    """Count from Monday. 1970 began on a Thursday."""
+    return np.asarray((days + 3) % 7)
+
+
+def month_of(days: Array) -> Array:
+    """Count months since 1970."""
+    return np.asarray(days.astype("M8[D]").astype("M8[M]"), dtype=np.int64)
+
+
+def first_day_of(months: Array) -> Array:
+    """Count days since 1970."""
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
+
+
+class Days:
+    """Some days since 1970, in a working week."""
+
+    def __init__(self, days: Array, weekend: tuple[int, ...], closed: Array) -> None:
+        self.days, self.weekday, months = days, weekday_of(days), month_of(days)
+        self._start, self._stop = first_day_of(months), first_day_of(months + 1)
+        self.date, self.left = days - self._start + 1, self._stop - days - 1
+        is_open = [day not in weekend for day in range(7)]
+        self._week = np.busdaycalendar(is_open, closed.astype("M8[D]"))
+
+    @cached_property
+    def iso_week(self) -> Array:
+        """The number of each one's week, which is in the year of its Thursday."""
+        thursdays = self.days - self.weekday + 3
+        return np.asarray(
+            (thursdays - first_day_of(month_of(thursdays) // 12 * 12)) // 7 + 1
+        )
+
+    @cached_property
+    def working_ranks(self) -> Array:
+        """How many working days of its month precede each, and follow; -1 if off."""
+        start, today, stop = (
+            d.astype("M8[D]") for d in (self._start, self.days, self._stop)
+        )
+        count = partial(np.busday_count, busdaycal=self._week)
+        ranks = np.array([count(start, today), count(today + 1, stop)])
+        return np.where(np.is_busday(today, busdaycal=self._week), ranks, -1)
+
+    def moved(self, date: int, roll: str) -> Array:
+        """Mark a day of the month, or else the nearest working day in one direction."""
+        first, last = month_of(np.array([self.days.min(), self.days.max()]))
+        months = np.arange(first - 1, last + 2)
+        due = np.minimum(first_day_of(months) + date, first_day_of(months + 1)) - 1
+        days = np.busday_offset(due.astype("M8[D]"), 0, roll, busdaycal=self._week)  # type: ignore[call-overload]
+        return np.isin(self.days, days.astype(np.int64))
+
+
+def by_weekday() -> Iterator[Rule]:
+    """Yield the rules that days off do not move."""
+    for (day, name), k in product(enumerate(WEEKDAYS), range(4)):
+        yield (
+            f"{_FIRSTS[k]} {name}",
+            lambda d, day=day, k=k: (d.weekday == day) & ((d.date - 1) // 7 == k),
+        )
+    for day, name in enumerate(WEEKDAYS):
+        yield f"last {name}", lambda d, day=day: (d.weekday == day) & (d.left < 7)
+
+
+def by_working_day() -> Iterator[Rule]:
+    """Yield the rules that count working days, or move off the others."""
+    for (end, names), k in product(enumerate((_FIRSTS, _LASTS)), range(5)):
+        yield (
+            f"{names[k]} working day",
+            lambda d, end=end, k=k: d.working_ranks[end] == k,
+        )
+    for date, (side, roll) in product(
+        range(1, 31), (("before", "backward"), ("after", "forward"))
+    ):
+        yield (
+            f"the {_nth(date)}, or the working day {side}",
+            partial(Days.moved, date=date, roll=roll),
+        )
+
+
+def by_date() -> Iterator[Rule]:
+    """Yield the rules for rows of several days. To single days, they are cycles."""
+    for date in range(1, 31):
+        yield f"the {_nth(date)} of the month", lambda d, date=date: d.date == date
+    yield "the month's last day", lambda d: d.left == 0
+    for week in range(1, 54):
+        yield (
+            f"ISO week {week}",
+            lambda d, week=week: (d.iso_week == week) & (d.weekday == 3),
+        )
+
+
+def _nth(number: int) -> str:
+    last = number % 10 * (number // 10 != 1)
+    return f"{number}{({1: 'st', 2: 'nd', 3: 'rd'}).get(last, 'th')}"

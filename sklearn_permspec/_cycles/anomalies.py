@@ -1,0 +1,238 @@
+"""How far each row is from what a season expects, given the level about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from .._calendar.timestamps import Timestamps
+from .._noise.variance import VarianceModel
+from .._utils.numerics import Array
+from .season import Season
+
+_MOST = 1e6  # A bound: scores stay finite.
+# Tuned, in rows: of the local level. No one width suits all records.
+_WIDTHS = (7, 25, 101)
+
+
+@dataclass(frozen=True)
+class AnomalyScale:
+    """What ordinary rows are like.
+
+    Attributes
+    ----------
+    width : the number of rows that give the local level.
+    is_by_hour : whether the spread follows the day, or else the shortest cycle.
+    last_time, last_levels, last_sizes : the last training time, the local level there,
+        once for each of the last rows, and their sizes. They give the next rows a
+        level.
+    """
+
+    width: int
+    is_by_hour: bool
+    variance_model: VarianceModel
+    last_time: float
+    last_levels: Array
+    last_sizes: Array
+
+    @classmethod
+    def fit(
+        cls, season: Season, timestamps: Timestamps, values: Array, explained: Array
+    ) -> "AnomalyScale | None":
+        """Measure the training rows. `explained` is the covariates' part."""
+        rows = _Rows(season, timestamps, values, explained)
+        if len(rows.order) < 3:
+            return None
+        steps = (
+            min((cycle.period for cycle in season.cycles), default=0)
+            / season.noise_step
+        )
+        is_by_hour = False
+        if timestamps.days is not None and np.ptp(timestamps.days) > 2:
+            per_day = (
+                np.ptp(timestamps.times) / np.ptp(timestamps.days) / season.noise_step
+            )
+            steps, is_by_hour = (per_day, True) if per_day > 1.5 else (steps, False)
+        turns = rows.turns(is_by_hour)
+        sizes = np.ones(len(rows.order))
+        # The second time, noisy rows count for less in the level.
+        for widths in (_WIDTHS[:1], _WIDTHS):
+            width, levels = _best_levels(rows.levels, sizes, widths)
+            expected = rows.expected(levels)
+            variance_model = VarianceModel.fit(
+                rows.scaled - expected, expected, turns, round(steps)
+            )
+            sizes = variance_model.sizes(expected, turns)
+        return cls(
+            width,
+            is_by_hour,
+            variance_model,
+            rows.times[-1],
+            np.full(min(width, len(levels)), levels[-1]),
+            sizes[-width:],
+        )
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "AnomalyScale":
+        """Rebuild it from plain data."""
+        variance_model: dict[str, Any] = {
+            "variance_model": VarianceModel(**state["variance_model"])
+        }
+        return cls(**state | variance_model)
+
+    def scores(
+        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
+    ) -> Array:
+        """Return a score for each row: about standard normal, if it is ordinary."""
+        rows = _Rows(season, timestamps, values, explained)
+        scores = np.where(np.isnan(values + explained), np.nan, 0.0)
+        # Rows on the wrong side of zero are as far as can be told.
+        scores[rows.is_impossible] = np.where(
+            values[rows.is_impossible] > 0, _MOST, -_MOST
+        )
+        if not len(rows.order):
+            return scores
+        gap = (rows.times[0] - self.last_time) / season.noise_step
+        is_joined = 0 < gap < self.width or len(rows.order) < self.width // 2
+        before = slice(len(self.last_levels) * is_joined)
+        expected = rows.expected(np.median(rows.levels))
+        turns = rows.turns(self.is_by_hour)
+        for _ in range(2):
+            sizes = np.append(
+                self.last_sizes[before], self.variance_model.sizes(expected, turns)
+            )
+            levels = _local_levels(
+                np.append(self.last_levels[before], rows.levels), sizes, self.width
+            )
+            expected = rows.expected(levels[before.stop :])
+        sizes = self.variance_model.sizes(expected, turns)
+        # Which hours are the noisier changes with the season, as many rows can show.
+        errors, count = (
+            (rows.scaled - expected) / sizes,
+            len(self.variance_model.by_place),
+        )
+        # A root keeps the anomalies themselves from setting an hour's size.
+        errors = np.sqrt(np.abs(errors))
+        changes = VarianceModel.fit(errors, 0 * errors, turns, count).sizes(
+            0 * errors, turns
+        )
+        sizes = sizes * (changes / np.median(changes)) ** 2
+        sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
+        found = (rows.scaled - expected) / sizes
+        if season.support in ("counts", "yes or no") and not season.is_multiplicative:
+            unit, counts = season.noise_level or 1.0, values[rows.order]
+            means = np.maximum(expected * unit, min(season.level / 20, 0.5))
+            found = _of_counts(
+                counts, means, (sizes * unit) ** 2, found, season.support
+            )
+        scores[rows.order] = np.clip(found, -_MOST, _MOST)
+        return scores
+
+
+def scores_by(
+    anomaly_scale: AnomalyScale | None,
+    season: Season,
+    timestamps: Timestamps,
+    values: Array,
+    explained: Array,
+) -> Array:
+    """Score some rows. Where nothing could be measured, none stands out."""
+    if anomaly_scale is None:
+        return np.where(np.isnan(values), np.nan, 0.0)
+    return anomaly_scale.scores(season, timestamps, values, explained)
+
+
+class _Rows:
+    """The usable rows in time order, in logs or else in units of the noise."""
+
+    def __init__(
+        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
+    ) -> None:
+        season, is_closed = (
+            season.following(values, timestamps),
+            season.is_closed(timestamps),
+        )
+        if season.is_multiplicative and season.support == "counts":
+            values = np.where((values == 0) & ~is_closed, 0.5, values)
+        is_known = ~np.isnan(values + explained)
+        is_usable = (
+            is_known & ~is_closed & (values > 0 if season.is_multiplicative else True)
+        )
+        self.is_impossible = is_known & ~is_usable & ~(is_closed & (values == 0))
+        rows = np.flatnonzero(is_usable)
+        self.order = rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
+        timestamps, unit = season.snapped(timestamps[rows]), season.noise_level or 1.0
+        self.times = times = timestamps.times
+        known = (
+            season.values_at(timestamps)
+            + explained[rows]
+            + season.drift.values_at(times)
+        )
+        for start, end, size in season.breaks:
+            known += size * (times >= start) * np.isnan(end)
+        self.scaled = values[rows] / unit
+        if season.is_multiplicative:
+            self.scaled, unit = np.log(values[rows]), 1.0
+        self.levels = self.scaled - known / unit
+        self._season, self._timestamps = season, timestamps
+
+    def turns(self, is_by_hour: bool) -> Array:
+        if is_by_hour and self._timestamps.days is not None:
+            return self._timestamps.days
+        shortest = min(
+            self._season.cycles, key=lambda cycle: cycle.period, default=None
+        )
+        return shortest.turns_at(self._timestamps) if shortest else 0 * self.times
+
+    def expected(self, levels: Array | np.floating[Any]) -> Array:
+        return np.asarray(self.scaled - self.levels + levels)
+
+
+def _best_levels(
+    values: Array, sizes: Array, widths: tuple[int, ...]
+) -> tuple[int, Array]:
+    """Return the width whose means foretell the rows best, and those means."""
+    tried = (
+        (width, _local_levels(values, sizes, width))
+        for width in widths
+        if width < 4 * len(values) + 2
+    )
+    return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))
+
+
+def _local_levels(values: Array, sizes: Array, width: int) -> Array:
+    """Return the weighted mean of each row's neighbours, with wild ones pulled in."""
+    hop = 1 + width // 16  # Every so many rows serve for the medians.
+    middles = median_filter(values[::hop], width // hop | 1, mode="mirror")
+    middles = middles.repeat(hop)[: len(values)]
+    distances = (values - middles) / sizes
+    usual = np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
+    reach = 2 * usual or 8.0  # Rare counts are mostly at their median.
+    weights = np.maximum(sizes.min() / sizes, 1e-3) ** 2
+    terms = weights * np.array(
+        [middles + sizes * np.clip(distances, -reach, reach), 0 * sizes + 1]
+    )
+    sums, totals = width * uniform_filter1d(terms, width, mode="constant") - terms
+    return np.asarray((sums + 1e-12 * middles) / (np.maximum(totals, 0) + 1e-12))
+
+
+def _of_counts(
+    counts: Array, means: Array, variances: Array, plain: Array, support: str
+) -> Array:
+    """Return Dunn and Smyth's quantile residuals, at the middle of each step."""
+    if support == "yes or no":
+        means = np.clip(means, 0.005, 0.995)
+        chances = np.where(counts > 0, 1 - means / 2, (1 - means) / 2)
+        return np.where(np.isin(counts, (0, 1)), special.ndtri(chances), plain)
+    # An expected count near 0 is no surer than the rest.
+    means = np.maximum(means, np.sqrt(np.maximum(variances - means, 0)))
+    excess = np.maximum(variances / means, 1.001)
+    law = stats.nbinom(means / (excess - 1), 1 / excess)
+    half = law.pmf(counts) / 2
+    below, above = law.cdf(counts - 1) + half, law.sf(counts) + half
+    found = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    # Whole numbers that vary far less than counts do are measurements.
+    is_count = (2 * variances > means - 1) & (counts >= 0) & (counts % 1 == 0)
+    return np.where(is_count & np.isfinite(found), found, plain)

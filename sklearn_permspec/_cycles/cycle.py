@@ -1,0 +1,265 @@
+"""One fitted cycle, or one covariate's effect, as plain data in the user's units."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from scipy import signal
+
+from .._calendar.timestamps import Timestamps, turns_at, year_turns
+from .._noise.whitening import grid_index_for
+from .._utils.covariates import Covariate
+from .._utils.numerics import Array
+from .change import YEAR_KNOTS
+from .folding import Folding, Knots
+from .phase import Rows, StochasticPhase, filtered, track
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A shape that repeats, and may change slowly or along the year.
+
+    Attributes
+    ----------
+    rule, origin : how rows are placed in the cycle, and the place that counts as 0.
+    start : the phase of that place in the hour, day, week, month or year; else 0.
+    phases : some at which the series was observed, ascending.
+    coefficients : complex amplitudes, shape (n_knots, n_harmonics). The knots divide
+        `span` evenly.
+    offset : added to the shape, so that over the phases seen it averages 0, or its
+        factors 1.
+    cosines, sines : the harmonics whose terms are more signal than noise.
+    passing, memory : the part of the first and of the last knot's amplitudes that fades
+        outside the span, and the time in which it falls by a factor of e.
+    year, by_year : the year's length, and amplitudes to add at even knots around it.
+    products : the harmonics of the year and of the cycle, in pairs, whose products are
+        more signal than noise.
+    closed, closed_steps : the turns at which the factor is 0, among so many in a turn.
+    phase_model : its own, if it wanders.
+    stderrs : those of each harmonic's cosine and sine, at the end of the span.
+    """
+
+    period: float
+    calendar: str | None
+    pvalue: float
+    strength: float
+    rule: str
+    origin: float
+    start: float
+    phases: Array
+    whole_steps: int
+    span: tuple[float, float]
+    coefficients: Array
+    offset: float
+    cosines: Array
+    sines: Array
+    aliases: Array = field(default_factory=partial(np.empty, 0))
+    passing: Array | None = None
+    memory: float = 1.0
+    year: float | None = None
+    by_year: Array | None = None
+    products: Array = field(default_factory=partial(np.empty, (0, 2)))
+    closed: Array = field(default_factory=partial(np.empty, 0))
+    closed_steps: int = 1
+    phase_model: StochasticPhase | None = None
+    period_stderr: float = np.nan
+    stderrs: Array | None = None
+
+    @property
+    def coherence(self) -> float:
+        """The number of turns over which it keeps its phase."""
+        return self.phase_model.coherence if self.phase_model else np.inf
+
+    @property
+    def varies_with(self) -> str | float | None:
+        """The longer cycle that its shape follows: without dates, that one's period."""
+        return "year" if self.year and self.calendar else self.year
+
+    def turns_at(self, timestamps: Timestamps) -> Array:
+        """Return each row's place in the cycle."""
+        if self.phase_model:
+            return self.phase_model.turns_at(timestamps.times) - self.origin
+        return turns_at(timestamps, self.rule, self.period) - self.origin
+
+    def is_closed(self, turns: Array) -> Array:
+        """Mark the places in the cycle at which the factor is 0."""
+        count = self.closed_steps
+        if not len(self.closed):
+            return np.zeros(len(turns), dtype=bool)
+        grid_index, closed = (
+            np.rint((t - self.closed[0]) * count) % count
+            for t in (turns + self.origin, self.closed)
+        )
+        return np.isin(grid_index, closed)
+
+    def values_at(self, timestamps: Timestamps, shift: Array | float = 0.0) -> Array:
+        """Return the offset, or the log of the factor, `shift` turns after each row."""
+        tables = [self.coefficients]
+        knots = Knots.along(timestamps.times, self.span, len(self.coefficients))
+        if self.passing is not None:
+            beyond = (timestamps.times[:, None] - self.span) * (-1, 1)
+            faded = np.expm1(-np.maximum(beyond, 0) / self.memory)
+            ends = np.broadcast_to(np.arange(2, dtype=np.int32), faded.shape)
+            tables.append(self.passing)
+            knots += Knots(2, ends, faded)
+        if self.year and self.by_year is not None:
+            tables.append(self.by_year)
+            knots += Knots.around(
+                year_turns(timestamps, self.year, self.calendar), YEAR_KNOTS
+            )
+        table, turns = np.vstack(tables), self.turns_at(timestamps) + shift
+        folding = Folding(turns, table.shape[1], self.whole_steps, knots)
+        values = folding.values(table)
+        doubts = (
+            self.phase_model.doubt_at(timestamps.times)
+            if self.phase_model
+            else np.zeros(0)
+        )
+        if doubts.any():
+            lost, values[doubts > 0] = doubts > 0, 0
+            for number, size in enumerate(self.coefficients.mean(axis=0), 1):
+                angles = (
+                    2
+                    * np.pi
+                    * number
+                    * (1j * turns[lost] - np.pi * number * doubts[lost])
+                )
+                values[lost] += (size * np.exp(angles)).real
+        return values + self.offset
+
+    def peaks(self, timestamps: Timestamps) -> Array:
+        """Return the time of each turn's peak, among some rows at ascending times."""
+        turns = self.turns_at(timestamps)
+        if not self.phase_model:  # The calendar gives only the fraction.
+            turns -= np.rint(
+                turns
+                - turns[0]
+                - (timestamps.times - timestamps.times[0]) / self.period
+            )
+        is_whole = len(self.phases) == self.whole_steps
+        count = self.whole_steps if is_whole else 4096
+        phases = np.arange(count) / count
+        shape = Folding(phases, self.coefficients.shape[1], 0)
+        peak = phases[np.argmax(shape.values(self.coefficients.mean(0, keepdims=True)))]
+        first = np.ceil(turns[0] - peak - 1e-6) + peak
+        return np.interp(
+            np.arange(first, turns[-1] + 1e-6), turns, timestamps.times
+        ).round(9)
+
+    def following(self, times: Array, values: Array, step: float) -> "Cycle":
+        """Let a stochastic phase follow the shape through rows beyond its span."""
+        phase_model = self.phase_model
+        if phase_model is None:
+            return self
+        shape = self.coefficients[-1]
+        numbers = np.arange(1, len(shape) + 1)
+        shape = shape * (
+            1 - phase_model.memory * np.exp(-2j * np.pi * numbers * step / self.period)
+        )
+        variance = phase_model.noise**2 * float(np.sum(np.abs(shape) ** 2)) / 2 + 1e-300
+        times, order = np.unique(times, return_index=True)
+        for is_beyond in (
+            times < phase_model.times[0] - step / 2,
+            times > phase_model.times[-1] + step / 2,
+        ):
+            beyond = times[is_beyond]
+            # Less than a turn cannot be told from the level.
+            if len(beyond) * step < self.period:
+                continue
+            grid_index = grid_index_for(np.diff(beyond), step)
+            rows = Rows.of(
+                grid_index, values[order][is_beyond], self.period / step
+            ).less(phase_model.memory)
+            if len(rows.grid_index) > 1:
+                seen = beyond[grid_index.searchsorted(rows.grid_index)]
+                guide, doubt = (
+                    phase_model.turns_at(seen),
+                    phase_model.doubt_at(seen[:1]).item(),
+                )
+                wanders = phase_model.wander * np.array([1.0, 2.0])
+                found = track(
+                    rows.values, guide - self.origin, shape, variance, wanders, doubt
+                )
+                ends = phase_model.turns_at(beyond)
+                offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
+                phase_model = phase_model.extended(beyond, ends + offsets)
+        return replace(self, phase_model=phase_model)
+
+    def filtered(self, times: Array, values: Array, step: float) -> Array:
+        """Return a wandering cycle in rows at distinct, ascending times, from the past.
+
+        The level is an exponential mean over two turns. What it leaves is whitened as
+        the training rows were, and so is the shape.
+        """
+        phase_model, shape = self.phase_model, self.coefficients[-1]
+        assert phase_model is not None
+        numbers = np.arange(1, len(shape) + 1)
+        lag = np.exp(-2j * np.pi * numbers * step / self.period)
+        seen = shape * (1 - phase_model.memory * lag)
+        variance = phase_model.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
+        kept = np.exp(-step / (2 * self.period))
+        sums, weights = signal.lfilter([1], [1, -kept], [values, np.ones(len(values))])
+        values = values - sums / weights
+        follows = np.diff(times, prepend=-np.inf) < 1.5 * step
+        if phase_model.memory:
+            values = np.where(
+                follows, values - phase_model.memory * np.roll(values, 1), np.nan
+            )
+        guide = phase_model.turns_at(times) - self.origin
+        doubt = phase_model.doubt_at(times[:1]).item()
+        offsets = filtered(
+            values, guide, seen, variance, 1.5 * phase_model.wander, doubt
+        )
+        waves = np.exp(2j * np.pi * np.outer(guide, numbers))
+        return np.asarray(((offsets * waves) @ shape).real)
+
+    def band(self) -> Array:
+        """Return the half width of a 95% band about the latest shape, at each phase."""
+        stderr = np.nan if self.stderrs is None else np.hypot.reduce(self.stderrs)
+        return np.full(len(self.phases), 1.96 * stderr)
+
+    def shapes_of(self, tables: list[Array]) -> list[Array]:
+        """Evaluate each set of amplitudes at the phases seen."""
+        folding = Folding(self.phases - self.start, len(tables[0]), 0)
+        return [folding.values(table[None]) + self.offset for table in tables]
+
+
+@dataclass(frozen=True)
+class Response:
+    """The effect at some values of a covariate, on the season's scale.
+
+    Attributes
+    ----------
+    levels : the name of each of those values, if they are categories.
+    slope, centre : of the line that is nearest to the effect, over the training rows.
+    sizes, stderrs : by name: that slope, or each level against the commonest.
+    """
+
+    name: str
+    grid: Array
+    effects: Array
+    levels: list[str] | None
+    slope: float
+    centre: float
+    sizes: dict[str, float]
+    stderrs: dict[str, float]
+
+    def line_at(self, values: Array) -> Array:
+        """Return that line."""
+        return self.slope * (values - self.centre)
+
+    def values_at(self, covariate: Covariate) -> Array:
+        """Return the effect in each row. That of a new level is 0, the average."""
+        values = covariate.values
+        if self.levels is not None:
+            known = dict(zip(self.levels, self.effects, strict=True))
+            names, codes = covariate.levels, np.nan_to_num(values)
+            if names is None:  # Categories of numbers may come back as plain numbers.
+                numbers, codes = np.unique(codes, return_inverse=True)
+                names = [f"{number:.15g}" for number in numbers]
+            effects = np.array([*(known.get(name, 0.0) for name in names), 0.0])
+            return np.where(np.isnan(values), np.nan, effects[codes.astype(np.intp)])
+        beyond = values - np.clip(values, self.grid[0], self.grid[-1])
+        return np.asarray(
+            np.interp(values, self.grid, self.effects) + self.slope * beyond
+        )

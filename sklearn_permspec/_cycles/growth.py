@@ -1,0 +1,170 @@
+"""From one model state to the next: adding a term or breaks, and refitting.
+
+The last state may change from offsets to factors, or back. The likelihood judges one
+step ahead, and mostly by the shape of the noise. A long record can also show which
+scale leaves less about its running mean, which is what a user sees.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._noise.model import NoiseModel
+from .._utils.numerics import DECISIVE, LONG, Array
+from .breaks import Breaks, breaks_at, has_sudden_change, more_shifts
+from .change import Change
+from .harmonics import Harmonics
+from .scan import CLEAR_SCORE
+from .search import Search, search_of
+from .selection import hides_a_cycle, is_harmonic, known_periods
+from .solver import Block, Fit
+from .state import ModelState, ScaledSeries, SelectedTerm, likeliest
+from .wandering import followed_again
+
+_MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
+# Tuned: factors must do so much better, as they magnify what strikes at a quiet time.
+_CLEARLY = 0.9
+
+
+def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
+    """Add the likeliest cycle or effect, in place of any that are its harmonics."""
+    state = search.state
+    candidate_fit = (is_by_comb and search.best_by_comb) or search.best
+    new, kept = candidate_fit.fit.terms[0].block, {}
+    for block, selected_term in zip(state.blocks, state.selected, strict=True):
+        if (
+            isinstance(new, Harmonics)
+            and isinstance(block, Harmonics)
+            and is_harmonic(block.candidate, new.candidate, new.prior)
+        ):
+            pvalue = min(pvalue, selected_term.pvalue)
+        else:
+            kept[block] = selected_term
+    kept[new] = SelectedTerm(pvalue, candidate_fit.penalty, candidate_fit.aliases)
+    state = replace(state, selected=tuple(kept.values()))
+    if isinstance(new, Harmonics) and new.candidate.phase_model:
+        state = replace(state, breaks=Breaks())  # They may be its spikes.
+    state = refitted(state, list(kept), candidate_fit.fit.noise_model)
+    if state.breaks.shifts and not has_sudden_change(
+        state.levels, state.scaled.resolution
+    ):
+        state = replace(state, breaks=Breaks())  # They were the new term's edges.
+        state = refitted(state, state.blocks, state.fit.noise_model)
+    blocks = [
+        followed_again(state, b)
+        if isinstance(b, Harmonics) and b.candidate.phase_model and b is not new
+        else b
+        for b in state.blocks
+    ]
+    if blocks != state.blocks:
+        return refitted(state, blocks, state.fit.noise_model)
+    return state
+
+
+def with_breaks(search: Search) -> Search:
+    """Add any breaks, unless they may be the edges of a cycle yet to be found."""
+    state = search.state
+    for _ in range(2):  # A large break can hide smaller ones.
+        fit, residual = state.fit, state.scaled.unclipped_residual(state.fit)
+        shifts = more_shifts(state.breaks, fit, residual, state.scaled.resolution)
+        if not shifts or (state is search.state and _holds_a_clear_term(search)):
+            break
+        residual = state.levels + sum(term.values for term in fit.terms_of(Change))
+        breaks = breaks_at([*state.breaks.shifts, *shifts], fit, residual)
+        state = replace(state, breaks=breaks)
+        state = refitted(state, state.blocks, fit.noise_model)
+    return search if state is search.state else search_of(_narrowed(state))
+
+
+def _holds_a_clear_term(search: Search) -> bool:
+    """Tell whether one is beyond doubt. Breaks would fit its edges better still."""
+    if search.statistic.observed <= CLEAR_SCORE:
+        return False
+    candidate_fit = search.best.fit
+    if any(known.phase_model for known in known_periods(candidate_fit)):
+        return True
+    if not candidate_fit.terms_of(
+        Change
+    ):  # Its edges may be there for part of the year.
+        candidate_fit = search.scaled.with_changes(candidate_fit, may_pass=False)
+    return (
+        candidate_fit.deviance + search.best.penalty + DECISIVE
+        < search.fit.bare_deviance
+    )
+
+
+def _narrowed(state: ModelState) -> ModelState:
+    """Bound the stretches again, now that they no longer bend a changing shape."""
+    fit, known = state.fit, state.breaks
+    if not (known.stretches and fit.terms_of(Change) and len(fit.values) < LONG):
+        return state
+    breaks = breaks_at(list(known.shifts), fit, state.levels)
+    if breaks.stretches == known.stretches:
+        return state
+    return refitted(replace(state, breaks=breaks), state.blocks, fit.noise_model)
+
+
+def refitted(state: ModelState, blocks: list[Block], start: NoiseModel) -> ModelState:
+    """Fit the selected terms' blocks afresh, on whichever scale is then likelier."""
+    blocks, steadies = [*blocks, *state.breaks.blocks(len(state.fit.values))], {}
+
+    def fitted(scaled: ScaledSeries) -> Fit:
+        steadies[scaled] = scaled.fit_steady(blocks, start)
+        return scaled.let_change(steadies[scaled])
+
+    scales = sorted(state.scales, key=lambda s: s.is_log != state.scaled.is_log)
+    scaled, moving = likeliest(
+        [s.with_scales(state.breaks.scales) for s in scales], fitted
+    )
+    steady = steadies[scaled]
+    may_hide = moving is not steady and scaled.space.prior.is_even
+    is_held = may_hide and hides_a_cycle(scaled, steady, moving)
+    # Lean, so that a model state that was stored goes on just as one that was not.
+    fit = scaled.with_variance_model(steady if is_held else moving).lean()
+    return replace(state, scaled=scaled, fit=fit, is_held=is_held)
+
+
+def final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
+    """Return the fit to report, with its shapes free to change."""
+    scaled, fit = state.scaled, state.fit
+    periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
+    n, duration = len(fit.values), scaled.space.prior.sampling.duration
+    others = [other for other in state.scales if other.is_log != scaled.is_log]
+    width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
+    # A running mean says nothing where the turns are shorter than the gaps.
+    if others and n >= LONG and _MIN_TURNS <= width < n:
+        other = others[0].with_scales(state.breaks.scales)
+        blocks = state.blocks + state.breaks.blocks(n)
+        alternative = other.fit_steady(blocks, fit.noise_model)
+        series = (other if scaled.is_log else scaled).values
+        series = series + _origin(other if scaled.is_log else scaled)
+        ours, theirs = (
+            _amplitude_left(series, *one, len(state.blocks), round(width))
+            for one in ((scaled, fit), (other, alternative))
+        )
+        if theirs < (_CLEARLY if other.is_log else 1) * ours:
+            return other, other.let_change(alternative)
+    return scaled, scaled.let_change(fit) if state.is_held else fit
+
+
+def _origin(additive: ScaledSeries) -> float:
+    """Return what turns the scaled values back into multiples of the series."""
+    return float(additive.level / additive.unit - additive.values.mean())
+
+
+def _amplitude_left(
+    series: Array, scaled: ScaledSeries, fit: Fit, n_selected: int, width: int
+) -> float:
+    """Return how far the adjusted series is from its running mean."""
+    curve = np.sum([term.values for term in fit.terms[:n_selected]], axis=0)
+    if scaled.is_log:
+        factors = np.exp(scaled.unit * (curve - curve.max()))
+        adjusted = series * factors.mean() / np.maximum(factors, 1e-100)
+    else:
+        adjusted = series - curve
+    # New rows are further, by the noise that the terms have fitted.
+    taken = sum(term.n_parameters for term in fit.terms[:n_selected]) / len(series)
+    return float(
+        np.std(adjusted - uniform_filter1d(adjusted, width)) / (1 - taken) ** 2
+    )

@@ -1,0 +1,249 @@
+"""The stochastic phase of a cycle that runs free, and its hidden Markov model.
+
+A row is shape(guide[t] + offset[t]) plus noise. The guide rises steadily, and the
+offset takes a random walk on 128 points of the circle. `track` smooths it by the
+forward-backward algorithm, and `filtered` runs forward only, for new rows.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, signal
+
+from .._utils.numerics import BATCH_SIZE, Array
+
+_STATES = 128  # A budget: the mean phase is far finer than these.
+
+_RESTARTS = 1e-3  # Tuned: the chance in each turn that a cycle stops, or jumps.
+_TAILS = 8.0  # Tuned: Student's degrees of freedom, since turns differ in shape too.
+
+
+@dataclass(frozen=True, eq=False)
+class StochasticPhase:
+    """The turns counted up to some times, between which they grow evenly.
+
+    Attributes
+    ----------
+    rates : the turns in a unit of time, before the first of those and after the last.
+    wander : the standard deviation of the phase's step in one turn, in turns.
+    memory, noise : for following new rows: the share of a row that the next one keeps,
+        and the standard deviation of the rest, over the shape's.
+    gaps : the start and end of each stretch, longer than a turn, that had no rows.
+    """
+
+    times: Array
+    turns: Array
+    rates: tuple[float, float]
+    wander: float
+    memory: float
+    noise: float
+    gaps: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def n_turns(self) -> float:
+        """The number of turns counted."""
+        return float(self.turns[-1] - self.turns[0])
+
+    @property
+    def period(self) -> float:
+        """The mean length of a turn."""
+        return float(self.times[-1] - self.times[0]) / self.n_turns
+
+    @property
+    def coherence(self) -> float:
+        """The turns in which the expected amplitude falls by a factor of e."""
+        steady = np.linspace(self.turns[0], self.turns[-1], len(self.turns))
+        # A drift loses the phase too, however smooth it is.
+        drift = 6 * np.mean((self.turns - steady) ** 2) / self.n_turns
+        return float(1 / (2 * np.pi**2 * max(self.wander**2, drift)))
+
+    @property
+    def period_stderr(self) -> float:
+        """The standard error of the mean period."""
+        return float(self.period * self.wander / np.sqrt(self.n_turns))
+
+    def turns_at(self, times: Array) -> Array:
+        """Return the turns counted, or else expected."""
+        return np.asarray(
+            np.interp(times, self.times, self.turns) + self._beyond(times)
+        )
+
+    def doubt_at(self, times: Array) -> Array:
+        """Return the variance of the phase, in turns. It is 0 where it was followed."""
+        beyond = np.abs(self._beyond(times))
+        return np.asarray(self.wander**2 * beyond * (1 + beyond / self.n_turns))
+
+    def is_new(self, times: Array, step: float) -> Array:
+        """Mark the times outside the training rows, or in a gap of more than a turn."""
+        edges = [
+            self.times[0] - step / 2,
+            *np.ravel(self.gaps),
+            self.times[-1] + step / 2,
+        ]
+        return np.asarray(np.searchsorted(edges, times) % 2 == 0)
+
+    def extended(self, times: Array, turns: Array) -> "StochasticPhase":
+        """Add what was counted at earlier or later times."""
+        times, order = np.unique(np.append(self.times, times), return_index=True)
+        return replace(self, times=times, turns=np.append(self.turns, turns)[order])
+
+    def _beyond(self, times: Array) -> Array:
+        beyond = times - np.clip(times, self.times[0], self.times[-1])
+        return np.asarray(beyond * np.where(beyond < 0, *self.rates))
+
+
+class Rows(NamedTuple):
+    """Values at ascending grid points."""
+
+    grid_index: Array
+    values: Array
+
+    @classmethod
+    def of(cls, grid_index: Array, values: Array, period: float) -> "Rows":
+        """Take out all that is slower than a period of so many grid points."""
+        grid = np.zeros((2, grid_index[-1] - grid_index[0] + 1))
+        grid[0, grid_index - grid_index[0]], grid[1, grid_index - grid_index[0]] = (
+            values - values.mean(),
+            1,
+        )
+        window = signal.windows.hann(int(4 * period) | 1)[None]
+        sums, weights = signal.fftconvolve(grid, window, "same", axes=1)[
+            :, grid_index - grid_index[0]
+        ]
+        values = values - values.mean() - sums / weights
+        return cls(grid_index, values)
+
+    def less(self, memory: float) -> "Rows":
+        """Keep the rows that follow another, less a share of that one."""
+        follows = np.flatnonzero(np.diff(self.grid_index) == 1)
+        if 2 * len(follows) < len(self.grid_index):
+            return self
+        return Rows(
+            self.grid_index[follows + 1],
+            self.values[follows + 1] - memory * self.values[follows],
+        )
+
+
+class Track(NamedTuple):
+    """The expected phase in each row, the likeliest step, and its log likelihood."""
+
+    turns: Array
+    wander: float
+    likelihood: float
+
+
+def track(
+    values: Array,
+    guide: Array,
+    shape: Array,
+    variance: float,
+    wanders: Array,
+    first_doubt: float = np.inf,
+) -> Track:
+    """Find the phase of a shape, which is given by its harmonics.
+
+    `guide` is a rising guess at it, in turns, whose variance in the first row is
+    `first_doubt`. `wanders` are the steps to try, in turns a turn.
+    """
+    # The offset is held for an eighth of a turn, or for up to half of a short one.
+    n_parts = np.clip(len(guide) / (np.ptp(guide) + 1e-9) / 6, 2, 8)
+    starts = np.flatnonzero(np.diff(np.floor(n_parts * (guide - guide[0])), prepend=-1))
+    middles = np.add.reduceat(guide, starts) / np.diff(starts, append=len(guide))
+    logs = -_squared_errors(values, guide, shape, starts) / (2 * variance)
+    tops = logs.max(axis=1)
+    chances = np.exp(logs - tops[:, None]) + 1e-200
+
+    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
+    # A step far finer than the states must still be able to leave one.
+    stds = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
+    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
+    usual = np.median(stds[:, len(starts) > 1 :], axis=1)
+    kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, damping))), 1e-16)
+    moves = np.array([linalg.circulant(kernel) for kernel in kernels])
+    is_gap = stds[0] > 4 * usual[0]
+
+    def moved(state: Array, step: int, which: slice) -> Array:
+        if not is_gap[step]:
+            return np.asarray(state @ moves[which])
+        gains = np.exp(-stds[which, step, None, None] * damping)
+        return np.asarray(np.maximum(fft.irfft(fft.rfft(state) * gains), 1e-16))
+
+    first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
+    state = np.tile(first / first.sum(), (len(wanders), 1, 1))
+    forward = np.empty((len(starts), *state.shape))
+    totals = np.empty((len(starts), len(wanders), 1, 1))
+    for step, chance in enumerate(chances):
+        state = (moved(state, step, slice(None)) if step else state) * chance
+        totals[step] = total = state.sum(axis=2, keepdims=True)
+        forward[step] = state = state / total
+    likelihoods = np.log(totals).sum(axis=0).ravel()
+    best = int(np.argmax(likelihoods))
+    posterior, later = forward[:, best, 0], np.ones((1, 1, _STATES))
+    for step in range(len(starts) - 1, 0, -1):
+        later = moved(later * chances[step], step, slice(best, best + 1))
+        later /= later.sum()
+        posterior[step - 1] *= later[0, 0]
+    means = np.unwrap(np.angle(posterior @ np.exp(2j * np.pi * offsets))) / (2 * np.pi)
+    return Track(
+        np.maximum.accumulate(guide + np.interp(guide, middles, means)),
+        float(wanders[best]),
+        float(likelihoods[best] + tops.sum() - len(values) / 2 * np.log(variance)),
+    )
+
+
+def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) -> Array:
+    """Sum them from each start to the next, at each offset."""
+    fine = _STATES * max(8, len(shape) // 16)
+    table = np.tile(fft.irfft(np.append(0, shape), fine) * fine / 2, 2)
+    shifted = np.lib.stride_tricks.sliding_window_view(table, fine)[
+        :, :: fine // _STATES
+    ]
+    places, sums = np.rint(guide * fine).astype(np.int64) % fine, []
+    for part in np.array_split(
+        np.arange(len(starts)), 1 + len(values) * _STATES // BATCH_SIZE
+    ):
+        if len(part):
+            first, stop = np.append(starts, len(values))[[part[0], part[-1] + 1]]
+            errors = values[first:stop, None] - shifted[places[first:stop]]
+            sums.append(np.add.reduceat(errors**2, starts[part] - first))
+    return np.vstack(sums)
+
+
+def filtered(
+    values: Array,
+    guide: Array,
+    shape: Array,
+    variance: float,
+    wander: float,
+    doubt: float,
+) -> Array:
+    """Return the posterior of the phase's offset in each row, given no later row.
+
+    Each row of the result holds the expected exp(2 pi i h offset) for each harmonic h.
+    One more state stands for a cycle that has stopped, and counts as 0. `values` is NaN
+    where a row says nothing, and `doubt` is the offset's variance in the first row.
+    """
+    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
+    numbers = np.arange(1, len(shape) + 1)
+    waves = np.exp(2j * np.pi * np.outer(offsets, numbers))
+    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
+    state = np.exp(-(offsets**2) / (2 * doubt + _STATES**-2.0))
+    state, stopped = state / state.sum(), 0.0
+    harmonics = np.empty((len(values), len(shape)), complex)
+    for row, turns in enumerate(np.diff(guide, prepend=guide[0])):
+        state = np.fft.irfft(
+            np.fft.rfft(state) * np.exp(-(wander**2) * turns * damping)
+        )
+        # A cycle may stop, or start again in any phase.
+        state = np.maximum(state, 0) + _RESTARTS * turns / _STATES
+        stopped += _RESTARTS * turns
+        if not np.isnan(values[row]):
+            curves = (waves @ (shape * np.exp(2j * np.pi * numbers * guide[row]))).real
+            errors = values[row] - np.append(curves, 0)
+            chances = (1 + errors**2 / (_TAILS * variance)) ** (-(_TAILS + 1) / 2)
+            state, stopped = state * chances[:-1], stopped * chances[-1]
+        total = state.sum() + stopped
+        state, stopped = state / total, stopped / total
+        harmonics[row] = state @ waves
+    return harmonics

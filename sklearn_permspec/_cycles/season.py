@@ -1,0 +1,348 @@
+"""All that was found in one series, in the user's units and as plain data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._calendar.effects import CalendarRegressors
+from .._calendar.timestamps import Grid, Timestamps
+from .._noise.trend import Drift
+from .._utils.covariates import Covariate
+from .._utils.numerics import Array
+from .breaks import Closure
+from .change import YEAR_KNOTS
+from .cycle import Cycle, Response
+from .phase import StochasticPhase
+
+# Keeps a factor and its square finite, however far a trend is continued.
+_MAX_LOG = np.log(np.finfo(np.float64).max) / 2 - 1
+BOUNDS = {
+    "any": (-np.inf, np.inf),
+    "counts": (0, np.inf),
+    "shares": (0, 1),
+    "yes or no": (0, 1),
+}
+
+
+def support_of(values: Array) -> str:
+    """Tell what some values are: "counts", "shares", "yes or no" or "any"."""
+    lowest, highest = values.min(), values.max()
+    if lowest >= 0 and not np.any(values % 1):
+        return "yes or no" if highest == 1 else "counts"
+    # Values that were divided by their largest have just one 1, and may yet pass it.
+    is_scaled = np.count_nonzero(np.isclose(values, 1, rtol=1e-12)) == 1
+    return "shares" if lowest >= 0 and highest <= 1 and not is_scaled else "any"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One kind of effect: coefficients by the columns' labels, and sizes by name."""
+
+    kind: str
+    pvalue: float
+    coefficients: dict[str, float]
+    sizes: dict[str, float]
+    stderrs: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Season:
+    """One series' cycles and effects. A multiplicative one is described by its log.
+
+    Attributes
+    ----------
+    cycles : strongest first.
+    drift : the smooth trend that they leave.
+    slope, noise_shape, noise_step : the noise model's slope and coefficients, and the
+        length of its step.
+    level, noise_level, amplitude : the typical size of the series, of its one-step
+        errors and of its cycles, all in the series' own unit.
+    breaks : the start, the end or NaN if it lasts, and the size of each.
+    grid : the fields of a `Grid`, if stamps count in their grid points.
+    responses : the covariates' effects, which are not removed.
+    support : the values that it can take, as `support_of` names them.
+    """
+
+    is_multiplicative: bool
+    cycles: list[Cycle]
+    drift: Drift
+    slope: float
+    noise_shape: Array
+    noise_step: float
+    level: float
+    noise_level: float
+    amplitude: float
+    effects: list[Effect] = field(default_factory=list)
+    regressors: CalendarRegressors = field(default_factory=CalendarRegressors)
+    breaks: list[tuple[float, float, float]] = field(default_factory=list)
+    grid: tuple[float, ...] | None = None
+    responses: list[Response] = field(default_factory=list)
+    support: str = "any"
+
+    @classmethod
+    def empty(cls, *, is_multiplicative: bool) -> "Season":
+        """Describe a series in which nothing can be found."""
+        return cls(
+            is_multiplicative, [], Drift.flat(), 0.0, np.zeros(4), 1.0, 0.0, 0.0, 0.0
+        )
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Season":
+        """Rebuild it from what `dataclasses.asdict` gives."""
+        parts: dict[str, Any] = {
+            "cycles": [
+                Cycle(
+                    **fields
+                    | {
+                        "phase_model": (own := fields["phase_model"])
+                        and StochasticPhase(**own)
+                    }
+                )
+                for fields in state["cycles"]
+            ],
+            "drift": Drift(**state["drift"]),
+            "effects": [Effect(**fields) for fields in state["effects"]],
+            "responses": [Response(**one) for one in state["responses"]],
+            "regressors": CalendarRegressors(**state["regressors"]),
+        }
+        return cls(**state | parts)
+
+    @property
+    def model(self) -> str:
+        """How the cycles combine with the rest, in a word."""
+        return "multiplicative" if self.is_multiplicative else "additive"
+
+    def steadied(self) -> "Season":
+        """Give each cycle its average shape at all times, but for the year's part."""
+        cycles = [
+            replace(c, coefficients=c.coefficients.mean(0, keepdims=True), passing=None)
+            for c in self.cycles
+        ]
+        return replace(self, cycles=cycles)
+
+    def closed_at(self, closures: list[Closure]) -> "Season":
+        """Give the cycles a factor of 0 where the series is closed."""
+        fields: dict[float, dict[str, Any]] = {
+            c.candidate.period: {"closed": c.turns, "closed_steps": c.n_steps}
+            for c in closures
+        }
+        cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
+        return replace(self, cycles=cycles)
+
+    def following(self, values: Array, timestamps: Timestamps) -> "Season":
+        """Let each wandering cycle follow some rows, in what the rest leaves."""
+        if not any(cycle.phase_model for cycle in self.cycles):
+            return self
+        rows = values > 0 if self.is_multiplicative else ~np.isnan(values)
+        timestamps, cycles = self.snapped(timestamps[rows]), list(self.cycles)
+        series = np.log(values[rows]) if self.is_multiplicative else values[rows]
+        for index, cycle in enumerate(self.cycles):
+            others = replace(self, cycles=cycles[:index] + cycles[index + 1 :])
+            left = series - others.values_at(timestamps)
+            cycles[index] = cycle.following(timestamps.times, left, self.noise_step)
+        return replace(self, cycles=cycles)
+
+    def surprises(self, values: Array, timestamps: Timestamps) -> Array:
+        """Return how far wandering cycles are from their expected value in new rows.
+
+        A forward filter finds them, so no row's result depends on a later row.
+        """
+        total, timestamps = np.zeros(len(values)), self.snapped(timestamps)
+        is_usable = values > 0 if self.is_multiplicative else ~np.isnan(values)
+        for cycle in self.cycles:
+            if cycle.phase_model is None:
+                continue
+            rows = np.flatnonzero(
+                is_usable & cycle.phase_model.is_new(timestamps.times, self.noise_step)
+            )
+            if not len(rows):
+                continue
+            new, expected = (
+                timestamps[rows],
+                cycle.values_at(timestamps[rows]) - cycle.offset,
+            )
+            series = np.log(values[rows]) if self.is_multiplicative else values[rows]
+            series = series - self.values_at(new) - total[rows] + expected
+            times, firsts, places = np.unique(new.times, True, True)
+            found = cycle.filtered(times, series[firsts], self.noise_step)
+            total[rows] += found[places] - expected
+        return total
+
+    def snapped(self, timestamps: Timestamps) -> Timestamps:
+        """Return when some rows count as having been."""
+        return timestamps if self.grid is None else Grid(*self.grid).snapped(timestamps)
+
+    def is_closed(self, timestamps: Timestamps) -> Array:
+        """Mark the rows whose factor is 0."""
+        timestamps = self.snapped(timestamps)
+        marks = (
+            c.is_closed(c.turns_at(timestamps)) for c in self.cycles if len(c.closed)
+        )
+        return np.asarray(
+            np.any([np.zeros(len(timestamps), dtype=bool), *marks], axis=0)
+        )
+
+    def effects_at(self, timestamps: Timestamps) -> dict[str, Array]:
+        """Return each kind of effect in each row."""
+        days, parts = self.snapped(timestamps).days, dict[str, Array]()
+        for effect in self.effects if days is not None else ():
+            assert days is not None
+            values = self.regressors.values(effect.kind, effect.coefficients, days)
+            parts[effect.kind] = parts.get(effect.kind, 0) + values
+        return parts
+
+    def responses_to(self, covariates: list[Covariate]) -> dict[str, Array]:
+        """Return the effect of each covariate that was fitted, in each row."""
+        given = {covariate.name: covariate for covariate in covariates}
+        return {
+            r.name: r.values_at(given[r.name])
+            for r in self.responses
+            if r.name in given
+        }
+
+    def explained(self, covariates: list[Covariate], n_rows: int) -> Array:
+        """Return the sum of those effects."""
+        return sum(self.responses_to(covariates).values(), np.zeros(n_rows))
+
+    def values_at(self, timestamps: Timestamps) -> Array:
+        """Return the sum of the cycles and the effects in each row."""
+        timestamps = self.snapped(timestamps)
+        cycles = (cycle.values_at(timestamps) for cycle in self.cycles)
+        return sum(
+            (*cycles, *self.effects_at(timestamps).values()), np.zeros(len(timestamps))
+        )
+
+    def curve_at(
+        self, timestamps: Timestamps, with_trend: bool, extra: Array | float = 0.0
+    ) -> Array:
+        """Return the offset or the factor in each row."""
+        values = self.values_at(timestamps) + extra
+        if with_trend:
+            values += self.drift.values_at(timestamps.times)
+        return np.where(self.is_closed(timestamps), 0.0, self.in_units(values))
+
+    def remove(
+        self,
+        values: Array,
+        timestamps: Timestamps,
+        with_trend: bool,
+        looks_ahead: bool = False,
+    ) -> Array:
+        """Subtract the curve, or divide by it.
+
+        A closed row says nothing of the level, so it gets that of the last open one.
+        """
+        if looks_ahead:
+            curve = self.following(values, timestamps).curve_at(timestamps, with_trend)
+        else:
+            curve = self.curve_at(
+                timestamps, with_trend, self.surprises(values, timestamps)
+            )
+        if not self.is_multiplicative:
+            return np.asarray(values - curve)
+        adjusted: Array = np.divide(
+            values, curve, out=np.full(len(curve), np.nan), where=curve > 0
+        )
+        closed = np.flatnonzero((curve == 0) & ~np.isnan(values))
+        if len(closed):
+            known = np.flatnonzero(~np.isnan(adjusted))
+            known = known[np.argsort(timestamps.times[known], kind="stable")]
+            last = timestamps.times[known].searchsorted(timestamps.times[closed]) - 1
+            drift = np.exp(
+                self.drift.values_at(
+                    np.clip(timestamps.times[closed], *self.drift.span)
+                )
+            )
+            usual = self.level * drift ** (not with_trend)
+            adjusted[closed] = (
+                adjusted[known[np.maximum(last, 0)]] if len(known) else usual
+            )
+        return adjusted
+
+    def restore(self, values: Array, timestamps: Timestamps, with_trend: bool) -> Array:
+        """Add the curve, or multiply by it."""
+        curve = self.curve_at(timestamps, with_trend)
+        restored = values * curve if self.is_multiplicative else values + curve
+        # Any small numbers pass for shares, and later rows must come back as they were.
+        return np.asarray(
+            np.clip(
+                restored, *BOUNDS["any" if self.support == "shares" else self.support]
+            )
+        )
+
+    def in_units(self, values: Array) -> Array:
+        """Turn values on the model's scale into offsets or factors."""
+        if self.is_multiplicative:
+            return np.asarray(np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)))
+        return values
+
+    def table(self) -> dict[str, Array]:
+        """List the cycles."""
+        cycles = self.cycles
+        return {
+            "period": np.array([cycle.period for cycle in cycles]),
+            "pvalue": np.array([cycle.pvalue for cycle in cycles]),
+            "strength": np.array([cycle.strength for cycle in cycles]),
+            "n_harmonics": np.array([len(c.cosines) for c in cycles], dtype=np.int64),
+            "calendar": np.array([cycle.calendar for cycle in cycles], dtype=object),
+            "varies_with": np.array([c.varies_with for c in cycles], dtype=object),
+            "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
+            "coherence": np.array([cycle.coherence for cycle in cycles]),
+            "period_stderr": np.array([cycle.period_stderr for cycle in cycles]),
+        }
+
+    def effect_table(self) -> dict[str, Array]:
+        """List the effects by name."""
+        parts: list[tuple[str, float, Effect | Response]] = [
+            *((effect.kind, effect.pvalue, effect) for effect in self.effects),
+            *(("covariate", np.nan, response) for response in self.responses),
+        ]
+        rows = [
+            (kind, name, size, pvalue, part.stderrs.get(name, np.nan))
+            for kind, pvalue, part in parts
+            for name, size in part.sizes.items()
+        ]
+        kinds, names, *numbers = np.array(rows, dtype=object).reshape(-1, 5).T
+        sizes, pvalues, stderrs = np.array(numbers, dtype=np.float64)
+        sizes = self.in_units(sizes)
+        stderrs *= sizes if self.is_multiplicative else 1
+        return {
+            "kind": kinds,
+            "name": names,
+            "size": sizes,
+            "pvalue": pvalues,
+            "stderr": stderrs,
+        }
+
+    def shapes(self) -> list[dict[str, Any]]:
+        """Return one turn of each cycle: at the start, at the end, and by month."""
+        return [self._shape(cycle) for cycle in self.cycles]
+
+    def _shape(self, cycle: Cycle) -> dict[str, Any]:
+        closed = (cycle.closed - cycle.origin + cycle.start + 1e-9) % 1 - 1e-9
+        order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
+
+        tables = list(cycle.coefficients[[0, -1]])
+        if cycle.by_year is not None:
+            months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)
+            tables += [cycle.coefficients.mean(0) + month.mean(0) for month in months]
+        first, latest, *by_month = cycle.shapes_of(tables)
+
+        def turn(values: Array) -> Array:
+            return np.append(self.in_units(values), 0 * closed)[order]
+
+        shape = {
+            "period": cycle.period,
+            "calendar": cycle.calendar,
+            "strength": cycle.strength,
+            "coherence": cycle.coherence,
+            "phases": phases[order],
+            "first": turn(first),
+            "latest": turn(latest),
+            "lower": turn(latest - cycle.band()),
+            "upper": turn(latest + cycle.band()),
+        }
+        if by_month:
+            shape["by_month"] = np.array([*map(turn, by_month)])
+        return shape

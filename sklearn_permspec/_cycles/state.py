@@ -1,0 +1,409 @@
+"""The model state of one series: the terms selected so far, on the likeliest scale.
+
+`SearchSpace` holds what depends on the times alone, `ScaledSeries` the series or its
+log, and `ModelState` a fit to that.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._calendar.effects import CalendarRegressors
+from .._calendar.timestamps import Grid, Timestamps
+from .._noise.model import NoiseModel, outlying_parts, without_outliers
+from .._noise.variance import VarianceModel
+from .._noise.variants import white_noise_model
+from .._noise.whitening import TimeGrid
+from .._utils.numerics import (
+    BATCH_SIZE,
+    IN_EARNEST,
+    MAX_ROUNDS,
+    Array,
+    magnitude,
+    root_mean_square,
+)
+from .._utils.series import Series
+from .breaks import Breaks
+from .change import Change
+from .harmonics import Harmonics
+from .prior import Candidate, PeriodPrior
+from .refinement import refine_periods
+from .solver import Block, Columns, Fit, Term, shrink, solve
+
+Part = TypeVar("Part")
+
+_MAX_KEPT = 64  # A budget: the blocks that are kept, if the rows are few.
+
+# Tuned, of a wandering cycle's variance: its turns differ from each other by as much.
+_FAINT = 0.01
+
+
+class Freedoms(NamedTuple):
+    """Whether a cycle's shape may change, and whether its phase may wander."""
+
+    evolving: bool | str = "auto"
+    wandering: bool = False
+
+
+class SearchSpace:
+    """The periods to search at some times, and the blocks of columns for them."""
+
+    def __init__(
+        self,
+        prior: PeriodPrior,
+        timestamps: Timestamps,
+        regressors: CalendarRegressors,
+        freedoms: Freedoms,
+        grid: Grid | None,
+    ) -> None:
+        self.prior, self.timestamps = prior, timestamps
+        self.regressors, self.freedoms, self.grid = regressors, freedoms, grid
+        self.scan: Any = None  # The search keeps its own here.
+        self._kept: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return SearchSpace, (
+            self.prior,
+            self.timestamps,
+            self.regressors,
+            self.freedoms,
+            self.grid,
+        )
+
+    @cached_property
+    def time_grid(self) -> TimeGrid:
+        """The noise model's steps, for rows without errors."""
+        return TimeGrid.from_sampling(
+            self.prior.sampling, None, is_even=self.prior.is_even
+        )
+
+    @cached_property
+    def effects(self) -> list[Columns]:
+        """Each kind of effect that these rows can show."""
+        days, regressors = self.timestamps.days, self.regressors
+        if days is None:
+            return []
+        blocks = (
+            Columns(kind, regressors.design(kind, days)) for kind in regressors.kinds
+        )
+        return [
+            block for block in blocks if regressors.can_test(block.kind, block.design)
+        ]
+
+    def harmonics(self, candidate: Candidate) -> Harmonics:
+        """Return the block of a steady cycle."""
+        return self._keep(
+            candidate, lambda: Harmonics(candidate, self.prior, self.timestamps)
+        )
+
+    def change(self, cycle: Harmonics) -> Change:
+        """Return the block of a cycle's change in shape."""
+        key = (cycle.candidate, len(cycle.numbers))
+        return self._keep(key, lambda: Change(cycle, self.freedoms.evolving)).beside(
+            cycle
+        )
+
+    def _keep(self, key: Hashable, make: Callable[[], Part]) -> Part:
+        # Moved to the end, so that the first is the one used longest ago.
+        part: Part = self._kept.pop(key, None) or make()
+        self._kept[key] = part
+        room = min(BATCH_SIZE // (2 * len(self.timestamps)), _MAX_KEPT)
+        for stale in list(self._kept)[: max(len(self._kept) - room, 0)]:
+            self._kept.pop(stale, None)
+        return part
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledSeries:
+    """A series, or its log, scaled to about 1.
+
+    Attributes
+    ----------
+    unit : the scaled values times this are the series or its log, less a level.
+    level : the series' mean.
+    log_jacobian : what makes likelihoods on the two scales comparable.
+    given : the block of the covariates, which is in every fit, if there are any.
+    resolution : the step between whole numbers on this scale; 0 for other values.
+    """
+
+    values: Array
+    unit: float
+    level: float
+    is_log: bool
+    log_jacobian: float
+    space: SearchSpace
+    time_grid: TimeGrid
+    given: list[Columns]
+    resolution: float
+
+    @classmethod
+    def pose(
+        cls, series: Series, space: SearchSpace, given: list[Columns], *, is_log: bool
+    ) -> "ScaledSeries":
+        """Scale a series."""
+        values = series.values
+        size = magnitude(values)
+        centred = np.log(values) - np.log(size) if is_log else values / size
+        slope = -float(centred.mean()) if is_log else 0.0  # Of the log, on average.
+        centred -= np.median(centred)
+        std = root_mean_square(centred) or 1.0
+        log_jacobian = (len(values) - 2) * (slope - np.log(std))
+        errors, time_grid = series.errors, space.time_grid
+        if errors is not None:
+            errors = errors / (values if is_log else size)
+            variances = (errors / np.median(errors)).astype(np.float32) ** 2
+            time_grid = replace(time_grid, variances=variances.astype(np.float64))
+        return cls(
+            # Rounded, so that no decision can turn on the last bits that a unit leaves.
+            np.rint(centred / std * 2**26) / 2**26,
+            std if is_log else std * size,
+            size * float(np.mean(values / size)),
+            is_log,
+            log_jacobian,
+            space,
+            time_grid,
+            given,
+            (not is_log and not np.any(values % 1)) / (std * size),
+        )
+
+    def with_scales(self, scales: Array | None) -> "ScaledSeries":
+        """Let abnormal rows be noisier than the rest."""
+        if scales is self.time_grid.scales:
+            return self
+        time_grid = replace(self.time_grid, scales=scales, oddness=scales)
+        return replace(self, time_grid=time_grid)
+
+    def without_terms(self) -> Fit:
+        """Fit the noise model, and any covariates."""
+        offsets = self.space.prior.sampling.offsets
+        trend = np.array([np.ones(len(self.values)), offsets - 0.5])
+        start = white_noise_model(self.time_grid, trend)
+        if self.given:
+            return self.fit_steady([], start)
+        noise_model, values = without_outliers(start, self.values, self.resolution)
+        return Fit(values, noise_model, [])
+
+    def cost(self, fit: Fit) -> float:
+        """Return a deviance by which fits on either scale can be compared."""
+        return fit.deviance - 2 * self.log_jacobian
+
+    def unclipped_residual(self, fit: Fit) -> Array:
+        """Return what a fit leaves, with the outliers at their full size."""
+        return np.asarray(self.values - fit.values + fit.residual)
+
+    def fit_steady(self, blocks: Sequence[Block], noise_model: NoiseModel) -> Fit:
+        """Fit some blocks, with every shape fixed, and the noise model with them."""
+        if noise_model.time_grid is not self.time_grid:
+            noise_model = replace(noise_model, time_grid=self.time_grid)
+        cycles = [block.candidate for block in blocks if isinstance(block, Harmonics)]
+        terms: list[Term[Block]] = []
+        for block in (*blocks, *self.given):
+            if isinstance(block, Columns):
+                terms.append(block.unshrunk(noise_model))
+                continue
+            assert isinstance(block, Harmonics)
+            terms.append(block.unshrunk(cycles))
+        return self._settle(
+            shrink(self.first_fit(Fit(self.values, noise_model, terms)))
+        )
+
+    def first_fit(self, unshrunk: Fit) -> Fit:
+        """Fit terms that are still zero, and whose sizes are unknown."""
+        cycles = (term.block for term in unshrunk.terms_of(Harmonics))
+        if self.space.prior.is_even and all(c.coverage == 1 for c in cycles):
+            return solve(unshrunk)
+        # Harmonics that gaps confuse would grow to cancel each other, and the sizes
+        # estimated from them would be far too large.
+        return shrink(shrink(unshrunk))
+
+    def let_change(self, steady: Fit) -> Fit:
+        """Let the shapes change, or return the same fit if none does."""
+        moving = self.with_changes(steady)
+        return steady if moving is steady else self._settle(moving, explores=True)
+
+    def imitating(self, fit: Fit) -> Fit:
+        """Fit this scale's values roughly, from another's noise model and priors."""
+        noise_model = fit.noise_model
+        if noise_model.time_grid.variances is not None:
+            noise_model = replace(noise_model, time_grid=self.time_grid)
+        fit = solve(Fit(self.values, noise_model, fit.terms))
+        parts = outlying_parts(noise_model, fit.residual, self.resolution)
+        # A trend that is straight on one scale is curved on the other, and a shape
+        # that is steady on one grows on the other.
+        noise_model = noise_model.fitted_to(fit.noise - parts)
+        return shrink(Fit(self.values - parts, noise_model, fit.terms))
+
+    def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
+        """Give each cycle the change of shape that suits it best, if any."""
+        before = {term.block.cycle: term for term in fit.terms_of(Change)}
+        changes = [
+            before[cycle].block.resized(before[cycle].coefficients, fit, explores=True)
+            if cycle in before
+            else self.space.change(cycle).resized(
+                None, fit, explores=True, may_pass=may_pass
+            )
+            for cycle in (term.block for term in fit.terms_of(Harmonics))
+        ]
+        if not (before or any(changes)):
+            return fit
+        others = [term for term in fit.terms if not isinstance(term.block, Change)]
+        return solve(replace(fit, terms=[*others, *filter(None, changes)]))
+
+    def with_variance_model(self, fit: Fit) -> Fit:
+        """Weigh the rows if their noise plainly differs in size, as for counts."""
+        cycles = [term.block for term in fit.terms_of(Harmonics)]
+        time_grid = fit.noise_model.time_grid
+        if self.is_log or not (cycles and time_grid.is_plain):
+            return fit
+        shortest = min(cycles, key=lambda cycle: cycle.candidate.period)
+        about = fit.values - fit.residual, shortest.turns
+        std = VarianceModel.fit(fit.innovations, *about, shortest.whole_steps)
+        sizes = std.sizes(*about)
+        sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
+        sizes /= root_mean_square(sizes)
+        if -2 * np.log(sizes).mean() < IN_EARNEST:
+            return fit
+        scales = sizes if time_grid.scales is None else sizes * time_grid.scales
+        noise_model = replace(
+            fit.noise_model, time_grid=replace(time_grid, scales=scales)
+        )
+        # The terms keep their priors, which are ratios to their sampling variances.
+        gain = float(np.mean(sizes**-2))
+        terms = [
+            t if isinstance(t.block, Columns) else replace(t, ratios=t.ratios * gain)
+            for t in fit.terms
+        ]
+        parts = outlying_parts(
+            noise_model, self.unclipped_residual(fit), self.resolution
+        )
+        return solve(Fit(self.values - parts, noise_model, terms))
+
+    def without_gross_outliers(self, fit: Fit) -> Fit:
+        """Keep them from bending the shapes at all, once nothing is left to test."""
+        if not fit.terms or np.array_equal(fit.values, self.values):
+            return fit
+        residual = self.unclipped_residual(fit)
+        parts = outlying_parts(
+            fit.noise_model, residual, self.resolution, drops_gross=True
+        )
+        return solve(replace(fit, values=self.values - parts))
+
+    def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
+        for round_ in range(MAX_ROUNDS):
+            before = fit.deviance
+            residual = self.unclipped_residual(fit)
+            parts = outlying_parts(fit.noise_model, residual, self.resolution)
+            noise_model = fit.noise_model.fitted_to(
+                residual - parts + fit.noise - fit.residual
+            )
+            fit = Fit(self.values - parts, noise_model, fit.terms)
+            # The first mix suited a bent noise model.
+            if explores and not round_ and _has_choices(fit):
+                fit = self.with_changes(fit)
+            fit = shrink(fit)
+            if not explores:
+                fit, _ = refine_periods(fit)
+            if abs(before - fit.deviance) < 2 + len(residual) / 500:
+                break
+        return fit
+
+
+def likeliest(
+    scales: Sequence[ScaledSeries], fitted: Callable[[ScaledSeries], Fit]
+) -> tuple[ScaledSeries, Fit]:
+    """Fit the first scale, and another only if it comes near on the first's terms."""
+    scaled, fit = scales[0], fitted(scales[0])
+    for other in scales[1:]:
+        behind = other.cost(other.imitating(fit)) - scaled.cost(fit)
+        if behind < IN_EARNEST * len(fit.values):
+            alternative = fitted(other)
+            if other.cost(alternative) < scaled.cost(fit):
+                return other, alternative
+    return scaled, fit
+
+
+def _has_choices(fit: Fit) -> bool:
+    """Tell whether any cycle might change otherwise than it does."""
+    changes = [term.block for term in fit.terms_of(Change)]
+    is_open = any(change.has_choice for change in changes)
+    return is_open or len(changes) < len(fit.terms_of(Harmonics))
+
+
+@dataclass(frozen=True)
+class SelectedTerm:
+    """About one cycle or effect: its test's p-value, and its period's penalty."""
+
+    pvalue: float
+    penalty: float
+    aliases: Array = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelState:
+    """A fit whose first terms are the selected terms.
+
+    Attributes
+    ----------
+    scales : those that the values allow; `scaled` is the likeliest.
+    is_held : whether the shapes are held steady, so that one more cycle shows.
+    """
+
+    scales: tuple[ScaledSeries, ...]
+    scaled: ScaledSeries
+    fit: Fit
+    selected: tuple[SelectedTerm, ...] = ()
+    breaks: Breaks = field(default_factory=Breaks)
+    is_held: bool = False
+
+    @classmethod
+    def start(cls, scales: tuple[ScaledSeries, ...]) -> "ModelState":
+        """Fit the noise model alone, on the likeliest scale."""
+        states = (cls(scales, scaled, scaled.without_terms()) for scaled in scales)
+        return min(states, key=lambda state: state.cost)
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The blocks of the selected terms."""
+        return [term.block for term in self.fit.terms[: len(self.selected)]]
+
+    @property
+    def cost(self) -> float:
+        """Minus twice the log of its probability, given the data."""
+        choices = 2 * np.log(len(self.fit.values)) * self.breaks.n_choices
+        penalties = sum(selected_term.penalty for selected_term in self.selected)
+        return float(self.scaled.cost(self.fit) + penalties + choices)
+
+    @property
+    def n_cycles(self) -> int:
+        """The number of cycles fitted."""
+        return len(self.fit.terms_of(Harmonics))
+
+    def reported(self) -> list[Term[Harmonics]]:
+        """Return the cycles to report. The rest are fitted only so as not to mislead.
+
+        Those are the ones outside the range, and any faint beside a wandering cycle.
+        """
+        cycles, holds = self.fit.terms_of(Harmonics), self.scaled.space.prior.holds
+        wandering = (
+            term.values.var() for term in cycles if term.block.candidate.phase_model
+        )
+        least = _FAINT * max(wandering, default=0)
+        return [
+            term
+            for term in cycles
+            if holds(term.block.candidate.period)
+            and not (least and term.values.var() < least)
+        ]
+
+    @property
+    def levels(self) -> Array:
+        """What the terms leave, with the outliers and the shifts still in."""
+        steps = self.fit.terms[len(self.selected)].values if self.breaks.shifts else 0
+        return self.scaled.unclipped_residual(self.fit) + steps
+
+    def lean(self) -> "ModelState":
+        """Return a copy that holds none of the arrays which can be computed again."""
+        return replace(self, fit=self.fit.lean())

@@ -1,1 +1,0 @@
-"""Turning what users pass into float columns, a time axis and checked options."""

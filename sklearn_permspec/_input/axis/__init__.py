@@ -1,1 +1,0 @@
-"""Second room: stamps into a time axis."""

@@ -1,1 +1,0 @@
-"""Third room: checks of the parameters and the data, and hints."""

@@ -1,1 +1,0 @@
-"""First room: any container into plain columns and stamps, and back."""

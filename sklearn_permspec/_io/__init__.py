@@ -1,0 +1,1 @@
+"""Reading tables, times and parameters, and returning frames."""

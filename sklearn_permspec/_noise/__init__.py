@@ -1,0 +1,1 @@
+"""Noise models: what is not signal, and how to whiten it."""

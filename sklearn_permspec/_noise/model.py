@@ -1,0 +1,280 @@
+"""The noise model: a trend T b with free coefficients, and noise of covariance s² V.
+
+V is chosen by Akaike's criterion on the restricted likelihood (REML),
+
+    (n - p) log(r' inv(V) r) + log det(V) + log det(T' inv(V) T) + 2 k,
+
+where r is the residual of generalized least squares, p the number of the trend's terms
+and k that of V's parameters. Outliers are pulled in to four standard deviations of what
+their neighbours predict.
+
+References
+----------
+Patterson and Thompson (1971), "Recovery of inter-block information when block sizes are
+    unequal", Biometrika 58.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from .._utils.numerics import MAX_ROUNDS, PARAMETER_COST, Array
+from .family import (
+    ROUNDING,
+    Factors,
+    Family,
+    best_start,
+    factorize,
+    plain_family,
+    refine,
+    scaled_innovations,
+)
+from .local import excess_noise
+from .whitening import TimeGrid
+
+_ROWS_TO_START = 4096  # A budget: they bound the work of a search.
+_WITHIN_REACH = 0.3  # Tuned, in deviance a row: refining a start gains no more.
+
+OUTLYING = 4.0  # Tuned, in standard deviations: normal noise passes it once in 16,000.
+_RARE = 0.02  # Tuned: anything commoner is part of the series, as spikes of counts are.
+
+
+AnyNoiseModel = TypeVar("AnyNoiseModel", bound="NoiseModel")
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """Noise of one shape, about a trend whose coefficients are free.
+
+    Attributes
+    ----------
+    trend : the trend's terms, one in each row.
+    point : the shape's place in its `family`.
+    """
+
+    time_grid: TimeGrid
+    trend: Array
+    family: Family
+    point: Array
+
+    @classmethod
+    def white(cls, time_grid: TimeGrid, trend: Array) -> "NoiseModel":
+        """Return the noise model to start from."""
+        family = plain_family(
+            time_grid.n_steps, has_errors=time_grid.variances is not None
+        )
+        return cls(time_grid, trend, family, np.zeros(4))
+
+    @cached_property
+    def shape(self) -> Array:
+        """The coefficients of the noise."""
+        shape: Array = self.family.shapes(self.point[None])[0]
+        return shape
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the noise has a memory of more than a step or two."""
+        return bool(self.shape[:2].sum() > 0.5)
+
+    @property
+    def is_too_rough(self) -> bool:
+        """Whether it is as smooth as it can be, so the noise may be smoother still."""
+        return bool(self.point[2] >= self.family.highest[2])
+
+    @property
+    def log_determinant(self) -> float:
+        """The log determinant of the noise's covariance matrix."""
+        return float(self._factors.noise.log_determinants[0])
+
+    @property
+    def n_free(self) -> int:
+        """The degrees of freedom that the trend leaves."""
+        return len(self.time_grid) - len(self.trend)
+
+    def whiten(self, series: Array) -> Array:
+        """Return the noise's prediction errors, for series with time last."""
+        if series.ndim == 1:
+            return self._factors.noise.whiten_one(series)
+        rows = series.reshape(-1, series.shape[-1])
+        return self._factors.noise.whiten(rows).reshape(series.shape)
+
+    def innovations(self, series: Array) -> Array:
+        """Whiten, and take out the trend that fits best."""
+        return self.detrended(self.whiten(series))
+
+    def detrended(self, errors: Array) -> Array:
+        """Take the trend out of whitened series, in place."""
+        basis = self._factors.bases[0]
+        errors -= errors.dot(basis.T).dot(basis)
+        return errors
+
+    def weighed(self, innovations: Array) -> Array:
+        """Let rows count for less if they are abnormal, or their errors are large.
+
+        Other noisy rows count in full, since they may hold an effect yet to be found.
+        """
+        if self.time_grid.oddness is not None:
+            innovations = innovations / self.time_grid.oddness
+        if self.time_grid.variances is None:
+            return innovations
+        return np.asarray(innovations / self._factors.noise.deviations[0])
+
+    def excess_noise(self, innovations: Array) -> Array | None:
+        """Return how many times the noise exceeds its own, from frequency 0 up."""
+        return excess_noise(innovations, self.time_grid)
+
+    @cached_property
+    def row_precisions(self) -> Array:
+        """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
+        n, scales = len(self.time_grid), self.time_grid.scales
+        sizes = 1.0 if scales is None else scales
+        if self.time_grid.is_plain:  # A middling row stands for them all.
+            pulse = self.whiten(1.0 * (np.arange(n) == n // 2)) * sizes
+            unscaled = np.array([pulse @ pulse])
+        else:
+            combs = 1.0 * (np.arange(n) % 16 == np.arange(16)[:, None])
+            gradients = sum(
+                self.transpose(self.whiten(c) * sizes**2) * c for c in combs
+            )
+            # Teeth may cancel, but a row has at least the precision given its past.
+            unscaled = np.maximum(gradients, self._factors.noise.deviations[0] ** -2)
+        if scales is None:
+            return np.asarray(unscaled)
+        # Too high is safe, where too low would push an outlier past its neighbours.
+        return np.asarray(unscaled / np.minimum(minimum_filter1d(scales, 9), 1) ** 2)
+
+    def trend_coefficients(self, series: Array) -> Array:
+        """Return the coefficients of the trend that fits a series best."""
+        terms = self.whiten(self.trend).T
+        return np.linalg.lstsq(terms, self.whiten(series), rcond=None)[0]
+
+    def transpose(self, innovations: Array) -> Array:
+        """Turn a series' innovations into the series times the inverse covariance."""
+        if innovations.ndim == 1:
+            return self._factors.noise.transpose_one(innovations)
+        rows = innovations.reshape(-1, 1, innovations.shape[-1])
+        return self._factors.noise.transpose(rows).reshape(innovations.shape)
+
+    def precision_at(self, frequencies: Array) -> Array:
+        """Return the whitened energy of unit sinusoids. The less, the more noise."""
+        probes, logs = self._factors.probed
+        turns = frequencies * self.time_grid.step
+        folded = np.abs(turns - np.rint(turns))
+        return np.asarray(np.exp(np.interp(np.log(folded + 1e-300), probes, logs)))
+
+    def deviance(self, energy: float) -> float:
+        """Return Akaike's criterion, given the sum of the squared innovations."""
+        fit = self.n_free * math.log(energy / self.n_free + ROUNDING)
+        log_determinant = self._factors.log_determinants[0]
+        return float(
+            fit + log_determinant + PARAMETER_COST * np.count_nonzero(self.point)
+        )
+
+    def fitted_to(
+        self: AnyNoiseModel,
+        series: Array,
+        family: Family | None = None,
+        to_beat: float = np.inf,
+    ) -> AnyNoiseModel:
+        """Return the shape that suits a series best: by default, in the same family.
+
+        The search may give up where it cannot reach the deviance `to_beat`.
+        """
+        family = family or self.family
+        errors = partial(scaled_innovations, family, self.time_grid, self.trend, series)
+        start, cost = self._start(family, series)
+        if family is self.family:
+            own = self.innovations(series)
+            if self.deviance(float(own.dot(own))) < cost:
+                start = self.point
+        refined, behind = start, max(cost - to_beat, 0)
+        if behind < _WITHIN_REACH * len(series):
+            refined = refine(family, start, errors, len(series), behind=behind)
+        if family is self.family and np.array_equal(refined, self.point):
+            return self
+        return replace(self, family=family, point=refined)
+
+    def _start(self, family: Family, series: Array) -> tuple[Array, float]:
+        """Return the best of a family's starts, and its deviance."""
+        starts = family.starts
+        if len(series) > _ROWS_TO_START:
+            head = slice(_ROWS_TO_START)
+            time_grid, level = self.time_grid.head(_ROWS_TO_START), self.trend[:1, head]
+            errors = scaled_innovations(family, time_grid, level, series[head], starts)
+            best, _ = best_start(starts, errors, _ROWS_TO_START - 1)
+            starts = np.array([best, best, best, starts[-1]])
+            # The head can show neither a very long memory nor a very faint walk.
+            starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
+        errors = scaled_innovations(family, self.time_grid, self.trend, series, starts)
+        return best_start(starts, errors, self.n_free)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return factorize(self.family, self.point[None], self.time_grid, self.trend)
+
+
+def outlying_parts(
+    noise_model: NoiseModel,
+    series: Array,
+    resolution: float,
+    *,
+    drops_gross: bool = False,
+) -> Array:
+    """Return how far each value lies beyond the limit of what its neighbours predict.
+
+    What stays within the limit can still count as evidence, should an outlier recur.
+    With `drops_gross`, nothing stays of one that is twice the limit. The limit is
+    wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
+    """
+    parts, precision = np.zeros(len(series)), noise_model.row_precisions
+    errors = noise_model.innovations(series)
+    root = np.sqrt(precision)
+    for _ in range(MAX_ROUNDS):
+        weighed = noise_model.transpose(errors)
+        shares = _shares_beyond_limit(np.abs(weighed) / root, 2 * resolution * root)
+        if not np.count_nonzero(shares):
+            break
+        if drops_gross:
+            shares[shares > 0.5] = 1
+        moves = shares * weighed / precision
+        change = noise_model.innovations(moves)
+        # The precisions are rough, so go no further than fits best.
+        step = min(moves @ weighed / (change @ change), 1)
+        parts, errors = parts + step * moves, errors - step * change
+        if shares.max() < 0.25:
+            break
+    return parts
+
+
+def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
+    n = len(sizes)
+    n_common = n - max(int(_RARE * n), 3)  # An outlier disturbs both its neighbours.
+    common = np.partition(sizes, n_common)[:n_common]
+    # Normal noise would lose about this share of its variance with those rows.
+    kept = (n_common / n) ** 5
+    limit = OUTLYING * (common.dot(common) / n_common / kept) ** 0.5 + slack
+    if not np.count_nonzero(sizes > limit):
+        return np.zeros(n)
+    padded = np.concatenate([[0.0], sizes, [0.0]])
+    is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
+    return np.asarray(is_outlier * (1 - limit / (sizes + 1e-300)))
+
+
+def without_outliers(
+    noise_model: NoiseModel, series: Array, resolution: float
+) -> tuple[NoiseModel, Array]:
+    """Fit the noise model, pulling in the values that would distort it."""
+    noise_model, before = noise_model.fitted_to(series), np.zeros(len(series))
+    for _ in range(MAX_ROUNDS):
+        parts = outlying_parts(noise_model, series, resolution)
+        if not parts.any():
+            break
+        moved = np.sum(noise_model.whiten(parts - before) ** 2)
+        if moved <= 0.01 * np.sum(noise_model.innovations(series - before) ** 2):
+            break
+        noise_model, before = noise_model.fitted_to(series - parts), parts
+    return noise_model, series - parts

@@ -1,0 +1,62 @@
+"""The power of a sinusoid that is seen only a few times.
+
+Noise that is fitted with such a sinusoid in becomes a random walk, and whitening then
+hides it. The likelihood ratio does not, since the noise is fitted twice:
+
+    LR = min D(noise, trend) - min D(noise, trend, sinusoid),
+
+where D is the deviance, and each minimum is over the starting points of the ARMA family
+and over polynomial trends. Few ordinates lie near k cycles per record to show the noise
+there, which inflates LR. In simulations of AR(1) noise and random walks,
+LR / (1 + 1 / k) has about the tail of chi-squared with two degrees of freedom.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._utils.numerics import ENOUGH_ROWS, PARAMETER_COST, Array
+from .._utils.series import Sampling
+from .family import ROUNDING, Factors, plain_family
+from .whitening import TimeGrid
+
+SLOW = 6.0  # Tuned, in cycles per record: whitening serves faster sinusoids as well.
+_MAX_BLOCKS = (
+    96  # A budget: slow sinusoids show in the means of so many blocks of rows.
+)
+_DEGREES = np.array([0, 1, 3, 6])  # A budget: lest a smooth trend pass for a sinusoid.
+
+
+def slow_powers(sampling: Sampling, series: Array, cycles: Array) -> Array:
+    """Return the power that would be as surprising in white noise; 0 if not slow."""
+    is_slow, powers = (cycles >= 1) & (cycles <= SLOW), np.zeros(len(cycles))
+    size = -(-sampling.n_steps // _MAX_BLOCKS)
+    blocks = np.floor(sampling.offsets * sampling.n_steps / size + 1e-9).astype(
+        np.int64
+    )
+    grid_index, starts, counts = np.unique(blocks, True, False, True)
+    if not is_slow.any() or len(grid_index) < 2 * ENOUGH_ROWS:
+        return powers
+    n = len(grid_index)
+    times, means = np.add.reduceat([sampling.offsets, series], starts, axis=1) / counts
+    family = plain_family(int(grid_index[-1]) + 1, has_errors=False)
+    trend = legendre.legvander(2 * times - 1, _DEGREES[-1]).T
+    factors = Factors(family, family.starts, TimeGrid(1.0, grid_index), trend[:1])
+    costs = factors.log_determinants + PARAMETER_COST * (family.starts != 0).sum(axis=1)
+
+    def deviance(*columns: Array) -> float:
+        table = factors.noise.whiten(np.vstack([*columns, trend, means]))
+        # The last column of R holds what each earlier column explains, and the rest.
+        shares = np.linalg.qr(table.transpose(1, 2, 0))[1][:, ::-1, -1] ** 2
+        left = shares.cumsum(axis=1)[:, _DEGREES[-1] - _DEGREES] + ROUNDING
+        return float(
+            np.min((n - 1) * np.log(left) + costs[:, None] + 2 * np.log(n) * _DEGREES)
+        )
+
+    without = deviance()
+    for index in np.flatnonzero(is_slow):
+        angles = 2 * np.pi * cycles[index] * times
+        gain = (without - deviance(np.cos(angles), np.sin(angles))) / (
+            1 + 1 / cycles[index]
+        )
+        powers[index] = -len(series) / 2 * np.expm1(-max(gain, 0) / len(series))
+    return powers

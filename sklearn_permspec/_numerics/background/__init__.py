@@ -1,1 +1,0 @@
-"""The noise and trend that are not signal, and whitening by them."""

@@ -1,1 +1,0 @@
-"""Whole cycles: their test, their fit, their curve, and the loop that counts them."""

@@ -1,1 +1,0 @@
-"""Where a row falls in a cycle, and which periods a record could hold."""

@@ -1,1 +1,0 @@
-"""What was found, as plain data, and what it says of any rows."""

@@ -1,1 +1,0 @@
-"""How many terms there are: test, add, refit, stop."""

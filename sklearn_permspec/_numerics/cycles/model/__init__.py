@@ -1,1 +1,0 @@
-"""One series under its terms, on the scale of its values or of their logs."""

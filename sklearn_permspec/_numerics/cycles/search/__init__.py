@@ -1,1 +1,0 @@
-"""The best next term, and whether it is real."""

@@ -1,1 +1,0 @@
-"""What a series can be made of: blocks of columns with priors, and their solver."""

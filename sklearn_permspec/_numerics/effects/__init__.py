@@ -1,1 +1,0 @@
-"""What the calendar and holidays decide, as columns for each row's date."""

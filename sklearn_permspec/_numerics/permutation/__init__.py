@@ -1,1 +1,0 @@
-"""Shuffles, the null distribution and the p-value."""

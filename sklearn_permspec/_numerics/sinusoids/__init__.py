@@ -1,1 +1,0 @@
-"""Steady sinusoids: their fit, their curve, and the loop that counts them."""

@@ -1,1 +1,0 @@
-"""Frequency grids, and the scaled intensities on them at even or uneven times."""

@@ -1,0 +1,1 @@
+"""The paper's statistic, and the engine that permutes a series."""

@@ -1,0 +1,1 @@
+"""Arrays, series, parallel work and storage: what every subject uses."""

@@ -1,0 +1,90 @@
+"""Columns that may explain a series: as straight lines, smooth curves or levels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from .numerics import Array, is_constant, magnitude
+
+_PIECES = 8  # A budget: of a curve. A column with no more values acts by its levels.
+
+
+class Covariate(NamedTuple):
+    """Numbers, or else places among some `levels`. NaN is a gap."""
+
+    name: str
+    values: Array
+    levels: list[str] | None = None
+
+
+class Basis(NamedTuple):
+    """A covariate's columns, tabulated on a grid of its values. A line comes first."""
+
+    covariate: Covariate
+    grid: Array
+    table: Array
+
+    @classmethod
+    def of(cls, covariate: Covariate, *, is_curved: bool) -> "Basis":
+        """Tabulate a covariate that is not constant."""
+        seen = covariate.values[~np.isnan(covariate.values)]
+        grid = np.unique(seen)
+        if covariate.levels is not None:
+            return cls(covariate, grid, np.eye(len(grid)))
+        if not is_curved or len(grid) == 2:
+            grid, bends = grid[[0, -1]], np.empty((2, 0))
+        elif len(grid) <= _PIECES:
+            bends = np.eye(len(grid))
+        else:
+            # Half by rank and half by value, so that a long tail gets some knots.
+            shares = np.linspace(0, 1, 16 * _PIECES + 1)
+            grid = (
+                np.quantile(seen, shares) / 2 + grid[0] / 2 + shares * np.ptp(grid / 2)
+            )
+            places = (grid / 2 - grid[0] / 2) / np.ptp(grid / 2)
+            knots = np.pad(places[::16], 3, "edge")
+            splines = BSpline.design_matrix(places, knots, 3).toarray()
+            # With these columns, independent coefficients give independent bends.
+            sums = np.linalg.pinv(np.diff(np.eye(_PIECES + 3), 2, axis=0))
+            bends = splines @ np.column_stack([sums, np.linspace(-2, 2, _PIECES + 3)])
+        line = grid / magnitude(grid)
+        line = (line - line[0]) / np.ptp(line)
+        return cls(covariate, grid, np.column_stack([line, bends]))
+
+    def columns(self) -> Array:
+        """Return them in each row, centred."""
+        values = self.covariate.values
+        columns = np.column_stack(
+            [np.interp(values, self.grid, c) for c in self.table.T]
+        )
+        return np.asarray(columns - np.nanmean(columns, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The covariates of a table that are not constant."""
+
+    bases: tuple[Basis, ...]
+
+    @classmethod
+    def of(
+        cls, given: list[Covariate], n_rows: int, *, is_curved: bool
+    ) -> "Covariates":
+        """Give each a curve if that is wanted, and the rows can bear so many."""
+        varied = [c for c in given if not is_constant(c.values[~np.isnan(c.values)])]
+        is_curved &= 3 * _PIECES * len(varied) <= n_rows
+        return cls(tuple(Basis.of(c, is_curved=is_curved) for c in varied))
+
+    @cached_property
+    def matrix(self) -> Array | None:
+        """All their columns side by side; None if there are none."""
+        return np.hstack([b.columns() for b in self.bases]) if self.bases else None
+
+
+def orthonormal(columns: Array) -> Array:
+    """Return orthonormal columns that span some others, which may be dependent."""
+    axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(axes[:, sizes > 1e-9 * max(sizes.max(), 1e-3)])

@@ -1,0 +1,234 @@
+"""Stored estimators and results. Run as a module to store the current format."""
+
+import pickle
+import pickletools
+from functools import cache
+from pathlib import Path
+
+import joblib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from sklearn_permspec import (
+    CycleAdjustedRegressor,
+    CycleDisplay,
+    CycleFeatures,
+    PerGroup,
+    PermutationSpectrumTest,
+    fisher_g_test,
+    permutation_spectrum_test,
+)
+from sklearn_permspec._utils.storage import FORMAT_VERSION
+from tests.helpers import cycle_remover, cycles, remover, sine
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+DATA = Path(__file__).parent / "data"
+T = np.arange(80)
+MONTHS = np.datetime64("2000-01") + T
+X = (
+    np.column_stack([0.1 * T + 4 * sine(12, T), np.zeros(80)])
+    + (37 * T[:, None] ** 3) % 101 / 50
+)
+GROWING = np.exp(X / 10)
+LONG = np.column_stack([np.repeat([0, 1], 80), X.T.ravel()])
+DAYS = np.datetime64("2020-01-06") + np.arange(1000)
+FAIRS = {"fair": DAYS[np.append(np.arange(1, 31) ** 2, 999)]}
+# Closed on Mondays, with a weekend that follows the year, and a level shift.
+SHOP = (
+    (np.arange(1000) % 7 > 0)
+    * (
+        20
+        + (np.arange(1000) % 7 > 4) * 3 * sine(365.25, 1000)
+        + 5 * np.isin(DAYS, FAIRS["fair"])
+        + 9 * (DAYS[600] < DAYS)
+        + (37 * np.arange(1000) ** 3) % 1009 / 1000
+    )
+)[:, None]
+ROUGH = (37 * np.arange(1000) ** 3) % 1009 / 1009
+TURNS = np.interp(np.arange(800), np.cumsum(36 + 8 * ROUGH[:25]) - 40, np.arange(25))
+BEATS = np.column_stack(
+    [np.exp(3 * sine(1, TURNS)) + ROUGH[:800] + 3 * ROUGH[200:], ROUGH[200:]]
+)
+PAY = np.busday_offset(
+    np.arange("2020-01", "2023-01", dtype="M8[M]") + np.timedelta64(24, "D"),
+    0,
+    "backward",
+)
+PAID = (5 * np.isin(DAYS, PAY) + ROUGH)[:, None]
+
+
+@cache
+def fitted_objects():
+    options = {"n_permutations": 99, "random_state": 0}
+    return {
+        "bare": remover().fit(X[:60]),
+        "dated": remover(noise="ar").fit(X[:60], times=MONTHS[:60]),
+        "selector": PermutationSpectrumTest(**options).fit(X),
+        "result": permutation_spectrum_test(X[:, 0], times=MONTHS, **options),
+        "fisher": fisher_g_test(X[:, 0]),
+        "bare cycles": cycle_remover(detrend=True).fit(GROWING[:60]),
+        "dated cycles": cycle_remover(evolving=True).fit(X[:60], times=MONTHS[:60]),
+        "cycle result": cycles(GROWING[:, 0], times=MONTHS),
+        "features": CycleFeatures(**options).fit(X[:60], X[:60, 0], times=MONTHS[:60]),
+        "groups": PerGroup(cycle_remover(), 0).fit(LONG),
+        "holidays": cycle_remover(holidays=FAIRS).fit(SHOP[:900], times=DAYS[:900]),
+        "regressor": CycleAdjustedRegressor().fit(
+            X[:60, 1:], X[:60, 0], times=MONTHS[:60]
+        ),
+        "full result": cycles(SHOP, times=DAYS, holidays=FAIRS),
+        "wandering": cycle_remover(wandering="auto", covariates=1).fit(BEATS[:600]),
+        "paydays": cycle_remover().fit(PAID[:900], times=DAYS[:900]),
+        "forecaster": CycleAdjustedRegressor().fit(
+            X[:60, 1:], GROWING[:60, 0], times=MONTHS[:60]
+        ),
+        "beats": cycles(BEATS[:, 0], covariates=BEATS[:, 1]),
+    }
+
+
+def outputs(objects):
+    bare, dated, selector, result, fisher, *later = objects.values()
+    numbers = [
+        bare.transform(X),
+        bare.inverse_transform(bare.transform(X[60:])),
+        dated.transform(X[70:], times=MONTHS[70:]),
+        dated.reconstruct(MONTHS),
+        dated.signals_["amplitude_stderr"],
+        selector.transform(X),
+        selector.results_[1].null_distribution,
+        result.pvalue_interval(),
+        fisher.pvalue,
+    ]
+    if later:
+        bare, dated, result, features, groups, *later = later
+        numbers += [
+            bare.transform(GROWING),
+            bare.score(GROWING[60:]),
+            dated.reconstruct(MONTHS),
+            dated.shapes_[0][0]["latest"],
+            result.adjusted,
+            features.transform(X[70:], times=MONTHS[70:]),
+            groups.transform(LONG),
+            groups.signals_["period"],
+        ]
+    if later:
+        shop, regressor, result, *later = later
+        numbers += [
+            shop.transform(SHOP, times=DAYS),
+            shop.effects_["size"],
+            regressor.predict(X[70:, 1:], times=MONTHS[70:]),
+            *result.components.values(),
+        ]
+    if later:
+        wandering, paydays, forecaster, result = later
+        numbers += [
+            wandering.transform(BEATS),
+            wandering.anomaly_scores(BEATS),
+            wandering.reconstruct(np.arange(590, 900)),
+            paydays.transform(PAID, times=DAYS),
+            *forecaster.predict(X[55:, 1:], times=MONTHS[55:], return_std=True),
+            result.turns[0],
+            result.anomaly_scores,
+        ]
+    return numbers
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_stored_format_opens_whole(version):
+    objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+    for actual, stored in zip(outputs(objects), expected, strict=True):
+        assert_allclose(actual, stored, rtol=1e-12, atol=1e-12)
+    fresh = fitted_objects()
+    for name, stored in objects.items():
+        assert vars(stored).keys() == vars(fresh[name]).keys()
+    refitted = clone(objects["selector"]).fit(X)
+    assert_array_equal(refitted.pvalues_, fresh["selector"].pvalues_)
+
+
+def test_results_of_format_2_still_print_and_draw():
+    objects, _ = pickle.loads((DATA / "format_2.pickle").read_bytes())
+    result, fitted = objects["cycle result"], objects["dated cycles"]
+    assert repr(result).startswith("CycleResult(1 year, p")
+    assert result.summary()["name"] == ["1 year"]
+    combine = np.sum if result.model == "additive" else np.prod
+    assert_allclose(combine(list(result.components.values()), axis=0), result.series)
+    for display in (
+        result.plot(),
+        CycleDisplay.from_estimator(fitted, X, times=MONTHS),
+    ):
+        display.figure_.canvas.draw()
+        plt.close(display.figure_)
+    assert fitted.signals_["varies_with"].tolist() == [None]
+    assert fitted.alpha_path_[0]["n_signals"].tolist() == [1]
+
+
+def test_objects_of_format_3_have_todays_attributes():
+    objects, _ = pickle.loads((DATA / "format_3.pickle").read_bytes())
+    result, fitted = objects["full result"], objects["holidays"]
+    assert np.isinf(result.coherences).all()
+    assert np.isnan(result.effects["stderr"]).all()
+    assert result.anomaly_scores.shape == result.series.shape
+    assert "fair" in str(result.summary())
+    plt.close(result.plot().figure_)
+    assert fitted.signals_["period_stderr"].shape == fitted.periods_[0].shape
+    assert np.std(fitted.anomaly_scores(SHOP, times=DAYS)) == pytest.approx(1, abs=0.2)
+    with pytest.raises(ValueError, match="Fit the regressor again"):
+        objects["regressor"].predict(X[:, 1:], times=MONTHS, return_std=True)
+
+
+def test_round_trips_give_identical_output(tmp_path):
+    objects = fitted_objects()
+    joblib.dump(objects, tmp_path / "stored")
+    for loaded in (
+        pickle.loads(pickle.dumps(objects)),
+        joblib.load(tmp_path / "stored"),
+    ):
+        for actual, expected in zip(outputs(loaded), outputs(objects), strict=True):
+            assert_array_equal(actual, expected)
+
+
+def test_pickles_name_no_internal_class():
+    texts = (arg for _, arg, _ in pickletools.genops(pickle.dumps(fitted_objects())))
+    assert {text for text in texts if str(text).startswith("sklearn_permspec")} == {
+        "sklearn_permspec._cycles.features",
+        "sklearn_permspec._cycles.remover",
+        "sklearn_permspec._cycles.result",
+        "sklearn_permspec._compose.per_group",
+        "sklearn_permspec._compose.regressor",
+        "sklearn_permspec._sinusoids.remover",
+        "sklearn_permspec._spectrum.result",
+        "sklearn_permspec._spectrum.selector",
+    }
+
+
+def test_a_later_format_is_refused():
+    fitted = remover().fit(X)
+    fitted._format_version += 1
+    with pytest.raises(ValueError, match="Upgrade"):
+        pickle.loads(pickle.dumps(fitted))
+
+
+@pytest.mark.parametrize("make", [remover, cycle_remover, PermutationSpectrumTest])
+@pytest.mark.parametrize("bad", [np.full((30, 3), np.inf), np.full((30, 3), np.nan)])
+def test_a_failed_fit_leaves_the_earlier_state_whole(make, bad):
+    # The second fails late: its warning is an error here.
+    estimator = make()
+    with pytest.raises((ValueError, UserWarning)):
+        estimator.fit(bad)
+    with pytest.raises(NotFittedError):
+        estimator.transform(X)
+    before = pickle.dumps(estimator.fit(X))
+    with pytest.raises((ValueError, UserWarning)):
+        estimator.fit(bad)
+    assert pickle.dumps(estimator) == before
+
+
+if __name__ == "__main__":
+    stored = fitted_objects()
+    with (DATA / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump((stored, outputs(stored)), file)

@@ -22,7 +22,7 @@ def false_alarm(rng, kind, n=60):
     }.get(kind, rng.standard_normal(n))
     times = np.cumsum(rng.exponential(size=n)) if kind == "uneven times" else None
     result = permutation_spectrum_test(
-        x, times=times, n_permutations=199, random_state=rng
+        x, times=times, n_permutations=199, noise="exchangeable", random_state=rng
     )
     return result.pvalue <= 0.05
 

@@ -1,10 +1,10 @@
-"""Every measure of the search for cycles, in one table, beside a saved run.
+"""Every measure, in one table, beside a saved run.
 
 Each row averages one figure over records or simulated series. The same ones are used in
 every run, so a difference is paired, and a star marks one of over two standard errors.
 
-The folder holds the records that doc/measurements.rst lists. Without it, only the
-sections that need none are run.
+With no folder, it runs on simulations and installed data. A folder of the records that
+doc/measurements.rst lists adds the rest.
 """
 
 import argparse

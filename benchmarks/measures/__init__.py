@@ -47,5 +47,5 @@ SECTIONS = {
     "forecasts": Section(forecasts.monthly_jobs, 10, needs_folder=False),
     "alarms": Section(alarms.jobs, 5, needs_folder=False),
     "star alarms": Section(stars.alarm_jobs, 5),
-    "time": Section(timing.jobs, is_timed=True),
+    "time": Section(timing.jobs, needs_folder=False, is_timed=True),
 }

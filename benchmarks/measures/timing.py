@@ -1,7 +1,5 @@
 """Ratios of time, each to a peer or to another size in the same run."""
 
-import subprocess
-import sys
 import tempfile
 from functools import partial
 
@@ -11,7 +9,7 @@ from simulation import time_and_memory, timed
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.tsa.seasonal import STL
 
-from sklearn_permspec import IterativeCycleRemover
+from sklearn_permspec import IterativeCycleRemover, PermutationSpectrumTest
 
 from . import dated, stars
 from .business import read_retail
@@ -22,16 +20,6 @@ MONTHS = """
 rng = np.random.default_rng(0)
 X = rng.normal(0, 2, (12, {k}))[np.arange(96) % 12] + rng.normal(size=(96, {k}))
 IterativeCycleRemover(random_state=0).fit(X)
-"""
-FIRST_FIT = """
-import time
-import numpy as np
-from sklearn_permspec import IterativeCycleRemover
-rng = np.random.default_rng(0)
-X = rng.normal(0, 2, (12, {k}))[np.arange({n}) % 12] + rng.normal(size=({n}, {k}))
-start = time.perf_counter()
-IterativeCycleRemover(random_state=0, n_jobs={n_jobs}).fit(X)
-print(time.perf_counter() - start)
 """
 MINUTES = """
 t = np.arange({n})
@@ -75,7 +63,7 @@ def panel(name, X):
 
 def columns():
     X = np.tile(m3_panel(96, 750), 2)  # About ten seconds on one core.
-    first = seconds_to_fit(X, 2)
+    seconds_to_fit(X[:, :50], 2)  # Which starts the processes.
     alone, tenths, shared = [], [], []
     for _ in range(3):
         alone.append(seconds_to_fit(X))
@@ -83,9 +71,17 @@ def columns():
         tenths.append(np.mean([seconds_to_fit(X[:, k::10]) for k in range(10)]))
     return {
         "ten times the columns": min(alone) / min(tenths),
-        "one core to two, first fit": min(alone) / first,
         "one core to two, later fits": min(alone) / min(shared),
     }
+
+
+def choice_of_null(n):
+    X = np.random.default_rng(0).normal(size=(n, 100))
+    auto, paper = (
+        lambda noise=noise: timed(PermutationSpectrumTest(noise=noise).fit, X)[1]
+        for noise in ("auto", "exchangeable")
+    )
+    return {"white columns, to the paper's test (worst)": ratio_of(auto, paper)}
 
 
 def long_columns(folder):
@@ -93,15 +89,6 @@ def long_columns(folder):
     X = np.column_stack([np.roll(x, 1000 * k)[:15_000] for k in range(30)])
     ratio = ratio_of(partial(seconds_to_fit, X), partial(seconds_to_fit, X, 2))
     return {"one core to two, long columns": ratio}
-
-
-def first_fit(n_rows, n_columns):
-    def seconds(n_jobs):
-        script = FIRST_FIT.format(n=n_rows, k=n_columns, n_jobs=n_jobs)
-        return float(subprocess.check_output([sys.executable, "-c", script]))
-
-    ratio = ratio_of(partial(seconds, 1), partial(seconds, 2))
-    return {"two cores to one, first fits of any size (worst)": 1 / ratio}
 
 
 def columns_memory():
@@ -172,14 +159,13 @@ def grid():
 
 
 def jobs(setting):
-    folder = setting.folder
     yield partial(panel, "M3", m3_panel(96, 200))
-    yield partial(panel, "retail", retail_panel(folder))
-    yield from (partial(hours, folder, name) for name in HOURLY)
-    yield partial(ragged, folder)
-    some = [*list(stars.surveyed(folder))[::3], *list(stars.sparse(folder))[::10]]
-    yield from (partial(star, one) for one in some if one.kind != "M")
-    yield from (grid, columns, columns_memory, rows, partial(long_columns, folder))
-    # About the size at which processes start to pay, and well below it.
-    sizes = [(96, 50), (96, 600), (96, 900), (20_000, 1), (20_000, 3)]
-    yield from (partial(first_fit, *size) for size in sizes)
+    yield from (grid, columns, columns_memory, rows)
+    for n in (60, 240, 1000):
+        yield partial(choice_of_null, n)
+    if folder := setting.folder:
+        yield partial(panel, "retail", retail_panel(folder))
+        yield from (partial(hours, folder, name) for name in HOURLY)
+        yield from (partial(ragged, folder), partial(long_columns, folder))
+        some = [*list(stars.surveyed(folder))[::3], *list(stars.sparse(folder))[::10]]
+        yield from (partial(star, one) for one in some if one.kind != "M")

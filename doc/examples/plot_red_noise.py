@@ -3,10 +3,8 @@ Red noise in a real series
 ==========================
 
 Pacific sea temperature (NOAA, as shipped with statsmodels) has a yearly cycle, and
-wanders from year to year. The default null takes the wandering for sinusoids.
+wanders from year to year. The paper's null takes the wandering for sinusoids.
 """
-
-import warnings
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -18,14 +16,12 @@ by_year = elnino.load_pandas().data.set_index("YEAR")
 months = pd.period_range("1950-01", periods=by_year.size, freq="M")
 frame = pd.DataFrame({"Temperature (°C)": by_year.to_numpy().ravel()}, months)
 
-with warnings.catch_warnings(record=True) as caught:
-    plain = IterativeSinusoidRemover(random_state=0).fit(frame)
-print(plain.n_signals_[0], "sinusoids")
-for warning in caught:
-    print(warning.message)
+plain = IterativeSinusoidRemover(noise="exchangeable", max_signals=60, random_state=0)
+print(plain.fit(frame).n_signals_[0], "sinusoids")
 
 # %%
-# With a background that may wander, only the year and its harmonics remain.
-remover = IterativeSinusoidRemover(noise="ar", oversample=4, random_state=0).fit(frame)
+# The default sees that the noise is correlated, and leaves the year and its harmonics.
+remover = IterativeSinusoidRemover(random_state=0).fit(frame)
+print(remover.n_signals_[0], "sinusoids, with noise", remover.noise_[0])
 SinusoidRemovalDisplay.from_estimator(remover, frame)
 plt.show()

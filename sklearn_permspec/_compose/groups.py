@@ -39,6 +39,8 @@ def make_tasks(
     """Divide among the groups each argument that has an entry for each row."""
     n_rows, each = sum(map(len, groups.values())), {}
     for name, value in arguments.items():
+        if hasattr(value, "__array__") and not hasattr(value, "shape"):
+            value = np.asarray(value)
         is_sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
         if is_sized and not isinstance(value, str | dict) and len(value) == n_rows:
             each[name] = divide(value, list(groups.values()))

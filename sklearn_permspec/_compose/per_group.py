@@ -125,7 +125,7 @@ class PerGroup(
         if hasattr(self.estimator, "__sklearn_tags__"):
             inner = get_tags(self.estimator)
             tags.input_tags.allow_nan = inner.input_tags.allow_nan
-            tags.target_tags.required = inner.target_tags.required
+            tags.target_tags = inner.target_tags
             if inner.estimator_type == "regressor":
                 tags.estimator_type = "regressor"
                 tags.regressor_tags = inner.regressor_tags
@@ -401,6 +401,10 @@ class PerGroup(
             raise TypeError(
                 "estimator must be a transformer or a regressor; got "
                 f"{self.estimator!r}."
+            )
+        if y is None and get_tags(self).target_tags.required:
+            raise ValueError(
+                "PerGroup requires y to be passed, but the target y is None."
             )
         runner = check_runner(self.n_jobs, 0)
         data = as_two_dimensional(X, needs_column=False)

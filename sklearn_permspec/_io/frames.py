@@ -206,7 +206,7 @@ class Grouping:
             if any(map(is_missing, key)):
                 raise ValueError(
                     f"Row {found[key][0]} has no group: its {', '.join(self.names)} is "
-                    "missing. Drop such rows, or fill in their group."
+                    "missing (NaN or None). Drop such rows, or fill in their group."
                 )
         with suppress(TypeError):  # Keys of mixed types stay in order of appearance.
             keys = sorted(keys)

@@ -25,7 +25,6 @@ from tests.helpers import (
     cycle_remover,
     margin,
     noisy,
-    real_series,
     remover,
     sine,
 )
@@ -42,13 +41,7 @@ def test_random_walks_hold_no_signal(rng):
     for alarms in (test.get_support(), fitted.n_signals_ > 0):
         assert alarms.mean() < 0.05 + margin(0.05, 150)
     assert {*test.noise_, *fitted.noise_} == {"ar"}
-
-
-def test_a_stock_index_holds_no_signal():
-    x = real_series("datasets", "EuStockMarkets", "DAX")[:1000]
-    result = permutation_spectrum_test(x, random_state=0)
-    assert result.pvalue > 0.05
-    assert "noise='ar'" in repr(result)
+    assert "noise='ar'" in repr(test.results_[0])
 
 
 def test_independent_noise_gets_the_papers_test_draw_for_draw(rng):

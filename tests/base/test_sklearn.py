@@ -24,6 +24,7 @@ from sklearn_permspec import (
     CycleFeatures,
     IterativeCycleRemover,
     IterativeSinusoidRemover,
+    PerGroup,
     PermutationSpectrumTest,
     make_sinusoids,
 )
@@ -54,7 +55,7 @@ ESTIMATORS = [
 # The checks' data are short, sorted by class or mere noise, and rightly draw these.
 about_the_data = pytest.mark.filterwarnings(
     "ignore:No features were selected",
-    "ignore:Too few values",
+    "ignore:.*Too few values",
     "ignore:These rows carry no times",
 )
 
@@ -226,3 +227,19 @@ def test_warnings_point_at_the_users_line(is_searched):
     with pytest.warns(UserWarning, match="Nothing can be detected") as caught:
         model.fit(ARRAY, DRIVER)
     assert {warning.filename for warning in caught} == {__file__}
+
+
+@about_the_data
+@pytest.mark.parametrize("inner", [IterativeCycleRemover(), Ridge()], ids=repr)
+def test_per_group_passes_every_check_that_can_apply(inner):
+    only_column = "The only column holds the groups."
+    inapplicable = {
+        "check_complex_data": only_column,
+        "check_fit2d_1feature": only_column,
+        "check_fit_idempotent": "The new rows are of unseen groups.",
+        "check_estimators_pickle": "The check puts NaN among the groups.",
+        "check_estimators_nan_inf": "It puts infinity there, which is a label.",
+    }
+    estimator_checks.check_estimator(
+        PerGroup(inner, by=0), expected_failed_checks=inapplicable, on_skip=None
+    )

@@ -41,7 +41,7 @@ def fitted(period, phi, *, has_gaps=False, changes=False):
 
 
 def dense(fit):
-    """Return every real column, and the variance of its coefficient over the noise's."""
+    """Return every real column, and its coefficient's variance over the noise's."""
     columns, variances = [], []
     for term in fit.terms:
         sizes = term.ratios / term.block.precisions(fit.noise_model)

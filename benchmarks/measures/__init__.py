@@ -13,6 +13,7 @@ from . import (
     forecasts,
     long_records,
     science,
+    shapes,
     stars,
     timing,
 )
@@ -42,6 +43,8 @@ SECTIONS = {
     "M3": Section(competition.jobs, 5, needs_folder=False),
     "long": Section(long_records.jobs, needs_folder=False),
     "science": Section(science.jobs),
+    "known truth": Section(shapes.truth_jobs, 3, needs_folder=False),
+    "fields": Section(shapes.field_jobs),
     "stars": Section(stars.jobs, 3),
     "tables": Section(forecasts.table_jobs, 3),
     "forecasts": Section(forecasts.monthly_jobs, 10, needs_folder=False),

@@ -53,10 +53,11 @@ def field_records(folder):
 
 
 def judge_field(file, name, x, period):
-    found = find_cycles(x, random_state=0).periods
+    result = find_cycles(x, random_state=0)
+    found = result.periods
     if np.isnan(period):
         return {f"{file}, no cycle": not len(found)}
-    is_right = np.abs(found / period - 1) < 0.05
+    is_right = np.abs(np.concatenate([found, *result.aliases]) / period - 1) < 0.05
     # In a pocket or a bag, the stride may come first.
     is_carried = file == "steps" and ("pocket" in name.lower() or "bag" in name.lower())
     rows = {f"{file}, right": is_right[: None if is_carried else 1].any()}

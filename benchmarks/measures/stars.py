@@ -115,7 +115,15 @@ def has_cycle(star, name, seed):
     return {name: len(star._replace(values=values).search().periods) > 0}
 
 
+def has_cycle_if_shuffled(star, seed):
+    rows = np.random.default_rng(seed).permutation(len(star.days))
+    shuffled = star._replace(values=star.values[rows], errors=star.errors[rows])
+    return {"shuffled RR Lyrae": len(shuffled.search().periods) > 0}
+
+
 def alarm_jobs(setting):
+    for seed, star in enumerate(list(sparse(setting.folder)) * 3):
+        yield partial(has_cycle_if_shuffled, star, seed)
     stars = [*surveyed(setting.folder), *list(sparse(setting.folder))[::2]]
     for k, name in enumerate(NOISES):
         for number, star in enumerate(stars):

@@ -282,6 +282,10 @@ def foreign_zeros(
         return None
     if len(runs) > len(rows) / 3:  # So many runs are the waits between events.
         return None
+    waits = np.diff(edges[::2])
+    is_rhythm = len(waits) > 1 and waits.std() < waits.mean() / 4
+    if not closures and (is_rhythm or not np.ptp(values[rows])):
+        return None
     is_rare = not closures and n_stray <= _MAX_STRAY / 10 * is_open.sum()
     return closures if is_rare or _stand_apart(values[rows]) else None
 

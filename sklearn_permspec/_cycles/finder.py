@@ -161,7 +161,7 @@ class CycleFinder:
         positive = series.where(
             series.values > 0, self.timestamps.times, self.options.min_length
         )
-        own = positive and self._space_of(positive)
+        own = positive and self._space_of(positive, may_snap=bool(space.grid))
         if not (positive and own and own.prior.is_possible):
             return (self._removal(plain)) if model == "auto" else None
         if not closures:
@@ -221,15 +221,16 @@ class CycleFinder:
         shortest = min(self.options.periods or [self.options.period_range[0] or np.inf])
         return grid if grid and shortest > 1.99 * grid.step else None
 
-    def _space_of(self, series: Series) -> SearchSpace:
+    def _space_of(self, series: Series, *, may_snap: bool = True) -> SearchSpace:
         options, timestamps = self.options, self.timestamps[series.rows]
         key = None
         if len(timestamps) * _MAX_SHARED <= CACHE_SIZE:
             days = None if timestamps.days is None else timestamps.days.tobytes()
-            key = (self.setting, timestamps.times.tobytes(), days)
+            key = (self.setting, may_snap, timestamps.times.tobytes(), days)
         space = _shared.get(key)
         if space is None:
-            sampling, grid = series.sampling, self._grid_of(series.sampling, timestamps)
+            sampling = series.sampling
+            grid = self._grid_of(sampling, timestamps) if may_snap else None
             if grid:
                 sampling = Sampling.from_times(grid.snapped(timestamps).times)
             # A clock's stamp may come late, where a number says when a value was seen.

@@ -6,6 +6,7 @@ scale leaves less about its running mean, which is what a user sees.
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -31,16 +32,14 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
     """Add the likeliest cycle or effect, in place of any that are its harmonics."""
     state = search.state
     candidate_fit = (is_by_comb and search.best_by_comb) or search.best
-    new, kept = candidate_fit.fit.terms[0].block, {}
-    for block, selected_term in zip(state.blocks, state.selected, strict=True):
-        if (
-            isinstance(new, Harmonics)
-            and isinstance(block, Harmonics)
-            and is_harmonic(block.candidate, new.candidate, new.prior)
-        ):
-            pvalue = min(pvalue, selected_term.pvalue)
-        else:
-            kept[block] = selected_term
+    new, cycles = (
+        candidate_fit.fit.terms[0].block,
+        candidate_fit.fit.terms_of(Harmonics),
+    )
+    kept = dict(zip(state.blocks, state.selected, strict=True))
+    for known, added in product(state.fit.terms_of(Harmonics), cycles):
+        if is_harmonic(known, added):
+            pvalue = min(pvalue, kept.pop(known.block).pvalue)
     kept[new] = SelectedTerm(pvalue, candidate_fit.penalty, candidate_fit.aliases)
     state = replace(state, selected=tuple(kept.values()))
     if isinstance(new, Harmonics) and new.candidate.phase_model:

@@ -17,7 +17,7 @@ from .._calendar.timestamps import Timestamps
 from .._noise.model import NoiseModel
 from .._utils.numerics import Array
 from .folding import folding_for_fit
-from .prior import Candidate, PeriodPrior
+from .prior import IN_STEP, Candidate, PeriodPrior
 from .solver import UNSHRUNK, Fit, Term
 
 _DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])[:, None]
@@ -60,9 +60,14 @@ class Harmonics:
         """Return a cycle of any shape, yet to be fitted beside some others."""
         block = copy.copy(self)
         block.is_own = np.ones(len(self.numbers), dtype=bool)
+        n_turns = self.prior.sampling.duration / self.candidate.period
         for other in others:
             multiple = self.candidate.period / other.period
-            if multiple > 1.5 and abs(multiple - round(multiple)) < 1e-6:
+            drift = abs(multiple - round(multiple)) * n_turns
+            is_estimate = any(
+                c.is_free or c.phase_model for c in (self.candidate, other)
+            )
+            if multiple > 1.5 and drift < (IN_STEP if is_estimate else 1e-6 * n_turns):
                 block.is_own &= self.numbers % round(multiple) > 0
         ratios = UNSHRUNK * block.is_own[None]
         return Term(block, np.zeros(ratios.shape, dtype=complex), ratios)
@@ -121,6 +126,16 @@ class Harmonics:
         parts = np.rint((turns - self.origin) * n_parts).astype(np.int64) % n_parts
         self.coverage = np.count_nonzero(np.bincount(parts)) / n_parts
         self.degrees = (1.0 + self.has_sine) * self.coverage
+
+
+def tail_size(term: Term[Harmonics]) -> float:
+    """Return s, such that harmonic h beyond those fitted is at most s / h.
+
+    That is how an edge's harmonics fall. It is 0 if the last ones are lost in noise.
+    """
+    numbers = term.block.numbers
+    is_last = (numbers > max(len(numbers) / 2, 2)) & (term.ratios[0] > 2)
+    return float(np.max(np.abs(term.coefficients[0]) * numbers * is_last))
 
 
 @dataclass(frozen=True)

@@ -51,12 +51,20 @@ class StochasticPhase:
         return float(self.times[-1] - self.times[0]) / self.n_turns
 
     @property
+    def straying(self) -> float:
+        """The mean squared distance from a steady phase, in turns."""
+        steady = np.linspace(self.turns[0], self.turns[-1], len(self.turns))
+        return float(np.mean((self.turns - steady) ** 2))
+
+    @property
     def coherence(self) -> float:
         """The turns in which the expected amplitude falls by a factor of e."""
-        steady = np.linspace(self.turns[0], self.turns[-1], len(self.turns))
-        # A drift loses the phase too, however smooth it is.
-        drift = 6 * np.mean((self.turns - steady) ** 2) / self.n_turns
-        return float(1 / (2 * np.pi**2 * max(self.wander**2, drift)))
+        # A drift loses the phase too, though no sooner than the rate's spread allows.
+        edges = np.arange(self.times[0], self.times[-1], self.period)
+        rates = np.diff(self.turns_at(edges))
+        soonest = 1 / (np.sqrt(2) * np.pi * np.std(rates) + 1e-300)
+        drift = self.n_turns / (12 * np.pi**2 * self.straying + 1e-300)
+        return float(min(1 / (2 * np.pi**2 * self.wander**2), max(drift, soonest)))
 
     @property
     def period_stderr(self) -> float:

@@ -179,7 +179,7 @@ class PeriodPrior:
             wanted *= 2
         elif self.sampling.grid_index is None:  # No alias folds them back.
             wanted = max(wanted, _LOW_HARMONICS)
-        else:
+        elif not (self.is_even and candidate.is_free):  # See `sharpened`.
             wanted = min(wanted, int(self.highest_cycles / cycles + 1e-6))
         return max(min(wanted, most), 1)
 

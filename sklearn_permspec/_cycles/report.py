@@ -130,7 +130,7 @@ def _cycle_of(
         ),
         cosines=block.numbers[is_firm],
         sines=block.numbers[is_firm & block.has_sine],
-        aliases=selected_term.aliases,
+        aliases=_shorter(term) if prior.is_even else selected_term.aliases,
         phase_model=candidate.phase_model,
         stderrs=unit * np.sqrt(harmonic_variances(fit, term)),
         period_stderr=0.0 if calendar else period_stderr(fit, term),
@@ -149,6 +149,14 @@ def _cycle_of(
                 cycle, year=change.block.year, by_year=by_year, products=products
             )
     return cycle
+
+
+def _shorter(term: Term[Harmonics]) -> Array:
+    """Return a half or a third of a period whose own line is faint, as a step is."""
+    block, sizes = term.block, np.abs(term.coefficients[0]) ** 2
+    first = 1 + int(np.argmax(sizes >= sizes.max() / 3))
+    is_alias = 1 < first <= 3 and block.is_own.all() and not block.candidate.name
+    return np.array([block.candidate.period / first] if is_alias else [])
 
 
 def _phases_seen(turns: Array) -> tuple[Array, Array]:

@@ -15,9 +15,10 @@ from scipy import sparse, special, stats
 
 from .._noise.local import Neighbours, lobes_gain
 from .._noise.model import NoiseModel
+from .._noise.slow import SLOW, slow_powers
 from .._permutation.intensity import Spectrum, column_maxima
-from .._utils.numerics import CACHE_SIZE, DECISIVE, ENOUGH_ROWS, Array
-from .harmonics import Harmonics
+from .._utils.numerics import CACHE_SIZE, DECISIVE, ENOUGH_ROWS, Array, standardize
+from .harmonics import Harmonics, tail_size
 from .prior import Candidate, PeriodPrior
 from .solver import Fit
 from .state import SearchSpace
@@ -27,6 +28,8 @@ _ANCHORS = (0.05, 0.005)
 SCORE_OFFSET = 20.0  # A bound: the engine takes statistics to be positive.
 CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
+_TOWERS = 0.3  # A budget: the share of the variance from which a slow line is refitted.
+_LOPSIDED = 5.0  # Tuned: as if all the noise were in a fifth of a cycle.
 _MAX_WHOLE = 400  # A budget, in steps: longer periods show by their first harmonics.
 # Budgets, in grid points: past each, power is ample and the grid is halved.
 _LONG = (2**12, 2**18)
@@ -150,11 +153,13 @@ class Scan:
         powers = self.powers(values[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
         powers *= fit.n_free / fit.noise_model.n_free
+        powers /= 1 + self._folded(fit)
         powers = self._warily(powers, fit) if is_wary else self._levelled(powers, fit)
+        self._restore_slow(powers, fit)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
         scores = self._scores(powers[:, None])[:, 0]
-        self._temper(scores, values)
+        self._temper(scores, fit)
         for term in fit.terms_of(Harmonics):
             scores[self._repeats(term.block)] = -np.inf
         return scores
@@ -213,24 +218,31 @@ class Scan:
         rises = Neighbours.below(raw, self._oversample).standardize(raw)
         return np.asarray(np.clip(rises, near, powers))
 
-    def _temper(self, scores: Array, values: Array) -> None:
+    def _temper(self, scores: Array, fit: Fit) -> None:
         """Allow for noise that is louder in some parts of a cycle than in others.
 
         Its harmonics are then correlated, so their sum strays further than a shuffle's.
         """
-        prior, n_exact = self._prior, len(self._means)
-        if prior.sampling.grid_index is None:
-            return
-        periods, inflation = self.periods[:n_exact], np.ones(n_exact)
-        for listed in prior.listed:
-            steps = listed.period / prior.step
-            if steps % 1 < 1e-6 and len(values) >= 2 * ENOUGH_ROWS * steps:
-                is_multiple = np.abs((periods / listed.period + 0.5) % 1 - 0.5) < 1e-6
-                uneven = _unevenness(values, prior.sampling.grid_index, round(steps))
-                inflation[is_multiple] = np.maximum(inflation[is_multiple], uneven)
+        prior, grid_index = self._prior, self._prior.sampling.grid_index
+        values, inflation = fit.values_to_permute, np.ones(len(scores), np.float32)
+        known = (term.block.candidate for term in fit.terms_of(Harmonics))
+        for period in {candidate.period for candidate in (*prior.listed, *known)}:
+            steps = period / prior.step
+            if (
+                grid_index is None
+                or steps % 1 > 1e-6
+                or len(values) < 2 * ENOUGH_ROWS * steps
+            ):
+                continue
+            uneven = _unevenness(values, grid_index, round(steps))
+            exact = self.periods[: np.count_nonzero(self._owners >= 0)]
+            rows = np.flatnonzero(np.abs((exact / period + 0.5) % 1 - 0.5) < 1e-6)
+            # Noise that is all in a few places repeats its spectrum, so any sum may.
+            at = slice(None) if uneven > _LOPSIDED else rows
+            inflation[at] = np.maximum(inflation[at], uneven)
         # The spread grows as the root of that, and the far tail in proportion to it.
-        excess = np.maximum(scores[:n_exact] - self._means, 0)
-        scores[:n_exact] -= excess * (1 - inflation ** (-2 / 3))
+        rows = np.flatnonzero((inflation > 1) & (scores > self._means))
+        scores[rows] -= (scores - self._means)[rows] * (1 - inflation[rows] ** (-2 / 3))
 
     def _repeats(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
@@ -244,6 +256,41 @@ class Scan:
         is_listed = (self._owners >= 0) & (self._owners < len(prior.listed))
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * prior.sampling.duration < reach)
+
+    def _restore_slow(self, powers: Array, fit: Fit) -> None:
+        """Credit a slow line that the noise model has absorbed, if one towers."""
+        prior, cycles = self._prior, self.spectrum.cycles
+        if not (prior.is_even and fit.noise_model.wanders) or prior.is_sinusoidal:
+            return
+        slope = prior.sampling.offsets - prior.sampling.offsets.mean()
+        flat = fit.residual - slope * (slope @ fit.residual) / (slope @ slope)
+        raw = self.powers(standardize(flat)[:, None])[:, 0]
+        top = int(raw.argmax())
+        if 1.5 < cycles[top] <= SLOW and raw[top] > _TOWERS * len(flat) / 2:
+            near = [
+                1 / c.period
+                for c in prior.listed_near(1 / self.spectrum.frequencies[top])
+            ]
+            bins = np.unique(
+                np.append(self._nearest(np.array(near) / self._spacing), top)
+            )
+            found = slow_powers(prior.sampling, fit.residual, cycles[bins])
+            powers[bins] = np.maximum(powers[bins], found)
+
+    def _folded(self, fit: Fit) -> Array:
+        """Bound the power of the harmonics that are too high to fit, and fold back."""
+        powers, prior = np.zeros(self._n_bins), self._prior
+        for term in fit.terms_of(Harmonics) if prior.is_even else ():
+            candidate, count = term.block.candidate, len(term.block.numbers)
+            if candidate.is_free and (size := tail_size(term)):
+                numbers = np.arange(count + 1, 16 * count)
+                turns = numbers * prior.step / candidate.period
+                frequencies = np.abs(turns - np.rint(turns)) / prior.step
+                lines = fit.noise_model.precision_at(frequencies) / fit.variance
+                near = np.arange(-self._oversample, self._oversample + 0.5)
+                bins = self._nearest(np.add.outer(frequencies / self._spacing, near))
+                np.add.at(powers, bins, (lines * (size / numbers) ** 2 / 2)[:, None])
+        return powers
 
     def _interactions(self, fit: Fit) -> Array:
         """Mark where two known cycles mix: a holiday counts for less on a Sunday."""
@@ -328,7 +375,7 @@ class Scan:
 
         means = self._offsets + self._scaling.slopes[sorts] * sizes
         # A single power has no others to be correlated with.
-        self._means = np.where(counts > 1, means, np.inf)[self._owners >= 0]
+        self._means = np.where(counts > 1, means, np.inf).astype(np.float32)
         shares *= np.repeat(self._scaling.slopes[sorts].astype(np.float32), counts)
         self._matrix = sparse.csr_array(
             (shares, bins, starts), shape=(len(counts), self._n_bins)

@@ -25,17 +25,20 @@ from .selection import (
     CandidateFit,
     best_of,
     choose_period,
+    common_period,
     fit_effect,
     fit_near,
     fit_top_candidate,
     known_periods,
     or_named,
+    or_part,
+    sharpened,
 )
 from .solver import Columns, Fit
 from .state import ModelState
 from .statistic import Statistic
 from .uneven import ShapeFit, choose_frequency
-from .wandering import combed, is_settled, or_wandering
+from .wandering import best_followed, combed, is_settled, or_wandering
 
 # Tuned, in deviance a row: a line that gains so much outweighs the noise. Smoothed
 # noise has so few live frequencies that any one of them weighs more.
@@ -113,7 +116,8 @@ class Search:
         steady = self.best_steady
         if self.comb is None or is_settled(self.state, steady):
             return steady
-        return or_wandering(self.state, self.scan, steady, self.comb) or steady
+        found = best_followed(self.state, steady, self.comb)
+        return or_wandering(self.state, self.scan, steady, found) or steady
 
     @cached_property
     def best_by_comb(self) -> CandidateFit | None:
@@ -124,7 +128,10 @@ class Search:
         will do, if it explains something.
         """
         assert self.comb is not None
-        candidate_fit = or_wandering(self.state, self.scan, None, self.comb)
+        found = best_followed(self.state, None, self.comb)
+        if found and found.rings:
+            return None
+        candidate_fit = or_wandering(self.state, self.scan, None, found)
         if candidate_fit or self.comb.is_of_sizes or self.fit.terms_of(Harmonics):
             return candidate_fit
         if self.tested.observed > SCORE_OFFSET + 2:  # The steady test can speak for it.
@@ -170,9 +177,12 @@ class Search:
 
     def _best_cycle(self) -> CandidateFit:
         scores = self._without_top_candidate.cycle_scores
-        return choose_period(
+        best = choose_period(
             self.scaled, self.scan, self.fit, self.top_candidate, scores
         )
+        if common := common_period(self.fit, best.candidate, self.space.prior):
+            best = fit_near(self.scaled, self.fit, common)
+        return sharpened(self.scaled, self.fit, or_part(self.scaled, self.fit, best))
 
     @cached_property
     def _without_top_candidate(self) -> Statistic:

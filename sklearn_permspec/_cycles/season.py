@@ -123,12 +123,22 @@ class Season:
 
     def closed_at(self, closures: list[Closure]) -> "Season":
         """Give the cycles a factor of 0 where the series is closed."""
-        fields: dict[float, dict[str, Any]] = {
-            c.candidate.period: {"closed": c.turns, "closed_steps": c.n_steps}
-            for c in closures
-        }
-        cycles = [replace(c, **fields.get(c.period, {})) for c in self.cycles]
-        return replace(self, cycles=cycles)
+        by_period = {closure.candidate.period: closure for closure in closures}
+
+        def closed(cycle: Cycle) -> Cycle:
+            if not (closure := by_period.get(cycle.period)):
+                return cycle
+            share = len(closure.turns) / closure.n_steps
+            strength = share / (share + (self.noise_level / self.level) ** 2)
+            return replace(
+                cycle,
+                closed=closure.turns,
+                closed_steps=closure.n_steps,
+                strength=max(cycle.strength, strength),
+            )
+
+        cycles = sorted(map(closed, self.cycles), key=lambda cycle: -cycle.strength)
+        return replace(self, cycles=cycles, amplitude=self.amplitude or self.level)
 
     def following(self, values: Array, timestamps: Timestamps) -> "Season":
         """Let each wandering cycle follow some rows, in what the rest leaves."""

@@ -7,6 +7,7 @@ A shorter period within the chosen one may be a harmonic, or a cycle of its own.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from .._calendar.rules import weekday_of
 from .._noise.variants import white_noise_model
 from .._utils.covariates import orthonormal
 from .._utils.numerics import DECISIVE, IN_EARNEST, Array
-from .harmonics import Harmonics
+from .harmonics import Harmonics, tail_size
 from .prior import IN_STEP, Candidate, PeriodPrior, is_same
 from .refinement import gain_by_moving, refine_periods
 from .scan import CLEAR_SCORE, SCORE_OFFSET, Scan
-from .solver import Columns, Fit, shrink
+from .solver import Columns, Fit, Term, shrink
 from .state import ScaledSeries
 
 # Tuned: a cycle that repeats this often within a longer one, and is this many steps
@@ -27,6 +28,8 @@ from .state import ScaledSeries
 _NESTED = 5
 # Tuned: a harmonic with so many times the power of those below begins a shorter cycle.
 _TOWERING = 20.0
+# A convention: a shorter period with this share of the power is a cycle of its own.
+_DOMINANT = 0.9
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,55 @@ def choose_period(
         best = best_of(scaled, rest, known, [inner, *prior.listed_beside(inner)])
         best = _or_freed(scaled, rest, best)
     return or_named(scaled, rest, known, best)
+
+
+def sharpened(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFit:
+    """Fit harmonics past the Nyquist frequency, for as long as they pay.
+
+    At a fractional period the phases fall between the steps. They determine H harmonics
+    if no gap between them is over 1 / 2H (Gröchenig, 1993).
+    """
+    prior = scaled.space.prior
+    while best.candidate.is_free and prior.is_even:
+        [term] = best.fit.terms_of(Harmonics)
+        phases, count = np.sort(term.block.turns % 1), len(term.block.numbers)
+        most = 0.5 / np.diff(phases, append=phases[0] + 1).max()
+        finer = replace(best.candidate, n_harmonics=int(min(2 * count, most + 1e-3)))
+        if not tail_size(term) or prior.n_harmonics(finer) < 1.2 * count:
+            break
+        tried = fit_top_candidate(
+            scaled, replace(fit, noise_model=best.fit.noise_model), finer
+        )
+        if tried.cost > best.cost - DECISIVE:
+            break
+        best = tried
+    return best
+
+
+def or_part(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFit:
+    """Prefer a part of a period, if its folded harmonics explain the rest as well."""
+    prior, period = scaled.space.prior, best.candidate.period
+    multiple = dominant_multiple(best.fit.terms_of(Harmonics)[0], 0.6)
+    is_new = all(
+        abs(period / multiple / c.period - 1) > 0.01 for c in known_periods(fit)
+    )
+    if (
+        multiple == 1
+        or prior.is_likely(best.candidate)
+        or not (
+            prior.is_even
+            and prior.is_open
+            and is_new
+            and prior.holds(period / multiple)
+        )
+    ):
+        return best
+    part = replace(
+        prior.free(period / multiple), n_harmonics=prior.n_harmonics(best.candidate)
+    )
+    rest = replace(fit, noise_model=best.fit.noise_model)
+    tried = fit_top_candidate(scaled, rest, part)
+    return tried if tried.fit.deviance < best.fit.deviance + DECISIVE else best
 
 
 def fit_near(scaled: ScaledSeries, fit: Fit, period: float) -> CandidateFit:
@@ -276,13 +328,35 @@ def _penalized(prior: PeriodPrior, fit: Fit) -> CandidateFit:
     return CandidateFit(fit, -2 * math.log(candidate.probability * width))
 
 
-def is_harmonic(shorter: Candidate, longer: Candidate, prior: PeriodPrior) -> bool:
+def is_harmonic(shorter: Term[Harmonics], longer: Term[Harmonics]) -> bool:
     """Tell whether a known cycle turns out to be only a harmonic of a new one."""
-    multiple = round(longer.period / shorter.period)
-    distance = abs(multiple / longer.period - 1 / shorter.period)
-    is_own = _is_nested(multiple, shorter.period, prior)
-    is_own |= prior.calendar_name(shorter) is not None or not prior.is_open
+    known, new, prior = (
+        shorter.block.candidate,
+        longer.block.candidate,
+        longer.block.prior,
+    )
+    multiple = round(new.period / known.period)
+    distance = abs(multiple / new.period - 1 / known.period)
+    is_own = _is_nested(multiple, known.period, prior)
+    is_own |= prior.calendar_name(known) is not None or not prior.is_open
+    if prior.is_even and multiple > 1 and not prior.is_likely(new):
+        own, added = shorter.values.var(), longer.values.var()
+        is_own |= own > _DOMINANT * (own + added)
     return distance * prior.sampling.duration < IN_STEP and not is_own
+
+
+def common_period(fit: Fit, new: Candidate, prior: PeriodPrior) -> float | None:
+    """Return a period of which a new cycle and a known one are both low harmonics."""
+    nameless = [c for c in known_periods(fit) if not (c.name or c.phase_model)]
+    n_turns = prior.sampling.duration / new.period
+    for known in nameless if prior.is_even and prior.is_open and not new.name else ():
+        ratio = Fraction(new.period / known.period).limit_denominator(_NESTED - 1)
+        period = known.period * ratio.numerator
+        drift = abs(ratio * known.period / new.period - 1) * n_turns
+        is_low = ratio.denominator > 1 < ratio.numerator < _NESTED
+        if is_low and drift < IN_STEP / 2 and prior.holds(period):
+            return period
+    return None
 
 
 def inner_cycle(
@@ -321,6 +395,11 @@ def inner_cycle(
                 held[listed] = inner.sum() - min(beside, 0)
     if held:
         return max(held, key=held.__getitem__)
+    multiple = dominant_multiple(term, _DOMINANT)
+    if prior.is_even and multiple > 1 and not prior.is_likely(candidate):
+        period = candidate.period / multiple
+        is_new = all(abs(period / other.period - 1) > 0.01 for other in known)
+        return prior.free(period) if is_new and period >= prior.finest else None
     # First the harmonic whose multiples hold most power, and then the tallest.
     tallest = 1 + np.argsort(-powers)[:3]
     divisors = [d for d in range(2, tallest[0] + 1) if tallest[0] % d == 0]
@@ -349,6 +428,14 @@ def inner_cycle(
     return None
 
 
+def dominant_multiple(term: Term[Harmonics], share: float) -> int:
+    """Return the highest harmonic that holds some share of the power, with its own."""
+    sizes = np.abs(term.coefficients[0]) ** 2
+    tallest = 1 + int(sizes.argmax())
+    divisors = (d for d in range(tallest, 0, -1) if tallest % d == 0)
+    return next(d for d in divisors if sizes[d - 1 :: d].sum() >= share * sizes.sum())
+
+
 def _is_nested(multiple: int, period: float, prior: PeriodPrior) -> bool:
     step = prior.finest / 2 if prior.sampling.grid_index is None else prior.step
     return min(multiple, period / step) >= _NESTED - 1e-6
@@ -369,5 +456,12 @@ def hides_a_cycle(scaled: ScaledSeries, steady: Fit, moving: Fit) -> bool:
     lines = np.concatenate([t.block.frequencies for t in steady.terms_of(Harmonics)])
     if np.abs(lines - 1 / candidate.period).min() * prior.sampling.duration < 1.5:
         return False
-    top_candidate = fit_top_candidate(scaled, steady, candidate)
-    return steady.bare_deviance - top_candidate.cost > steady.deviance - moving.deviance
+    gain, wanted = 0.0, steady.deviance - moving.deviance
+    for _ in range(2):  # A swelling cycle has a side band on either side.
+        top_candidate = fit_top_candidate(scaled, steady, candidate)
+        gain += steady.bare_deviance - top_candidate.cost
+        if not wanted / 4 < gain <= wanted:
+            break
+        steady = Fit(top_candidate.fit.residual, top_candidate.fit.noise_model, [])
+        candidate = scan.top_candidate(scan.observed(steady))
+    return gain > wanted

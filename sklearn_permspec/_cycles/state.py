@@ -93,6 +93,19 @@ class SearchSpace:
             block for block in blocks if regressors.can_test(block.kind, block.design)
         ]
 
+    def recurring(self, is_marked: Array) -> Array:
+        """Keep the marks that fall on one date in three years or more, and in all."""
+        years = [c for c in self.prior.listed if self.prior.calendar_name(c) == "year"]
+        if not years or np.count_nonzero(is_marked) < 3:
+            return np.zeros(len(is_marked), dtype=bool)
+        year = self.prior.variants(years[0])[0]
+        turns = np.rint(year.turns_at(self.timestamps) % 1 * 1e6)
+        _, dates, counts = np.unique(turns, return_inverse=True, return_counts=True)
+        recurs = np.bincount(dates, is_marked) >= np.maximum(counts, 3)
+        # Many such dates, or a few among many marks, are more likely the month's.
+        is_few = recurs.sum() < 6 and 2 * counts[recurs].sum() > is_marked.sum()
+        return np.asarray(recurs[dates] & is_few)
+
     def harmonics(self, candidate: Candidate) -> Harmonics:
         """Return the block of a steady cycle."""
         return self._keep(
@@ -184,7 +197,17 @@ class ScaledSeries:
         if self.given:
             return self.fit_steady([], start)
         noise_model, values = without_outliers(start, self.values, self.resolution)
-        return Fit(values, noise_model, [])
+        is_kept = self.space.recurring(values != self.values)
+        return Fit(np.where(is_kept, self.values, values), noise_model, [])
+
+    def outliers(
+        self, noise_model: NoiseModel, series: Array, *, drops_gross: bool = False
+    ) -> Array:
+        """Return the outlying parts, but for any on one date of every year."""
+        parts = outlying_parts(
+            noise_model, series, self.resolution, drops_gross=drops_gross
+        )
+        return parts * ~self.space.recurring(parts != 0)
 
     def cost(self, fit: Fit) -> float:
         """Return a deviance by which fits on either scale can be compared."""
@@ -230,7 +253,7 @@ class ScaledSeries:
         if noise_model.time_grid.variances is not None:
             noise_model = replace(noise_model, time_grid=self.time_grid)
         fit = solve(Fit(self.values, noise_model, fit.terms))
-        parts = outlying_parts(noise_model, fit.residual, self.resolution)
+        parts = self.outliers(noise_model, fit.residual)
         # A trend that is straight on one scale is curved on the other, and a shape
         # that is steady on one grows on the other.
         noise_model = noise_model.fitted_to(fit.noise - parts)
@@ -276,9 +299,7 @@ class ScaledSeries:
             t if isinstance(t.block, Columns) else replace(t, ratios=t.ratios * gain)
             for t in fit.terms
         ]
-        parts = outlying_parts(
-            noise_model, self.unclipped_residual(fit), self.resolution
-        )
+        parts = self.outliers(noise_model, self.unclipped_residual(fit))
         return solve(Fit(self.values - parts, noise_model, terms))
 
     def without_gross_outliers(self, fit: Fit) -> Fit:
@@ -286,16 +307,14 @@ class ScaledSeries:
         if not fit.terms or np.array_equal(fit.values, self.values):
             return fit
         residual = self.unclipped_residual(fit)
-        parts = outlying_parts(
-            fit.noise_model, residual, self.resolution, drops_gross=True
-        )
+        parts = self.outliers(fit.noise_model, residual, drops_gross=True)
         return solve(replace(fit, values=self.values - parts))
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
         for round_ in range(MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
-            parts = outlying_parts(fit.noise_model, residual, self.resolution)
+            parts = self.outliers(fit.noise_model, residual)
             noise_model = fit.noise_model.fitted_to(
                 residual - parts + fit.noise - fit.residual
             )
@@ -384,17 +403,22 @@ class ModelState:
     def reported(self) -> list[Term[Harmonics]]:
         """Return the cycles to report. The rest are fitted only so as not to mislead.
 
-        Those are the ones outside the range, and any faint beside a wandering cycle.
+        Those are the ones outside the range, and any that are faint beside a cycle
+        that runs free, and whose turns differ.
         """
         cycles, holds = self.fit.terms_of(Harmonics), self.scaled.space.prior.holds
-        wandering = (
-            term.values.var() for term in cycles if term.block.candidate.phase_model
+        changing = [term.block.cycle for term in self.fit.terms_of(Change)]
+        loose = (
+            term.values.var()
+            for term in cycles
+            if term.block.candidate.phase_model
+            or (term.block in changing and not term.block.candidate.name)
         )
-        least = _FAINT * max(wandering, default=0)
+        least = _FAINT * max(loose, default=0)
         return [
             term
             for term in cycles
-            if holds(term.block.candidate.period)
+            if (term.block.candidate.name or holds(term.block.candidate.period))
             and not (least and term.values.var() < least)
         ]
 

@@ -24,6 +24,7 @@ _WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is an AR(2) reso
 
 # Tuned: no wandering clock keeps to a listed period so long by chance.
 _MANY_TURNS = 20
+_BRIEF = 5.0  # Tuned, in turns: ringing noise seems to keep its phase up to so long.
 _PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the calendar.
 
 
@@ -36,12 +37,14 @@ class Followed:
     gain, steady_gain : over no cycle at all: of this clock, and of the best steady one.
     penalty : how much more its path claims than that, which is the penalty of choosing
         it.
+    rings : whether it looks like noise that has passed through a resonance.
     """
 
     phase_model: StochasticPhase
     gain: float
     steady_gain: float
     penalty: float
+    rings: bool
 
 
 def follow(
@@ -106,9 +109,10 @@ def follow(
             for k in np.flatnonzero(np.diff(grid_index) > period)
         ),
     )
+    rings = phase_model.coherence < _BRIEF and shape.rings(period)
     gain, path = 2 * found.likelihood - none, -n * (np.log(shape.variance) + 1) - none
     steady_gain = -n * (np.log(steady.variance) + 1) - none
-    return Followed(phase_model, gain, steady_gain, max(path - gain, 0))
+    return Followed(phase_model, gain, steady_gain, max(path - gain, 0), rings)
 
 
 class _Shape:
@@ -142,6 +146,18 @@ class _Shape:
         is_usable = 2 * len(pairs) >= len(self.left)
         return float(np.clip(first @ second / (first @ first + 1e-300), 0, is_usable))
 
+    def rings(self, period: float) -> bool:
+        """Tell whether it is a sinusoid whose size varies as filtered noise's does.
+
+        That has Rayleigh's distribution, whose standard deviation is 0.52 of its mean.
+        """
+        powers = np.abs(self.harmonics) ** 2
+        turned = self.rows.values * np.exp(-2j * np.pi * self.turns)
+        sizes = np.abs(signal.fftconvolve(turned, _window(period), "same"))
+        return bool(
+            powers.max() > 0.95 * powers.sum() and sizes.std() > 0.45 * sizes.mean()
+        )
+
     def tracked(self, guide: Array, wanders: Array) -> Track:
         """Find its phase afresh."""
         return track(self.rows.values, guide, self.harmonics, self.variance, wanders)
@@ -163,14 +179,16 @@ def _steady(rows: Rows, period: float) -> Array:
     return np.asarray(rows.grid_index * best / length)
 
 
+def _window(period: float) -> Array:
+    return np.asarray(signal.windows.hann(int(3 * period) | 1))
+
+
 def _demodulated(rows: Rows, period: float) -> Array:
     """Return the turns of the first harmonic."""
     places, guide = rows.grid_index - rows.grid_index[0], rows.grid_index / period
     turned = np.zeros(places[-1] + 1, complex)
     turned[places] = rows.values * np.exp(-2j * np.pi * guide)
-    smooth = signal.fftconvolve(
-        turned, signal.windows.hann(int(3 * period) | 1), "same"
-    )
+    smooth = signal.fftconvolve(turned, _window(period), "same")
     return np.asarray(guide + np.unwrap(np.angle(smooth[places])) / (2 * np.pi))
 
 
@@ -233,23 +251,33 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
     return left is None or left.score < 0
 
 
+def best_followed(
+    state: ModelState, steady: CandidateFit | None, comb: Combed
+) -> Followed | None:
+    """Follow the steady cycle's period and the comb's, and return the likelier."""
+    periods = [] if steady is None else [steady.candidate.period]
+    if steady is None or comb.score > DECISIVE / 2:
+        seen = state.scaled.space.prior.sampling.duration / comb.cycles
+        periods = [seen, *(p for p in periods if abs(np.log(p / seen)) > 0.1)]
+    tried = (_followed(state, state.levels, period) for period in periods)
+    return max(filter(None, tried), key=lambda one: one.gain, default=None)
+
+
 def or_wandering(
-    state: ModelState, scan: Scan, steady: CandidateFit | None, comb: Combed
+    state: ModelState, scan: Scan, steady: CandidateFit | None, found: Followed | None
 ) -> CandidateFit | None:
     """Return a wandering cycle if it plainly beats the steady one, or else that.
 
     `steady` is None where only the comb has seen anything.
     """
     prior = state.scaled.space.prior
-    periods = [] if steady is None else [steady.candidate.period]
-    if steady is None or comb.score > DECISIVE / 2:
-        seen = prior.sampling.duration / comb.cycles
-        periods = [seen, *(p for p in periods if abs(np.log(p / seen)) > 0.1)]
-    tried = (_followed(state, state.levels, period) for period in periods)
-    found = max(filter(None, tried), key=lambda one: one.gain, default=None)
-    if found is None or not _is_plain(found, len(state.levels), steady is None):
+    if not found or found.rings or not _is_plain(found, len(state.levels), not steady):
         return steady
     if _keeps_a_listed_period(found.phase_model, prior):
+        return steady
+    # Well under a step is only how an edge falls between the rows.
+    strays = np.sqrt(found.phase_model.straying) * found.phase_model.period
+    if steady and strays < 0.75 * prior.step:
         return steady
     candidate_fit = _fitted(state, found)
     if steady and _cost_with_more(state, scan, steady) < candidate_fit.cost + DECISIVE:

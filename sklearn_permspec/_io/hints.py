@@ -44,7 +44,7 @@ def check_training_times(
 ) -> None:
     """Refuse stray times, and warn of repeated dates, or of dates as numbers."""
     distinct, firsts = np.unique(times, return_index=True)
-    _refuse_strays(distinct, firsts, stamps)
+    refuse_strays(distinct, firsts, stamps)
     if stamps.kind == "dates":
         rows = np.flatnonzero(~is_blank)
         _, firsts, counts = np.unique(
@@ -74,7 +74,8 @@ def _are_spreadsheet_days(values: Array, name: object) -> bool:
     return is_date and not is_julian and 20_000 < values.min() <= values.max() < 80_000
 
 
-def _refuse_strays(ordered: Array, rows: Array, stamps: Stamps) -> None:
+def refuse_strays(ordered: Array, rows: Array, stamps: Stamps) -> None:
+    """Raise an error if a few times, counted from the first, stretch the span."""
     n_outer = math.ceil(len(ordered) / 100)
     if len(ordered) < 10:
         return

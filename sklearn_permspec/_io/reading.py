@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.numerics import Array
 from .containers import column_of, unwrap
-from .hints import check_training_times
+from .hints import check_training_times, refuse_strays
 from .stamps import read_stamps
 from .table import Table, covariate_columns, holds_times, read_series, with_errors
 from .timeline import Timeline, find_stamps, find_times, warn_of_labels
@@ -58,30 +59,50 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
             "x holds times, so it is taken as events, which have no times=, errors or "
             "covariates. If they are when some values were seen, pass those as x."
         )
+    if not len(data):
+        raise ValueError("x holds no events, so there is nothing to search.")
     stamps = read_stamps(data, "x")
     assert stamps.nanos is not None
-    seconds = stamps.values + (0 if stamps.offsets is None else stamps.offsets)
+    distinct, firsts = np.unique(stamps.values, return_index=True)
+    refuse_strays(distinct - distinct[0], firsts, stamps)
+    offsets = 0 * stamps.values if stamps.offsets is None else stamps.offsets
+    # A timer keeps to UTC. Events that are days apart are counted in local days.
+    is_local = np.ptp(distinct) > _STEPS_PER_GAP * 3600 * len(stamps)
+    seconds = stamps.values + (offsets if is_local else offsets[0])
     midnight = seconds.min() // 86400 * 86400
     if np.ptp(seconds) > 9e9:  # Nanoseconds would overflow.
-        ticks, tick, unit = seconds - midnight, 10**9, "s"
+        ticks, tick = seconds - midnight, 10**9
     else:
-        ticks, tick, unit = (seconds - midnight) * 10**9 + stamps.nanos, 1, "ns"
-    span, finest = float(np.ptp(ticks)), int(np.gcd.reduce(ticks - ticks.min()))
-    # Single events in most steps of 14 days, say, are a rhythm and not a resolution.
-    if len(np.unique(ticks)) == len(ticks) > span / max(finest, 1) / 2:
-        finest = max(u // tick for u in _UNITS if u >= tick and finest * tick % u == 0)
-    steps = [step // tick for step in _STEPS if step >= tick]
-    wanted = span / len(ticks) / _STEPS_PER_GAP
-    # A step that the stamps' own does not divide would put a beat into the counts.
-    fitting = [s for s in steps if s % max(finest, 1) == 0 and span / s <= _MAX_STEPS]
-    fitting = fitting or [
-        max(finest, 1) * int(np.ceil(span / max(finest, 1) / _MAX_STEPS) or 1)
-    ]
-    step = max([s for s in fitting if s <= wanted], default=fitting[0])
-    grid_index = ticks // step
+        ticks, tick = (seconds - midnight) * 10**9 + stamps.nanos, 1
+    step = _step_for(ticks, tick)
+    # Events that keep to one part of a step must not straddle its edge.
+    place = np.exp(2j * np.pi * (ticks % step / step)).mean()
+    shift = int(step * (0.5 - np.angle(place) / (2 * np.pi))) * int(abs(place) > 0.8)
+    grid_index = (ticks + shift * (step * tick < 3600 * 10**9)) // step
     counts = np.bincount(grid_index - grid_index.min())
-    starts = (step * (grid_index.min() + np.arange(len(counts)))).astype(f"m8[{unit}]")
-    if unit == "ns" and step % 1000 == 0:
-        starts = starts.astype("m8[us]")
-    origin = midnight.astype("M8[s]" if stamps.kind == "dates" else "m8[s]")
-    return counts, origin + starts
+    starts = step * (grid_index.min() + np.arange(len(counts)))
+    whole, nanos = np.divmod(starts, 10**9 // tick)
+    grid = replace(stamps, values=midnight + whole, nanos=nanos * tick)
+    if is_local or stamps.offsets is None:
+        return counts, replace(grid, offsets=None, zone=None)
+    values = grid.values - offsets[0]
+    before = np.maximum(distinct.searchsorted(values, "right") - 1, 0)
+    return counts, replace(grid, values=values, offsets=offsets[firsts[before]])
+
+
+def _step_for(ticks: Array, tick: int) -> int:
+    """Return a round step in which to count, in ticks of so many nanoseconds."""
+    span, finest = float(np.ptp(ticks)), int(np.gcd.reduce(ticks - ticks.min()))
+    n_steps = span / max(finest, 1)
+    # Single events in most steps of 14 days, say, are a rhythm and not a resolution.
+    # So are single events in every hour.
+    if len(np.unique(ticks)) == len(ticks) > n_steps / 2:
+        most = finest * tick - (len(ticks) > n_steps)
+        units = [u for u in _UNITS if tick <= u <= most and finest * tick % u == 0]
+        finest = max(units, default=tick) // tick
+    finest, wanted = max(finest, 1), span / len(ticks) / _STEPS_PER_GAP
+    # A step that the stamps' own does not divide would put a beat into the counts.
+    steps = [step // tick for step in _STEPS if step >= tick]
+    fitting = [s for s in steps if s % finest == 0 and span / s <= _MAX_STEPS]
+    fitting = fitting or [finest * int(np.ceil(span / finest / _MAX_STEPS) or 1)]
+    return max([s for s in fitting if s <= wanted], default=fitting[0])

@@ -84,6 +84,8 @@ def read_stamps(
 
     A row that `is_blank` may lack its time, and is then given its neighbour's.
     """
+    if isinstance(times, Stamps):
+        return times
     quantity = unit_of(times)
     if hasattr(times, "to_pydatetime") and hasattr(times, "__len__"):
         import pandas as pd

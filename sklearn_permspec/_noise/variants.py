@@ -47,8 +47,10 @@ class UnevenNoiseModel(NoiseModel):
             [np.quantile(time_grid.gaps, 0.05), time_grid.gaps.sum()]
         )
         memories = np.linspace(shortest, span - 1, 6)
-        starts = [(0, 0, 0, 0), *product(memories, (0.1, 1, 4), (0, 1), [0])]
         floor = 0 if time_grid.variances is None else 6
+        # The given errors may be all of the scatter, some of it, or next to none.
+        white = [(0, 0, 0, level) for level in {0, floor / 3, floor}]
+        starts = [*sorted(white), *product(memories, (0.1, 1, 4), (0, 1), [0])]
         lowest, highest = (shortest, 0, 0, -floor), (span + np.log(10), 9, 1, floor)
         family = DecayFamily(False, *map(np.array, (starts, lowest, highest)))
         return cls(time_grid, trend, family, np.zeros(4))

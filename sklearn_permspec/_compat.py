@@ -8,14 +8,15 @@ old code did, so that a stored object gives the results that it gave.
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ._base.tables import path_of_tests, stacked
 from ._compose.target import Target
-from ._cycles.model import CycleModel, break_table
-from ._cycles.season import Season
+from ._cycles.model import CycleModel, break_table, episode_table
+from ._cycles.season import Season, amplitudes_and_peaks
 from ._io.placement import Digest
 from ._noise.trend import with_trend
 from ._noise.variance import VarianceModel
@@ -121,10 +122,14 @@ def _cycle_remover(state: State) -> State:
     fitted = state["_state"] = _renamed(added | state["_state"] | {"seasons": seasons})
     fitted["anomaly_scales"] = [s and _renamed(s) for s in fitted["anomaly_scales"]]
     _digest_rows(state["_state"], CycleModel)
-    if "coherence" in state["signals_"]:
-        return state
     model, names = CycleModel(state["_state"]), state["_series_names"]
     clock = model.placement.timeline.clock
+    state["episodes_"] = stacked(
+        names, [episode_table(s, clock) for s in model.seasons]
+    )
+    if "coherence" in state["signals_"]:
+        state["signals_"] |= amplitudes_and_peaks([*chain(*state["shapes_"])])
+        return state
     added = {
         "untested_": [[] for _ in seasons],
         # The order of discovery was not stored. The strongest is usually first.
@@ -164,7 +169,13 @@ def _regressor(state: State) -> State:
 def _cycle_result(old: State) -> State:
     if "components" not in old:
         old |= _result_fields_of_format_3(old)
-    return old if "anomaly_scores" in old else old | _result_fields_of_format_4(old)
+    if "anomaly_scores" not in old:
+        old |= _result_fields_of_format_4(old)
+    seen, count = np.sort(old["times"][~np.isnan(old["series"])]), len(old["periods"])
+    ends = {"start": seen[:1].repeat(count), "end": seen[-1:].repeat(count)}
+    amplitudes, peaks = amplitudes_and_peaks(old["shapes"]).values()
+    episodes = {"period": old["periods"]} | ends
+    return old | {"episodes": episodes, "amplitudes": amplitudes, "peaks": peaks}
 
 
 def _result_fields_of_format_3(old: State) -> State:

@@ -88,9 +88,10 @@ class Change:
                 year_turns(cycle.timestamps, self.year, cycle.candidate.name),
                 YEAR_KNOTS,
             )
-        self._plain, self._roughness, self._products = _plain_modes(knots, self.n_knots)
+        on = Knots(knots.count, knots.indices[cycle.is_on], knots.weights[cycle.is_on])
+        self._plain, self._roughness, self._products = _plain_modes(on, self.n_knots)
         self._folding = folding_for_fit(
-            cycle.turns, len(cycle.numbers), cycle.whole_steps, knots
+            cycle.turns, len(cycle.numbers), cycle.whole_steps, knots.only(cycle.is_on)
         )
         self._blends: dict[Mix, tuple[Array, Array]] = {}
 

@@ -37,6 +37,8 @@ class Cycle:
     closed, closed_steps : the turns at which the factor is 0, among so many in a turn.
     phase_model : its own, if it wanders.
     stderrs : those of each harmonic's cosine and sine, at the end of the span.
+    edges, shifts : the times that divide its episodes, and the turns to add in each;
+        NaN where it is off.
     """
 
     period: float
@@ -64,6 +66,8 @@ class Cycle:
     phase_model: StochasticPhase | None = None
     period_stderr: float = np.nan
     stderrs: Array | None = None
+    edges: Array = field(default_factory=partial(np.empty, 0))
+    shifts: Array = field(default_factory=partial(np.zeros, 1))
 
     @property
     def coherence(self) -> float:
@@ -79,7 +83,18 @@ class Cycle:
         """Return each row's place in the cycle."""
         if self.phase_model:
             return self.phase_model.turns_at(timestamps.times) - self.origin
-        return turns_at(timestamps, self.rule, self.period) - self.origin
+        shifts = np.nan_to_num(self.shifts)[self.edges.searchsorted(timestamps.times)]
+        return turns_at(timestamps, self.rule, self.period) + shifts - self.origin
+
+    def is_on(self, times: Array) -> Array:
+        """Mark the times at which it runs. New rows continue the nearest episode."""
+        return ~np.isnan(self.shifts[self.edges.searchsorted(times)])
+
+    def episodes(self, step: float) -> Array:
+        """Return the first and the last time of each episode, in rows."""
+        starts = np.append(self.span[0], self.edges + step / 2)
+        ends = np.append(self.edges - step / 2, self.span[1])
+        return np.column_stack([starts, ends])[~np.isnan(self.shifts)]
 
     def is_closed(self, turns: Array) -> Array:
         """Mark the places in the cycle at which the factor is 0."""
@@ -125,10 +140,15 @@ class Cycle:
                     * (1j * turns[lost] - np.pi * number * doubts[lost])
                 )
                 values[lost] += (size * np.exp(angles)).real
-        return values + self.offset
+        return np.where(self.is_on(timestamps.times), values + self.offset, 0.0)
 
     def peaks(self, timestamps: Timestamps) -> Array:
         """Return the time of each turn's peak, among some rows at ascending times."""
+        which = self.edges.searchsorted(timestamps.times)
+        parts = (which == k for k in np.flatnonzero(~np.isnan(self.shifts)))
+        return np.concatenate([self._peaks(timestamps[rows]) for rows in parts])
+
+    def _peaks(self, timestamps: Timestamps) -> Array:
         turns = self.turns_at(timestamps)
         if not self.phase_model:  # The calendar gives only the fraction.
             turns -= np.rint(

@@ -31,9 +31,9 @@ def fourier_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
     timestamps = season.snapped(timestamps)
     columns: dict[str, Array] = {}
     for cycle in season.cycles:
-        turns = cycle.turns_at(timestamps)
+        turns, is_on = cycle.turns_at(timestamps), cycle.is_on(timestamps.times)
         for harmonic in cycle.cosines:
-            columns |= dict(_waves(cycle, harmonic, turns))
+            columns |= {n: x * is_on for n, x in _waves(cycle, harmonic, turns)}
         for slow, harmonic in cycle.products:
             assert cycle.year is not None
             angles = (
@@ -43,8 +43,8 @@ def fourier_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
                 * (year_turns(timestamps, cycle.year, cycle.calendar) % 1)
             )
             for name, wave in _waves(cycle, harmonic, turns):
-                columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles)
-                columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles)
+                columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles) * is_on
+                columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles) * is_on
         if len(cycle.closed):
             columns[f"closed_{cycle.period:g}"] = 1.0 * cycle.is_closed(turns)
     return columns | _effect_columns(season, timestamps)

@@ -88,6 +88,7 @@ class CycleFinder:
     calendar: Calendar | None
     regressors: CalendarRegressors
     covariates: Covariates
+    seams: tuple[float, ...] = ()  # Where sessions were joined, if they were.
 
     @cached_property
     def setting(self) -> str:
@@ -115,12 +116,43 @@ class CycleFinder:
             cache.given(series.identity, series.rows),
         )
         if not is_constant(series.values):
-            removal = self._searched(series, nothing, cache, runner)
+            search = self._joined if self._has_sessions(series) else self._searched
+            removal = search(series, nothing, cache, runner)
         key = ("anomaly scale", len(removal.evidence), len(removal.season.cycles))
         anomaly_scale = cache.recall(
             key, partial(self._anomaly_scale, removal.season, series)
         )
         return replace(removal, anomaly_scale=anomaly_scale)
+
+    def _has_sessions(self, series: Series) -> bool:
+        """Tell whether it is a few sessions, too short to show the calendar's day."""
+        times, seams = self.timestamps.times[series.rows], series.sampling.seams
+        if not len(seams) or self.options.periods:
+            return False
+        longest = max(map(np.ptp, np.split(times, seams)))
+        return not self.calendar or longest < self.calendar.periods["day"]
+
+    def _joined(
+        self, series: Series, nothing: Season, cache: StepCache, runner: Runner
+    ) -> Removal:
+        """Search sessions end to end, each in its own phase, and part them again."""
+        times, seams = self.timestamps.times[series.rows], series.sampling.seams
+        step = np.median(np.diff(times))
+        cuts = np.append(0, np.cumsum(times[seams] - times[seams - 1] - step))
+        joined = self.timestamps.times
+        joined = joined - cuts[times[seams].searchsorted(joined, "right")]
+        finder = replace(
+            self,
+            rules=replace(self.rules, freedoms=Freedoms(evolving=False)),
+            timestamps=Timestamps(joined, None),
+            calendar=None,
+            regressors=CalendarRegressors(),
+            seams=tuple(joined[series.rows][seams]),
+        )
+        series = replace(series, sampling=Sampling.from_times(joined[series.rows]))
+        removal = finder._searched(series, nothing, cache, runner)
+        edges = np.array(finder.seams) - step / 2
+        return replace(removal, season=removal.season.parted(edges, cuts, times))
 
     def _searched(
         self, series: Series, nothing: Season, cache: StepCache, runner: Runner
@@ -226,7 +258,7 @@ class CycleFinder:
         key = None
         if len(timestamps) * _MAX_SHARED <= CACHE_SIZE:
             days = None if timestamps.days is None else timestamps.days.tobytes()
-            key = (self.setting, may_snap, timestamps.times.tobytes(), days)
+            key = (self.setting, self.seams, may_snap, timestamps.times.tobytes(), days)
         space = _shared.get(key)
         if space is None:
             sampling = series.sampling
@@ -240,7 +272,12 @@ class CycleFinder:
                 sampling, self.calendar, options.period_range, options.periods
             )
             space = SearchSpace(
-                prior, timestamps, self.regressors, self.rules.freedoms, grid
+                prior,
+                timestamps,
+                self.regressors,
+                self.rules.freedoms,
+                grid,
+                timestamps.times.searchsorted(self.seams).tolist(),
             )
             if len(_shared) >= _MAX_SHARED:
                 _shared.clear()

@@ -52,6 +52,12 @@ class Knots:
             np.hstack([self.weights, other.weights]),
         )
 
+    def only(self, rows: Array | slice) -> "Knots":
+        """Give all other rows no weight."""
+        weights = np.zeros(self.weights.shape)
+        weights[rows] = self.weights[rows]
+        return Knots(self.count, self.indices, weights)
+
     def averages(self) -> tuple[Array, Array]:
         """Average the weights' products over the rows, and the weights themselves."""
         count, indices, weights = self.count, self.indices, self.weights

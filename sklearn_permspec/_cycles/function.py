@@ -11,7 +11,7 @@ from .._io.table import read_covariates
 from .._utils.series import PeriodRange
 from .anomalies import scores_by
 from .finder import CycleSearch
-from .model import break_table, components_of
+from .model import break_table, components_of, episode_table
 from .result import CycleResult
 
 
@@ -68,7 +68,7 @@ def find_cycles(
         chooses the better fit.
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. "auto" allows it where the
-        likelihood favours it.
+        likelihood favours it. False also allows only one episode.
     wandering : "auto" or False, default="auto"
         "auto" also tests for cycles whose turns differ in length, as heartbeats do, and
         lets the data choose the clock. False looks for steady cycles only.
@@ -145,6 +145,9 @@ def find_cycles(
         anomaly_scores=scores_by(
             removal.anomaly_scale, season, timestamps, series, explained
         ),
+        episodes=episode_table(season, clock),
+        amplitudes=found["amplitude"],
+        peaks=found["peak"],
         coherences=found["coherence"],
         period_stderrs=found["period_stderr"],
         turns=[

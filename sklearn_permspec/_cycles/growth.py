@@ -15,17 +15,21 @@ from .._noise.model import NoiseModel
 from .._utils.numerics import DECISIVE, LONG, Array
 from .breaks import Breaks, breaks_at, has_sudden_change, more_shifts
 from .change import Change
+from .episodes import in_episodes
 from .harmonics import Harmonics
+from .phase import switch_cost
 from .scan import CLEAR_SCORE
 from .search import Search, search_of
 from .selection import hides_a_cycle, is_harmonic, known_periods
 from .solver import Block, Fit
 from .state import ModelState, ScaledSeries, SelectedTerm, likeliest
-from .wandering import followed_again
+from .wandering import followed_again, own_part
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
 # Tuned: factors must do so much better, as they magnify what strikes at a quiet time.
 _CLEARLY = 0.9
+# A budget: a change with less of a cycle's variance is not searched for episodes.
+_UNSTEADY = 0.04
 
 
 def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
@@ -50,15 +54,54 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
     ):
         state = replace(state, breaks=Breaks())  # They were the new term's edges.
         state = refitted(state, state.blocks, state.fit.noise_model)
+    if isinstance(new, Harmonics):
+        state = _or_in_episodes(state)
     blocks = [
         followed_again(state, b)
-        if isinstance(b, Harmonics) and b.candidate.phase_model and b is not new
+        if isinstance(b, Harmonics)
+        and b.candidate.phase_model
+        and b is not state.blocks[-1]
         else b
         for b in state.blocks
     ]
     if blocks != state.blocks:
         return refitted(state, blocks, state.fit.noise_model)
     return state
+
+
+def _or_in_episodes(state: ModelState) -> ModelState:
+    """Divide the newest cycle into episodes, if they explain most of how it changes."""
+    space = state.scaled.space
+    if not (space.prior.is_even and (space.freedoms.evolving or space.seams)):
+        return state
+    moving = _moving(state)
+    term, (steady, change) = moving.fit.terms_of(Harmonics)[-1], _sizes(moving)
+    own, best = term.block.candidate, None if space.seams else moving
+    if not (space.seams or own.phase_model or change > _UNSTEADY * steady):
+        return state
+    for new, penalty in in_episodes(moving, term.block):
+        penalty += len(new.edges) * switch_cost(len(term.values))
+        selected = (*state.selected[:-1], replace(state.selected[-1], penalty=penalty))
+        blocks = [*state.blocks[:-1], space.harmonics(new)]
+        tried = refitted(
+            replace(state, selected=selected), blocks, state.fit.noise_model
+        )
+        tried = _moving(tried)
+        is_steadier = own.phase_model or _sizes(tried)[1] < change / 2
+        if not best or (is_steadier and tried.cost < best.cost):
+            best = tried
+    return state if best in (None, moving) else best
+
+
+def _moving(state: ModelState) -> ModelState:
+    fit = state.scaled.let_change(state.fit) if state.is_held else state.fit
+    return replace(state, fit=fit, is_held=False)
+
+
+def _sizes(state: ModelState) -> tuple[float, float]:
+    """Return the variances of the newest cycle's steady shape, and of its change."""
+    term = state.fit.terms_of(Harmonics)[-1]
+    return float(term.values.var()), float(own_part(state, term.block)[1].var())
 
 
 def with_breaks(search: Search) -> Search:

@@ -16,7 +16,7 @@ import numpy as np
 from .._calendar.timestamps import Timestamps
 from .._noise.model import NoiseModel
 from .._utils.numerics import Array
-from .folding import folding_for_fit
+from .folding import Knots, folding_for_fit
 from .prior import IN_STEP, Candidate, PeriodPrior
 from .solver import UNSHRUNK, Fit, Term
 
@@ -35,7 +35,10 @@ class Harmonics:
     coverage : the share of the cycle in which there are rows. Only that share of the
         coefficients can be told apart, and each of those is known the better for it.
     is_own : marks the harmonics that no shorter cycle holds.
+    is_on : the rows in which it runs.
     """
+
+    is_on: Array | slice
 
     def __init__(
         self, candidate: Candidate, prior: PeriodPrior, timestamps: Timestamps
@@ -82,7 +85,8 @@ class Harmonics:
 
     def precisions(self, noise_model: NoiseModel) -> Array:
         """Return the inverse sampling variance of each harmonic's coefficients."""
-        return np.asarray(noise_model.precision_at(self.frequencies) * 2 / self.degrees)
+        energies = noise_model.precision_at(self.frequencies) * self._share
+        return np.asarray(energies * 2 / self.degrees)
 
     def resized(self, coefficients: Array, fit: Fit) -> "Term[Harmonics]":
         """Estimate how large each harmonic is, against the noise at its frequency."""
@@ -116,8 +120,13 @@ class Harmonics:
         turns, steps = candidate.turns_at(self.timestamps), period / prior.step
         self.origin = float(turns[0] % 1)
         self.whole_steps = 31 if rule.startswith("month") else round(steps)
+        self.is_on, gate, self._share = slice(None), None, 1.0
+        if candidate.edges:
+            self.is_on = ~np.isnan(candidate.shifts_at(self.timestamps))
+            gate = Knots.along(turns, (0, 1), 1).only(self.is_on)
+            self._share = float(np.mean(self.is_on))
         self._folding = folding_for_fit(
-            turns - self.origin, len(self.numbers), self.whole_steps
+            turns - self.origin, len(self.numbers), self.whole_steps, gate
         )
         self.frequencies = self.numbers / period
         is_nyquist = np.abs(2 * self.numbers - steps) < 1e-6

@@ -192,3 +192,15 @@ def break_table(season: Season, clock: Clock) -> ColumnTable:
     )
     last[np.isnan(ends)] = "NaT" if last.dtype.kind == "M" else np.nan
     return {"start": first, "end": last, "size": season.in_units(sizes)}
+
+
+def episode_table(season: Season, clock: Clock) -> ColumnTable:
+    """List each cycle's episodes, with their times as given."""
+    rows = [
+        (c.period, *ends)
+        for c in season.cycles
+        for ends in c.episodes(season.noise_step)
+    ]
+    periods, *ends = np.reshape(rows, (-1, 3)).T
+    first, last = (clock.as_given(clock.timestamps(times)) for times in ends)
+    return {"period": periods, "start": first, "end": last}

@@ -2,20 +2,23 @@
 
 A row is shape(guide[t] + offset[t]) plus noise. The guide rises steadily, and the
 offset takes a random walk on 128 points of the circle. `track` smooths it by the
-forward-backward algorithm, and `filtered` runs forward only, for new rows.
+forward-backward algorithm, and `filtered` runs forward only, for new rows. In
+`likeliest_path` the offset holds still, but may jump, and the cycle may be off.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, signal
 
-from .._utils.numerics import BATCH_SIZE, Array
+from .._utils.numerics import BATCH_SIZE, DECISIVE, Array
 
 _STATES = 128  # A budget: the mean phase is far finer than these.
 
 _RESTARTS = 1e-3  # Tuned: the chance in each turn that a cycle stops, or jumps.
+_OFF = 0.3  # Tuned: the share of its amplitude below which a cycle is off.
 _TAILS = 8.0  # Tuned: Student's degrees of freedom, since turns differ in shape too.
 
 
@@ -47,8 +50,11 @@ class StochasticPhase:
 
     @property
     def period(self) -> float:
-        """The mean length of a turn."""
-        return float(self.times[-1] - self.times[0]) / self.n_turns
+        """The mean length of the turns that were seen."""
+        ends = np.reshape(
+            [self.times[0], *np.ravel(self.gaps), self.times[-1]], (-1, 2)
+        )
+        return float(np.diff(ends).sum() / np.diff(self.turns_at(ends)).sum())
 
     @property
     def straying(self) -> float:
@@ -60,9 +66,7 @@ class StochasticPhase:
     def coherence(self) -> float:
         """The turns in which the expected amplitude falls by a factor of e."""
         # A drift loses the phase too, though no sooner than the rate's spread allows.
-        edges = np.arange(self.times[0], self.times[-1], self.period)
-        rates = np.diff(self.turns_at(edges))
-        soonest = 1 / (np.sqrt(2) * np.pi * np.std(rates) + 1e-300)
+        soonest = 1 / (np.sqrt(2) * np.pi * np.std(self.rates_by_turn()) + 1e-300)
         drift = self.n_turns / (12 * np.pi**2 * self.straying + 1e-300)
         return float(min(1 / (2 * np.pi**2 * self.wander**2), max(drift, soonest)))
 
@@ -70,6 +74,12 @@ class StochasticPhase:
     def period_stderr(self) -> float:
         """The standard error of the mean period."""
         return float(self.period * self.wander / np.sqrt(self.n_turns))
+
+    def rates_by_turn(self) -> Array:
+        """Return the turns counted in each mean period."""
+        return np.diff(
+            self.turns_at(np.arange(self.times[0], self.times[-1], self.period))
+        )
 
     def turns_at(self, times: Array) -> Array:
         """Return the turns counted, or else expected."""
@@ -175,7 +185,9 @@ def track(
         if not is_gap[step]:
             return np.asarray(state @ moves[which])
         gains = np.exp(-stds[which, step, None, None] * damping)
-        return np.asarray(np.maximum(fft.irfft(fft.rfft(state) * gains), 1e-16))
+        return np.asarray(
+            np.maximum(fft.irfft(fft.rfft(state) * gains), _RESTARTS / _STATES)
+        )
 
     first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
     state = np.tile(first / first.sum(), (len(wanders), 1, 1))
@@ -198,6 +210,33 @@ def track(
         float(wanders[best]),
         float(likelihoods[best] + tops.sum() - len(values) / 2 * np.log(variance)),
     )
+
+
+def switch_cost(n_rows: int) -> float:
+    """Return the deviance that a start, a stop or a jump costs: its time and phase."""
+    return float(2 * np.log(n_rows * _STATES) + DECISIVE)
+
+
+def likeliest_path(
+    values: Array, guide: Array, shape: Array, variance: float, *, may_jump: bool
+) -> Array:
+    """Return each row's offset by Viterbi's algorithm, in turns; NaN where off."""
+    size = max(int(len(guide) / (np.ptp(guide) + 1e-9) / 2), 3)  # Half a turn.
+    starts = np.arange(0, len(guide), size)
+    errors = _squared_errors(values, guide, shape, starts)[:, : None if may_jump else 1]
+    silent = np.add.reduceat(values**2, starts)
+    # A cycle that is only weaker for a while is still on.
+    silent += (1 - 2 * _OFF) * size * np.sum(np.abs(shape) ** 2) / 2
+    costs, price = np.column_stack([errors, silent]) / variance, switch_cost(len(guide))
+    for before, cost in pairwise(costs):
+        cost += np.minimum(before - before.min(), price)
+    states = [costs[-1].argmin()]
+    for cost in costs[-2::-1]:
+        states.append(
+            states[-1] if cost[states[-1]] <= cost.min() + price else cost.argmin()
+        )
+    offsets = np.append(np.arange(errors.shape[1]) / _STATES, np.nan)
+    return offsets[states[::-1]].repeat(size)[: len(guide)]
 
 
 def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) -> Array:

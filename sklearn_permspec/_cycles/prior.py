@@ -57,6 +57,8 @@ class Candidate:
     n_harmonics : how many its shape needs, if that is known.
     beat : a longer period with which its shape varies, as a day's does with the year.
     phase_model : its own, if it wanders. The period is then the mean.
+    edges, shifts : the times that divide its episodes, and the turns to add in each;
+        NaN where it is off.
     """
 
     period: float
@@ -67,12 +69,21 @@ class Candidate:
     n_harmonics: int | None = None
     beat: float | None = None
     phase_model: StochasticPhase | None = None
+    edges: tuple[float, ...] = ()
+    shifts: tuple[float, ...] = (0.0,)
 
     def turns_at(self, timestamps: Timestamps) -> Array:
         """Return each row's place in the cycle."""
         if self.phase_model:
             return self.phase_model.turns_at(timestamps.times)
-        return turns_at(timestamps, self.rule, self.period)
+        turns = turns_at(timestamps, self.rule, self.period)
+        return (
+            turns + np.nan_to_num(self.shifts_at(timestamps)) if self.edges else turns
+        )
+
+    def shifts_at(self, timestamps: Timestamps) -> Array:
+        """Return the shift of each row's episode."""
+        return np.take(self.shifts, np.searchsorted(self.edges, timestamps.times))
 
 
 class PeriodPrior:

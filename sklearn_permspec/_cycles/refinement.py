@@ -18,7 +18,7 @@ def refine_periods(fit: Fit) -> tuple[Fit, float]:
     """
     error = 0.0
     for term in fit.terms_of(Harmonics):
-        if not term.block.candidate.is_free:
+        if not term.block.candidate.is_free or term.block.candidate.edges:
             continue
         index = [other.block for other in fit.terms].index(term.block)
         for _ in range(MAX_ROUNDS):
@@ -55,7 +55,9 @@ def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
     """Return how far the frequency would move, and its standard error."""
     block, times = term.block, term.block.timestamps.times
     speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
-    slope = fit.noise_model.innovations((times - times.mean()) * speeds)
+    episodes = np.searchsorted(block.candidate.edges, times)
+    middles = np.bincount(episodes, times) / np.maximum(np.bincount(episodes), 1)
+    slope = fit.noise_model.innovations((times - middles[episodes]) * speeds)
     information = float(slope @ slope) + 1e-300
     return float(slope @ fit.innovations) / information, float(
         np.sqrt(fit.variance / information)

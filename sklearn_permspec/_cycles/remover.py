@@ -14,8 +14,7 @@ from .._io.timeline import Timeline
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
 from .finder import CycleSearch, Removal
-from .model import CycleModel, break_table
-from .season import Season
+from .model import CycleModel, break_table, episode_table
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -43,6 +42,7 @@ class IterativeCycleRemover(BaseRemover):
     evolving : "auto" or bool, default="auto"
         Whether a cycle's shape may change slowly. On later rows, a lasting change stays
         and a passing one fades. "auto" allows it where the likelihood favours it.
+        False also allows only one episode.
     wandering : "auto" or False, default="auto"
         "auto" also tests for cycles whose turns differ in length, as heartbeats do, and
         lets the data choose the clock. False looks for steady cycles only.
@@ -104,13 +104,16 @@ class IterativeCycleRemover(BaseRemover):
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "feature", "period",
         "pvalue", "strength", "n_harmonics", "calendar", "varies_with", "aliases",
-        "coherence" and "period_stderr". See :class:`CycleResult`.
+        "coherence", "period_stderr", "amplitude" and "peak". See :class:`CycleResult`.
     effects_ : dict of ndarray
         A row for each effect removed: "feature", "kind", "name", "size", "pvalue" and
         "stderr". Covariates have rows too.
     breaks_ : dict of ndarray
         A row for each level shift or abnormal stretch: "feature", "start", "end" and
         "size".
+    episodes_ : dict of ndarray
+        A row for each stretch in which a cycle runs in one phase: "feature", "period",
+        "start" and "end". New rows continue the last, unless the cycle has stopped.
     untested_ : list of list of str
         For each series, the calendar cycles that it shows once but not twice.
     alpha_path_ : list of dict
@@ -247,15 +250,11 @@ class IterativeCycleRemover(BaseRemover):
         self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
         self.models_ = np.array([r.season.model for r in removals], dtype=object)
         self.signals_ = stacked(self._series_names, tables)
-        self._publish_effects([removal.season for removal in removals], clock)
+        seasons, names = [removal.season for removal in removals], self._series_names
+        self.effects_ = stacked(names, [season.effect_table() for season in seasons])
+        self.breaks_ = stacked(names, [break_table(s, clock) for s in seasons])
+        self.episodes_ = stacked(names, [episode_table(s, clock) for s in seasons])
         self.untested_ = [list(removal.untested) for removal in removals]
         self.alpha_path_ = [removal.path for removal in removals]
         self.shapes_ = [removal.season.shapes() for removal in removals]
         self.evidence_ = [list(map(plain, removal.evidence)) for removal in removals]
-
-    def _publish_effects(self, seasons: list[Season], clock: Clock) -> None:
-        names = self._series_names
-        self.effects_ = stacked(names, [season.effect_table() for season in seasons])
-        self.breaks_ = stacked(
-            names, [break_table(season, clock) for season in seasons]
-        )

@@ -98,7 +98,9 @@ def _cycle_of(
     block, candidate, unit = term.block, term.block.candidate, scaled.unit
     timestamps, prior = block.timestamps, block.prior
     changes = [t for t in fit.terms_of(Change) if t.block.cycle is block]
-    variance = float(np.var(term.values + sum(change.values for change in changes)))
+    variance = float(
+        np.var((term.values + sum(c.values for c in changes))[block.is_on])
+    )
     ratios = np.vstack([term.ratios, *(change.ratios for change in changes)]).max(
         axis=0
     )
@@ -132,6 +134,8 @@ def _cycle_of(
         sines=block.numbers[is_firm & block.has_sine],
         aliases=_shorter(term) if prior.is_even else selected_term.aliases,
         phase_model=candidate.phase_model,
+        edges=np.array(candidate.edges),
+        shifts=np.array(candidate.shifts),
         stderrs=unit * np.sqrt(harmonic_variances(fit, term)),
         period_stderr=0.0 if calendar else period_stderr(fit, term),
     )

@@ -38,6 +38,17 @@ def summary_of(result: Any) -> Summary:
         )
         for k, period in enumerate(result.periods)
     ]
+    rows += [
+        (
+            "episode",
+            f"{describe_time(start)} to {describe_time(end)}",
+            "",
+            "",
+            f"of {describe_period(period, result.time_unit)}",
+        )
+        for period, start, end in zip(*result.episodes.values(), strict=True)
+        if is_divided(result, period)
+    ]
     effects = result.effects
     # Rules and covariates are known by their own names, and the rest by their kind.
     is_named = np.isin(effects["kind"], ["calendar rule", "covariate"])
@@ -129,6 +140,9 @@ def _remarks(result: Any, k: int) -> list[str]:
     longer, remarks = result.varies_with[k], []
     if np.isfinite(result.coherences[k]):
         remarks.append(f"wanders, coherence {result.coherences[k]:.0f} turns")
+    if is_divided(result, result.periods[k]):
+        count = result.episodes["period"].tolist().count(result.periods[k])
+        remarks.append(f"{count} episode{'s' * (count > 1)}")
     if longer is not None:
         name = (
             f"the {longer}"
@@ -142,6 +156,14 @@ def _remarks(result: Any, k: int) -> list[str]:
         )
         remarks.append(f"aliases: {' or '.join(others)}")
     return remarks
+
+
+def is_divided(result: Any, period: float) -> bool:
+    """Tell whether a cycle starts, stops or jumps within the rows seen."""
+    seen, episodes = result.times[~np.isnan(result.series)], result.episodes
+    own = episodes["period"] == period
+    span = (episodes["end"][own] - episodes["start"][own]).max()
+    return bool(own.sum() > 1 or span < 0.9 * (seen.max() - seen.min()))
 
 
 def _doubt(result: Any, k: int) -> list[str]:
@@ -201,6 +223,7 @@ class CycleResult(Stored):
         cycle's period.
     aliases : list of list of float
         At uneven times, each cycle's other periods that fit about as well, best first.
+        At even ones, a half or a third whose line is far taller than its own.
     untested : list of str
         The calendar cycles that the record shows once but not twice.
     effects : dict of ndarray
@@ -228,6 +251,14 @@ class CycleResult(Stored):
     anomaly_scores : ndarray of shape (n_timepoints,)
         How far each value is from what is expected, given the local level: signed, and
         about standard normal on ordinary rows. NaN at gaps.
+    episodes : dict of ndarray
+        The "period", "start" and "end" of each stretch in which a cycle runs in one
+        phase. An ordinary cycle has one row.
+    amplitudes : ndarray of shape (n_cycles,)
+        Half the range of each latest shape: of its offsets, or of its factors.
+    peaks : ndarray of shape (n_cycles,)
+        The time within each period at which that shape is highest: since the first row,
+        or since midnight, Monday, the 1st or January.
     """
 
     periods: Array
@@ -256,6 +287,9 @@ class CycleResult(Stored):
     period_stderrs: Array
     turns: list[Array]
     anomaly_scores: Array
+    episodes: dict[str, Array]
+    amplitudes: Array
+    peaks: Array
 
     def summary(self) -> Summary:
         """List what was found, in a person's units.
@@ -296,6 +330,7 @@ class CycleResult(Stored):
             breaks=self.breaks,
             errors=self.errors,
             aliases=self.aliases,
+            episodes=self.episodes,
         ).plot(ax)
 
     def __repr__(self) -> str:

@@ -180,9 +180,10 @@ class Search:
         best = choose_period(
             self.scaled, self.scan, self.fit, self.top_candidate, scores
         )
+        best = or_part(self.scaled, self.fit, best)
         if common := common_period(self.fit, best.candidate, self.space.prior):
             best = fit_near(self.scaled, self.fit, common)
-        return sharpened(self.scaled, self.fit, or_part(self.scaled, self.fit, best))
+        return sharpened(self.scaled, self.fit, best)
 
     @cached_property
     def _without_top_candidate(self) -> Statistic:

@@ -35,6 +35,13 @@ def support_of(values: Array) -> str:
     return "shares" if lowest >= 0 and highest <= 1 and not is_scaled else "any"
 
 
+def amplitudes_and_peaks(shapes: list[dict[str, Any]]) -> dict[str, Array]:
+    """Return half the range of each latest shape, and the time of its peak."""
+    peaks = [s["period"] * s["phases"][s["latest"].argmax()] for s in shapes]
+    amplitudes = [np.ptp(shape["latest"]) / 2 for shape in shapes]
+    return {"amplitude": np.array(amplitudes), "peak": np.array(peaks)}
+
+
 @dataclass(frozen=True)
 class Effect:
     """One kind of effect: coefficients by the columns' labels, and sizes by name."""
@@ -140,6 +147,32 @@ class Season:
         cycles = sorted(map(closed, self.cycles), key=lambda cycle: -cycle.strength)
         return replace(self, cycles=cycles, amplitude=self.amplitude or self.level)
 
+    def parted(self, edges: Array, cuts: Array, times: Array) -> "Season":
+        """Put back the time that was cut out at some edges, in all up to each.
+
+        `times` are the training rows' true ones. No cycle is known between sessions.
+        """
+
+        def true(joined: Any) -> Array:
+            return np.asarray(joined + cuts[edges.searchsorted(joined)])
+
+        def parted(cycle: Cycle) -> Cycle:
+            shifts = np.full(2 * len(cuts) - 1, np.nan)
+            shifts[::2] = cycle.shifts - cuts / cycle.period
+            sides = np.column_stack([edges + cuts[:-1], edges + cuts[1:]]).ravel()
+            return replace(
+                cycle, span=tuple(true(cycle.span)), edges=sides, shifts=shifts
+            )
+
+        joined = times - cuts[(edges + cuts[:-1]).searchsorted(times)]
+        return replace(
+            self,
+            cycles=list(map(parted, self.cycles)),
+            drift=Drift.fit(times, self.drift.values_at(joined), np.ptp(times)),
+            slope=0.0,
+            breaks=[(*true((start, end)), size) for start, end, size in self.breaks],
+        )
+
     def following(self, values: Array, timestamps: Timestamps) -> "Season":
         """Let each wandering cycle follow some rows, in what the rest leaves."""
         if not any(cycle.phase_model for cycle in self.cycles):
@@ -164,7 +197,9 @@ class Season:
             if cycle.phase_model is None:
                 continue
             rows = np.flatnonzero(
-                is_usable & cycle.phase_model.is_new(timestamps.times, self.noise_step)
+                is_usable
+                & cycle.is_on(timestamps.times)
+                & cycle.phase_model.is_new(timestamps.times, self.noise_step)
             )
             if not len(rows):
                 continue
@@ -300,7 +335,7 @@ class Season:
             "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
             "coherence": np.array([cycle.coherence for cycle in cycles]),
             "period_stderr": np.array([cycle.period_stderr for cycle in cycles]),
-        }
+        } | amplitudes_and_peaks(self.shapes())
 
     def effect_table(self) -> dict[str, Array]:
         """List the effects by name."""

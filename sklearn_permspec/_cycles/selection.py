@@ -410,13 +410,14 @@ def inner_cycle(
         if multiple == 1 or period < prior.finest * (1 - 1e-9):
             continue
         is_inner = numbers % multiple == 0
-        if candidate.name:  # A season may well be strongest in a high harmonic.
+        n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
+        if prior.is_likely(candidate):  # A season may be strongest in a high harmonic.
             others = powers[~is_inner]
             is_noise = others.max() < DECISIVE + np.log(len(others))
             stands_apart = is_noise and others.mean() < 3
         else:
-            n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
-            stands_apart = n_others <= 2 or _is_nested(multiple, period, prior)
+            is_nested = _is_nested(multiple, period, prior) and not candidate.name
+            stands_apart = n_others <= 2 or is_nested
         if (
             stands_apart
             and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)

@@ -58,7 +58,9 @@ class SearchSpace:
         regressors: CalendarRegressors,
         freedoms: Freedoms,
         grid: Grid | None,
+        seams: Sequence[int] = (),
     ) -> None:
+        self.seams = list(seams)  # The first row of each session but the first.
         self.prior, self.timestamps = prior, timestamps
         self.regressors, self.freedoms, self.grid = regressors, freedoms, grid
         self.scan: Any = None  # The search keeps its own here.
@@ -71,6 +73,7 @@ class SearchSpace:
             self.regressors,
             self.freedoms,
             self.grid,
+            self.seams,
         )
 
     @cached_property

@@ -46,6 +46,12 @@ class Followed:
     penalty: float
     rings: bool
 
+    @property
+    def candidate(self) -> Candidate:
+        """The cycle that keeps to this phase."""
+        own = self.phase_model
+        return Candidate(own.period, 1.0, rule="own", phase_model=own)
+
 
 def follow(
     grid_index: Array,
@@ -56,28 +62,28 @@ def follow(
 ) -> Followed | None:
     """Follow a cycle of about so many steps, perhaps from a guess at its turns."""
     plain = Rows.of(grid_index, values, period)
-    memory = _Shape(plain, _steady(plain, period), period).memory
+    memory = Shape(plain, _steady(plain, period), period).memory
     rows = plain.less(memory)
-    steady = _Shape(rows, _steady(rows, period), period)
+    steady = Shape(rows, _steady(rows, period), period)
     none = -len(rows.values) * (np.log(np.var(rows.values) + 1e-300) + 1)
     turns = (
         _demodulated(rows, period)
         if guess is None
         else np.interp(rows.grid_index, grid_index, guess)
     )
-    first = _Shape(rows, turns, period).tracked(rows.grid_index / period, _WANDERS[1:])
-    shape = _Shape(rows, first.turns, period)
+    first = Shape(rows, turns, period).tracked(rows.grid_index / period, _WANDERS[1:])
+    shape = Shape(rows, first.turns, period)
     wanders = _WANDERS
     for round_ in range(4):
         if round_ == 1:  # What a steady clock left had a longer memory than the noise.
-            memory = _Shape(
+            memory = Shape(
                 plain, np.interp(grid_index, rows.grid_index, shape.turns), period
             ).memory
             rows = plain.less(memory)
-            shape = _Shape(rows, shape.turns, period)
+            shape = Shape(rows, shape.turns, period)
         guide = _guide(rows.grid_index, shape.turns)
         found = shape.tracked(guide, wanders)
-        shape = _Shape(rows, found.turns, period)
+        shape = Shape(rows, found.turns, period)
         wanders = _WANDERS[np.abs(np.log2(_WANDERS / found.wander)) < 1.5]
     if (
         not 0.7
@@ -115,7 +121,7 @@ def follow(
     return Followed(phase_model, gain, steady_gain, max(path - gain, 0), rings)
 
 
-class _Shape:
+class Shape:
     """The harmonics of some rows on a phase, each shrunk by the noise about it."""
 
     def __init__(self, rows: Rows, turns: Array, period: float) -> None:
@@ -259,7 +265,7 @@ def best_followed(
     if steady is None or comb.score > DECISIVE / 2:
         seen = state.scaled.space.prior.sampling.duration / comb.cycles
         periods = [seen, *(p for p in periods if abs(np.log(p / seen)) > 0.1)]
-    tried = (_followed(state, state.levels, period) for period in periods)
+    tried = (followed(state, state.levels, period) for period in periods)
     return max(filter(None, tried), key=lambda one: one.gain, default=None)
 
 
@@ -271,9 +277,11 @@ def or_wandering(
     `steady` is None where only the comb has seen anything.
     """
     prior = state.scaled.space.prior
-    if not found or found.rings or not _is_plain(found, len(state.levels), not steady):
+    if not found or found.rings or not is_plain(found, len(state.levels), not steady):
         return steady
-    if _keeps_a_listed_period(found.phase_model, prior):
+    if _keeps_a_listed_period(found.phase_model, prior) or (
+        steady and _switches(found.phase_model)
+    ):
         return steady
     # Well under a step is only how an edge falls between the rows.
     strays = np.sqrt(found.phase_model.straying) * found.phase_model.period
@@ -285,36 +293,45 @@ def or_wandering(
     return candidate_fit
 
 
+def own_part(state: ModelState, cycle: Harmonics) -> tuple[Array, Array]:
+    """Return a cycle with all that the other terms leave, and its change of shape."""
+    fit, steady = state.fit, next(t for t in state.fit.terms if t.block is cycle)
+    change = sum(
+        (t.values for t in fit.terms_of(Change) if t.block.cycle is cycle),
+        0 * fit.values,
+    )
+    return state.scaled.unclipped_residual(fit) + steady.values + change, change
+
+
 def followed_again(state: ModelState, cycle: Harmonics) -> Harmonics:
     """Follow a wandering cycle afresh, now that the other terms are out."""
-    fit = state.fit
-    own = [t for t in fit.terms_of(Change) if t.block.cycle is cycle]
-    parts = (term.values for term in fit.terms if term.block is cycle or term in own)
-    series = state.scaled.unclipped_residual(fit) + sum(parts)
-    found = _followed(state, series, cycle.candidate.period, cycle.turns)
-    return (
-        state.scaled.space.harmonics(_candidate(found.phase_model)) if found else cycle
-    )
+    own, rows = cycle.candidate, cycle.is_on
+    series = own_part(state, cycle)[0]
+    if found := followed(state, series, own.period, cycle.turns[rows], rows):
+        again = replace(found.candidate, edges=own.edges, shifts=own.shifts)
+        return state.scaled.space.harmonics(again)
+    return cycle
 
 
-def _followed(
-    state: ModelState, series: Array, period: float, guess: Array | None = None
+def followed(
+    state: ModelState,
+    series: Array,
+    period: float,
+    guess: Array | None = None,
+    rows: Array | slice = slice(None),
 ) -> Followed | None:
+    """Follow a cycle through some rows, if its period allows."""
     space = state.scaled.space
     sampling = space.prior.sampling
     assert sampling.grid_index is not None
     if not 4 <= period / sampling.step <= sampling.n_steps / 3:
         return None
-    times = space.timestamps.times
-    found = follow(sampling.grid_index, times, series, period / sampling.step, guess)
+    seen = sampling.grid_index[rows], space.timestamps.times[rows], series[rows]
+    found = follow(*seen, period / sampling.step, guess)
     return found if found and space.prior.holds(found.phase_model.period) else None
 
 
-def _candidate(phase_model: StochasticPhase) -> Candidate:
-    return Candidate(phase_model.period, 1.0, rule="own", phase_model=phase_model)
-
-
-def _is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
+def is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
     """Tell whether a clock gains more than a free phase can gain from mere noise."""
     gain = found.gain - found.steady_gain
     # Or else the steady clock has lost most of the cycle.
@@ -340,11 +357,18 @@ def _keeps_a_listed_period(phase_model: StochasticPhase, prior: PeriodPrior) -> 
     return False
 
 
+def _switches(phase_model: StochasticPhase) -> bool:
+    """Tell whether the rate has just two levels, which are then two cycles."""
+    rates = phase_model.rates_by_turn()
+    split = 1 + np.abs(np.cumsum(rates - rates.mean())[:-1]).argmax()
+    levels = [np.median(part) for part in np.split(rates, [split])]
+    misses = np.abs(rates - np.repeat(levels, [split, len(rates) - split]))
+    return bool(np.ptp(levels) > max(0.15, 8 * np.quantile(misses, 0.8)))
+
+
 def _fitted(state: ModelState, found: Followed) -> CandidateFit:
     scaled, fit = state.scaled, state.fit
-    term = scaled.space.harmonics(_candidate(found.phase_model)).unshrunk(
-        known_periods(fit)
-    )
+    term = scaled.space.harmonics(found.candidate).unshrunk(known_periods(fit))
     first = scaled.first_fit(Fit(state.levels, fit.noise_model, [term]))
     noise_model = fit.noise_model.fitted_to(first.residual)
     rough = shrink(replace(first, noise_model=noise_model))

@@ -22,6 +22,7 @@ _STEPS = [
 ]
 _UNITS = [1, 10**3, 10**6, *(count * 10**9 for count in (1, 60, 3600, 86400))]
 _STEPS_PER_GAP = 10  # In the mean gap, so that a rhythm of single events shows.
+_IN_PLACE = 0.8  # A convention: a mean resultant length.
 _MAX_STEPS = 50_000  # A budget.
 
 
@@ -76,9 +77,10 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
         ticks, tick = (seconds - midnight) * 10**9 + stamps.nanos, 1
     step = _step_for(ticks, tick)
     # Events that keep to one part of a step must not straddle its edge.
-    place = np.exp(2j * np.pi * (ticks % step / step)).mean()
-    shift = int(step * (0.5 - np.angle(place) / (2 * np.pi))) * int(abs(place) > 0.8)
-    grid_index = (ticks + shift * (step * tick < 3600 * 10**9)) // step
+    place = _mean_place(ticks, step)
+    is_centred = abs(place) > _IN_PLACE and step * tick < 3600 * 10**9
+    shift = int(step * (0.5 - np.angle(place) / (2 * np.pi))) if is_centred else 0
+    grid_index = (ticks + shift) // step
     counts = np.bincount(grid_index - grid_index.min())
     starts = step * (grid_index.min() + np.arange(len(counts)))
     whole, nanos = np.divmod(starts, 10**9 // tick)
@@ -105,4 +107,12 @@ def _step_for(ticks: Array, tick: int) -> int:
     steps = [step // tick for step in _STEPS if step >= tick]
     fitting = [s for s in steps if s % finest == 0 and span / s <= _MAX_STEPS]
     fitting = fitting or [finest * int(np.ceil(span / finest / _MAX_STEPS) or 1)]
-    return max([s for s in fitting if s <= wanted], default=fitting[0])
+    near = [s for s in fitting if wanted / 5 < s <= wanted]
+    # A step that divides the events' own interval leaves no beat at all.
+    dividing = [s for s in near if abs(_mean_place(ticks, s)) > _IN_PLACE]
+    return max(dividing or [s for s in fitting if s <= wanted], default=fitting[0])
+
+
+def _mean_place(ticks: Array, step: int) -> complex:
+    """Return the circular mean of the events' places within a step."""
+    return complex(np.exp(2j * np.pi * (ticks % step / step)).mean())

@@ -57,7 +57,12 @@ def searchable_series(
     if len(times) >= options.min_length:
         _refuse_unseen_periods(times, options, say, has_columns=any(columns))
     if options.period_range[0] is None and options.periods is None:
-        _warn_of_default_band(named, say)
+        joined = [
+            n
+            for n, s in named.items()
+            if options.counts_cycles and len(s.sampling.seams)
+        ]
+        _warn_of_default_band({n: s for n, s in named.items() if n not in joined}, say)
     return columns
 
 

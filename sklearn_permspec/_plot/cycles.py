@@ -54,6 +54,8 @@ class CycleDisplay:
         The values' standard errors.
     aliases : list of list of float, default=None
         For each cycle, the other periods that fit about as well.
+    episodes : dict of ndarray, default=None
+        As in :class:`CycleResult`. Where there are several, bars mark them.
 
     Attributes
     ----------
@@ -97,6 +99,7 @@ class CycleDisplay:
         breaks: dict[str, Array] | None = None,
         errors: Array | None = None,
         aliases: list[list[float]] | None = None,
+        episodes: dict[str, Array] | None = None,
     ) -> None:
         self.times = times
         self.series = series
@@ -111,6 +114,7 @@ class CycleDisplay:
         self.breaks = breaks
         self.errors = errors
         self.aliases = aliases
+        self.episodes = episodes
 
     @classmethod
     def from_estimator(
@@ -160,6 +164,7 @@ class CycleDisplay:
             name=estimator.series_names_[index],
             effects=own(estimator.effects_),
             breaks=own(estimator.breaks_),
+            episodes=own(estimator.episodes_),
             aliases=own(estimator.signals_)["aliases"].tolist(),
         ).plot(ax)
 
@@ -252,6 +257,7 @@ class CycleDisplay:
                 ax.axvline(start, color="C3", lw=1, ls="--", label="Level shift")
             elif start <= last and end >= first:
                 ax.axvspan(start, end, color="C3", alpha=0.2, label="Abnormal stretch")
+        self._draw_episodes(first, last)
         entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         legend = ax.legend(entries.values(), entries, **LEGEND_ABOVE | {"ncols": 3})
         for line in legend.get_lines():
@@ -264,6 +270,24 @@ class CycleDisplay:
             ax,
             found if self.name is None else f"{shortened(self.name, 40, 1)}: {found}",
         )
+
+    def _draw_episodes(self, first: Any, last: Any) -> None:
+        """Draw a bar below the series for each episode that is not the whole record."""
+        ax, table = self.series_ax_, self.episodes or {}
+        for place, shape in enumerate(self.shapes if table else ()):
+            own = table["period"] == shape["period"]
+            starts, ends = table["start"][own], table["end"][own]
+            if len(starts) == 1 and ends[0] - starts[0] >= 0.9 * (last - first):
+                continue
+            label = f"Episode of {describe_period(shape['period'], self.time_unit)}"
+            style = {"color": f"C{place + 1}", "marker": "|", "ms": 9, "label": label}
+            for start, end in zip(starts, ends, strict=True):
+                if start <= last and end >= first:
+                    span, height = (
+                        [max(start, first), min(end, last)],
+                        [0.03 + 0.04 * place] * 2,
+                    )
+                    ax.plot(span, height, transform=ax.get_xaxis_transform(), **style)
 
     def _trend(self, elapsed: Array) -> Array:
         if self.components:

@@ -23,6 +23,7 @@ _GRID_TOLERANCE = 1e-4
 MAX_STEPS_PER_VALUE = 100
 _MAX_STEPS_PER_SCATTERED_VALUE = 20
 
+_MAX_SESSIONS = 8  # Tuned: more can show a cycle that is longer than any of them.
 MIN_AR = 20  # Tuned: the fewest values to which a noise model is fitted.
 
 
@@ -89,6 +90,16 @@ class Sampling:
         gaps = np.diff(self.grid_index[self.firsts])
         alone = np.minimum(gaps[1:], gaps[:-1])
         return bool(alone[alone > 2].sum() < self.n_steps / 8)
+
+    @cached_property
+    def seams(self) -> Array:
+        """The first row after each gap, if the record is a few sessions far apart."""
+        gaps = np.diff(self.offsets)
+        is_long = gaps > len(gaps) * np.median(gaps)
+        seams = 1 + np.flatnonzero(is_long)
+        lengths = np.diff([0, *seams, len(self)])
+        is_few = len(seams) < _MAX_SESSIONS and lengths.min() >= 2 * MIN_AR
+        return seams if is_few and gaps[is_long].sum() > 0.9 else seams[:0]
 
     def off_grid(self) -> "Sampling":
         """Return the same times, as if they lay on no grid."""

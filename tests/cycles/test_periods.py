@@ -142,7 +142,10 @@ def test_adjusting_narrows_a_share(rng):
 def test_sessions_a_day_apart(n_sessions, rng):
     times = np.add.outer(86400.0 * np.arange(n_sessions), np.arange(500)).ravel()
     x = np.sin(2 * np.pi * times / 31) + rng.normal(0, 0.3, len(times))
-    assert periods_of(x, times=times) == pytest.approx([31], rel=0.002)
+    found = find_cycles(x, times=times, random_state=0)
+    assert found.periods == pytest.approx([31], rel=0.002)
+    assert found.episodes["start"] == pytest.approx(times[::500])
+    assert found.adjusted.std() < 0.33
 
 
 @pytest.mark.parametrize(("minutes", "jitter"), [(23, 3), (13, 3), (60, 0)])

@@ -90,6 +90,23 @@ class Cycle:
         """Mark the times at which it runs. New rows continue the nearest episode."""
         return ~np.isnan(self.shifts[self.edges.searchsorted(times)])
 
+    def paused(self, start: float, end: float) -> "Cycle":
+        """Turn it off between two times."""
+        before, after = self.edges < start, self.edges > end
+        edges = np.concatenate([self.edges[before], [start, end], self.edges[after]])
+        shifts = (
+            self.shifts[np.append(True, before)],
+            [np.nan],
+            self.shifts[np.append(after, True)],
+        )
+        # One that reaches an end of the record has no edge there.
+        is_kept = np.append(-np.inf, edges) < np.append(edges, np.inf)
+        return replace(
+            self,
+            edges=edges[np.isfinite(edges)],
+            shifts=np.concatenate(shifts)[is_kept],
+        )
+
     def episodes(self, step: float) -> Array:
         """Return the first and the last time of each episode, in rows."""
         starts = np.append(self.span[0], self.edges + step / 2)

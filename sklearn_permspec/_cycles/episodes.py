@@ -11,8 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
-from .._utils.numerics import MAX_ROUNDS, Array
+from .._utils.numerics import MAX_ROUNDS, Array, standardize
 from .folding import folding_for_fit
 from .harmonics import Harmonics
 from .phase import Rows, likeliest_path
@@ -20,8 +21,40 @@ from .prior import Candidate
 from .state import ModelState, SearchSpace
 from .wandering import Shape, followed, is_plain, own_part
 
+_MIN_WIDTH = 30  # Tuned: the fewest rows whose variance shows a standstill.
+_QUIET = 0.1  # Tuned: the share of the variance that is left in one.
 _MIN_TURNS = 6  # A fact: two episodes and a pause, of two turns each.
 _LEAST_JUMP = 0.07  # Tuned, in turns: less is a drift, or a change of shape.
+
+
+def standstill(values: Array) -> slice | None:
+    """Return the one long run of rows that hold only faint, white noise, if any.
+
+    All cycles are off there, and such rows would distort the noise model.
+    """
+    width = len(values) // 8
+    if width < _MIN_WIDTH:
+        return None
+    values = standardize(values)
+    means, squares = uniform_filter1d([values, values**2], width, mode="mirror")
+    variances = squares - means**2
+    is_quiet = variances < _QUIET * np.quantile(variances, 0.9)
+    ends = np.flatnonzero(np.diff(np.pad(is_quiet, 1)))
+    if len(ends) != 2:
+        return None
+    # It reaches out from its middle for as long as the rows stay as quiet.
+    middle = int(ends.mean())
+    core = values[max(middle - width // 2, 0) : middle + width // 2]
+    loud = np.flatnonzero(np.abs(values - core.mean()) > 4.5 * core.std() + 1e-9)
+    start = loud[loud < middle].max(initial=-1) + 1
+    stop = loud[loud > middle].min(initial=len(values))
+    inside = values[start:stop] - values[start:stop].mean()
+    sides = values[max(start - width, 0) : start], values[stop : stop + width]
+    is_sudden = all(_QUIET * side.var() > inside.var() for side in sides if len(side))
+    memory = max(abs(inside[k:] @ inside[:-k]) for k in (1, 2))
+    is_white = memory <= 0.4 * inside @ inside + 1e-9
+    is_long = width <= stop - start <= 6 * width
+    return slice(start, stop) if is_long and is_sudden and is_white else None
 
 
 def in_episodes(
@@ -29,12 +62,13 @@ def in_episodes(
 ) -> Iterator[tuple[Candidate, float]]:
     """Yield the ways in which a cycle may start, stop or jump, with their penalties."""
     space, own = state.scaled.space, cycle.candidate
-    prior, series = space.prior, own_part(state, cycle)[0]
+    prior, series = space.prior, own_part(state, cycle)
     grid_index, steps = prior.sampling.grid_index, own.period / prior.step
     assert grid_index is not None
     if not 4 <= steps <= prior.sampling.n_steps / _MIN_TURNS:
         return
-    rows, penalty = Rows.of(grid_index, series, steps), state.selected[-1].penalty
+    rows = Rows.of(grid_index, series, steps)
+    penalty = state.selected[state.blocks.index(cycle)].penalty
     is_fixed = prior.calendar_name(own) is not None or not prior.is_open
     steady = replace(own, is_free=False)
     if not is_fixed:

@@ -32,6 +32,7 @@ from .._utils.series import Options, Sampling, Series
 from .._utils.storage import StepCache
 from .anomalies import AnomalyScale
 from .breaks import Closure, foreign_zeros
+from .episodes import standstill
 from .growth import refitted
 from .loop import CycleTest, Steps, count_cycles
 from .prior import PeriodPrior
@@ -116,7 +117,7 @@ class CycleFinder:
             cache.given(series.identity, series.rows),
         )
         if not is_constant(series.values):
-            search = self._joined if self._has_sessions(series) else self._searched
+            search = self._joined if self._has_sessions(series) else self._paused
             removal = search(series, nothing, cache, runner)
         key = ("anomaly scale", len(removal.evidence), len(removal.season.cycles))
         anomaly_scale = cache.recall(
@@ -153,6 +154,31 @@ class CycleFinder:
         removal = finder._searched(series, nothing, cache, runner)
         edges = np.array(finder.seams) - step / 2
         return replace(removal, season=removal.season.parted(edges, cuts, times))
+
+    def _paused(
+        self, series: Series, nothing: Season, cache: StepCache, runner: Runner
+    ) -> Removal:
+        """Search with any standstill as a gap, and turn the cycles off in it."""
+        sampling, times = series.sampling, self.timestamps.times
+        rows = (
+            self.rules.freedoms.evolving
+            and sampling.is_even
+            and standstill(series.values)
+        )
+        if rows:
+            is_kept = np.ones(len(sampling), dtype=bool)
+            is_kept[rows] = False
+            active = series.where(is_kept, times, self.options.min_length)
+            assert active is not None
+            if not is_constant(active.values):
+                removal = self._searched(active, nothing, cache, runner)
+                bounds = np.concatenate([[-np.inf], times[series.rows], [np.inf]])
+                start, end = bounds[
+                    [rows.start, rows.stop + 1]
+                ] + sampling.step * np.array([0.5, -0.5])
+                cycles = [c.paused(start, end) for c in removal.season.cycles]
+                return replace(removal, season=replace(removal.season, cycles=cycles))
+        return self._searched(series, nothing, cache, runner)
 
     def _searched(
         self, series: Series, nothing: Season, cache: StepCache, runner: Runner

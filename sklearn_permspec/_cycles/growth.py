@@ -23,7 +23,7 @@ from .search import Search, search_of
 from .selection import hides_a_cycle, is_harmonic, known_periods
 from .solver import Block, Fit
 from .state import ModelState, ScaledSeries, SelectedTerm, likeliest
-from .wandering import followed_again, own_part
+from .wandering import followed_again
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
 # Tuned: factors must do so much better, as they magnify what strikes at a quiet time.
@@ -54,8 +54,12 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
     ):
         state = replace(state, breaks=Breaks())  # They were the new term's edges.
         state = refitted(state, state.blocks, state.fit.noise_model)
-    if isinstance(new, Harmonics):
-        state = _or_in_episodes(state)
+    # An earlier cycle's episodes may show only now that this one is out.
+    cycles = [k for k, block in enumerate(state.blocks) if isinstance(block, Harmonics)]
+    for index in reversed(cycles if isinstance(new, Harmonics) else []):
+        before, state = state, _or_in_episodes(state, index)
+        if state is before:
+            break
     blocks = [
         followed_again(state, b)
         if isinstance(b, Harmonics)
@@ -69,28 +73,28 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
     return state
 
 
-def _or_in_episodes(state: ModelState) -> ModelState:
-    """Divide the newest cycle into episodes, if they explain most of how it changes."""
+def _or_in_episodes(state: ModelState, index: int) -> ModelState:
+    """Divide a cycle into episodes, if they explain most of how it changes."""
     space = state.scaled.space
     if not (space.prior.is_even and (space.freedoms.evolving or space.seams)):
         return state
     moving = _moving(state)
-    term, (steady, change) = moving.fit.terms_of(Harmonics)[-1], _sizes(moving)
-    own, best = term.block.candidate, None if space.seams else moving
-    if not (space.seams or own.phase_model or change > _UNSTEADY * steady):
+    cycle, (steady, change) = moving.blocks[index], _sizes(moving, index)
+    assert isinstance(cycle, Harmonics)
+    own, best = cycle.candidate, None if space.seams else moving
+    if own.edges or not (space.seams or own.phase_model or change > _UNSTEADY * steady):
         return state
-    for new, penalty in in_episodes(moving, term.block):
-        penalty += len(new.edges) * switch_cost(len(term.values))
-        selected = (*state.selected[:-1], replace(state.selected[-1], penalty=penalty))
-        blocks = [*state.blocks[:-1], space.harmonics(new)]
-        tried = refitted(
-            replace(state, selected=selected), blocks, state.fit.noise_model
-        )
-        tried = _moving(tried)
-        is_steadier = own.phase_model or _sizes(tried)[1] < change / 2
+    for new, penalty in in_episodes(moving, cycle):
+        blocks, selected = state.blocks, list(state.selected)
+        penalty += len(new.edges) * switch_cost(len(state.fit.values))
+        blocks[index] = space.harmonics(new)
+        selected[index] = replace(selected[index], penalty=penalty)
+        tried = replace(state, selected=tuple(selected))
+        tried = _moving(refitted(tried, blocks, state.fit.noise_model))
+        is_steadier = own.phase_model or _sizes(tried, index)[1] < change / 2
         if not best or (is_steadier and tried.cost < best.cost):
             best = tried
-    return state if best in (None, moving) else best
+    return best if best and best is not moving else state
 
 
 def _moving(state: ModelState) -> ModelState:
@@ -98,10 +102,11 @@ def _moving(state: ModelState) -> ModelState:
     return replace(state, fit=fit, is_held=False)
 
 
-def _sizes(state: ModelState) -> tuple[float, float]:
-    """Return the variances of the newest cycle's steady shape, and of its change."""
-    term = state.fit.terms_of(Harmonics)[-1]
-    return float(term.values.var()), float(own_part(state, term.block)[1].var())
+def _sizes(state: ModelState, index: int) -> tuple[float, float]:
+    """Return the variances of a cycle's steady shape, and of its change."""
+    term, changes = state.fit.terms[index], state.fit.terms_of(Change)
+    own = (t.values.var() for t in changes if t.block.cycle is term.block)
+    return float(term.values.var()), float(sum(own))
 
 
 def with_breaks(search: Search) -> Search:

@@ -38,7 +38,7 @@ Part = TypeVar("Part")
 _MAX_KEPT = 64  # A budget: the blocks that are kept, if the rows are few.
 
 # Tuned, of a wandering cycle's variance: its turns differ from each other by as much.
-_FAINT = 0.01
+FAINT = 0.01
 
 
 class Freedoms(NamedTuple):
@@ -417,7 +417,7 @@ class ModelState:
             if term.block.candidate.phase_model
             or (term.block in changing and not term.block.candidate.name)
         )
-        least = _FAINT * max(loose, default=0)
+        least = FAINT * max(loose, default=0)
         return [
             term
             for term in cycles

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, signal
 
-from .._utils.numerics import DECISIVE, Array
+from .._utils.numerics import DECISIVE, LONG, Array
 from .change import Change
 from .comb import Combed, comb_for
 from .folding import folding_for_fit
@@ -18,7 +18,7 @@ from .prior import Candidate, PeriodPrior
 from .scan import CLEAR_SCORE, Scan
 from .selection import CandidateFit, fit_top_candidate, known_periods
 from .solver import Fit, shrink
-from .state import ModelState
+from .state import FAINT, ModelState
 
 _WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is an AR(2) resonance.
 
@@ -248,6 +248,14 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
     if not steady.fit.terms_of(Harmonics):
         return True
     prior, candidate = state.scaled.space.prior, steady.candidate
+    # A customary period may be a faint hum beside the cycle that matters.
+    size = steady.fit.terms[0].values.var() / state.levels.var()
+    if (
+        size < FAINT
+        and 2 * len(state.levels) > LONG
+        and not prior.calendar_name(candidate)
+    ):
+        return False
     if candidate.name and prior.sampling.duration / candidate.period > _MANY_TURNS:
         return True
     if not prior.is_likely(candidate):
@@ -262,7 +270,7 @@ def best_followed(
 ) -> Followed | None:
     """Follow the steady cycle's period and the comb's, and return the likelier."""
     periods = [] if steady is None else [steady.candidate.period]
-    if steady is None or comb.score > DECISIVE / 2:
+    if steady is None or comb.score > 0:
         seen = state.scaled.space.prior.sampling.duration / comb.cycles
         periods = [seen, *(p for p in periods if abs(np.log(p / seen)) > 0.1)]
     tried = (followed(state, state.levels, period) for period in periods)
@@ -293,20 +301,18 @@ def or_wandering(
     return candidate_fit
 
 
-def own_part(state: ModelState, cycle: Harmonics) -> tuple[Array, Array]:
-    """Return a cycle with all that the other terms leave, and its change of shape."""
-    fit, steady = state.fit, next(t for t in state.fit.terms if t.block is cycle)
-    change = sum(
-        (t.values for t in fit.terms_of(Change) if t.block.cycle is cycle),
-        0 * fit.values,
-    )
-    return state.scaled.unclipped_residual(fit) + steady.values + change, change
+def own_part(state: ModelState, cycle: Harmonics) -> Array:
+    """Return a cycle with all that the other terms leave."""
+    fit = state.fit
+    own = [t for t in fit.terms_of(Change) if t.block.cycle is cycle]
+    parts = (term.values for term in fit.terms if term.block is cycle or term in own)
+    return np.asarray(state.scaled.unclipped_residual(fit) + sum(parts))
 
 
 def followed_again(state: ModelState, cycle: Harmonics) -> Harmonics:
     """Follow a wandering cycle afresh, now that the other terms are out."""
     own, rows = cycle.candidate, cycle.is_on
-    series = own_part(state, cycle)[0]
+    series = own_part(state, cycle)
     if found := followed(state, series, own.period, cycle.turns[rows], rows):
         again = replace(found.candidate, edges=own.edges, shifts=own.shifts)
         return state.scaled.space.harmonics(again)

@@ -48,6 +48,10 @@ _RENAMED = {
 }
 
 
+# Formats 1 to 4 bound a forecast by the kind of values that its target had.
+_BOUNDS = {"counts": (0, np.inf), "shares": (0, 1), "yes or no": (0, 1)}
+
+
 def alias_old_modules() -> None:
     """Let each old name stand for the module that it became."""
     for old, new in _MOVED.items():
@@ -161,8 +165,12 @@ def _regressor(state: State) -> State:
     added: State = {"level": True}  # It acts from a new fit.
     if "regressor_" in state:
         added |= {"_target": vars(Target()), "_covariates": {}}
+        added["_second_remover"] = None
         if state["_state"]:
             _digest_rows(state["_state"])
+        seasons = state["remover_"]._state.get("seasons", [{}])
+        bounds = _BOUNDS.get(seasons[0].get("support"), Target.bounds)
+        state["_target"] = (added | state)["_target"] | {"bounds": bounds}
     return added | state
 
 

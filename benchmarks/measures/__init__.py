@@ -51,6 +51,7 @@ SECTIONS = {
     "stars": Section(stars.jobs, 3),
     "tables": Section(forecasts.table_jobs, 3),
     "forecasts": Section(forecasts.monthly_jobs, 10, needs_folder=False),
+    "updates": Section(forecasts.update_jobs, 3),
     "alarms": Section(alarms.jobs, 5, needs_folder=False),
     "star alarms": Section(stars.alarm_jobs, 5),
     "time": Section(timing.jobs, needs_folder=False, is_timed=True),

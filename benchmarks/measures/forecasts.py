@@ -1,6 +1,7 @@
 """CycleAdjustedRegressor beside gradient boosting, and beside the Theta method."""
 
-import inspect
+import pickle
+import time
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,19 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 
 from sklearn_permspec import CycleAdjustedRegressor
 
+from .business import daily
 from .competition import series_of, smape
 
 N_HORIZONS = 3
+N_LIVE_DAYS = 40
+DAILY = (
+    "peyton_manning",
+    "uk_flights",
+    "bike_dc_users",
+    "melbourne_bourke",
+    "valencia_no2",
+    "valencia_o3",
+)
 INSIDE = {
     "default": None,
     "boosting inside": HistGradientBoostingRegressor(random_state=0),
@@ -39,15 +50,18 @@ def with_calendar(X):
 
 
 def judge_table(path):
-    errors, covered = dict.fromkeys(["peer", *INSIDE], 0.0), {k: [] for k in INSIDE}
+    errors = dict.fromkeys(["peer", "averaged", *INSIDE], 0.0)
+    covered = {name: [] for name in INSIDE}
     for (X, y), (later, truth) in folds(path):
         peer = HistGradientBoostingRegressor(random_state=0).fit(with_calendar(X), y)
-        errors["peer"] += np.mean(abs(peer.predict(with_calendar(later)) - truth))
+        theirs = peer.predict(with_calendar(later))
+        errors["peer"] += np.mean(abs(theirs - truth))
         for name, regressor in INSIDE.items():
             model = CycleAdjustedRegressor(regressor).fit(X, y)
-            forecast, spread = model.predict(later), 0
-            if "return_std" in inspect.signature(model.predict).parameters:
-                _, spread = model.predict(later, return_std=True)
+            forecast, spread = model.predict(later, return_std=True)
+            if regressor is None:
+                both = (forecast + theirs) / 2
+                errors["averaged"] += np.mean(abs(both - truth))
             errors[name] += np.mean(abs(forecast - truth))
             covered[name].append(np.mean(abs(forecast - truth) <= 1.2816 * spread))
     return {
@@ -58,6 +72,8 @@ def judge_table(path):
             "error to boosting's (worst)": errors[name] / errors["peer"],
             "within an 80% interval": np.mean(covered[name]),
         }.items()
+    } | {
+        "averaged, error to boosting's (geometric)": errors["averaged"] / errors["peer"]
     }
 
 
@@ -81,3 +97,29 @@ def judge_months(x, future, has_peers):
 def monthly_jobs(setting):
     for x, future in series_of("monthly"):
         yield partial(judge_months, x, future, setting.has_peers)
+
+
+def judge_updates(folder, name):
+    y = daily(folder, name).dropna()[-1100:]
+    X, first = pd.DataFrame(index=y.index), len(y) - N_LIVE_DAYS
+    live, errors, times = CycleAdjustedRegressor().fit(X[:first], y[:first]), [], []
+    size = len(pickle.dumps(live))
+    for row in range(first, len(y)):
+        today, start = slice(row, row + 1), time.perf_counter()
+        refitted = CycleAdjustedRegressor().fit(X[:row], y[:row])
+        middle, forecast = time.perf_counter(), live.predict(X[today])
+        live.partial_fit(X[today], y[today])
+        times.append((time.perf_counter() - middle) / (middle - start))
+        errors.append(np.append(forecast, refitted.predict(X[today])) - y.iloc[row])
+    ours, theirs = np.abs(errors).mean(axis=0)
+    return {
+        "error to a daily refit's (geometric)": ours / theirs,
+        "error to a daily refit's (worst)": ours / theirs,
+        "a step's time to a fit's (worst)": np.median(times),
+        "growth of the pickle (worst)": len(pickle.dumps(live)) / size,
+    }
+
+
+def update_jobs(setting):
+    for name in DAILY:
+        yield partial(judge_updates, setting.folder, name)

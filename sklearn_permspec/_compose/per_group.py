@@ -44,6 +44,7 @@ from .groups import (
 _METHODS = (
     "fit",
     "fit_transform",
+    "partial_fit",
     "transform",
     "inverse_transform",
     "predict",
@@ -82,7 +83,7 @@ class PerGroup(
     ----------
     estimators_ : dict
         The fitted clone for each group. With several `by`, keys are tuples.
-    signals_, effects_, breaks_ : dict of ndarray
+    signals_, effects_, breaks_, episodes_ : dict of ndarray
         The groups' tables, stacked, with a column for each `by` and one for the group's
         "time_unit". A `by` whose name is taken, such as "period", is "group_period".
     n_features_in_ : int
@@ -163,6 +164,36 @@ class PerGroup(
             The fitted estimator.
         """
         self._fit("fit", X, y, params | {"times": times, "errors": errors})
+        return self
+
+    @available_if(_has("partial_fit"))
+    def partial_fit(
+        self, X: Any, y: Any = None, *, times: Any = None, **params: Any
+    ) -> "PerGroup":
+        """Let each group's estimator take in its later rows. The first call is `fit`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            Rows of any of the groups seen in `fit`.
+        y : array-like of shape (n_rows,), default=None
+            As in `fit`.
+        times : array-like of shape (n_rows,), default=None
+            As in `fit`.
+        **params : dict
+            As in `fit`.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        params |= {"times": times}
+        if not hasattr(self, "estimators_"):
+            self._fit("partial_fit", X, y, params)
+            return self
+        arguments = self._routed("partial_fit", params) | _given(y=y)
+        self._apply("partial_fit", self._unwrap(X), arguments)
         return self
 
     @available_if(_has("transform"))
@@ -369,6 +400,11 @@ class PerGroup(
         """The groups' tables of breaks, stacked."""
         return self._stacked("breaks_")
 
+    @property
+    def episodes_(self) -> dict[str, Array]:
+        """The groups' tables of episodes, stacked."""
+        return self._stacked("episodes_")
+
     def _stacked(self, attribute: str) -> dict[str, Array]:
         owners: list[Any] = [
             getattr(e, "remover_", e) for e in self.estimators_.values()
@@ -424,7 +460,9 @@ class PerGroup(
             self._by_columns = grouping.positions("column")
             self._names_out: dict[Any, list[str]] = {}
             if hasattr(self, "transform"):
-                self._name_outputs(tables, results if method != "fit" else None)
+                self._name_outputs(
+                    tables, results if method == "fit_transform" else None
+                )
         return data, groups, results
 
     def _name_outputs(self, tables: list[Any], outputs: list[Any] | None) -> None:

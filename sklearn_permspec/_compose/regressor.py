@@ -1,6 +1,7 @@
 """A regressor beside the target's cycles and its level."""
 
-from dataclasses import asdict, replace
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,24 +25,42 @@ from sklearn.utils.validation import (
 
 from .._base.estimator import StoredEstimator, marked_rows, with_target
 from .._base.remover import BaseRemover
+from .._base.tables import plain
 from .._cycles.model import CycleModel
 from .._cycles.remover import IterativeCycleRemover
-from .._cycles.season import BOUNDS, Season
-from .._io.containers import cells_of, column_of, columns_of, native, unwrap
-from .._io.messages import warn
+from .._cycles.season import Season
+from .._io.containers import cells_of, column_of, columns_of, native, rows_of, unwrap
+from .._io.messages import holding_alerts, warn
 from .._io.parameters import check_choice
-from .._io.placement import Placement, placement_state
+from .._io.placement import Placement, placement_state, seen_up_to
 from .._io.table import Table, as_two_dimensional, find_time_column, read_covariate
 from .._io.timeline import REMEDIES, Timeline, counts_rows, find_times, warn_of_labels
+from .._utils.covariates import Covariate
 from .._utils.numerics import Array
+from .level import Level, slow_level
 from .target import (
     Target,
     bearable_covariates,
+    held_out_predictions,
+    in_rows,
+    is_code,
     is_repeated,
-    rows_that_count,
-    slow_level,
-    slow_part,
-    without_gaps,
+    params_for,
+    row_weights,
+    slow_and_stray,
+)
+
+_CYCLES_ALONE = {
+    "model": "additive",
+    "wandering": False,
+    "calendar_effects": False,
+    "holidays": None,
+    "detrend": False,
+    "verbose": 0,
+}
+_FIT_AGAIN = (
+    "{} needs a fit to three times or more, by this version of sklearn-permspec. Fit "
+    "the regressor again."
 )
 
 
@@ -56,15 +75,15 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     Parameters
     ----------
     regressor : regressor, default=None
-        By default, ``LinearRegression()``. It sees the columns of `X` as they came, but
-        for `time_column`; if `X` holds nothing else, it sees one constant column.
+        It sees the columns of `X` as they came, but for `time_column`; if `X` holds
+        nothing else, it sees one constant column. It alone decides how predictions
+        depend on them. By default, ``LinearRegression()`` with a smooth curve added for
+        each feature, in logs if the cycles are factors.
     remover : IterativeCycleRemover or IterativeSinusoidRemover, default=None
         Fitted to the target. By default, ``IterativeCycleRemover(random_state=0)``.
     level : bool, default=True
-        Carry the level and a damped trend into the rows predicted. The regressor's
-        target then also lacks the bends in the covariates' curves, and is in logs,
-        scaled to the unit of `y`, if the cycles are factors. With False, it is just
-        the adjusted target.
+        Take a slow level out of the regressor's target, and carry it with a damped
+        trend into the rows predicted.
     time_column : str or int, default=None
         The name or position of a column that holds the times. By default, a pandas
         index. Rows with neither follow the training rows, unless they begin with them.
@@ -96,6 +115,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     """
 
     __metadata_request__fit = {"times": True, "sample_weight": True}  # noqa: RUF012
+    __metadata_request__partial_fit = {"times": True}  # noqa: RUF012
     __metadata_request__predict = {"times": True}  # noqa: RUF012
     __metadata_request__score = {"times": True}  # noqa: RUF012
 
@@ -171,7 +191,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         y : array-like of shape (n_timepoints,)
             The target. Drop the rows where it is missing: their times leave the gap.
         sample_weight : array-like of shape (n_timepoints,), default=None
-            For the regressor. Rows with a weight of 0 are gaps for all the rest.
+            For the regressor. Rows with a weight of 0 are gaps.
         times : array-like of shape (n_timepoints,), default=None
             The rows' times, if `X` lacks them. The other methods then need it too.
         **params : dict
@@ -182,8 +202,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         self : object
             The fitted regressor.
         """
-        regressor, remover = clone(self._part("regressor")), self._checked_remover()
-        has_level = check_choice(self.level, "level", (True, False))
+        remover = self._checked_remover()
+        check_choice(self.level, "level", (True, False))
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
@@ -194,38 +214,84 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             self._time_position = find_time_column(data, self.time_column)
             rows = marked_rows(data, self._time_position)
             values = with_target(rows, self._read_target(y)).values
-            given = self._fit_times(rows, times)
-            is_known = rows_that_count(params.get("sample_weight"), len(values))
-            covariates, is_all = bearable_covariates(
-                data, self._time_position, is_known
-            )
+            given, n_rows = self._fit_times(rows, times), len(values)
+            weights = row_weights(params, n_rows)
+            kept = np.flatnonzero(weights)
+            kept = kept[~is_code(values[kept, 0])]
+            data, params = rows_of(data, kept), params_for(params, kept, n_rows)
+
+            covariates, is_all = bearable_covariates(data, self._time_position)
+            self._covariates = {j: column.name for j, column in covariates.items()}
+            is_known = np.isin(np.arange(n_rows), kept)
             if not is_all and self._state is not None:
                 is_known &= ~is_repeated(values, rows.values)
-            self._covariates = {j: column.name for j, column in covariates.items()}
-            beside = {c.name: without_gaps(c) for c in covariates.values()}
-            remover._fit(
-                np.where(is_known[:, None], values, np.nan), given, None, beside
+            beside = {c.name: in_rows(c, kept, n_rows) for c in covariates.values()}
+            series = np.where(is_known[:, None], values, np.nan)
+            remover._fit(series, given, None, beside)
+            self.remover_, self._second_remover = remover, None
+            adjusted = np.asarray(remover.transform(values, times=given))[kept, 0]
+            elapsed, is_known = self._elapsed(given)[kept], is_known[kept]
+
+            target, left = self._fit_regressor(
+                data, values[kept, 0], adjusted, elapsed, is_known * is_all, params
             )
-            self.remover_ = remover
-            adjusted = np.asarray(remover.transform(values, times=given))[:, 0]
-
-            # A level that was fitted without some of the features would take from them.
-            target, season = Target(), self._season()
-            if has_level and is_all:
-                target = Target.of(adjusted, season)
-            whole, bends = target.effects(season, [*covariates.values()], len(values))
-            scaled, elapsed = target.scaled(adjusted), self._elapsed(given)
-            slow = slow_part(elapsed, scaled - whole, is_known) * target.is_split
-            features = self._features(data)
-            target = target.lifted(scaled - bends - slow, values)
-            seen = scaled - bends - slow + target.lift
-            self.regressor_ = regressor.fit(features, seen, **params)
-
-            left = (seen + slow - np.ravel(self.regressor_.predict(features)))[is_known]
+            if covariates:  # The regressor may ignore a column that stood for a cycle.
+                series[kept[is_known], 0] = left[is_known]
+                self._fit_second_remover(series, given)
+                left = left - self._second_curve(given)[kept]
+            left, weights = left[is_known], weights[kept][is_known]
             # Rows with no times may be in no order, unless they plainly keep a level.
             is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
-            target = replace(target, carries=bool(has_level and is_ordered))
-            self._target = asdict(target.with_level(elapsed[is_known], left))
+            level = Level.fit(elapsed[is_known], left, weights)
+            carries = bool(self.level and is_ordered)
+            self._target = plain(replace(target, level=level, carries=carries))
+        return self
+
+    def partial_fit(
+        self, X: Any, y: Any, *, times: Any = None
+    ) -> "CycleAdjustedRegressor":
+        """Take in later rows, at a cost that does not grow. The first call is `fit`.
+
+        The level moves, and the remover takes the rows in too. The regressor stays as
+        it is.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`. Rows no later than the last one seen are
+            skipped, and rows with no times follow that one.
+        y : array-like of shape (n_timepoints,)
+            The target.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        self : object
+            The updated regressor.
+        """
+        if not hasattr(self, "regressor_"):
+            return self.fit(X, y, times=times)
+        data, target = self._unwrap(X, reset=False), Target.from_state(self._target)
+        rows = marked_rows(data, self._time_position)
+        values = with_target(rows, self._read_target(y)).values
+        if target.level is None or target.level.sums is None:
+            raise ValueError(_FIT_AGAIN.format("partial_fit"))
+        given, covariates = (
+            self._times(rows, times, warns=False),
+            self._read_covariates(data),
+        )
+        expected, beyond = self._from_features(data, given, target, covariates)
+        if isinstance(self.remover_, IterativeCycleRemover):
+            adjusted = self.remover_._take_in(
+                values, given, {c.name: c for c in covariates}
+            )
+        else:
+            adjusted = np.asarray(self.remover_.transform(values, times=given))
+        left = target.scaled(adjusted[:, 0], beyond) - expected
+        level = target.level.updated(self._elapsed(given), left)
+        self._target = plain(replace(target, level=level))
+        self._state = self._state and seen_up_to(self._state, level.latest)
         return self
 
     def predict(self, X: Any, *, times: Any = None, return_std: bool = False) -> Any:
@@ -243,39 +309,30 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         Returns
         -------
         y : ndarray of shape (n_timepoints,)
-            The predictions. Those of counts are never negative, and those of shares lie
-            from 0 to 1.
+            The predictions. They stop at 0 or 1 if the training rows press against
+            that.
         y_std : ndarray of shape (n_timepoints,)
-            With `return_std`: the error that the training rows show at each horizon.
+            With `return_std`: the error at each horizon, on training rows that a copy
+            of the regressor did not see.
         """
         check_is_fitted(self)
         data = self._unwrap(X, reset=False)
-        scaled = np.ravel(self.regressor_.predict(self._features(data)))
         given = self._times(marked_rows(data, self._time_position), times)
         target, season = Target.from_state(self._target), self._season()
         if return_std and target.level is None:
-            raise ValueError(
-                "return_std needs a fit to three times or more, by this version of "
-                "sklearn-permspec. Fit the regressor again."
-            )
-        if target.is_split:
-            names = self._covariates.items()
-            covariates = [read_covariate(name, column_of(data, j)) for j, name in names]
-            scaled = scaled + target.effects(season, covariates, len(scaled))[1]
-        level, std = target.level.at(self._elapsed(given)) if target.level else (0, 0)
-        scaled = scaled - target.lift + level * target.carries
+            raise ValueError(_FIT_AGAIN.format("return_std"))
+        covariates = self._read_covariates(data) if target.is_split else []
+        scaled, beyond = self._from_features(data, given, target, covariates)
+        level, std = target.carried(self._elapsed(given))
+        scaled = scaled + level
 
         def restored(values: Array) -> Array:
-            adjusted = target.adjusted(values)[:, None]
-            return np.asarray(self.remover_.inverse_transform(adjusted, times=given))[
-                :, 0
-            ]
+            adjusted = target.adjusted(values, beyond)[:, None]
+            return np.ravel(self.remover_.inverse_transform(adjusted, times=given))
 
-        y = np.clip(restored(scaled), *BOUNDS[season.support if season else "any"])
+        y = np.clip(restored(scaled), *target.bounds)
         if not return_std:
             return y
-        # A level that is not carried is missed by its whole size.
-        std = np.hypot(std, level * (not target.carries))
         if season is None or not season.is_multiplicative:
             return y, std
         return y, (restored(scaled + std) - restored(scaled - std)) / 2
@@ -304,6 +361,66 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         return float(
             r2_score(y, self.predict(X, times=times), sample_weight=sample_weight)
         )
+
+    def _fit_regressor(
+        self,
+        data: Any,
+        y: Array,
+        adjusted: Array,
+        elapsed: Array,
+        is_modelled: Array,
+        params: dict[str, Any],
+    ) -> tuple[Target, Array]:
+        """Fit the regressor, and return what it leaves of the rows, with their level.
+
+        A level that was fitted without some of the features would take from them, so
+        only the rows that were modelled with all of them give one.
+        """
+        season, covariates = self._season(), self._read_covariates(data)
+        target, slow, stray = Target(), 0 * y, 0 * y
+        if is_modelled.any():
+            if self.regressor is None:
+                target = Target.split(adjusted, season)
+            rest = target.unexplained(adjusted, season, covariates)
+            slow, stray = slow_and_stray(elapsed, rest, is_modelled)
+        whole = target.scaled(adjusted) - target.bends(season, covariates, len(y))[0]
+        seen = whole - stray - slow * self.level
+        target = target.suited_to(seen, y)
+        regressor, seen = self._part("regressor"), seen + target.lift
+        self.regressor_ = clone(regressor).fit(
+            self._features(data), seen.copy(), **params
+        )
+        predicted = None
+        if self.regressor is not None:
+            features = self._features(data)
+            predicted = held_out_predictions(regressor, features, seen, elapsed, params)
+        if predicted is None:
+            predicted = np.ravel(self.regressor_.predict(self._features(data)))
+        return target, whole + target.lift - predicted
+
+    def _fit_second_remover(self, series: Array, given: Any) -> None:
+        if isinstance(self.remover_, IterativeCycleRemover):
+            second = clone(self.remover_).set_params(**_CYCLES_ALONE)
+            with holding_alerts():  # The first has said what there is to say.
+                second.fit(series, times=given)
+            self._second_remover = second if second.n_signals_[0] else None
+
+    def _second_curve(self, given: Any) -> Array:
+        second = self._second_remover
+        return np.ravel(second.reconstruct(given)) if second else np.zeros(len(given))
+
+    def _from_features(
+        self, data: Any, given: Any, target: Target, covariates: list[Covariate]
+    ) -> tuple[Array, Array]:
+        """Return a scaled forecast with no level, and its part beyond the range."""
+        scaled = np.ravel(self.regressor_.predict(self._features(data)))
+        bends, beyond = target.bends(self._season(), covariates, len(scaled))
+        return scaled + bends - target.lift + self._second_curve(given), beyond
+
+    def _read_covariates(self, data: Any) -> list[Covariate]:
+        return [
+            read_covariate(n, column_of(data, j)) for j, n in self._covariates.items()
+        ]
 
     def _part(self, name: str) -> Any:
         part = getattr(self, name)
@@ -352,7 +469,11 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
 
     def _features(self, data: Any) -> Any:
         kept = [j for j in range(data.shape[1]) if j != self._time_position]
-        return native(columns_of(data, kept)) if kept else np.zeros((data.shape[0], 1))
+        if not kept:
+            return np.zeros((data.shape[0], 1))
+        return copy.deepcopy(
+            native(columns_of(data, kept))
+        )  # A regressor may write to it.
 
     def _season(self) -> Season | None:
         model = self.remover_._model()
@@ -372,10 +493,10 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             self._state, given = placement_state(timeline, rows.values), timeline.times
         return given
 
-    def _times(self, rows: Table, times: Any) -> Any:
+    def _times(self, rows: Table, times: Any, *, warns: bool = True) -> Any:
         source, given = find_times(rows, times)
         is_bare = given is None or (source == "index" and counts_rows(given))
-        matters = self.remover_.n_signals_[0] or self._target["carries"]
+        matters = warns and (self.remover_.n_signals_[0] or self._target["carries"])
         if self._state is not None:
             placement = Placement.from_state(self._state)
             located = placement.locate(rows, times, self.remover_.array_start)[0].times

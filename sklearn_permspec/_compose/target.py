@@ -1,141 +1,39 @@
-"""What the inner regressor is asked to predict, and the level that is carried on.
-
-The level is an average of simple forecasters, each an exponential mean and a share of a
-slope. At each horizon they count by how well they have done at that horizon.
-
-References
-----------
-Assimakopoulos and Nikolopoulos (2000), "The theta model: a decomposition approach to
-    forecasting", International Journal of Forecasting 16.
-"""
+"""What the inner regressor is asked to predict, and from which rows."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import signal, special
+from sklearn.base import clone
 
 from .._cycles.season import Season
-from .._io.containers import cells_of, column_of, unwrap
+from .._io.containers import cells_of, column_of, divide, unwrap
 from .._io.table import n_parameters, names_of, read_covariate
-from .._utils.covariates import Covariate
-from .._utils.numerics import Array, magnitude
+from .._noise.outliers import are_rare, gross_errors
+from .._utils.covariates import MAX_PARAMETERS, Covariate
+from .._utils.numerics import Array
+from .level import Level, slow_level
 
-_MAX_PARAMETERS = 200  # A budget.
-
-
-@dataclass(frozen=True)
-class Level:
-    """The expected level at some times, and a row's standard deviation about it."""
-
-    times: Array
-    means: Array
-    spreads: Array
-
-    @classmethod
-    def fit(cls, times: Array, values: Array) -> "Level":
-        """Forecast values at distinct, ascending times. Among those, it is smooth."""
-        seen = slow_level(values)
-        span, unit = times[-1] - times[0], magnitude(values)
-        n = int(np.clip(round(span / np.median(np.diff(times))), 2, 4 * len(times))) + 1
-        step = span / (n - 1)
-        series = np.interp(times[0] + step * np.arange(n), times, values / unit)
-        horizons = np.unique(np.rint(2 ** np.arange(0, np.log2(50 * n), 0.5)))
-        means, variances = _forecast(series, horizons)
-        kept = np.unique(np.linspace(0, len(times) - 1, 1000).astype(np.intp))
-        spread = min(np.std((values - seen) / unit), np.sqrt(variances[0]))
-        return cls(
-            np.append(times[kept], times[-1] + step * horizons),
-            np.append(seen[kept], unit * means),
-            unit * np.append(np.full(len(kept), spread), np.sqrt(variances)),
-        )
-
-    def at(self, times: Array) -> tuple[Array, Array]:
-        """Return the level and the standard deviation."""
-        return np.interp(times, self.times, self.means), np.interp(
-            times, self.times, self.spreads
-        )
-
-
-def slow_level(values: Array) -> Array:
-    """Return a mean of each row's neighbours: as few as foretell it clearly better."""
-    n, mean = len(values), values.mean()
-    centred = values - mean
-    best, cost = 0 * centred, np.log(centred @ centred + 1e-300) - 10 / n
-    for width in (n / 4, n / 16, n / 64) if n >= 8 else ():
-        window = signal.windows.gaussian(2 * n - 1, max(width, 1))
-        window[n - 1] = 0
-        sums, weights = (
-            signal.fftconvolve(x, window, "same") for x in (centred, np.ones(n))
-        )
-        own = np.log(np.sum((centred - sums / weights) ** 2) + 1e-300)
-        if own < cost:
-            best, cost = sums / weights, own
-    return np.asarray(mean + best)
-
-
-def _forecast(series: Array, horizons: Array) -> tuple[Array, Array]:
-    """Return the mean and the variance of even rows, some steps after the last."""
-    n = len(series)
-    origins = np.append(np.arange(n // 4, n - 1, 1 + n // 2000), n - 1)
-    # After each origin: the mean, the rows by which that lags, and the slope.
-    summaries = [
-        _exponential_means(series, 2.0**k)[:, origins]
-        for k in range(int(np.log2(n)) + 4)
-    ]
-    overall, recent = summaries[-1][2], summaries[-5][2]
-    trends = (0 * overall, overall / 2, overall, recent / 2)
-    tried = [(mean, lag, slope) for (mean, lag, _), slope in product(summaries, trends)]
-    levels, lags, slopes = np.array(tried).swapaxes(0, 1)
-    priors = np.tile(
-        [1, 3, 1, 1], len(summaries)
-    )  # Half the slope is the Theta method's.
-    forecasts, variances, costs = [], [], None
-    for horizon in horizons:
-        # The trend is damped over twice the record's length.
-        means = levels + slopes * (lags - 2 * n * np.expm1(-horizon / (2 * n)))
-        if horizon <= max(n / 3, 1):
-            is_known = origins + horizon < n
-            errors = series[origins[is_known] + int(horizon)] - means[:, is_known]
-            recency = special.softmax(2 * origins[is_known] / n)
-            # Errors at one horizon overlap, so they count as only so many.
-            n_apart = 0.75 * n / horizon - 1
-            own = n_apart / 4 * np.log(errors**2 @ recency + 1e-24)
-            costs = own if costs is None else (costs + own) / 2
-            weights = special.softmax(np.log(priors) - costs)
-            variance, last = (weights @ errors) ** 2 @ recency, horizon
-        forecasts.append(weights @ means[:, -1])
-        variances.append(variance)
-    rising = np.maximum.accumulate(variances)
-    # What it has gained by the last horizon that could be tried, it goes on gaining.
-    growth = (rising[-1] - rising[0]) * np.maximum(horizons / last - 1, 0)
-    return np.array(forecasts), rising * (1 + np.sqrt(horizons) / n) + growth
-
-
-def _exponential_means(series: Array, memory: float) -> Array:
-    """Return each row's exponential mean of the past, its lag, and its slope."""
-    rows = np.arange(len(series), dtype=float)
-    terms = np.array([rows**0, rows, rows**2, series, rows * series])
-    sums = signal.lfilter([1], [1, 1 / memory - 1], terms)
-    middle, square, mean, product_ = sums[1:] / sums[0]
-    slope = (product_ - middle * mean) / (square - middle**2 + 1e-6)
-    return np.array([mean, rows - middle, slope])
+_N_BLOCKS = 20  # Tuned: of rows in time order, which take turns to be held out.
 
 
 @dataclass(frozen=True)
 class Target:
-    """The adjusted target, less its slow level and the bends in the covariates' curves.
+    """The adjusted target less its slow level, and how a forecast is made from that.
 
     Attributes
     ----------
-    is_split : whether it lacks those parts. Otherwise it is the adjusted target itself.
-    unit : if the cycles are factors, the regressor sees logs times this; else 0.
+    is_split : whether it lacks the bends in the covariates' curves too. Only the
+        default regressor's may, or be in logs.
+    unit : if it is in logs, they are multiplied by this; else 0.
     origin : added to those logs, so that they are positive as the target was.
     floor : the least value whose log is taken.
     lift : added to what the regressor sees, lest it be negative where `y` never is.
     level : of what the regressor leaves; None until that is known, or if there is none.
     carries : whether that level is added to predictions, or only gives their spread.
+    bounds : those of a forecast.
+    is_straight : whether a rise beyond the training rows, in a feature or in time, adds
+        to `y` and not to its log.
     """
 
     is_split: bool = False
@@ -145,93 +43,154 @@ class Target:
     lift: float = 0.0
     level: Level | None = None
     carries: bool = False
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    is_straight: bool = False
 
     @classmethod
-    def of(cls, adjusted: Array, season: Season | None) -> "Target":
+    def split(cls, adjusted: Array, season: Season | None) -> "Target":
         """Choose the scale of the cycles, in the target's own unit."""
         positive = adjusted[adjusted > 0]
         if season is None or not season.is_multiplicative or not len(positive):
             return cls(True)
         unit, floor = float(positive.mean()), float(np.quantile(positive, 0.02)) / 2
-        return cls(True, unit, unit * (1 + 2 * np.log(unit / floor)), floor)
+        origin = unit * (1 + 2 * np.log(unit / floor))
+        return cls(True, unit, origin, floor, is_straight=True)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Target":
-        """Rebuild it from what `dataclasses.asdict` gives."""
+        """Rebuild it from plain data."""
         level: dict[str, Any] = {"level": state["level"] and Level(**state["level"])}
         return cls(**state | level)
 
-    def scaled(self, adjusted: Array) -> Array:
-        """Put adjusted values on the regressor's scale."""
+    def scaled(self, adjusted: Array, beyond: Array | float = 0.0) -> Array:
+        """Put adjusted values on the regressor's scale. `beyond` stays out of logs."""
         if not self.unit:
             return adjusted
-        return self.origin + self.unit * np.log(
-            np.maximum(adjusted, self.floor) / self.unit
-        )
+        logs = np.log(np.maximum(adjusted - beyond, self.floor) / self.unit)
+        return np.asarray(self.origin + self.unit * logs + beyond)
 
-    def effects(
-        self, season: Season | None, covariates: list[Covariate], n_rows: int
-    ) -> tuple[Array, Array]:
-        """Return the covariates' effect, and the part of it that no line can follow."""
-        whole, bends = np.zeros((2, n_rows))
-        if season is None or not self.is_split:
-            return whole, bends
-        by_name = {covariate.name: covariate for covariate in covariates}
-        for response in season.responses:
-            covariate = by_name[response.name]
-            effect = np.nan_to_num(response.values_at(covariate))
-            whole += effect
-            if response.levels is None:
-                bends += np.nan_to_num(effect - response.line_at(covariate.values))
-        return whole * (self.unit or 1), bends * (self.unit or 1)
-
-    def lifted(self, seen: Array, y: Array) -> "Target":
-        """Keep what the regressor sees within the range of losses such as Poisson's."""
-        is_needed = self.is_split and y.min() >= 0 >= seen.min()
-        return replace(self, lift=float(y.min() - seen.min()) * is_needed)
-
-    def with_level(self, times: Array, left: Array) -> "Target":
-        """Carry on what the regressor has left of the training rows."""
-        times, places = np.unique(times, return_inverse=True)
-        if len(times) < 3:
-            return self
-        means = np.bincount(places, left) / np.bincount(places)
-        level = Level.fit(times, means)
-        # Rows that share a time differ among themselves too.
-        within = np.std(left - means[places])
-        return replace(
-            self, level=replace(level, spreads=np.hypot(level.spreads, within))
-        )
-
-    def adjusted(self, scaled: Array) -> Array:
+    def adjusted(self, scaled: Array, beyond: Array) -> Array:
         """Undo `scaled`."""
         if not self.unit:
             return scaled
-        return np.asarray(
-            self.unit * np.exp(np.minimum((scaled - self.origin) / self.unit, 300))
+        logs = np.minimum((scaled - beyond - self.origin) / self.unit, 300)
+        return np.asarray(self.unit * np.exp(logs) + beyond)
+
+    def carried(self, times: Array) -> tuple[Array, Array]:
+        """Return the level to add at some times, and the standard deviation."""
+        if self.level is None:
+            return 0 * times, 0 * times
+        means, spreads = self.level.at(times)
+        if not self.carries:  # Then it is missed by its whole size.
+            return 0 * times, np.hypot(spreads, means)
+        if self.is_straight:
+            start = self.level.at(np.array(self.level.latest + self.level.step))[0]
+            rise = np.maximum(means - start, 0) * (times > self.level.latest)
+            means += self.unit * np.log1p(rise / self.unit) - rise
+        return means, spreads
+
+    def bends(
+        self, season: Season | None, covariates: list[Covariate], n_rows: int
+    ) -> tuple[Array, Array]:
+        """Return the effect that no line can follow, and the gain beyond the range."""
+        bends, beyond = np.zeros((2, n_rows))
+        by_name = {covariate.name: covariate for covariate in covariates}
+        for response in season.responses if season and self.is_split else ():
+            if response.levels is None:
+                covariate = by_name[response.name]
+                line = response.line_at(covariate.values)
+                inside = response.line_at(
+                    np.clip(covariate.values, *response.grid[[0, -1]])
+                )
+                bends += np.nan_to_num(response.values_at(covariate) - line)
+                beyond += np.nan_to_num(line - inside) * self.is_straight
+        return bends * (self.unit or 1), np.maximum(beyond, 0) * self.unit
+
+    def unexplained(
+        self, adjusted: Array, season: Season | None, covariates: list[Covariate]
+    ) -> Array:
+        """Return `scaled`, less the covariates' effect."""
+        if season is None:
+            return adjusted
+        effect = np.nan_to_num(season.explained(covariates, len(adjusted)))
+        if season.is_multiplicative and not self.unit:
+            return np.asarray(adjusted * season.in_units(-effect))
+        return np.asarray(self.scaled(adjusted) - effect * (self.unit or 1))
+
+    def suited_to(self, seen: Array, y: Array) -> "Target":
+        """Keep `seen` in the range of losses such as Poisson's, and find the bounds.
+
+        A forecast is bound by 0 or 1 only where the data press against that.
+        """
+        lift = float(y.min() - seen.min()) * (y.min() >= 0 >= seen.min())
+        at_zero, at_one = (
+            y.min() >= 0 and np.sum(abs(y - b) <= np.ptp(y) / 50) > 1 + len(y) // 50
+            for b in (0, 1)
         )
+        bounds = 0 if at_zero else -np.inf, 1 if at_one and y.max() <= 1 else np.inf
+        return replace(self, lift=lift, bounds=bounds)
 
 
-def slow_part(times: Array, values: Array, is_known: Array) -> Array:
-    """Return the slow level in each row, about 0, as the other known rows give it."""
+def slow_and_stray(times: Array, values: Array, is_known: Array) -> tuple[Array, Array]:
+    """Return each row's slow level, about 0, and any rare, gross error in it."""
     rows = np.flatnonzero(is_known)
     rows = rows[np.argsort(times[rows], kind="stable")]
-    slow = np.zeros(len(values))
-    slow[rows] = slow_level(values[rows])
+    slow, gross = np.zeros((2, len(values)))
+    gross[rows] = gross_errors(values[rows])
+    slow[rows] = slow_level((values - gross)[rows])
     slow[rows] -= slow[rows].mean()
-    return slow
+    return slow, gross * are_rare(gross)
 
 
-def rows_that_count(weights: Any, n_rows: int) -> Array:
-    """Mark the rows whose weight is not 0. The regressor judges the weights' form."""
-    cells = None if weights is None else cells_of(unwrap(weights))
-    if cells is None or cells.shape != (n_rows,) or not cells.any():
-        return np.ones(n_rows, dtype=bool)
-    return np.asarray(cells != 0)
+def is_code(y: Array) -> Array:
+    """Mark rare, gross negative values, such as -9999, among positive ones."""
+    return np.asarray((y < 0) & (gross_errors(y) < 0) & are_rare(y < 0))
+
+
+def row_weights(params: dict[str, Any], n_rows: int) -> Array:
+    """Return the weights for any step. The regressor itself judges their form."""
+    weights = np.ones(n_rows)
+    for name, given in params.items():
+        if name.endswith("sample_weight") and given is not None:
+            cells = cells_of(unwrap(given))
+            if cells.shape == (n_rows,) and cells.any():
+                weights = weights * np.abs(cells)
+    return weights
+
+
+def params_for(params: dict[str, Any], rows: Array, n_rows: int) -> dict[str, Any]:
+    """Take some rows of each parameter that has an entry for every row."""
+    return {
+        name: divide(value, [rows])[0]
+        if hasattr(value, "__len__")
+        and not isinstance(value, str | dict)
+        and unwrap(value).shape[:1] == (n_rows,)
+        else value
+        for name, value in params.items()
+    }
+
+
+def held_out_predictions(
+    regressor: Any, X: Any, y: Array, times: Array, params: dict[str, Any]
+) -> Array | None:
+    """Predict each row by a clone that did not see it; None if the rows are too few."""
+    blocks = times.argsort(kind="stable").argsort() * _N_BLOCKS // len(y)
+    predictions = np.empty(len(y))
+    for fold in range(2):
+        fitted, held = (np.flatnonzero(blocks % 2 == k) for k in (fold, 1 - fold))
+        past, new = divide(X, [fitted, held])
+        try:
+            model = clone(regressor).fit(
+                past, y[fitted], **params_for(params, fitted, len(y))
+            )
+            predictions[held] = np.ravel(model.predict(new))
+        except ValueError:  # As for a category that only the other fold has.
+            return None
+    return predictions
 
 
 def bearable_covariates(
-    data: Any, time_position: int | None, is_known: Array
+    data: Any, time_position: int | None
 ) -> tuple[dict[int, Covariate], bool]:
     """Return by position the columns to fit with the cycles, and whether that is all.
 
@@ -247,10 +206,10 @@ def bearable_covariates(
     usable = {
         position: covariate
         for position, covariate in read.items()
-        if 10 * n_parameters(covariate) <= max(len(is_known), 10)
+        if 10 * n_parameters(covariate) <= max(data.shape[0], 10)
         and not np.isnan(covariate.values).all()
     }
-    room = min(int(is_known.sum()) // 4, _MAX_PARAMETERS)
+    room = min(data.shape[0] // 4, MAX_PARAMETERS)
     if sum(map(n_parameters, usable.values())) <= room:
         return usable, True
     numbers = {
@@ -259,11 +218,14 @@ def bearable_covariates(
     return numbers if len(numbers) <= room else {}, False
 
 
-def without_gaps(covariate: Covariate) -> Covariate:
-    """Fill a covariate's gaps with a usual value, since each row has a target."""
-    values = covariate.values
-    usual = np.nanquantile(values, 0.5, method="lower")
-    return covariate._replace(values=np.where(np.isnan(values), usual, values))
+def in_rows(covariate: Covariate, rows: Array, n_rows: int) -> Covariate:
+    """Spread a covariate over some rows, in which a gap gets the median."""
+    values, usual = (
+        np.full(n_rows, np.nan),
+        np.nanquantile(covariate.values, 0.5, method="lower"),
+    )
+    values[rows] = np.nan_to_num(covariate.values, nan=usual)
+    return covariate._replace(values=values)
 
 
 def is_repeated(values: Array, marks: Array) -> Array:

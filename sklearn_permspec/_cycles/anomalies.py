@@ -1,13 +1,14 @@
 """How far each row is from what a season expects, given the level about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy import signal, special, stats
+from scipy.ndimage import uniform_filter1d
 
 from .._calendar.timestamps import Timestamps
+from .._noise.outliers import believed, gross_errors, running_median
 from .._noise.variance import VarianceModel
 from .._utils.numerics import Array
 from .season import Season
@@ -25,9 +26,12 @@ class AnomalyScale:
     ----------
     width : the number of rows that give the local level.
     is_by_hour : whether the spread follows the day, or else the shortest cycle.
-    last_time, last_levels, last_sizes : the last training time, the local level there,
-        once for each of the last rows, and their sizes. They give the next rows a
-        level.
+    last_time, last_levels, last_sizes : the last time seen, the local level there, once
+        for each of the last rows, and their sizes. They give the next rows a level.
+    gain : the share of a later row's error that this level takes up.
+    lags, doubts : some times since the last, and the variance that the level has by
+        then gained, over a row's own.
+    suspect : the sign of the last row's error, if that was gross.
     """
 
     width: int
@@ -36,12 +40,17 @@ class AnomalyScale:
     last_time: float
     last_levels: Array
     last_sizes: Array
+    gain: float = 0.2
+    lags: tuple[float, ...] = (0.0,)
+    doubts: tuple[float, ...] = (0.0,)
+    suspect: float = 0.0
 
     @classmethod
     def fit(
         cls, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> "AnomalyScale | None":
         """Measure the training rows. `explained` is the covariates' part."""
+        season = season.following(values, timestamps)
         rows = _Rows(season, timestamps, values, explained)
         if len(rows.order) < 3:
             return None
@@ -65,13 +74,19 @@ class AnomalyScale:
                 rows.scaled - expected, expected, turns, round(steps)
             )
             sizes = variance_model.sizes(expected, turns)
+        tamed = rows.levels - sizes * gross_errors((rows.levels - levels) / sizes)
+        gain, means = _exponential_means(tamed, sizes)
+        lags, doubts = _doubts(season, rows, tamed, means, sizes)
         return cls(
             width,
             is_by_hour,
             variance_model,
             rows.times[-1],
-            np.full(min(width, len(levels)), levels[-1]),
+            np.full(min(width, len(levels)), means[-1]),
             sizes[-width:],
+            gain,
+            (*lags,),
+            (*doubts,),
         )
 
     @classmethod
@@ -86,6 +101,7 @@ class AnomalyScale:
         self, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> Array:
         """Return a score for each row: about standard normal, if it is ordinary."""
+        season = season.following(values, timestamps)
         rows = _Rows(season, timestamps, values, explained)
         scores = np.where(np.isnan(values + explained), np.nan, 0.0)
         # Rows on the wrong side of zero are as far as can be told.
@@ -120,6 +136,12 @@ class AnomalyScale:
         )
         sizes = sizes * (changes / np.median(changes)) ** 2
         sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
+        if is_joined:  # A row's level is in doubt as far as it comes from the past.
+            places, half = np.arange(len(sizes)), self.width // 2
+            past = np.maximum(half - places, 0)
+            own = np.minimum(places, half) + np.minimum(places[::-1], half)
+            doubts = self._doubt(rows.times - self.last_time) * past / (past + own)
+            sizes = sizes * np.sqrt(1 + doubts)
         found = (rows.scaled - expected) / sizes
         if season.support in ("counts", "yes or no") and not season.is_multiplicative:
             unit, counts = season.noise_level or 1.0, values[rows.order]
@@ -129,6 +151,64 @@ class AnomalyScale:
             )
         scores[rows.order] = np.clip(found, -_MOST, _MOST)
         return scores
+
+    def updated(
+        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
+    ) -> tuple["AnomalyScale", Season, Array]:
+        """Let the level and the shapes take up shares of later rows' errors, in turn.
+
+        Also return how far they had moved on reaching each row: shapes, then level.
+        """
+        surprises, later = season.filtered(values, timestamps)
+        rows = _Rows(season, timestamps, values, explained + surprises)
+        unit = rows.unit
+        changing = {k: c for k, c in enumerate(later.cycles) if c.gains is not None}
+        snapped, turns = (
+            season.snapped(timestamps[rows.order]),
+            rows.turns(self.is_by_hour),
+        )
+        waves = np.hstack(
+            [np.empty((len(turns), 0))]
+            + [
+                c.waves(c.turns_at(snapped)) * c.is_on(rows.times)[:, None]
+                for c in changing.values()
+            ]
+        )
+        gains = np.concatenate([[], *(c.gains for c in changing.values())])
+        moved, ahead = 0j * gains, np.zeros((2, len(values)))
+        start = level = float(self.last_levels[-1])
+        time, suspect, known = (
+            self.last_time,
+            self.suspect,
+            rows.expected(0 * rows.levels),
+        )
+        for k, row in enumerate(rows.order):
+            shape = (waves[k] @ moved).real
+            ahead[:, row] = unit * shape, unit * (level - start)
+            size = self.variance_model.sizes(known[k] + shape + level, turns[k])
+            size, time = (
+                size * np.sqrt(1 + self._doubt(rows.times[k] - time)),
+                rows.times[k],
+            )
+            error, suspect = believed(
+                rows.levels[k] - shape - level, float(size), suspect
+            )
+            level += self.gain * error
+            moved += gains * np.clip(error, -3 * size, 3 * size) * waves[k].conj()
+        cycles = list(later.cycles)
+        for k, cycle in changing.items():
+            own, moved = np.split(moved, [cycle.coefficients.shape[1]])
+            so_far = 0 if cycle.moved is None else cycle.moved
+            cycles[k] = replace(cycle, moved=so_far + unit * own)
+        later = replace(
+            later, cycles=cycles, moved=later.moved + unit * (level - start)
+        )
+        levels = np.full(len(self.last_levels), level)
+        scale = replace(self, last_time=time, last_levels=levels, suspect=suspect)
+        return scale, later, ahead
+
+    def _doubt(self, lags: Array) -> Array:
+        return np.interp(lags, self.lags, self.doubts)
 
 
 def scores_by(
@@ -150,10 +230,7 @@ class _Rows:
     def __init__(
         self, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> None:
-        season, is_closed = (
-            season.following(values, timestamps),
-            season.is_closed(timestamps),
-        )
+        is_closed = season.is_closed(timestamps)
         if season.is_multiplicative and season.support == "counts":
             values = np.where((values == 0) & ~is_closed, 0.5, values)
         is_known = ~np.isnan(values + explained)
@@ -175,7 +252,7 @@ class _Rows:
         self.scaled = values[rows] / unit
         if season.is_multiplicative:
             self.scaled, unit = np.log(values[rows]), 1.0
-        self.levels = self.scaled - known / unit
+        self.unit, self.levels = unit, self.scaled - known / unit
         self._season, self._timestamps = season, timestamps
 
     def turns(self, is_by_hour: bool) -> Array:
@@ -202,11 +279,39 @@ def _best_levels(
     return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))
 
 
+def _exponential_means(values: Array, sizes: Array) -> tuple[float, Array]:
+    """Return the gain whose means of the past foretell the rows best, and those."""
+    start = values[:5].mean()
+    tried = (
+        (gain, start + signal.lfilter([gain], [1, gain - 1], values - start))
+        for gain in (0.8, 0.4, 0.2, 0.1, 0.03)
+    )
+    return min(
+        tried, key=lambda pair: np.abs(values[1:] - pair[1][:-1]) @ (1 / sizes[1:])
+    )
+
+
+def _doubts(
+    season: Season, rows: _Rows, values: Array, means: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Return some lags in time, and the excess variance of the rows about old means."""
+    step, drift = np.median(np.diff(rows.times)) or season.noise_step, season.drift
+    # The trend was fitted with hindsight, which new rows will not have.
+    bends = (drift.values_at(rows.times) - season.slope * rows.times) / rows.unit
+    lags = 2 ** np.arange(int(np.log2(len(values) / 4 + 2)))
+    errors = (((values + bends)[k:] - (means + bends)[:-k]) / sizes[k:] for k in lags)
+    doubts = np.maximum.accumulate([max(np.mean(e**2) - 1, 0) for e in errors])
+    later = 2 ** np.arange(1, 12)  # Beyond those, it grows as a random walk's.
+    doubts = np.append(doubts, doubts[0] + (doubts[-1] - doubts[0]) * later)
+    lags = step * np.append(lags, lags[-1] * later)
+    turn = (drift.slope - season.slope) / rows.unit / np.median(sizes)
+    return np.append(0, lags), np.append(0, doubts + (turn * lags) ** 2)
+
+
 def _local_levels(values: Array, sizes: Array, width: int) -> Array:
     """Return the weighted mean of each row's neighbours, with wild ones pulled in."""
     hop = 1 + width // 16  # Every so many rows serve for the medians.
-    middles = median_filter(values[::hop], width // hop | 1, mode="mirror")
-    middles = middles.repeat(hop)[: len(values)]
+    middles = running_median(values[::hop], width // hop | 1).repeat(hop)[: len(values)]
     distances = (values - middles) / sizes
     usual = np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
     reach = 2 * usual or 8.0  # Rare counts are mostly at their median.

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy import signal
 
 from .._calendar.timestamps import Timestamps, turns_at, year_turns
 from .._noise.whitening import grid_index_for
@@ -12,7 +11,7 @@ from .._utils.covariates import Covariate
 from .._utils.numerics import Array
 from .change import YEAR_KNOTS
 from .folding import Folding, Knots
-from .phase import Rows, StochasticPhase, filtered, track
+from .phase import Rows, StochasticPhase, track
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ class Cycle:
     stderrs : those of each harmonic's cosine and sine, at the end of the span.
     edges, shifts : the times that divide its episodes, and the turns to add in each;
         NaN where it is off.
+    gains, moved : if its shape changes, the share of a later row's error that each
+        harmonic takes up, and what they have taken up since the span.
     """
 
     period: float
@@ -68,6 +69,8 @@ class Cycle:
     stderrs: Array | None = None
     edges: Array = field(default_factory=partial(np.empty, 0))
     shifts: Array = field(default_factory=partial(np.zeros, 1))
+    gains: Array | None = None
+    moved: Array | None = None
 
     @property
     def coherence(self) -> float:
@@ -142,22 +145,20 @@ class Cycle:
         table, turns = np.vstack(tables), self.turns_at(timestamps) + shift
         folding = Folding(turns, table.shape[1], self.whole_steps, knots)
         values = folding.values(table)
-        doubts = (
-            self.phase_model.doubt_at(timestamps.times)
-            if self.phase_model
-            else np.zeros(0)
-        )
-        if doubts.any():
-            lost, values[doubts > 0] = doubts > 0, 0
-            for number, size in enumerate(self.coefficients.mean(axis=0), 1):
-                angles = (
-                    2
-                    * np.pi
-                    * number
-                    * (1j * turns[lost] - np.pi * number * doubts[lost])
-                )
-                values[lost] += (size * np.exp(angles)).real
+        if self.phase_model:
+            lost = self.phase_model.doubt_at(timestamps.times) > 0
+            means = self.phase_model.expected(timestamps.times[lost], table.shape[1])
+            waves = self.waves(turns[lost]) * means
+            values[lost] = (waves @ self.coefficients.mean(axis=0)).real
+        if self.moved is not None:
+            is_later = timestamps.times > self.span[1]
+            values[is_later] += (self.waves(turns[is_later]) @ self.moved).real
         return np.where(self.is_on(timestamps.times), values + self.offset, 0.0)
+
+    def waves(self, turns: Array) -> Array:
+        """Return exp(2 pi i h turns), for each row and harmonic h."""
+        numbers = np.arange(1, self.coefficients.shape[1] + 1)
+        return np.exp(2j * np.pi * np.outer(turns, numbers))
 
     def peaks(self, timestamps: Timestamps) -> Array:
         """Return the time of each turn's peak, among some rows at ascending times."""
@@ -221,34 +222,6 @@ class Cycle:
                 offsets = np.interp(beyond, seen, found.turns + self.origin - guide)
                 phase_model = phase_model.extended(beyond, ends + offsets)
         return replace(self, phase_model=phase_model)
-
-    def filtered(self, times: Array, values: Array, step: float) -> Array:
-        """Return a wandering cycle in rows at distinct, ascending times, from the past.
-
-        The level is an exponential mean over two turns. What it leaves is whitened as
-        the training rows were, and so is the shape.
-        """
-        phase_model, shape = self.phase_model, self.coefficients[-1]
-        assert phase_model is not None
-        numbers = np.arange(1, len(shape) + 1)
-        lag = np.exp(-2j * np.pi * numbers * step / self.period)
-        seen = shape * (1 - phase_model.memory * lag)
-        variance = phase_model.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
-        kept = np.exp(-step / (2 * self.period))
-        sums, weights = signal.lfilter([1], [1, -kept], [values, np.ones(len(values))])
-        values = values - sums / weights
-        follows = np.diff(times, prepend=-np.inf) < 1.5 * step
-        if phase_model.memory:
-            values = np.where(
-                follows, values - phase_model.memory * np.roll(values, 1), np.nan
-            )
-        guide = phase_model.turns_at(times) - self.origin
-        doubt = phase_model.doubt_at(times[:1]).item()
-        offsets = filtered(
-            values, guide, seen, variance, 1.5 * phase_model.wander, doubt
-        )
-        waves = np.exp(2j * np.pi * np.outer(guide, numbers))
-        return np.asarray(((offsets * waves) @ shape).real)
 
     def band(self) -> Array:
         """Return the half width of a 95% band about the latest shape, at each phase."""

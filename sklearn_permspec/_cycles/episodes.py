@@ -69,7 +69,9 @@ def in_episodes(
         return
     rows = Rows.of(grid_index, series, steps)
     penalty = state.selected[state.blocks.index(cycle)].penalty
-    is_fixed = prior.calendar_name(own) is not None or not prior.is_open
+    is_fixed = (
+        bool(prior.calendar_name(own)) or prior.is_likely(own) or not prior.is_open
+    )
     steady = replace(own, is_free=False)
     if not is_fixed:
         n_parts, penalty = max(len(space.seams) + 1, 4), 2 * np.log(len(series))

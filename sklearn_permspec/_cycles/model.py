@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.tables import ColumnTable
+from .._base.tables import ColumnTable, plain
 from .._calendar.timestamps import Timestamps
 from .._io.clock import Clock
 from .._io.holidays import warn_beyond_holidays
@@ -80,6 +80,35 @@ class CycleModel:
             )
             scores.append(scores_by(anomaly_scale, *rows))
         return np.column_stack(scores)
+
+    def updated(
+        self, table: Table, timestamps: Timestamps
+    ) -> tuple[dict[str, Any], Array]:
+        """Return the changed state, and each row as those before it adjust it."""
+        covariates, adjusted = (
+            read_covariates(table),
+            self.remove(table.values, timestamps),
+        )
+        seasons, scales = list(self.seasons), list(self._anomaly_scales)
+        for j, (season, values) in enumerate(
+            zip(self.seasons, table.values.T, strict=True)
+        ):
+            if scales[j]:
+                scale, seasons[j], (shapes, level) = AnomalyScale.from_state(
+                    scales[j]
+                ).updated(
+                    season,
+                    timestamps,
+                    values,
+                    season.explained(covariates, len(values)),
+                )
+                scales[j], back = (
+                    plain(scale),
+                    season.in_units(-shapes - level * self._detrends),
+                )
+                combine = np.multiply if season.is_multiplicative else np.add
+                adjusted[:, j] = combine(adjusted[:, j], back)
+        return {"seasons": plain(seasons), "anomaly_scales": scales}, adjusted
 
     def matches(self, values: Array, grid: Timestamps) -> Iterator[Match]:
         """Yield each column that has a curve, with that curve at other times.

@@ -16,6 +16,9 @@ from scipy import fft, linalg, signal
 from .._utils.numerics import BATCH_SIZE, DECISIVE, Array
 
 _STATES = 128  # A budget: the mean phase is far finer than these.
+_OFFSETS = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
+# How fast a random walk on those states loses each Fourier mode.
+_DAMPING = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
 
 _RESTARTS = 1e-3  # Tuned: the chance in each turn that a cycle stops, or jumps.
 _OFF = 0.3  # Tuned: the share of its amplitude below which a cycle is off.
@@ -33,6 +36,9 @@ class StochasticPhase:
     memory, noise : for following new rows: the share of a row that the next one keeps,
         and the standard deviation of the rest, over the shape's.
     gaps : the start and end of each stretch, longer than a turn, that had no rows.
+    latest, belief, recent : where the forward filter stopped, if rows have been taken
+        in since: the time, the chance of each state, and the level's running sums with
+        the last row's distance from that level.
     """
 
     times: Array
@@ -42,6 +48,9 @@ class StochasticPhase:
     memory: float
     noise: float
     gaps: tuple[tuple[float, float], ...] = ()
+    latest: float = np.inf
+    belief: Array | None = None
+    recent: tuple[float, float, float] = (0.0, 0.0, np.nan)
 
     @property
     def n_turns(self) -> float:
@@ -91,6 +100,51 @@ class StochasticPhase:
         """Return the variance of the phase, in turns. It is 0 where it was followed."""
         beyond = np.abs(self._beyond(times))
         return np.asarray(self.wander**2 * beyond * (1 + beyond / self.n_turns))
+
+    def expected(self, times: Array, n_harmonics: int) -> Array:
+        """Return the mean of exp(2 pi i h offset), for each row and harmonic h."""
+        numbers, is_later = np.arange(1, n_harmonics + 1), times > self.latest
+        doubts, known = (
+            self.doubt_at(times),
+            np.ones((len(times), n_harmonics), complex),
+        )
+        if self.belief is not None:
+            known[is_later] = self.belief[:-1] @ _waves(n_harmonics)
+            doubts[is_later] -= self.doubt_at(np.array(self.latest))
+        return np.asarray(known * np.exp(-2 * np.pi**2 * np.outer(doubts, numbers**2)))
+
+    def filtered(
+        self, times: Array, values: Array, origin: float, shape: Array, step: float
+    ) -> tuple[Array, "StochasticPhase"]:
+        """Return the cycle in rows at distinct, ascending times, given no later row.
+
+        The level is an exponential mean over two turns. What it leaves is whitened as
+        the training rows were, and so is the shape. Also return the filter's last
+        state.
+        """
+        numbers, period = np.arange(1, len(shape) + 1), self.period
+        if self.belief is not None and times[0] > self.latest:
+            before, belief, (*sums, last) = self.latest, self.belief, self.recent
+        else:
+            before, sums, last = times[0], [0.0, 0.0], np.nan
+            belief = np.append(_about_zero(self.doubt_at(times[:1]).item()), 0)
+        seen = shape * (1 - self.memory * np.exp(-2j * np.pi * numbers * step / period))
+        variance = self.noise**2 * float(np.sum(np.abs(seen) ** 2)) / 2 + 1e-300
+        kept, terms = np.exp(-step / (2 * period)), [values, np.ones(len(values))]
+        totals, _ = signal.lfilter([1], [1, -kept], terms, zi=kept * np.c_[sums])
+        values = values - totals[0] / totals[1]
+        recent = (*totals[:, -1], values[-1])
+        if self.memory:
+            follows = np.diff(times, prepend=before) < 1.5 * step
+            earlier = np.where(follows, np.append(last, values[:-1]), np.nan)
+            values = values - self.memory * earlier
+        guide = self.turns_at(np.append(before, times)) - origin
+        offsets, belief = _forward(
+            values, guide, seen, variance, 1.5 * self.wander, belief
+        )
+        waves = np.exp(2j * np.pi * np.outer(guide[1:], numbers))
+        after = replace(self, latest=times[-1], belief=belief, recent=recent)
+        return ((offsets * waves) @ shape).real, after
 
     def is_new(self, times: Array, step: float) -> Array:
         """Mark the times outside the training rows, or in a gap of more than a turn."""
@@ -172,25 +226,22 @@ def track(
     tops = logs.max(axis=1)
     chances = np.exp(logs - tops[:, None]) + 1e-200
 
-    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
     # A step far finer than the states must still be able to leave one.
     stds = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
-    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
     usual = np.median(stds[:, len(starts) > 1 :], axis=1)
-    kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, damping))), 1e-16)
+    kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, _DAMPING))), 1e-16)
     moves = np.array([linalg.circulant(kernel) for kernel in kernels])
     is_gap = stds[0] > 4 * usual[0]
 
     def moved(state: Array, step: int, which: slice) -> Array:
         if not is_gap[step]:
             return np.asarray(state @ moves[which])
-        gains = np.exp(-stds[which, step, None, None] * damping)
+        gains = np.exp(-stds[which, step, None, None] * _DAMPING)
         return np.asarray(
             np.maximum(fft.irfft(fft.rfft(state) * gains), _RESTARTS / _STATES)
         )
 
-    first = np.exp(-(offsets**2) / (2 * first_doubt + _STATES**-2.0))
-    state = np.tile(first / first.sum(), (len(wanders), 1, 1))
+    state = np.tile(_about_zero(first_doubt), (len(wanders), 1, 1))
     forward = np.empty((len(starts), *state.shape))
     totals = np.empty((len(starts), len(wanders), 1, 1))
     for step, chance in enumerate(chances):
@@ -204,7 +255,7 @@ def track(
         later = moved(later * chances[step], step, slice(best, best + 1))
         later /= later.sum()
         posterior[step - 1] *= later[0, 0]
-    means = np.unwrap(np.angle(posterior @ np.exp(2j * np.pi * offsets))) / (2 * np.pi)
+    means = np.unwrap(np.angle(posterior @ _waves(1)[:, 0])) / (2 * np.pi)
     return Track(
         np.maximum.accumulate(guide + np.interp(guide, middles, means)),
         float(wanders[best]),
@@ -257,40 +308,44 @@ def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) ->
     return np.vstack(sums)
 
 
-def filtered(
+def _about_zero(variance: float) -> Array:
+    chances = np.exp(-(_OFFSETS**2) / (2 * variance + _STATES**-2.0))
+    return np.asarray(chances / chances.sum())
+
+
+def _waves(n_harmonics: int) -> Array:
+    return np.exp(2j * np.pi * np.outer(_OFFSETS, np.arange(1, n_harmonics + 1)))
+
+
+def _forward(
     values: Array,
     guide: Array,
     shape: Array,
     variance: float,
     wander: float,
-    doubt: float,
-) -> Array:
-    """Return the posterior of the phase's offset in each row, given no later row.
+    belief: Array,
+) -> tuple[Array, Array]:
+    """Return each row's posterior mean of exp(2 pi i h offset), and the last belief.
 
-    Each row of the result holds the expected exp(2 pi i h offset) for each harmonic h.
-    One more state stands for a cycle that has stopped, and counts as 0. `values` is NaN
-    where a row says nothing, and `doubt` is the offset's variance in the first row.
+    The last state stands for a cycle that has stopped, and counts as 0. `values` is NaN
+    where a row says nothing, and `guide` begins where `belief` held.
     """
-    offsets = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5
-    numbers = np.arange(1, len(shape) + 1)
-    waves = np.exp(2j * np.pi * np.outer(offsets, numbers))
-    damping = 2 * (_STATES * np.sin(np.pi * np.arange(_STATES // 2 + 1) / _STATES)) ** 2
-    state = np.exp(-(offsets**2) / (2 * doubt + _STATES**-2.0))
-    state, stopped = state / state.sum(), 0.0
+    numbers, waves = np.arange(1, len(shape) + 1), _waves(len(shape))
+    state, stopped = belief[:-1], belief[-1]
     harmonics = np.empty((len(values), len(shape)), complex)
-    for row, turns in enumerate(np.diff(guide, prepend=guide[0])):
+    for row, turns in enumerate(np.diff(guide)):
         state = np.fft.irfft(
-            np.fft.rfft(state) * np.exp(-(wander**2) * turns * damping)
+            np.fft.rfft(state) * np.exp(-(wander**2) * turns * _DAMPING)
         )
         # A cycle may stop, or start again in any phase.
         state = np.maximum(state, 0) + _RESTARTS * turns / _STATES
         stopped += _RESTARTS * turns
         if not np.isnan(values[row]):
-            curves = (waves @ (shape * np.exp(2j * np.pi * numbers * guide[row]))).real
-            errors = values[row] - np.append(curves, 0)
+            turned = shape * np.exp(2j * np.pi * numbers * guide[row + 1])
+            errors = values[row] - np.append((waves @ turned).real, 0)
             chances = (1 + errors**2 / (_TAILS * variance)) ** (-(_TAILS + 1) / 2)
             state, stopped = state * chances[:-1], stopped * chances[-1]
         total = state.sum() + stopped
         state, stopped = state / total, stopped / total
         harmonics[row] = state @ waves
-    return harmonics
+    return harmonics, np.append(state, stopped)

@@ -85,17 +85,20 @@ def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, flo
 def harmonic_variances(fit: Fit, term: Term[Harmonics]) -> Array:
     """Return the variance of each harmonic's cosine and sine, at the record's end."""
     block = term.block
-    sampling = (
-        fit.variance * block.excess_noise(fit) / block.precisions(fit.noise_model)
-    )
+    noise = fit.variance * block.excess_noise(fit)
+    return np.asarray(noise / block.precisions(fit.noise_model) * doubts(fit, term))
+
+
+def doubts(fit: Fit, term: Term[Harmonics]) -> Array:
+    """Return those variances, over the ones of a steady shape with no prior."""
     # One that was shrunk away may still be there, if too weak to be seen.
-    shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), 0.1) * block.is_own
+    shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), 0.1) * term.block.is_own
     for change in fit.terms_of(Change):
-        if change.block.cycle is block:
+        if change.block.cycle is term.block:
             shares = shares + change.block.at_the_end() ** 2 @ (
                 change.ratios / (1 + change.ratios)
             )
-    return np.asarray(sampling * shares)
+    return np.asarray(shares)
 
 
 def column_errors(fit: Fit, term: Term[Columns]) -> Array:

@@ -1,6 +1,8 @@
 """The cycle remover."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ from .._base.remover import BaseRemover
 from .._base.tables import plain, stacked
 from .._io.clock import Clock
 from .._io.parameters import RandomStateLike, check_choice
+from .._io.placement import seen_up_to
 from .._io.table import Table
 from .._io.timeline import Timeline
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
 from .finder import CycleSearch, Removal
 from .model import CycleModel, break_table, episode_table
+from .season import amplitudes_and_peaks
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -155,6 +159,8 @@ class IterativeCycleRemover(BaseRemover):
     [3, 1]
     """
 
+    __metadata_request__partial_fit = {"times": True}  # noqa: RUF012
+
     def __init__(
         self,
         alpha: float = 0.05,
@@ -198,6 +204,34 @@ class IterativeCycleRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def partial_fit(
+        self, X: Any, y: Any = None, *, times: Any = None
+    ) -> "IterativeCycleRemover":
+        """Take in later rows, at a cost that does not grow. The first call is `fit`.
+
+        The level, a wandering phase and the baseline of the anomaly scores move, and
+        shapes change at the rate that `fit` learned. No new test is made.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_features)
+            With the columns seen in `fit`. Rows no later than the last one seen are
+            skipped, and rows with no times follow that one.
+        y : None
+            Ignored.
+        times : array-like of shape (n_timepoints,), default=None
+            As in `transform`.
+
+        Returns
+        -------
+        self : object
+            The updated remover.
+        """
+        if not hasattr(self, "_state"):
+            return self.fit(X, times=times)
+        self._take_in(X, times, {})
+        return self
+
     def anomaly_scores(self, X: Any, *, times: Any = None) -> Array:
         """Measure how far each value is from what is expected, given the local level.
 
@@ -213,6 +247,8 @@ class IterativeCycleRemover(BaseRemover):
         scores : ndarray of shape (n_timepoints, n_series)
             Signed, and about standard normal on ordinary rows, at any place in a cycle
             and for counts too. NaN at gaps. The level is that of the rows about each.
+            A few new rows take it from the last rows seen, with a doubt that grows
+            with the distance.
         """
         table, _, timestamps, _ = self._read_and_locate(X, times)
         return self._build_model().anomaly_scores(table, timestamps)
@@ -235,6 +271,24 @@ class IterativeCycleRemover(BaseRemover):
         }
         self._publish(found.removals, timeline.clock)
         return table, timeline
+
+    def _take_in(self, X: Any, times: Any, beside: dict[str, Any]) -> Array:
+        """Return each new row as those before it adjust it; NaN for an old one."""
+        table, model = self._read(X), self._build_model()
+        timestamps, _ = model.placement.locate(table, times, "auto")
+        end = model.placement.timeline.end
+        table = replace(
+            table,
+            values=np.where(timestamps.times[:, None] > end, table.values, np.nan),
+            covariates=table.covariates | beside,
+        )
+        changed, adjusted = model.updated(table, timestamps)
+        self._state = seen_up_to(
+            self._state | changed, timestamps.times.max(initial=end)
+        )
+        self.shapes_ = [season.shapes() for season in self._build_model().seasons]
+        self.signals_ = self.signals_ | amplitudes_and_peaks([*chain(*self.shapes_)])
+        return adjusted
 
     def _build_model(self) -> CycleModel:
         return CycleModel(self._state)

@@ -16,7 +16,7 @@ from .cycle import Cycle, Response
 from .folding import folding_for_fit
 from .growth import final_fit
 from .harmonics import Harmonics
-from .refinement import column_errors, harmonic_variances, period_stderr
+from .refinement import column_errors, doubts, harmonic_variances, period_stderr
 from .season import Effect, Season
 from .solver import Columns, Fit, Term
 from .state import ModelState, ScaledSeries, SelectedTerm
@@ -144,6 +144,10 @@ def _cycle_of(
         in_time, passing, by_year = change.block.parts(unit * change.coefficients)
         if mix.lasting or mix.passing:
             cycle = replace(cycle, coefficients=cycle.coefficients + in_time)
+        if (mix.lasting or mix.passing) and not cycle.phase_model:
+            # The Kalman gain. A steady shape's would be that of a mean of all rows.
+            gains = 2 * doubts(fit, term) / len(timestamps)
+            cycle = replace(cycle, gains=gains / max(2 * gains.sum(), 1))
         if mix.passing:
             cycle = replace(cycle, passing=passing[[0, -1]], memory=change.block.memory)
         if mix.yearly:

@@ -17,22 +17,13 @@ from .phase import StochasticPhase
 
 # Keeps a factor and its square finite, however far a trend is continued.
 _MAX_LOG = np.log(np.finfo(np.float64).max) / 2 - 1
-BOUNDS = {
-    "any": (-np.inf, np.inf),
-    "counts": (0, np.inf),
-    "shares": (0, 1),
-    "yes or no": (0, 1),
-}
 
 
 def support_of(values: Array) -> str:
-    """Tell what some values are: "counts", "shares", "yes or no" or "any"."""
-    lowest, highest = values.min(), values.max()
-    if lowest >= 0 and not np.any(values % 1):
-        return "yes or no" if highest == 1 else "counts"
-    # Values that were divided by their largest have just one 1, and may yet pass it.
-    is_scaled = np.count_nonzero(np.isclose(values, 1, rtol=1e-12)) == 1
-    return "shares" if lowest >= 0 and highest <= 1 and not is_scaled else "any"
+    """Tell what some values are: "counts", "yes or no" or "any"."""
+    if values.min() < 0 or np.any(values % 1):
+        return "any"
+    return "yes or no" if values.max() == 1 else "counts"
 
 
 def amplitudes_and_peaks(shapes: list[dict[str, Any]]) -> dict[str, Array]:
@@ -69,6 +60,7 @@ class Season:
     grid : the fields of a `Grid`, if stamps count in their grid points.
     responses : the covariates' effects, which are not removed.
     support : the values that it can take, as `support_of` names them.
+    moved : how far the level has left the drift, in rows taken in since the fit.
     """
 
     is_multiplicative: bool
@@ -86,6 +78,7 @@ class Season:
     grid: tuple[float, ...] | None = None
     responses: list[Response] = field(default_factory=list)
     support: str = "any"
+    moved: float = 0.0
 
     @classmethod
     def empty(cls, *, is_multiplicative: bool) -> "Season":
@@ -186,14 +179,16 @@ class Season:
             cycles[index] = cycle.following(timestamps.times, left, self.noise_step)
         return replace(self, cycles=cycles)
 
-    def surprises(self, values: Array, timestamps: Timestamps) -> Array:
+    def filtered(self, values: Array, timestamps: Timestamps) -> tuple[Array, "Season"]:
         """Return how far wandering cycles are from their expected value in new rows.
 
-        A forward filter finds them, so no row's result depends on a later row.
+        A forward filter finds them, so no row's result depends on a later row. Also
+        return the season that goes on from the last of the rows.
         """
         total, timestamps = np.zeros(len(values)), self.snapped(timestamps)
         is_usable = values > 0 if self.is_multiplicative else ~np.isnan(values)
-        for cycle in self.cycles:
+        cycles = list(self.cycles)
+        for index, cycle in enumerate(self.cycles):
             if cycle.phase_model is None:
                 continue
             rows = np.flatnonzero(
@@ -203,16 +198,21 @@ class Season:
             )
             if not len(rows):
                 continue
-            new, expected = (
-                timestamps[rows],
-                cycle.values_at(timestamps[rows]) - cycle.offset,
-            )
+            new = timestamps[rows]
+            expected = cycle.values_at(new) - cycle.offset
             series = np.log(values[rows]) if self.is_multiplicative else values[rows]
             series = series - self.values_at(new) - total[rows] + expected
             times, firsts, places = np.unique(new.times, True, True)
-            found = cycle.filtered(times, series[firsts], self.noise_step)
+            found, after = cycle.phase_model.filtered(
+                times,
+                series[firsts],
+                cycle.origin,
+                cycle.coefficients[-1],
+                self.noise_step,
+            )
             total[rows] += found[places] - expected
-        return total
+            cycles[index] = replace(cycle, phase_model=after)
+        return total, replace(self, cycles=cycles)
 
     def snapped(self, timestamps: Timestamps) -> Timestamps:
         """Return when some rows count as having been."""
@@ -265,6 +265,7 @@ class Season:
         values = self.values_at(timestamps) + extra
         if with_trend:
             values += self.drift.values_at(timestamps.times)
+            values += self.moved * (timestamps.times > self.drift.span[1])
         return np.where(self.is_closed(timestamps), 0.0, self.in_units(values))
 
     def remove(
@@ -282,7 +283,7 @@ class Season:
             curve = self.following(values, timestamps).curve_at(timestamps, with_trend)
         else:
             curve = self.curve_at(
-                timestamps, with_trend, self.surprises(values, timestamps)
+                timestamps, with_trend, self.filtered(values, timestamps)[0]
             )
         if not self.is_multiplicative:
             return np.asarray(values - curve)
@@ -308,13 +309,7 @@ class Season:
     def restore(self, values: Array, timestamps: Timestamps, with_trend: bool) -> Array:
         """Add the curve, or multiply by it."""
         curve = self.curve_at(timestamps, with_trend)
-        restored = values * curve if self.is_multiplicative else values + curve
-        # Any small numbers pass for shares, and later rows must come back as they were.
-        return np.asarray(
-            np.clip(
-                restored, *BOUNDS["any" if self.support == "shares" else self.support]
-            )
-        )
+        return np.asarray(values * curve if self.is_multiplicative else values + curve)
 
     def in_units(self, values: Array) -> Array:
         """Turn values on the model's scale into offsets or factors."""
@@ -369,6 +364,8 @@ class Season:
         order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
 
         tables = list(cycle.coefficients[[0, -1]])
+        if cycle.moved is not None:
+            tables[1] = tables[1] + cycle.moved
         if cycle.by_year is not None:
             months = np.array_split(cycle.by_year[:YEAR_KNOTS], 12)
             tables += [cycle.coefficients.mean(0) + month.mean(0) for month in months]

@@ -96,7 +96,7 @@ class Placement:
     def from_state(cls, state: dict[str, Any]) -> "Placement":
         """Rebuild it from an estimator's plain state."""
         stored = state["timeline"]
-        timeline = Timeline(stored["source"], Clock(**stored["clock"]), stored["times"])
+        timeline = Timeline(**stored | {"clock": Clock(**stored["clock"])})
         return cls(timeline, *(Digest(**digest) for digest in state["digests"]))
 
     def locate(
@@ -118,6 +118,7 @@ class Placement:
         # From before the record to as far again beyond it.
         n_steps = round(timeline.times.max() / timeline.step) + 1
         grid_index = np.arange(-n_rows - n_steps // 2, 2 * n_steps + n_rows)
+        grid_index += round(timeline.end / timeline.step) + 1 - n_steps
         grid = timeline.clock.timestamps(grid_index * timeline.step)
         assumed = np.abs(grid.times[: 1 - n_rows] - timestamps.times[0]).argmin()
         first = _likeliest_offset(matches(table.values, grid), int(assumed))
@@ -163,6 +164,11 @@ def placement_state(
         "timeline": asdict(timeline),
         "digests": [asdict(Digest.of(table)) for table in tables],
     }
+
+
+def seen_up_to(state: dict[str, Any], latest: float) -> dict[str, Any]:
+    """Return that state, in which rows with no times now follow a later time."""
+    return state | {"timeline": state["timeline"] | {"latest": float(latest)}}
 
 
 def _likeliest_offset(matches: Iterable[Match], assumed: int) -> int | None:

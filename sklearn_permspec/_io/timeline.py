@@ -35,11 +35,13 @@ class Timeline:
     ----------
     source : where the times came from: "times", "column", "index" or "rows".
     times : the training times, in the order of the rows, with the earliest at 0.
+    latest : the last time that `partial_fit` has taken in, if any.
     """
 
     source: str
     clock: Clock
     times: Array
+    latest: float = 0.0
 
     @classmethod
     def from_stamps(
@@ -63,6 +65,11 @@ class Timeline:
             return 1.0 if self.source == "rows" else None
         grid_index = find_grid_index(self.times)
         return None if grid_index is None else float(self.times[-1] / grid_index[-1])
+
+    @cached_property
+    def end(self) -> float:
+        """The last time seen."""
+        return max(self.latest, float(self.times.max()))
 
     def read(self, times: Any, *, is_elapsed: bool) -> Timestamps:
         """Read times of the training kind, or numbers since the first of those."""
@@ -106,7 +113,7 @@ class Timeline:
                 f"training rows were not in even, rising steps. {REMEDIES}."
             )
         if isinstance(array_start, str):
-            array_start = 0 if stride else round(self.times[-1] / self.step) + 1
+            array_start = 0 if stride else round(self.end / self.step) + 1
         return self.clock.timestamps((array_start + np.arange(n_rows)) * self.step)
 
 

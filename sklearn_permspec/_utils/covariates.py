@@ -10,6 +10,9 @@ from scipy.interpolate import BSpline
 from .numerics import Array, is_constant, magnitude
 
 _PIECES = 8  # A budget: of a curve. A column with no more values acts by its levels.
+MAX_PARAMETERS = (
+    500  # A budget: one for each number or level. Time grows as its square.
+)
 
 
 class Covariate(NamedTuple):

@@ -30,7 +30,7 @@ class Level:
     latest, step, unit : the last time seen, and the units of time and value below.
     horizons, reaches : the last of `times` in steps since then, and as damped.
     sums, weights : each memory's running sums, and each forecaster's weight by horizon.
-    suspect : the sign of the last row's error, if that was gross.
+    run : how many of the last rows had gross errors, with their sign.
     """
 
     times: Array
@@ -43,7 +43,7 @@ class Level:
     reaches: Array | None = None
     sums: Array | None = None
     weights: Array | None = None
-    suspect: float = 0.0
+    run: int = 0
 
     @classmethod
     def fit(cls, times: Array, rows: Array, weights: Array) -> "Level | None":
@@ -78,7 +78,7 @@ class Level:
             horizons=horizons,
             reaches=reaches,
             weights=mix,
-        )._from(times[-1], sums, np.sign(gross[-1]))
+        )._from(times[-1], sums, int(np.sign(gross[-1])))
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """Return the level and the standard deviation."""
@@ -95,13 +95,13 @@ class Level:
             if time <= level.latest or np.isnan(value) or level.sums is None:
                 continue
             mean, spread = level.at(time)
-            error, suspect = believed(value - mean, float(spread), level.suspect)
+            error, run = believed(value - mean, float(spread), level.run)
             sums = _moved_on(level.sums, (time - level.latest) / self.step)
             sums[[0, 3]] += [[1], [(mean + error) / self.unit]]
-            level = level._from(time, sums, suspect)
+            level = level._from(time, sums, run)
         return level
 
-    def _from(self, latest: float, sums: Array, suspect: float) -> "Level":
+    def _from(self, latest: float, sums: Array, run: int) -> "Level":
         assert self.horizons is not None
         assert self.reaches is not None
         levels, lags, slopes = _forecasters(sums)
@@ -115,7 +115,7 @@ class Level:
             ),
             latest=float(latest),
             sums=sums,
-            suspect=float(suspect),
+            run=run,
         )
 
 

@@ -41,7 +41,7 @@ from .level import Level, slow_level
 from .target import (
     Target,
     bearable_covariates,
-    held_out_predictions,
+    held_out_error,
     in_rows,
     is_code,
     is_repeated,
@@ -235,7 +235,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             target, left = self._fit_regressor(
                 data, values[kept, 0], adjusted, elapsed, is_known * is_all, params
             )
-            if covariates:  # The regressor may ignore a column that stood for a cycle.
+            # A column that stood for a cycle may be ignored, or taken for a number.
+            if any(c.levels or self.regressor is not None for c in covariates.values()):
                 series[kept[is_known], 0] = left[is_known]
                 self._fit_second_remover(series, given)
                 left = left - self._second_curve(given)[kept]
@@ -390,13 +391,13 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         self.regressor_ = clone(regressor).fit(
             self._features(data), seen.copy(), **params
         )
-        predicted = None
+        predicted, excess = np.ravel(self.regressor_.predict(self._features(data))), 0.0
         if self.regressor is not None:
-            features = self._features(data)
-            predicted = held_out_predictions(regressor, features, seen, elapsed, params)
-        if predicted is None:
-            predicted = np.ravel(self.regressor_.predict(self._features(data)))
-        return target, whole + target.lift - predicted
+            unseen = held_out_error(
+                regressor, self._features(data), seen, elapsed, params
+            )
+            excess = max(unseen**2 - np.var(seen - predicted), 0) ** 0.5
+        return replace(target, excess=excess), whole + target.lift - predicted
 
     def _fit_second_remover(self, series: Array, given: Any) -> None:
         if isinstance(self.remover_, IterativeCycleRemover):

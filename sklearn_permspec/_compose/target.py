@@ -31,6 +31,7 @@ class Target:
     lift : added to what the regressor sees, lest it be negative where `y` never is.
     level : of what the regressor leaves; None until that is known, or if there is none.
     carries : whether that level is added to predictions, or only gives their spread.
+    excess : the error that the regressor makes only on rows that it has not seen.
     bounds : those of a forecast.
     is_straight : whether a rise beyond the training rows, in a feature or in time, adds
         to `y` and not to its log.
@@ -43,6 +44,7 @@ class Target:
     lift: float = 0.0
     level: Level | None = None
     carries: bool = False
+    excess: float = 0.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
     is_straight: bool = False
 
@@ -81,6 +83,7 @@ class Target:
         if self.level is None:
             return 0 * times, 0 * times
         means, spreads = self.level.at(times)
+        spreads = np.hypot(spreads, self.excess)
         if not self.carries:  # Then it is missed by its whole size.
             return 0 * times, np.hypot(spreads, means)
         if self.is_straight:
@@ -170,10 +173,10 @@ def params_for(params: dict[str, Any], rows: Array, n_rows: int) -> dict[str, An
     }
 
 
-def held_out_predictions(
+def held_out_error(
     regressor: Any, X: Any, y: Array, times: Array, params: dict[str, Any]
-) -> Array | None:
-    """Predict each row by a clone that did not see it; None if the rows are too few."""
+) -> float:
+    """Return the standard deviation of two-fold errors; 0 if the rows are too few."""
     blocks = times.argsort(kind="stable").argsort() * _N_BLOCKS // len(y)
     predictions = np.empty(len(y))
     for fold in range(2):
@@ -185,8 +188,8 @@ def held_out_predictions(
             )
             predictions[held] = np.ravel(model.predict(new))
         except ValueError:  # As for a category that only the other fold has.
-            return None
-    return predictions
+            return 0.0
+    return float(np.std(y - predictions))
 
 
 def bearable_covariates(

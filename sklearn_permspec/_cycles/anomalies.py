@@ -31,7 +31,7 @@ class AnomalyScale:
     gain : the share of a later row's error that this level takes up.
     lags, doubts : some times since the last, and the variance that the level has by
         then gained, over a row's own.
-    suspect : the sign of the last row's error, if that was gross.
+    run : how many of the last rows had gross errors, with their sign.
     """
 
     width: int
@@ -43,7 +43,7 @@ class AnomalyScale:
     gain: float = 0.2
     lags: tuple[float, ...] = (0.0,)
     doubts: tuple[float, ...] = (0.0,)
-    suspect: float = 0.0
+    run: int = 0
 
     @classmethod
     def fit(
@@ -175,11 +175,12 @@ class AnomalyScale:
             ]
         )
         gains = np.concatenate([[], *(c.gains for c in changing.values())])
+        gains *= min(1, (1 - self.gain) / (gains.sum() or 1))  # No more than all of it.
         moved, ahead = 0j * gains, np.zeros((2, len(values)))
         start = level = float(self.last_levels[-1])
-        time, suspect, known = (
+        time, run, known = (
             self.last_time,
-            self.suspect,
+            self.run,
             rows.expected(0 * rows.levels),
         )
         for k, row in enumerate(rows.order):
@@ -190,9 +191,7 @@ class AnomalyScale:
                 size * np.sqrt(1 + self._doubt(rows.times[k] - time)),
                 rows.times[k],
             )
-            error, suspect = believed(
-                rows.levels[k] - shape - level, float(size), suspect
-            )
+            error, run = believed(rows.levels[k] - shape - level, float(size), run)
             level += self.gain * error
             moved += gains * np.clip(error, -3 * size, 3 * size) * waves[k].conj()
         cycles = list(later.cycles)
@@ -204,7 +203,7 @@ class AnomalyScale:
             later, cycles=cycles, moved=later.moved + unit * (level - start)
         )
         levels = np.full(len(self.last_levels), level)
-        scale = replace(self, last_time=time, last_levels=levels, suspect=suspect)
+        scale = replace(self, last_time=time, last_levels=levels, run=run)
         return scale, later, ahead
 
     def _doubt(self, lags: Array) -> Array:

@@ -146,8 +146,7 @@ def _cycle_of(
             cycle = replace(cycle, coefficients=cycle.coefficients + in_time)
         if (mix.lasting or mix.passing) and not cycle.phase_model:
             # The Kalman gain. A steady shape's would be that of a mean of all rows.
-            gains = 2 * doubts(fit, term) / len(timestamps)
-            cycle = replace(cycle, gains=gains / max(2 * gains.sum(), 1))
+            cycle = replace(cycle, gains=2 * doubts(fit, term) / len(timestamps))
         if mix.passing:
             cycle = replace(cycle, passing=passing[[0, -1]], memory=change.block.memory)
         if mix.yearly:

@@ -33,10 +33,12 @@ def are_rare(marks: Array) -> bool:
     return np.count_nonzero(marks) <= 2 + len(marks) // 500
 
 
-def believed(error: float, size: float, suspect: float) -> tuple[float, float]:
-    """Ignore a new row's gross error, unless the row before had one of its sign.
+def believed(error: float, size: float, run: int) -> tuple[float, int]:
+    """Ignore a new row's gross error, until it is the third in a row of its sign.
 
-    `suspect` is that sign, or 0. Also return it for the next row.
+    `run` counts those before it, with their sign. Also return the count after it.
     """
-    sign = float(np.sign(error)) * (abs(error) > GROSS * size)
-    return error * (sign in (0, suspect)), sign
+    if abs(error) <= GROSS * size:
+        return error, 0
+    run = run * (run * error > 0) + (1 if error > 0 else -1)
+    return error * (abs(run) > 2), int(run)

@@ -100,7 +100,7 @@ def _selector(state: State) -> State:
 
 
 def _sinusoid_remover(state: State) -> State:
-    added: State = {"memory": None, "covariates": None}
+    added: State = {"memory": None, "covariates": None, "shared": False}
     if "_state" in state:
         added["alpha_path_"] = [path_of_tests(p[:-1]) for p in state["pvalues_"]]
         added["noise_"] = np.full(len(state["pvalues_"]), state["noise"], object)
@@ -117,7 +117,7 @@ def _season(season: State) -> State:
 
 
 def _cycle_remover(state: State) -> State:
-    added: State = {"calendar_effects": True, "wandering": False}
+    added: State = {"calendar_effects": True, "wandering": False, "shared": False}
     state = added | dict.fromkeys(("holidays", "memory", "covariates")) | state
     if "_state" not in state:
         return state
@@ -239,5 +239,5 @@ _MIGRATIONS: dict[str, Callable[[State], State]] = {
     "CycleFeatures": _features,
     "CycleAdjustedRegressor": _regressor,
     "CycleResult": _cycle_result,
-    "SpectrumTestResult": lambda state: {"noise": "unknown"} | state,
+    "SpectrumTestResult": lambda state: {"noise": "unknown", "n_series": 1} | state,
 }

@@ -25,6 +25,7 @@ from .._io.parameters import (
 from .._io.searchable import searchable_series, warn_of_stops
 from .._io.table import Table, checked_covariates
 from .._io.timeline import Timeline
+from .._noise.pooled import Panel
 from .._utils.covariates import Covariates
 from .._utils.numerics import CACHE_SIZE, Array, is_constant
 from .._utils.parallel import Runner
@@ -34,13 +35,17 @@ from .anomalies import AnomalyScale
 from .breaks import Closure, foreign_zeros
 from .episodes import standstill
 from .growth import refitted
-from .loop import CycleTest, Steps, count_cycles
+from .loop import Count, CycleTest, Steps, count_cycles
 from .prior import PeriodPrior
+from .report import season_of
 from .season import Season, support_of
+from .shared import SharedLoop
 from .solver import covariate_block
 from .state import Freedoms, ModelState, ScaledSeries, SearchSpace, SelectedTerm
 from .statistic import Evidence
 
+# Whether to take logs, for each model.
+_SCALES = {"auto": (False, True), "additive": (False,), "multiplicative": (True,)}
 # A budget: short series at the same times share a record, even from fit to fit.
 _MAX_SHARED = 4
 _shared: dict[object, SearchSpace] = {}
@@ -54,6 +59,7 @@ class Rules:
     max_signals: int
     model: str = "auto"
     freedoms: Freedoms = field(default_factory=Freedoms)
+    is_shared: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,6 +131,51 @@ class CycleFinder:
         )
         return replace(removal, anomaly_scale=anomaly_scale)
 
+    def remove_shared_cycles(
+        self, columns: list[Series | None], runner: Runner
+    ) -> list[Removal]:
+        """Find the cycles that the series share. Any that cannot take part go alone."""
+        alone = partial(self.remove_cycles, StepCache(), runner=runner)
+        pooled = {j: s for j, s in enumerate(columns) if s and self._can_pool(s)}
+        if len(pooled) < 2:
+            return list(map(alone, columns))
+        panel = Panel.of([*pooled.values()], self.timestamps.times)
+        rows = np.unique(self.timestamps.times, return_index=True)
+        rows = rows[1][rows[0].searchsorted(panel.times)]
+        space = self._space_of(Series(0 * panel.times, panel.sampling, rows))
+        panel = replace(panel, sampling=space.prior.sampling)
+        states = runner.map_columns(self._first_state, [*pooled.values()])
+        loop = SharedLoop(panel, space, self.options, runner)
+        counts = loop.count(states, self.rules.alpha, self.rules.max_signals)
+        removals = runner.map_columns(
+            self._shared_removal, [*zip(pooled.values(), counts, strict=True)]
+        )
+        found = dict(zip(pooled, removals, strict=True))
+        return [found.get(j) or alone(series) for j, series in enumerate(columns)]
+
+    def _can_pool(self, series: Series) -> bool:
+        has_scale = self.rules.model != "multiplicative" or series.values.min() > 0
+        return (
+            has_scale
+            and not is_constant(series.values)
+            and self._space_of(series).prior.is_possible
+        )
+
+    def _first_state(self, series: Series, runner: Runner) -> ModelState:
+        scales = _SCALES[self.rules.model] if series.values.min() > 0 else (False,)
+        run = self._run(
+            series, self._space_of(series), scales, cache=StepCache(), runner=runner
+        )
+        return ModelState.start(run.scales)
+
+    def _shared_removal(self, found: tuple[Series, Count], runner: Runner) -> Removal:
+        series, count = found
+        removal = _removal_of(season_of(count.state, self.covariates), count)
+        removal = self._described(removal, series, count.state.scaled.space.prior)
+        return replace(
+            removal, anomaly_scale=self._anomaly_scale(removal.season, series)
+        )
+
     def _has_sessions(self, series: Series) -> bool:
         """Tell whether it is a few sessions, too short to show the calendar's day."""
         times, seams = self.timestamps.times[series.rows], series.sampling.seams
@@ -189,6 +240,11 @@ class CycleFinder:
         if prior.is_possible:
             found = self._with_zeros(series, space, cache, runner)
             removal = found or removal
+        return self._described(removal, series, prior)
+
+    def _described(
+        self, removal: Removal, series: Series, prior: PeriodPrior
+    ) -> Removal:
         unseen = tuple(p for p in self.options.periods or () if not prior.holds(p))
         season = replace(removal.season, support=support_of(series.values))
         untested = tuple(prior.untested)
@@ -206,7 +262,7 @@ class CycleFinder:
     ) -> Removal | None:
         """Count on the scales that the values allow, with foreign zeros as gaps."""
         model, lowest = self.rules.model, series.values.min()
-        scales = {"auto": (False, True), "additive": (False,)}.get(model, (True,))
+        scales = _SCALES[model]
         run = partial(self._run, cache=cache, runner=runner)
         if lowest > 0 or model == "additive":
             return self._removal(run(series, space, scales))
@@ -261,13 +317,7 @@ class CycleFinder:
 
     def _removal(self, run: Steps) -> Removal:
         count = count_cycles(run, self.rules.alpha, self.rules.max_signals)
-        return Removal(
-            (run.season(count.state, len(count.outcomes))),
-            count.outcomes[-1].pvalue,
-            count.reason,
-            _evidence_of(count.outcomes),
-            alpha_path(count.counts.items()),
-        )
+        return _removal_of(run.season(count.state, len(count.outcomes)), count)
 
     def _grid_of(self, sampling: Sampling, timestamps: Timestamps) -> Grid | None:
         """Return the grid of uneven times, unless a period sought is too short."""
@@ -312,6 +362,13 @@ class CycleFinder:
         return space
 
 
+def _removal_of(season: Season, count: Count) -> Removal:
+    last, evidence = count.outcomes[-1].pvalue, _evidence_of(count.outcomes)
+    return Removal(
+        season, last, count.reason, evidence, alpha_path(count.counts.items())
+    )
+
+
 def _evidence_of(outcomes: list[CycleTest]) -> tuple[Evidence, ...]:
     return tuple(outcome.evidence for outcome in outcomes if outcome.evidence)
 
@@ -353,6 +410,7 @@ class CycleSearch:
             alpha=check_alpha(given["alpha"]),
             max_signals=check_integer(given["max_signals"], "max_signals", 0),
             model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
+            is_shared=check_choice(given.get("shared", False), "shared", (False, True)),
             freedoms=Freedoms(
                 evolving if evolving == "auto" else bool(evolving),
                 bool(
@@ -402,9 +460,11 @@ class CycleSearch:
         cache = self.cache.given(
             timestamps, finder.setting, rules.model, covariates.bases
         )
-        removals = self.runner.map_columns(
-            partial(finder.remove_cycles, cache), columns
-        )
+        if rules.is_shared:
+            removals = finder.remove_shared_cycles(columns, self.runner)
+        else:
+            alone = partial(finder.remove_cycles, cache)
+            removals = self.runner.map_columns(alone, columns)
         reasons = [removal.stop_reason for removal in removals]
         warn_of_stops(table.names, reasons, options, rules.max_signals)
         _warn_of_unseen(table.names, removals, timeline.clock.unit)

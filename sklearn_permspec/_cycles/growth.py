@@ -172,8 +172,13 @@ def refitted(state: ModelState, blocks: list[Block], start: NoiseModel) -> Model
     return replace(state, scaled=scaled, fit=fit, is_held=is_held)
 
 
-def final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
-    """Return the fit to report, with its shapes free to change."""
+def finished(state: ModelState) -> ModelState:
+    """Return the model state to report, with its shapes free to change."""
+    scaled, fit = _final_fit(state.lean())
+    return replace(state, scaled=scaled, fit=scaled.without_gross_outliers(fit))
+
+
+def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
     scaled, fit = state.scaled, state.fit
     periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
     n, duration = len(fit.values), scaled.space.prior.sampling.duration

@@ -18,7 +18,7 @@ from .._utils.covariates import Covariates
 from .._utils.parallel import Runner
 from .._utils.series import Options
 from .._utils.storage import StepCache
-from .growth import with_best, with_breaks
+from .growth import finished, with_best, with_breaks
 from .report import season_of
 from .search import Search, search_of
 from .season import Season
@@ -169,7 +169,7 @@ class Steps:
         return self._recall(
             "season",
             number,
-            lambda: season_of(state.lean(), self.covariates),
+            lambda: season_of(finished(state), self.covariates),
         )
 
     def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:

@@ -33,7 +33,7 @@ def refine_periods(fit: Fit) -> tuple[Fit, float]:
 
 def gain_by_moving(fit: Fit, term: Term[Harmonics]) -> float:
     """Return about how much deviance a cycle would save, were its period free."""
-    shift, error = _newton_step(fit, term)
+    shift, error = newton_step(fit, term)
     return (shift / error) ** 2
 
 
@@ -42,7 +42,7 @@ def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
     candidate = term.block.candidate
     if candidate.phase_model:
         return candidate.phase_model.period_stderr
-    shift, error = _newton_step(fit, term)
+    shift, error = newton_step(fit, term)
     # A change in its shape can imitate the slowest mode's worth of a drift in phase.
     changes = (t for t in fit.terms_of(Change) if t.block.cycle is term.block)
     sizes = np.abs(term.block.numbers * term.coefficients[0]) ** 2 + 1e-300
@@ -51,7 +51,7 @@ def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
     return float(error * candidate.period**2)
 
 
-def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
+def newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
     """Return how far the frequency would move, and its standard error."""
     block, times = term.block, term.block.timestamps.times
     speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
@@ -67,7 +67,7 @@ def _newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
 def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
     """Return the term at a better period, or None if it is there already."""
     block, prior = term.block, term.block.prior
-    shift, error = _newton_step(fit, term)
+    shift, error = newton_step(fit, term)
     reach = IN_STEP / prior.sampling.duration
     frequency = 1 / block.candidate.period
     wanted = frequency + np.clip(shift, -reach, reach)

@@ -65,6 +65,9 @@ class IterativeCycleRemover(BaseRemover):
         trend continues as a line.
     n_permutations : int, default=999
         The number of shuffles for each test. They end once p is sure to exceed `alpha`.
+    shared : bool, default=False
+        Test the columns together, for periods that they share. Each has its own size
+        and phase, which are shrunk toward the others'. `memory` is then not used.
     covariates : str, int or list of those, default=None
         The names or positions of columns that may explain the series. They are not
         searched, and pass through as they are. Their effect is allowed for, as curves,
@@ -84,8 +87,8 @@ class IterativeCycleRemover(BaseRemover):
         A folder in which fits that differ only in `alpha` or `max_signals` share their
         work. With an integer `random_state`, it changes no result.
     random_state : int, RandomState, Generator or None, default=None
-        With an integer, a column's result depends neither on the other columns nor on
-        `n_jobs`.
+        With an integer, a column's result depends neither on `n_jobs` nor, unless
+        `shared`, on the other columns.
     n_jobs : int, default=None
         The number of workers; -1 for all cores. They are threads unless
         :class:`joblib.parallel_config` chooses another backend.
@@ -175,6 +178,7 @@ class IterativeCycleRemover(BaseRemover):
         holidays: Any = None,
         detrend: bool = False,
         n_permutations: int = 999,
+        shared: bool = False,
         covariates: Any = None,
         time_column: str | int | None = None,
         time_unit: str | None = None,
@@ -195,6 +199,7 @@ class IterativeCycleRemover(BaseRemover):
         self.holidays = holidays
         self.detrend = detrend
         self.n_permutations = n_permutations
+        self.shared = shared
         self.covariates = covariates
         self.time_column = time_column
         self.time_unit = time_unit

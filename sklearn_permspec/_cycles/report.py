@@ -14,7 +14,6 @@ from .breaks import describe
 from .change import Change
 from .cycle import Cycle, Response
 from .folding import folding_for_fit
-from .growth import final_fit
 from .harmonics import Harmonics
 from .refinement import column_errors, doubts, harmonic_variances, period_stderr
 from .season import Effect, Season
@@ -25,9 +24,8 @@ _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmoni
 
 
 def season_of(state: ModelState, covariates: Covariates) -> Season:
-    """Convert a model state."""
-    scaled, fit = final_fit(state)
-    fit = scaled.without_gross_outliers(fit)
+    """Convert a model state, as `finished` returns it."""
+    scaled, fit = state.scaled, state.fit
     space, unit, times = scaled.space, scaled.unit, scaled.space.timestamps.times
     selected = {t.block: f for t, f in zip(fit.terms, state.selected, strict=False)}
     steady = fit.terms_of(Harmonics)
@@ -44,7 +42,7 @@ def season_of(state: ModelState, covariates: Covariates) -> Season:
     remainder = float(np.var((fit.residual - smooth.values_at(times))[is_normal]))
     cycles = [
         _cycle_of(scaled, fit, term, selected[term.block], remainder)
-        for term in replace(state, fit=fit).reported()
+        for term in state.reported()
     ]
     effects = [
         effect_of(scaled, fit, term, selected[term.block])

@@ -45,15 +45,22 @@ class Scaling:
     offsets: Array
 
     @classmethod
-    def of(cls, sizes: Array, weights: Array, n_rows: int) -> tuple["Scaling", Array]:
-        """Scale sums that have some shares of alpha. Also return each one's sort."""
+    def of(
+        cls, sizes: Array, weights: Array, n_rows: int, n_pooled: float = 1.0
+    ) -> tuple["Scaling", Array]:
+        """Scale sums that have some shares of alpha. Also return each one's sort.
+
+        Each power may be a mean over `n_pooled` independent series.
+        """
         distinct, which, counts = np.unique(
             sizes + 1j * weights, return_inverse=True, return_counts=True
         )
         half, sizes = (n_rows - 1) / 2, distinct.real
         levels = np.outer(_ANCHORS, distinct.imag)
         # Not `special.betaincinv`: in SciPy 1.10 it is silently wrong for many rows.
-        low, high = half * stats.beta.isf(levels, sizes, half - sizes)
+        low, high = half * stats.beta.isf(
+            levels, n_pooled * sizes, n_pooled * (half - sizes)
+        )
         slopes = np.log(_ANCHORS[0] / _ANCHORS[1]) / (high - low)
         offsets = SCORE_OFFSET - np.log(_ANCHORS[0]) - slopes * low
         return cls(sizes, counts, slopes, offsets), which
@@ -93,9 +100,9 @@ class Scan:
     _counts: tuple[int, ...] = (1, 2, 4)
     _matrix: sparse.csr_array
 
-    def __init__(self, prior: PeriodPrior) -> None:
+    def __init__(self, prior: PeriodPrior, n_pooled: float = 1.0) -> None:
         sampling = prior.sampling
-        self._prior = prior
+        self._prior, self._n_pooled = prior, n_pooled
         if prior.is_sinusoidal:
             self._counts = (1,)
         # Few rows leave little power to spare, however many periods they span.
@@ -158,10 +165,10 @@ class Scan:
         self._restore_slow(powers, fit)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
-        scores = self._scores(powers[:, None])[:, 0]
+        scores = self.scores(powers[:, None])[:, 0]
         self._temper(scores, fit)
         for term in fit.terms_of(Harmonics):
-            scores[self._repeats(term.block)] = -np.inf
+            scores[self.repeats(term.block)] = -np.inf
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
@@ -182,7 +189,7 @@ class Scan:
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""
-        return column_maxima(self._scores(self.powers(block)))
+        return column_maxima(self.scores(self.powers(block)))
 
     def top_candidate(self, scores: Array) -> Candidate:
         """Return the best period, or a likely one on the same point of the grid."""
@@ -244,7 +251,7 @@ class Scan:
         rows = np.flatnonzero((inflation > 1) & (scores > self._means))
         scores[rows] -= (scores - self._means)[rows] * (1 - inflation[rows] ** (-2 / 3))
 
-    def _repeats(self, cycle: Harmonics) -> Array:
+    def repeats(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
         period, prior = cycle.candidate.period, self._prior
         if not prior.is_open:
@@ -306,7 +313,8 @@ class Scan:
             is_near[self._nearest(near)] = True
         return is_near
 
-    def _scores(self, powers: Array) -> Array:
+    def scores(self, powers: Array) -> Array:
+        """Score each row, given columns of powers."""
         scores: Array = self._matrix @ powers
         scores += self._offsets[:, None]
         return scores
@@ -370,7 +378,9 @@ class Scan:
             np.float32
         )
         sizes = counts - 1 + shares[starts[1:] - 1]
-        self._scaling, sorts = Scaling.of(sizes, weights, len(self._prior.sampling))
+        self._scaling, sorts = Scaling.of(
+            sizes, weights, len(self._prior.sampling), self._n_pooled
+        )
         self._offsets = self._scaling.offsets[sorts].astype(np.float32)
 
         means = self._offsets + self._scaling.slopes[sorts] * sizes

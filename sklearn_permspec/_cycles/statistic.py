@@ -13,7 +13,7 @@ from .harmonics import Harmonics
 from .scan import SCORE_OFFSET, Scaling, Scan, normal_cover
 from .solver import Columns, Fit
 
-_EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' whole.
+EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' whole.
 
 
 class Statistic:
@@ -31,12 +31,12 @@ class Statistic:
         self.tie_tolerance, self.is_wary = scan.tie_tolerance, False
         self.cycle_scores = scan.observed(fit)
         self.effect_scores: dict[Columns, float] = {}
-        groups = [(e, axes) for e in effects for axes in _tested_axes(e, fit)]
+        groups = [(e, axes) for e in effects for axes in tested_axes(e, fit)]
         if not groups:
             return
         owners, sizes = [e for e, _ in groups], np.array([len(a) for _, a in groups])
         counts = Counter(owners)
-        weights = [_EFFECT_SHARE / counts[effect] for effect in owners]
+        weights = [EFFECT_SHARE / counts[effect] for effect in owners]
         n = len(self.values)
         self._axes = np.vstack([axes for _, axes in groups])
         self._starts = np.cumsum(sizes) - sizes
@@ -88,7 +88,7 @@ class Statistic:
         return np.asarray(scaling.offsets[sorts] + scaling.slopes[sorts] * sums)
 
 
-def _tested_axes(effect: Columns, fit: Fit) -> list[Array]:
+def tested_axes(effect: Columns, fit: Fit) -> list[Array]:
     """Return orthonormal rows for each tested group that leaves room for noise."""
     noise_model, found = fit.noise_model, []
     columns, starts = effect.tested

@@ -9,7 +9,15 @@ from .._utils.numerics import Array
 from .containers import column_of, unwrap
 from .hints import check_training_times, refuse_strays
 from .stamps import read_stamps
-from .table import Table, covariate_columns, holds_times, read_series, with_errors
+from .table import (
+    Table,
+    as_two_dimensional,
+    covariate_columns,
+    holds_times,
+    read_series,
+    read_table,
+    with_errors,
+)
 from .timeline import Timeline, find_stamps, find_times, warn_of_labels
 
 # In nanoseconds: round steps, each of which divides a day.
@@ -27,10 +35,18 @@ _MAX_STEPS = 50_000  # A budget.
 
 
 def read_record(
-    x: Any, times: Any, time_unit: str | None, errors: Any, covariates: Any = None
+    x: Any,
+    times: Any,
+    time_unit: str | None,
+    errors: Any,
+    covariates: Any = None,
+    *,
+    is_table: bool = False,
 ) -> tuple[Table, Timeline]:
-    """Read one series and its times."""
-    table = with_errors(read_series(x), errors)
+    """Read one series, or a table of them, and the times."""
+    is_table = is_table and len(unwrap(x).shape) != 1
+    table = read_table(as_two_dimensional(x), None) if is_table else read_series(x)
+    table = with_errors(table, errors)
     if covariates is not None:
         columns = covariate_columns(covariates, len(table.values), table.index)
         table = replace(table, covariates=columns)

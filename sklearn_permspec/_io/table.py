@@ -66,6 +66,12 @@ def as_two_dimensional(X: Any, *, needs_column: bool = True) -> Any:
     """Unwrap a frame or an array, or refuse its shape. An index alone may be enough."""
     _refuse_sparse(X)
     X = unwrap(X)
+    if len(X.shape) > 2:
+        raise ValueError(
+            f"Expected a 2D array with a series in each column, got shape {X.shape}. "
+            "If each row is a series, as in classification, see the recipe for "
+            "FunctionTransformer on the manual's page 'Many series'."
+        )
     if len(X.shape) != 2:
         raise ValueError(
             f"Expected a 2D array of shape (n_timepoints, n_features), got shape "
@@ -178,8 +184,8 @@ def read_series(x: Any, name: str = "x") -> Table:
     if len(x.shape) != 1 or x.shape[0] == 0:
         raise ValueError(
             f"{name} must be one series with at least one value; got shape {x.shape}. "
-            "Pass one column, with its times as times=. PermutationSpectrumTest and "
-            f"the removers take whole tables. {READ_CSV}"
+            "Pass one column, with its times as times=. Whole tables go to the "
+            f"estimators, or to permutation_spectrum_test with shared=True. {READ_CSV}"
         )
     values = as_floats(x, name)[:, None]
     refuse_infinities(values, [name])

@@ -220,6 +220,8 @@ class ListedSpectrum:
         """Return the intensities of one standardized series."""
         return np.asarray(np.abs(self.waves @ series))
 
+    intensities = of
+
     def maxima(self, block: Array) -> Array:
         """Return the largest intensity of each column of the block."""
         if np.iscomplexobj(block):

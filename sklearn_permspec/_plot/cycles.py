@@ -17,6 +17,7 @@ from .drawing import (
     find_series,
     label_time_axis,
     read_column,
+    series_title,
     set_plain_title,
     shortened,
 )
@@ -161,7 +162,7 @@ class CycleDisplay:
             evidence=estimator.evidence_[index],
             model=estimator.models_[index],
             time_unit=estimator.time_unit_,
-            name=estimator.series_names_[index],
+            name=series_title(estimator.series_names_, index),
             effects=own(estimator.effects_),
             breaks=own(estimator.breaks_),
             episodes=own(estimator.episodes_),
@@ -268,7 +269,7 @@ class CycleDisplay:
         )
         set_plain_title(
             ax,
-            found if self.name is None else f"{shortened(self.name, 40, 1)}: {found}",
+            found if self.name is None else f"{shortened(self.name, 64, 1)}: {found}",
         )
 
     def _draw_episodes(self, first: Any, last: Any) -> None:

@@ -93,6 +93,12 @@ def find_series(names: list[str], feature: object) -> int:
     )
 
 
+def series_title(names: list[str], index: int) -> str:
+    """Name a series, and say so if it is one of several."""
+    place = f" (series {index % len(names) + 1} of {len(names)})" * (len(names) > 1)
+    return shortened(names[index], 40, 1) + place
+
+
 def read_column(X: Any, estimator: Any, index: int) -> Array:
     """Return one of the series that an estimator sees in a table, as floats."""
     data = as_two_dimensional(X)

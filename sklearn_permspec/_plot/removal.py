@@ -18,6 +18,7 @@ from .drawing import (
     label_time_axis,
     make_axes,
     read_column,
+    series_title,
     set_plain_title,
     spectrum_positions,
     tallest_points,
@@ -130,7 +131,7 @@ class SinusoidRemovalDisplay:
             curve=estimator.reconstruct(located[order], elapsed=True)[:, index],
             periods=estimator.periods_[index],
             time_unit=estimator.time_unit_,
-            name=estimator.series_names_[index],
+            name=series_title(estimator.series_names_, index),
             dates=estimator.locate(X, times=times, as_dates=True)[order],
         ).plot(ax, x_axis=x_axis)
 

@@ -12,6 +12,7 @@ from .drawing import (
     find_series,
     label_spectrum_axis,
     make_axes,
+    series_title,
     set_plain_title,
     spectrum_positions,
     tallest_points,
@@ -95,7 +96,7 @@ class PermutationSpectrumDisplay:
         """
         check_fitted(estimator, "PermutationSpectrumTest")
         index = find_series(estimator.series_names_, feature)
-        name = estimator.series_names_[index]
+        name = series_title(estimator.series_names_, index)
         display = cls(estimator.results_[index], alpha=estimator.alpha, name=name)
         return display.plot(ax, x_axis=x_axis)
 
@@ -164,7 +165,8 @@ class PermutationSpectrumDisplay:
             self.ax_.plot(
                 peak, result.statistic, "o", color="C3", label=label, zorder=4
             )
-        self.ax_.set_ylabel("Scaled intensity")
+        pooled = f", pooled over {result.n_series:,} series" * (result.n_series > 1)
+        self.ax_.set_ylabel(f"Scaled intensity{pooled}")
         label_spectrum_axis(self.ax_, x_axis, result.time_unit)
 
     def _draw_null(self) -> None:

@@ -341,9 +341,9 @@ def free_band(problem: Problem) -> tuple[float, float]:
 def free_parameters(problem: Problem, terms: Terms) -> Array:
     """Mark the parameters that the data can determine."""
     can_turn = ~is_at_nyquist(problem, terms)
-    has_amplitude = (terms.cosines != 0) | (terms.sines != 0)
+    can_move = ((terms.cosines != 0) | (terms.sines != 0)) & (problem.max_shift > 0)
     always = np.ones(len(terms.trend) + len(terms.cycles), dtype=bool)
-    return np.concatenate([always, can_turn, can_turn & has_amplitude])
+    return np.concatenate([always, can_turn, can_turn & can_move])
 
 
 def _derivatives_and_residual(problem: Problem, terms: Terms, rows: slice) -> Array:

@@ -65,11 +65,11 @@ def remove_sinusoids(
         return None
     if is_constant(series.values):
         return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
-    if isinstance(rules.trend, int) and series.sampling.n_times < rules.trend + 3:
+    if not is_testable(series, rules.trend):
         return None
     cache = cache.given(series.identity, rules.trend)
     noise, problem, start = cache.recall(
-        "start", partial(_start, series, options, rules.trend)
+        "start", partial(first_fit, series, options, rules.trend)
     )
     options = replace(options, noise=noise)
     spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
@@ -78,11 +78,19 @@ def remove_sinusoids(
     loop = _Loop(problem, spectrum, options, rules, cache, runner)
     fit, pvalues, reason = loop.run(start)
     key = ("curve", len(fit.terms.cycles), reason == "exact_fit")
-    curve = cache.recall(key, partial(loop.finish, fit, reason))
+    curve = cache.recall(
+        key, partial(final_curve, problem, fit, noise, rules.trend, reason)
+    )
     return Removal(curve, pvalues, reason, options.noise)
 
 
-def _start(
+def is_testable(series: Series, trend: Trend) -> bool:
+    """Tell whether a series varies, and has more rows than its trend takes."""
+    fewest = trend + 3 if isinstance(trend, int) else 0
+    return not is_constant(series.values) and series.sampling.n_times >= fewest
+
+
+def first_fit(
     given: Series, options: Options, trend: Trend
 ) -> tuple[str, Problem, tuple[Fit, Whitener | None]]:
     """Choose the null hypothesis, and fit the trend under it."""
@@ -97,6 +105,20 @@ def _start(
 
     problem = pose_problem(given, options, trend)
     return "exchangeable", problem, (fit_trend(problem, trend), None)
+
+
+def final_curve(
+    problem: Problem, fit: Fit, noise: str, trend: Trend, reason: str
+) -> Curve:
+    """Settle the trend."""
+    final = fit
+    if noise == "ar":
+        final = trend_to_remove(
+            problem, fit, None if trend == "auto" else int(trend or 0)
+        )
+    elif trend == "auto" and reason != "exact_fit":
+        final = fit = choose_trend(problem, fit, is_final=True)
+    return Curve.from_fit(problem, final, fit, keeps_line=trend == 1)
 
 
 def too_short(values: Array) -> Removal:
@@ -135,18 +157,8 @@ class _Loop:
             state = grown
         return state[0], [*pvalues, 1.0], "exact_fit"
 
-    def finish(self, fit: Fit, reason: str) -> Curve:
-        """Settle the trend."""
-        problem, trend, final = self.problem, self.rules.trend, fit
-        if self.options.whitens:
-            degree = None if trend == "auto" else int(trend or 0)
-            final = trend_to_remove(problem, fit, degree)
-        elif trend == "auto" and reason != "exact_fit":
-            final = fit = choose_trend(problem, fit, is_final=True)
-        return Curve.from_fit(problem, final, fit, keeps_line=trend == 1)
-
     def _test(self, fit: Fit, whitener: Whitener | None) -> float:
-        values = _values_to_permute(self.problem, fit, whitener)
+        values = values_to_permute(self.problem, fit, whitener)
         step = len(fit.terms.cycles)
         return permutation_pvalue(
             values, self.spectrum, self.options, self.runner, step
@@ -160,7 +172,7 @@ class _Loop:
         if len(fit.terms.vector) + 3 >= problem.sampling.n_times:
             return None
         cycles = (whitener and whitener.next_line(fit)) or _next_peak(
-            problem, fit, self.options, _values_to_permute(problem, fit, whitener)
+            problem, fit, self.options, values_to_permute(problem, fit, whitener)
         )
         if cycles is None:
             return None
@@ -187,7 +199,7 @@ def _next_peak(
     return float(spectrum.cycles[np.argmax(heights)]) if heights.any() else None
 
 
-def _values_to_permute(problem: Problem, fit: Fit, whitener: Whitener | None) -> Array:
+def values_to_permute(problem: Problem, fit: Fit, whitener: Whitener | None) -> Array:
     if whitener:
         return whitener.values_to_permute(problem, fit)
     return exchangeable_values(

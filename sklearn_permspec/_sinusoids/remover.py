@@ -12,6 +12,7 @@ from .._base.tables import path_of_tests
 from .._io.parameters import (
     RandomStateLike,
     check_alpha,
+    check_choice,
     check_integer,
     check_keyword_or_integer,
     check_runner,
@@ -24,6 +25,7 @@ from .._utils.series import PeriodRange
 from .._utils.storage import StepCache
 from .loop import Removal, Rules, remove_sinusoids, too_short
 from .model import SinusoidModel
+from .shared import remove_shared_sinusoids
 
 _MAX_DEGREE = 20
 
@@ -59,6 +61,9 @@ class IterativeSinusoidRemover(BaseRemover):
         "auto" takes a clear drift slower than one cycle per record as a trend, of
         degree 3 at most. Beyond the training rows, a straight line goes on if it was
         asked for or the record pins it down. Any other trend stops, and slowly fades.
+    shared : bool, default=False
+        Test the columns together, for periods that they share. Each has its own size
+        and phase, which are shrunk toward the others'. `memory` is then not used.
     covariates : str, int or list of those, default=None
         The names or positions of columns that may explain the series. They are not
         searched, and pass through as they are. Their effect is allowed for, linearly,
@@ -78,8 +83,8 @@ class IterativeSinusoidRemover(BaseRemover):
         A folder in which fits that differ only in `alpha` or `max_signals` share their
         work. With an integer `random_state`, it changes no result.
     random_state : int, RandomState, Generator or None, default=None
-        With an integer, a column's result depends neither on the other columns nor on
-        `n_jobs`, and its count never falls as `alpha` grows.
+        With an integer, a column's result depends neither on `n_jobs` nor, unless
+        `shared`, on the other columns, and its count never falls as `alpha` grows.
     n_jobs : int, default=None
         The number of workers; -1 for all cores. They are threads unless
         :class:`joblib.parallel_config` chooses another backend.
@@ -150,6 +155,7 @@ class IterativeSinusoidRemover(BaseRemover):
         noise: str = "auto",
         period_range: PeriodRange | None = None,
         trend: int | str | None = "auto",
+        shared: bool = False,
         covariates: Any = None,
         time_column: str | int | None = None,
         time_unit: str | None = None,
@@ -167,6 +173,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.noise = noise
         self.period_range = period_range
         self.trend = trend
+        self.shared = shared
         self.covariates = covariates
         self.time_column = time_column
         self.time_unit = time_unit
@@ -195,9 +202,13 @@ class IterativeSinusoidRemover(BaseRemover):
 
         table, timeline = read()
         columns = searchable_series(table, timeline, options)
-        found = runner.map_columns(
-            partial(remove_sinusoids, options, rules, cache), columns
-        )
+        if check_choice(self.shared, "shared", (False, True)):
+            found = remove_shared_sinusoids(
+                options, rules, columns, timeline.times, runner
+            )
+        else:
+            alone = partial(remove_sinusoids, options, rules, cache)
+            found = runner.map_columns(alone, columns)
         removals = [
             r or too_short(x) for r, x in zip(found, table.values.T, strict=True)
         ]

@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._io.parameters import RandomStateLike, check_integer, check_options, check_runner
+from .._io.parameters import (
+    RandomStateLike,
+    check_choice,
+    check_integer,
+    check_options,
+    check_runner,
+)
 from .._io.reading import read_record
 from .._io.searchable import searchable_series, warn_of_short_columns
 from .._sinusoids.preparation import prepare_series
 from .._utils.numerics import Array, standardize
 from .._utils.series import Options, PeriodRange, Series
 from .result import FisherTestResult, SpectrumTestResult, result_from
-from .screening import run_tests, spectrum_for
+from .screening import run_shared_test, run_tests, spectrum_for
 
 
 def permutation_spectrum_test(
@@ -29,6 +35,7 @@ def permutation_spectrum_test(
     noise: str = "auto",
     period_range: PeriodRange | None = None,
     periods: Any = None,
+    shared: bool = False,
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -43,7 +50,8 @@ def permutation_spectrum_test(
     Parameters
     ----------
     x : array-like of shape (n_timepoints,)
-        Real or complex. NaN is a gap, which keeps its place in time.
+        Real or complex. NaN is a gap, which keeps its place in time. With `shared`, a
+        table with a real series in each column.
     times : array-like of shape (n_timepoints,), default=None
         Numbers, dates or durations, in any order. By default, the index of a pandas
         Series, or else even steps. Rows that share a time are replicates.
@@ -71,6 +79,9 @@ def permutation_spectrum_test(
         The shortest and longest period to search, in the unit of time.
     periods : array-like of float, default=None
         Test only these periods, which gains much power. Not with `period_range`.
+    shared : bool, default=False
+        Test the columns of `x` together, for a period that they share, each with its
+        own size and phase. The intensities are then root mean squares over the columns.
     random_state : int, RandomState, Generator or None, default=None
         An integer gives the same result for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
@@ -107,6 +118,15 @@ def permutation_spectrum_test(
         random_state=random_state,
     )
     runner = check_runner(n_jobs, verbose)
+    if check_choice(shared, "shared", (False, True)):
+        table, timeline = read_record(
+            x, times, time_unit, errors, covariates, is_table=True
+        )
+        columns = searchable_series(table, timeline, options)
+        pairs = zip(table.names, columns, strict=True)
+        warn_of_short_columns([name for name, s in pairs if s is None], options)
+        outcome = run_shared_test(columns, timeline.times, options, runner)
+        return result_from(outcome, timeline.clock.unit, sum(map(bool, columns)))
     series, unit = _read(x, times, time_unit, errors, options, covariates)
     if series is None:
         warn_of_short_columns(["x"], options)

@@ -45,7 +45,10 @@ class SpectrumTestResult(Stored):
         The unit of time, if the times were dates or durations.
     noise : {"exchangeable", "ar"}
         The null hypothesis that was tested: the paper's, or correlated noise. It is
-        "unknown" in a result that an earlier release stored.
+        "unknown" in a result that an earlier release stored. With ``shared=True``, it
+        is "ar" if any column was whitened.
+    n_series : int
+        The number of series that were pooled: 1, unless ``shared=True``.
     """
 
     statistic: float
@@ -59,6 +62,7 @@ class SpectrumTestResult(Stored):
     peak_period: float
     time_unit: str | None
     noise: str
+    n_series: int
 
     def pvalue_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Return Wilson's interval for the p-value that all permutations would give.
@@ -108,10 +112,11 @@ class SpectrumTestResult(Stored):
         unit = "" if self.time_unit is None else f", time_unit={self.time_unit!r}"
         if unit and math.isfinite(self.peak_period):
             unit = f" ({describe_period(self.peak_period, self.time_unit)}){unit}"
+        pooled = f", n_series={self.n_series}" * (self.n_series > 1)
         return (
             f"SpectrumTestResult(statistic={self.statistic:.4g}, "
             f"pvalue={self.pvalue:.4g}, peak_period={self.peak_period:.6g}{unit}, "
-            f"n_permutations={self.n_permutations}, noise={self.noise!r})"
+            f"n_permutations={self.n_permutations}, noise={self.noise!r}{pooled})"
         )
 
 
@@ -131,7 +136,9 @@ class FisherTestResult:
     pvalue: float
 
 
-def result_from(outcome: Outcome, time_unit: str | None) -> SpectrumTestResult:
+def result_from(
+    outcome: Outcome, time_unit: str | None, n_series: int = 1
+) -> SpectrumTestResult:
     """Present a test's outcome to the user."""
     peak = outcome.peak_frequency
     return SpectrumTestResult(
@@ -146,4 +153,5 @@ def result_from(outcome: Outcome, time_unit: str | None) -> SpectrumTestResult:
         peak_period=1 / abs(peak) if peak else math.inf,
         time_unit=time_unit,
         noise=outcome.noise,
+        n_series=n_series,
     )

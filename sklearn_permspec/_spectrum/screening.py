@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from .._noise.pooled import Panel
 from .._permutation.intensity import ListedSpectrum, Spectrum
 from .._permutation.null import can_project
 from .._permutation.significance import (
@@ -15,7 +16,12 @@ from .._permutation.significance import (
     is_plain_ranks,
     permutation_test,
 )
-from .._sinusoids.preparation import covariate_axes, prepare_series, search_spectrum
+from .._sinusoids.preparation import (
+    Prepared,
+    covariate_axes,
+    prepare_series,
+    search_spectrum,
+)
 from .._utils.numerics import Array
 from .._utils.parallel import Runner
 from .._utils.series import Options, Series
@@ -40,6 +46,33 @@ def run_tests(
         for index, outcome in tested.items():
             outcomes[index] = outcome
     return outcomes
+
+
+def run_shared_test(
+    given: Sequence[Series | None], times: Array, options: Options, runner: Runner
+) -> Outcome:
+    """Test the series together. Those that are too short are left out."""
+    columns = [series.averaged() for series in given if series]
+    if not columns:
+        return UNTESTED
+    panel = Panel.of(columns, times)
+    prepared = runner.map_columns(partial(_prepared, options), columns)
+    raw = [series.values for series in columns] if options.whitens else None
+    pool = panel.pool([one.values for one in prepared], raw)
+    band = panel.sampling.band(options.period_range)
+    spectrum = (
+        ListedSpectrum(panel.sampling, options.periods, is_complex=False)
+        if options.periods
+        else Spectrum(panel.sampling, band, options.oversample)
+    )
+    powers = pool.powers(spectrum, np.empty(0))
+    null = pool.tested(spectrum, powers, options, runner, 0)
+    noise = "ar" if any(one.options.whitens for one in prepared) else "exchangeable"
+    return Outcome(spectrum.frequencies, np.sqrt(powers), null, noise=noise)
+
+
+def _prepared(options: Options, series: Series, runner: Runner) -> Prepared:
+    return prepare_series(series, options)
 
 
 def spectrum_for(series: Series, options: Options) -> AnySpectrum:

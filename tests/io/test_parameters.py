@@ -35,6 +35,7 @@ BAD = {
     "n_jobs": [0, 1.5],
     "verbose": [-1],
     "correction": ["bonferroni"],
+    "shared": ["yes", None],
     "keep": ["some"],
     "early_stopping": ["yes"],
     "max_signals": [-1, None],

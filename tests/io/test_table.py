@@ -137,7 +137,7 @@ def test_bad_data(make, X, error, message):
 @pytest.mark.parametrize(
     ("x", "times", "message"),
     [
-        (np.ones((9, 2)), None, "one series.*PermutationSpectrumTest"),
+        (np.ones((9, 2)), None, "one series.*shared=True"),
         ([], None, "at least one value"),
         (WHOLE, np.arange(99), "99 entries.*100 rows"),
         (WHOLE, np.ones((100, 2)), "one-dimensional"),

@@ -43,7 +43,10 @@ def test_spectrum_display(x_axis, label):
     display.figure_.canvas.draw()
     result = test.results_[1]
     assert display.ax_.get_xlabel() == label
-    assert display.ax_.get_title("left") == f"{NAME}: p = 0.001 from 999 permutations"
+    assert (
+        display.ax_.get_title("left")
+        == f"{NAME} (series 2 of 2): p = 0.001 from 999 permutations"
+    )
     assert display.ax_.get_ylim() == display.null_ax_.get_ylim()
     peak = getattr(result, f"peak_{x_axis}")
     assert_allclose(display.ax_.lines[0].get_xydata(), [[peak, result.statistic]])
@@ -87,7 +90,7 @@ def test_removal_display(x_axis):
     display.figure_.canvas.draw()
     top, middle, bottom = display.axes_
     curve = fitted.reconstruct(FRAME.index)[:, 1]
-    assert top.get_title("left") == f"{NAME}: 3 sinusoids"
+    assert top.get_title("left") == f"{NAME} (series 2 of 2): 3 sinusoids"
     assert_allclose(top.lines[1].get_ydata(), curve)
     assert_allclose(middle.lines[0].get_ydata(), FRAME[NAME] - curve)
     assert bottom.lines[0].get_ydata().max() == pytest.approx(4, rel=0.2)

@@ -1,0 +1,303 @@
+"""The loop for cycles that several series share.
+
+The harmonic sums are taken of the pooled periodogram. Each term that passes is fitted
+to every series, and last the shapes are shrunk toward each other.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._calendar.effects import RULE
+from .._noise.pooled import Panel, Pool, shrunk_together
+from .._noise.variants import white_noise_model
+from .._permutation.null import Null
+from .._utils.numerics import DECISIVE, MAX_ROUNDS, Array
+from .._utils.parallel import Runner
+from .._utils.series import Options
+from .change import Change
+from .growth import finished, refitted, with_best, with_breaks
+from .harmonics import Harmonics
+from .loop import Count, CycleTest
+from .prior import IN_STEP, Candidate
+from .refinement import newton_step
+from .scan import SCORE_OFFSET, Scaling, Scan
+from .search import search_of
+from .solver import Block, Fit, Term, shrink
+from .state import ModelState, SearchSpace, SelectedTerm
+from .statistic import EFFECT_SHARE, Evidence, tested_axes
+
+_MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
+
+# A cycle, or the name of a kind of effect.
+Shared = Candidate | str
+
+
+class _Scores:
+    """The pooled score of every period and of every kind of effect."""
+
+    def __init__(self, pool: Pool, space: SearchSpace, known: list[Shared]) -> None:
+        self.pool, self.scan, n = (
+            pool,
+            Scan(space.prior, pool.n_independent),
+            len(pool.table),
+        )
+        trend = np.array([np.ones(n), pool.sampling.offsets - 0.5])
+        white = Fit(np.zeros(n), white_noise_model(space.time_grid, trend), [])
+        groups = [
+            (effect.kind, axes)
+            for effect in space.effects
+            if effect.kind not in (*known, RULE)
+            for axes in tested_axes(effect, white)
+        ]
+        self.kinds, self._axes = [k for k, _ in groups], [axes for _, axes in groups]
+        sizes = np.array([len(axes) / 2 for axes in self._axes])
+        shares = np.array([EFFECT_SHARE / self.kinds.count(k) for k in self.kinds])
+        scaling, sorts = Scaling.of(sizes, shares, n, pool.n_independent)
+        self._lines = scaling.offsets[sorts], scaling.slopes[sorts] * n / 2
+
+    def of_effects(self, orders: Array) -> Array:
+        sums = [self.pool.summed(a.dot, orders).sum(axis=0) for a in self._axes]
+        offsets, slopes = self._lines
+        return offsets[:, None] + slopes[:, None] * np.reshape(
+            sums, (-1, orders.shape[1])
+        )
+
+    def __call__(self, orders: Array) -> Array:
+        powers = self.pool.summed(self.scan.spectrum.intensities, orders)
+        return np.vstack(
+            [self.scan.scores(powers).max(axis=0), self.of_effects(orders)]
+        )
+
+
+@dataclass(frozen=True)
+class SharedLoop:
+    """What the steps share. `space` is that of the panel's times."""
+
+    panel: Panel
+    space: SearchSpace
+    options: Options
+    runner: Runner
+
+    def count(
+        self, states: list[ModelState], alpha: float, max_signals: int
+    ) -> list[Count]:
+        """Add terms to all the model states for as long as the pooled test rejects."""
+        terms, outcomes = dict[Shared, float](), list[CycleTest]()
+        counts, reason = {self.options.least_pvalue: 0}, "not_significant"
+        while True:
+            outcome, best = self._test(states, list(terms), len(outcomes))
+            outcomes.append(outcome)
+            if outcome.obstacle or outcome.pvalue > alpha:
+                reason = outcome.obstacle or reason
+                break
+            grown = self._with(terms, best, outcome.pvalue)
+            n_cycles = sum(isinstance(term, Candidate) for term in grown)
+            if n_cycles > max_signals or len(outcomes) > max_signals + MAX_ROUNDS:
+                reason = "max_signals"
+                break
+            states, terms = self._fitted(states, grown)
+            counts[max(outcome.pvalue, *counts)] = n_cycles
+        # A series may have terms of its own, if no table of noise would show them.
+        bar = SCORE_OFFSET + DECISIVE + np.log(len(states))
+        own = partial(_with_own_terms, bar, max_signals, self.options.least_pvalue)
+        states = self.runner.map_columns(own, states)
+        for term in terms if len(states) >= _MIN_POOLED else ():
+            states = _shrunk(states, term) if isinstance(term, Candidate) else states
+        return [Count(state, reason, outcomes, counts) for state in states]
+
+    def _test(
+        self, states: list[ModelState], known: list[Shared], number: int
+    ) -> tuple[CycleTest, Shared]:
+        """Return the test, and the term that scores highest."""
+        fits = [state.fit for state in states]
+        values = [fit.values_to_permute * (not fit.is_exact) for fit in fits]
+        pool = self.panel.pool(values, [fit.residual for fit in fits])
+        scores = _Scores(pool, self.space, known)
+        scan, blocks = (
+            scores.scan,
+            [self.space.harmonics(c) for c in known if isinstance(c, Candidate)],
+        )
+        powers = pool.powers(
+            scan.spectrum, np.concatenate([[], *(b.frequencies for b in blocks)])
+        )
+        # What was fitted took its share of the noise, so the rest looks too strong.
+        freedom = np.mean([fit.n_free / fit.noise_model.n_free for fit in fits])
+        by_period = scan.scores(freedom * powers[:, None])[:, 0]
+        for block in blocks:
+            by_period[scan.repeats(block)] = -np.inf
+        rows = np.arange(float(len(pool.table)))[:, None]
+        by_kind = scores.of_effects(rows)[:, 0]
+        by_kind = freedom * by_kind + (1 - freedom) * scores._lines[0]
+        observed = float(np.append(by_period, by_kind).max())
+        if not (np.isfinite(observed) and pool.table.any()):
+            return CycleTest(
+                obstacle="degrees_of_freedom" if pool.table.any() else "exact_fit"
+            ), ""
+        null = Null.unreached(self.options.n_permutations)
+        if (
+            not pool.is_beyond_shuffles(powers, self.options)
+            or observed < SCORE_OFFSET + DECISIVE
+        ):
+            null = pool.null(
+                scores, scan.length, observed, self.options, self.runner, number
+            )
+        evidence = Evidence.from_test(scan.periods, by_period, fits[0])
+        outcome = CycleTest(null, evidence).at(self.options)
+        if observed > by_period.max():
+            return outcome, scores.kinds[by_kind.argmax()]
+        top, prior = scan.top_candidate(by_period), self.space.prior
+        # A line on a calendar period's harmonic is taken for that period, the shortest.
+        above = [c for c in prior.listed_above(top) if prior.is_likely(c)]
+        above = [
+            c
+            for c in above
+            if prior.calendar_name(c) or _has_other_lines(c, top, scan, powers, pool)
+        ]
+        return outcome, prior.variants(min(above, key=lambda c: c.period, default=top))[
+            0
+        ]
+
+    def _with(
+        self, terms: dict[Shared, float], new: Shared, pvalue: float
+    ) -> dict[Shared, float]:
+        """Add a term, in place of any cycles that are its harmonics."""
+        prior, kept = self.space.prior, dict(terms)
+        for known in terms if isinstance(new, Candidate) and prior.is_open else ():
+            assert isinstance(new, Candidate)
+            if isinstance(known, Candidate) and not prior.calendar_name(known):
+                multiple = round(new.period / known.period)
+                drift = (
+                    abs(multiple / new.period - 1 / known.period)
+                    * prior.sampling.duration
+                )
+                if drift < IN_STEP and not (known.name and multiple > 4):
+                    pvalue = min(pvalue, kept.pop(known))
+        return kept | {new: pvalue}
+
+    def _fitted(
+        self, states: list[ModelState], terms: dict[Shared, float]
+    ) -> tuple[list[ModelState], dict[Shared, float]]:
+        """Fit the terms, and move the last one's period by Gauss-Newton steps."""
+        prior = self.space.prior
+        for round_ in range(MAX_ROUNDS):
+            states = self.runner.map_columns(partial(_with_terms, terms), states)
+            *earlier, (new, pvalue) = terms.items()
+            if isinstance(new, str) or not prior.is_open or prior.calendar_name(new):
+                break
+            shifts, errors = np.array(
+                [
+                    newton_step(state.fit, term)
+                    for state in states
+                    for term in _terms_at(state, new)
+                ]
+            ).T
+            shift, error = (
+                np.average(shifts, weights=errors**-2),
+                np.sum(errors**-2) ** -0.5,
+            )
+            if (
+                abs(shift) < (1 if new.is_free else 4) * error
+                or round_ == MAX_ROUNDS - 1
+            ):
+                break
+            reach = IN_STEP / prior.sampling.duration
+            period = 1 / (1 / new.period + np.clip(shift, -reach, reach))
+            terms = dict(
+                [
+                    *earlier,
+                    (
+                        prior.free(np.clip(period, prior.shortest, prior.longest)),
+                        pvalue,
+                    ),
+                ]
+            )
+        return states, terms
+
+
+def _has_other_lines(
+    whole: Candidate, part: Candidate, scan: Scan, powers: Array, pool: Pool
+) -> bool:
+    """Tell whether a period has power at harmonics which a shorter one lacks."""
+    numbers = np.arange(1, int(whole.period * scan.spectrum.frequencies[-1] + 1e-6) + 1)
+    numbers = numbers[numbers % round(whole.period / part.period) > 0][:8]
+    others = np.interp(numbers / whole.period, scan.spectrum.frequencies, powers)
+    return bool(
+        others.sum() - len(others) > 3 * np.sqrt(len(others) / pool.n_independent)
+    )
+
+
+def _terms_at(state: ModelState, cycle: Candidate) -> list[Term[Harmonics]]:
+    terms = state.fit.terms_of(Harmonics)
+    return [term for term in terms if term.block.candidate.period == cycle.period]
+
+
+def _with_terms(
+    terms: dict[Shared, float], state: ModelState, runner: Runner
+) -> ModelState:
+    """Fit a series afresh, with those of the terms that its times can show."""
+    space, blocks = state.scaled.space, dict[Block, float]()
+    for term, pvalue in terms.items():
+        if isinstance(term, str):
+            blocks |= {
+                effect: pvalue for effect in space.effects if effect.kind == term
+            }
+        elif term.period <= space.prior.sampling.duration:
+            blocks[space.harmonics(replace(term, is_free=False))] = pvalue
+    state = replace(
+        state, selected=tuple(SelectedTerm(p, 0.0) for p in blocks.values())
+    )
+    return refitted(state, list(blocks), state.fit.noise_model)
+
+
+def _with_own_terms(
+    bar: float, max_signals: int, pvalue: float, state: ModelState, runner: Runner
+) -> ModelState:
+    search = with_breaks(search_of(state))
+    for _ in range(max_signals):
+        if (
+            search.fit.is_exact
+            or search.plain.observed < SCORE_OFFSET + 3
+            or search.tested.observed < bar
+        ):
+            break
+        grown = with_best(search, pvalue, is_by_comb=False)
+        if grown.n_cycles > max_signals:
+            break
+        search = with_breaks(search_of(grown))
+    state = finished(search.state)
+    if state.fit.terms_of(Change) and state.scaled.space.freedoms.evolving is not True:
+        terms = [t for t in state.fit.terms if not isinstance(t.block, Change)]
+        steady = shrink(replace(state.fit, terms=terms))
+        if steady.deviance < state.fit.deviance + DECISIVE:
+            return replace(state, fit=steady)
+    return state
+
+
+def _shrunk(states: list[ModelState], cycle: Candidate) -> list[ModelState]:
+    """Shrink each series' harmonics, in units of its noise, toward the others'."""
+    terms = {
+        j: term for j, state in enumerate(states) for term in _terms_at(state, cycle)
+    }
+    if len(terms) < _MIN_POOLED:
+        return states
+    shape = len(terms), max(len(term.block.numbers) for term in terms.values())
+    estimates, units = np.zeros(shape, complex), np.ones(shape, complex)
+    variances = np.full(shape, 1e6)  # Of a harmonic that a series cannot show.
+    for row, (j, term) in enumerate(terms.items()):
+        fit, block, own = states[j].fit, term.block, slice(len(term.block.numbers))
+        precisions = block.precisions(fit.noise_model)
+        unshrunk = (term.coefficients + block.sums(fit.gradient) / precisions)[0]
+        units[row, own] = np.sqrt(fit.variance) * np.exp(
+            2j * np.pi * block.numbers * block.origin
+        )
+        estimates[row, own] = unshrunk * block.is_own / units[row, own]
+        variances[row, own] = block.excess_noise(fit) / precisions
+    states, shrunk = list(states), shrunk_together(estimates, variances) * units
+    for means, (j, term) in zip(shrunk, terms.items(), strict=True):
+        fit, is_own = states[j].fit, term.block.is_own
+        moved = replace(term, coefficients=means[None, : len(is_own)] * is_own)
+        fit = replace(fit, terms=[moved if t is term else t for t in fit.terms])
+        states[j] = replace(states[j], fit=fit)
+    return states

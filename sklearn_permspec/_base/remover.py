@@ -50,7 +50,8 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     """A transformer that takes periodic signals out of each column."""
 
     __metadata_request__inverse_transform = {"times": True}  # noqa: RUF012
-    __metadata_request__score = {"times": True}  # noqa: RUF012
+    # A pipeline passes sample_weight=None, which its last step must know of.
+    __metadata_request__score = {"times": True, "sample_weight": None}  # noqa: RUF012
 
     array_start: int | str
     max_signals: int

@@ -13,8 +13,8 @@ Findley, Monsell, Bell, Otto and Chen (1998), "New capabilities and methods of t
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import product
+from functools import cache, partial
+from itertools import chain, product
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class CalendarRegressors:
     holidays : each name's ascending days since 1970.
     months, days : a row's length in whole months, or else 0 and its length in days.
     weekend : the weekdays that are off, from 0 for Monday, if a calendar has said.
+    swapped : the days on which that calendar departs from its weekend.
     """
 
     has_calendar: bool = False
@@ -66,6 +67,7 @@ class CalendarRegressors:
     months: int = 0
     days: float = 1.0
     weekend: tuple[int, ...] | None = None
+    swapped: Array | None = None
 
     @property
     def kinds(self) -> list[str]:
@@ -127,6 +129,31 @@ class CalendarRegressors:
     def _counts_days(self) -> bool:
         return bool(self.months) or self.days > 1.5
 
+    def _is_off(self, weekend: tuple[int, ...], skips: bool, days: Array) -> Array:
+        """Mark the days of a weekend and, if it `skips` them, the holidays."""
+        is_off = np.isin(weekday_of(days), weekend)
+        is_off ^= np.isin(days, days[:0] if self.swapped is None else self.swapped)
+        closed = self.holidays.values() if skips else ()
+        return is_off | np.isin(days, np.concatenate([days[:0], *closed]))
+
+    def _rules_in_days(self, days: Array) -> Iterator[Column]:
+        """Yield each rule, in each working week that the rows may keep."""
+        week = Days(days)
+        for name, rule in by_weekday():
+            yield Column(name, name, 1.0 * rule(week), True)
+        weekends = [self.weekend] if self.weekend else WEEKENDS
+        for off, skips in product(weekends, {False, bool(self.holidays)}):
+            week = Days(days, partial(self._is_off, off, skips))
+            remarks = [" and ".join(WEEKDAYS[d] for d in off)] * (off != USUAL_WEEKEND)
+            remarks += ["holidays"] * skips
+            is_usual = off == weekends[0] and not skips
+            for name, rule in by_working_day():
+                label = name + f" ({' and '.join(remarks)} off)" * bool(remarks)
+                # Those at the month's ends are the kind "business day".
+                is_at_end = name.split()[0] in ("first", "second", "third", "last")
+                if not (is_usual and is_at_end):
+                    yield Column(label, label, 1.0 * rule(week), True)
+
     def _columns(self, kind: str, timestamps: Array) -> Iterable[Column]:
         days = _whole(timestamps)
         if self.months:
@@ -143,17 +170,23 @@ class CalendarRegressors:
             }[kind](*span)
         if kind == "Easter":
             return easter_in_days(days)
+        is_off = partial(self._is_off, self.weekend or USUAL_WEEKEND, False)
         if kind == "business day":
-            return business_days(days, self.weekend or USUAL_WEEKEND)
+            return business_days(Days(days, is_off))
         if kind == RULE and self._counts_days:
             return rules_in_weeks(days, round(self.days))
         if kind == RULE:
-            closed = np.concatenate([days[:0], *self.holidays.values()])
-            return rules_in_days(days, self.weekend, closed)
+            return self._rules_in_days(days)
         if self._counts_days:
             return holidays_in_weeks(self.holidays, days, round(self.days))
         hours = timestamps - days if self.days < 0.9 else None
-        return holidays_in_days(self.holidays, days, hours)
+        if self.swapped is None:
+            return holidays_in_days(self.holidays, days, hours, weekday_of(days) < 5)
+        is_worked = ~is_off(days)
+        return chain(
+            holidays_in_days(self.holidays, days, hours, is_worked),
+            swapped_days(np.isin(days, self.swapped), is_worked, hours),
+        )
 
 
 def _whole(days: Array) -> Array:
@@ -202,10 +235,9 @@ def easter_in_days(days: Array) -> Iterator[Column]:
         yield Column(label, str(is_feast), 1.0 * (offsets == offset), is_feast)
 
 
-def business_days(days: Array, weekend: tuple[int, ...]) -> Iterator[Column]:
+def business_days(days: Days) -> Iterator[Column]:
     """Yield the first three and the last three working days of the month."""
-    ranks = Days(days, weekend, days[:0]).working_ranks
-    for end, count in zip(("first", "last"), ranks, strict=True):
+    for end, count in zip(("first", "last"), days.working_ranks, strict=True):
         for place, ordinal in enumerate(("", "second ", "third ")):
             label = ordinal.strip() if place and end == "first" else ordinal + end
             yield Column(
@@ -213,37 +245,12 @@ def business_days(days: Array, weekend: tuple[int, ...]) -> Iterator[Column]:
             )
 
 
-def rules_in_days(
-    days: Array, weekend: tuple[int, ...] | None, closed: Array
-) -> Iterator[Column]:
-    """Yield each rule, in each working week that the rows may keep."""
-    week = Days(days, USUAL_WEEKEND, days[:0])
-    for name, rule in by_weekday():
-        yield Column(name, name, 1.0 * rule(week), True)
-    for off, skips in product(
-        [weekend] if weekend else WEEKENDS, range(1 + bool(len(closed)))
-    ):
-        week = Days(days, off, closed[: len(closed) * skips])
-        remarks = [" and ".join(WEEKDAYS[day] for day in off)] * (off != USUAL_WEEKEND)
-        remarks += ["holidays"] * skips
-        is_usual = off == (weekend or USUAL_WEEKEND) and not skips
-        for name, rule in by_working_day():
-            label = name + f" ({' and '.join(remarks)} off)" * bool(remarks)
-            # Those at the month's ends are the kind "business day".
-            if not (
-                is_usual and name.split()[0] in ("first", "second", "third", "last")
-            ):
-                yield Column(label, label, 1.0 * rule(week), True)
-
-
 def rules_in_weeks(days: Array, length: int) -> Iterator[Column]:
     """Yield how many marked days each row holds, be its date the first or the last."""
     # Weeks are mostly dated by the Monday that begins them, or the day that ends them.
     sides = {"from": 0, "until": 1 - length}
     for side in sides if weekday_of(days[0]) == 0 else reversed(sides):
-        held = Days(
-            np.add.outer(days + sides[side], np.arange(length)), USUAL_WEEKEND, days[:0]
-        )
+        held = Days(np.add.outer(days + sides[side], np.arange(length)))
         for name, rule in by_date():
             label = f"{name}, in the {length} days {side} the row's date"
             yield Column(label, label, rule(held).sum(axis=1, dtype=float), True)
@@ -279,7 +286,7 @@ def _usual_share_in_march() -> float:
 
 
 def holidays_in_days(
-    holidays: dict[str, Array], days: Array, hours: Array | None
+    holidays: dict[str, Array], days: Array, hours: Array | None, is_worked: Array
 ) -> Iterator[Column]:
     """Yield the days around the nearest holiday: of any name, by weekday, by name.
 
@@ -294,7 +301,7 @@ def holidays_in_days(
             is_both = is_there & (weekdays == number)
             yield Column(f"{weekday} {offset:+}", f"weekday {where}", 1.0 * is_both)
         if not offset:  # A day off changes little where the day was off anyway.
-            yield Column("workday", "workday", 1.0 * (is_there & (weekdays < 5)), True)
+            yield Column("workday", "workday", 1.0 * (is_there & is_worked), True)
     for name, dates in holidays.items():
         yield Column(f"{name}: on", "names", 1.0 * np.isin(days, dates), True)
         starts = dates[np.append(True, np.diff(dates) > 1)]
@@ -312,13 +319,28 @@ def holidays_in_days(
                 yield Column(
                     f"{name}: {offset:+}", group, 1.0 * (since == offset), is_own
                 )
-    for harmonic in range(1, _DAY_HARMONICS + 1) if hours is not None else ():
-        assert hours is not None
-        wave = np.exp(2j * np.pi * harmonic * hours) * (offsets == 0) / harmonic
-        for rows, part in (("workday", wave * (weekdays < 5)), ("any", wave)):
-            group, is_tested = f"{rows} hours", rows == "workday"
-            yield Column(f"{rows} cos {harmonic}", group, part.real, is_tested)
-            yield Column(f"{rows} sin {harmonic}", group, part.imag, is_tested)
+    yield from _through_the_day("workday", (offsets == 0) & is_worked, hours, True)
+    yield from _through_the_day("any", offsets == 0, hours, False)
+
+
+def swapped_days(
+    is_swapped: Array, is_worked: Array, hours: Array | None
+) -> Iterator[Column]:
+    """Yield the days that are worked in the usual weekend, and those off outside it."""
+    for name, rows in (("working weekend", is_worked), ("moved weekend", ~is_worked)):
+        yield Column(name, name, 1.0 * (rows & is_swapped), True)
+        yield from _through_the_day(name, rows & is_swapped, hours, True)
+
+
+def _through_the_day(
+    name: str, rows: Array, hours: Array | None, is_tested: bool
+) -> Iterator[Column]:
+    if hours is None:
+        return
+    for harmonic in range(1, _DAY_HARMONICS + 1):
+        wave = np.exp(2j * np.pi * harmonic * hours) * rows / harmonic
+        yield Column(f"{name} cos {harmonic}", f"{name} hours", wave.real, is_tested)
+        yield Column(f"{name} sin {harmonic}", f"{name} hours", wave.imag, is_tested)
 
 
 def holidays_in_weeks(

@@ -98,14 +98,17 @@ def first_day_of(months: Array) -> Array:
 
 
 class Days:
-    """Some days since 1970, in a working week."""
+    """Some days since 1970. `is_off` marks those of any days that are not worked."""
 
-    def __init__(self, days: Array, weekend: tuple[int, ...], closed: Array) -> None:
+    def __init__(
+        self, days: Array, is_off: Callable[[Array], Array] | None = None
+    ) -> None:
         self.days, self.weekday, months = days, weekday_of(days), month_of(days)
         self._start, self._stop = first_day_of(months), first_day_of(months + 1)
         self.date, self.left = days - self._start + 1, self._stop - days - 1
-        is_open = [day not in weekend for day in range(7)]
-        self._week = np.busdaycalendar(is_open, closed.astype("M8[D]"))
+        near = np.arange(days.min() - 100, days.max() + 100)
+        closed = near[is_off(near)] if is_off else near[:0]
+        self._week = np.busdaycalendar("1111111", closed.astype("M8[D]"))
 
     @cached_property
     def iso_week(self) -> Array:

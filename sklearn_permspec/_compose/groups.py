@@ -9,8 +9,15 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from .._base.remover import BaseRemover
-from .._io.containers import column_of, columns_of, divide, is_frame, native, unwrap
-from .._io.frames import interleave, is_copy, library_of
+from .._io.containers import (
+    column_of,
+    columns_of,
+    divide,
+    is_frame,
+    native,
+    unwrap,
+)
+from .._io.frames import interleave, is_copy, labelled_as, library_of
 from .._io.messages import Alert, holding_alerts, name_columns, warn
 from .._io.table import names_of
 from .._spectrum.selector import PermutationSpectrumTest
@@ -43,7 +50,7 @@ def make_tasks(
             value = np.asarray(value)
         is_sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
         if is_sized and not isinstance(value, str | dict) and len(value) == n_rows:
-            each[name] = divide(value, list(groups.values()))
+            each[name] = [*map(labelled_as, tables, divide(value, [*groups.values()]))]
         elif name in _PER_ROW and (is_sized or name != "sample_weight"):
             raise ValueError(
                 f"{name} has shape {np.shape(value)}, but X has {n_rows} rows. Give "

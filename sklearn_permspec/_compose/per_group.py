@@ -301,7 +301,13 @@ class PerGroup(
 
     @available_if(_has("score"))
     def score(
-        self, X: Any, y: Any = None, *, times: Any = None, **params: Any
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        times: Any = None,
+        **params: Any,
     ) -> float:
         """Return a regressor's R² over all rows, or else the groups' mean score.
 
@@ -311,6 +317,8 @@ class PerGroup(
             Rows of any of the groups seen in `fit`.
         y : array-like of shape (n_rows,), default=None
             Divided among the groups.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Likewise.
         times : array-like of shape (n_rows,), default=None
             Likewise.
         **params : dict
@@ -321,7 +329,8 @@ class PerGroup(
         score : float
             In a mean, each group whose score is defined counts once.
         """
-        arguments = self._routed("score", params | {"times": times})
+        params |= {"sample_weight": sample_weight, "times": times}
+        arguments = self._routed("score", params)
         if is_regressor(self):
             weights = arguments.pop("sample_weight", None)
             return float(

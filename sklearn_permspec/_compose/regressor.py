@@ -11,6 +11,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
+    MetadataRequest,
     MetadataRouter,
     MethodMapping,
     get_routing_for_object,
@@ -33,7 +34,13 @@ from .._io.containers import cells_of, column_of, columns_of, native, rows_of, u
 from .._io.messages import holding_alerts, warn
 from .._io.parameters import check_choice
 from .._io.placement import Placement, placement_state, seen_up_to
-from .._io.table import Table, as_two_dimensional, find_time_column, read_covariate
+from .._io.table import (
+    Table,
+    as_two_dimensional,
+    by_name,
+    find_time_column,
+    read_covariate,
+)
 from .._io.timeline import REMEDIES, Timeline, counts_rows, find_times, warn_of_labels
 from .._utils.covariates import Covariate
 from .._utils.numerics import Array
@@ -114,7 +121,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     [20.0, 20.0, 28.0, 28.0]
     """
 
-    __metadata_request__fit = {"times": True, "sample_weight": True}  # noqa: RUF012
+    __metadata_request__fit = {"sample_weight": True, "errors": False}  # noqa: RUF012
     __metadata_request__partial_fit = {"times": True}  # noqa: RUF012
     __metadata_request__predict = {"times": True}  # noqa: RUF012
     __metadata_request__score = {"times": True}  # noqa: RUF012
@@ -145,13 +152,16 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         routing : MetadataRouter
             A regressor that says nothing of `sample_weight` gets it.
         """
-        regressor = self._part("regressor")
-        requests = getattr(get_routing_for_object(regressor), "fit", None)
-        if getattr(requests, "requests", {}).get("sample_weight", False) is None:
-            regressor = clone(regressor).set_fit_request(sample_weight=True)
+        requests = get_routing_for_object(self._part("regressor"))  # A copy.
+        own = self._get_metadata_request().fit.requests["sample_weight"]
+        if isinstance(requests, MetadataRequest) and (
+            "sample_weight" in requests.fit.requests
+            and (requests.fit.requests["sample_weight"] is None or own is not True)
+        ):
+            requests.fit.add_request(param="sample_weight", alias=own)
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(regressor=regressor, method_mapping=mapping)
+        return router.add(regressor=requests, method_mapping=mapping)
 
     def set_params(self, **params: Any) -> "CycleAdjustedRegressor":
         """Set parameters, those of the default regressor and remover among them.
@@ -225,7 +235,9 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             is_known = np.isin(np.arange(n_rows), kept)
             if not is_all and self._state is not None:
                 is_known &= ~is_repeated(values, rows.values)
-            beside = {c.name: in_rows(c, kept, n_rows) for c in covariates.values()}
+            beside = by_name(
+                (c.name, in_rows(c, kept, n_rows)) for c in covariates.values()
+            )
             series = np.where(is_known[:, None], values, np.nan)
             remover._fit(series, given, None, beside)
             self.remover_, self._second_remover = remover, None
@@ -402,6 +414,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     def _fit_second_remover(self, series: Array, given: Any) -> None:
         if isinstance(self.remover_, IterativeCycleRemover):
             second = clone(self.remover_).set_params(**_CYCLES_ALONE)
+            # It looks at the same rows again, so it takes only what is beyond doubt.
+            second.alpha = min(second.alpha, 2 / (second.n_permutations + 1))
             with holding_alerts():  # The first has said what there is to say.
                 second.fit(series, times=given)
             self._second_remover = second if second.n_signals_[0] else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._calendar.timestamps import Timestamps, turns_at, year_turns
 from .._noise.whitening import grid_index_for
-from .._utils.covariates import Covariate
+from .._utils.covariates import NO_LEVEL, Covariate
 from .._utils.numerics import Array
 from .change import YEAR_KNOTS
 from .folding import Folding, Knots
@@ -263,12 +263,11 @@ class Response:
         values = covariate.values
         if self.levels is not None:
             known = dict(zip(self.levels, self.effects, strict=True))
-            names, codes = covariate.levels, np.nan_to_num(values)
+            names, codes = covariate.levels, values
             if names is None:  # Categories of numbers may come back as plain numbers.
                 numbers, codes = np.unique(codes, return_inverse=True)
-                names = [f"{number:.15g}" for number in numbers]
-            effects = np.array([*(known.get(name, 0.0) for name in names), 0.0])
-            return np.where(np.isnan(values), np.nan, effects[codes.astype(np.intp)])
+                names = [NO_LEVEL if np.isnan(x) else f"{x:.15g}" for x in numbers]
+            return np.array([known.get(n, 0.0) for n in names])[codes.astype(np.intp)]
         beyond = values - np.clip(values, self.grid[0], self.grid[-1])
         return np.asarray(
             np.interp(values, self.grid, self.effects) + self.slope * beyond

@@ -1,11 +1,11 @@
 """From a table to its cycles: the parameters, and the rows and scales to search."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import joblib
 import numpy as np
 
 from .._base.tables import alpha_path
@@ -100,16 +100,9 @@ class CycleFinder:
     @cached_property
     def setting(self) -> str:
         """A digest of all that a record depends on, but for the times."""
-        options, regressors = self.options, self.regressors
-        parts = (
-            options.period_range,
-            options.periods,
-            self.calendar,
-            self.rules.freedoms,
-        )
-        dates = [(name, days.tolist()) for name, days in regressors.holidays.items()]
-        text = repr((parts, replace(regressors, holidays={}), dates))
-        return hashlib.sha256(text.encode()).hexdigest()
+        periods = self.options.period_range, self.options.periods
+        parts = periods, self.calendar, self.rules.freedoms, vars(self.regressors)
+        return str(joblib.hash(parts))
 
     def remove_cycles(
         self, cache: StepCache, series: Series | None, runner: Runner
@@ -495,7 +488,7 @@ class CycleSearch:
             holidays.dates if holidays else {},
             round(step / CALENDAR_DAYS["month"]) * is_monthly,
             step if is_span else 1.0,
-            holidays.weekend if holidays else None,
+            *((holidays.weekend, holidays.swapped) if holidays else ()),
         )
 
 

@@ -16,6 +16,7 @@ from .containers import (
     cells_of,
     column_of,
     columns_of,
+    decoded,
     index_of,
     is_frame,
     is_missing,
@@ -51,6 +52,14 @@ def with_index(values: Array, index: Any, estimator: Any) -> Any:
     import pandas as pd
 
     return pd.DataFrame(values, index)
+
+
+def labelled_as(table: Any, part: Any) -> Any:
+    """Give an argument its table's index, for steps that align the two."""
+    are_labelled = is_pandas(table, "DataFrame") and is_pandas(
+        part, "Series", "DataFrame"
+    )
+    return part.set_axis(table.index) if are_labelled else part
 
 
 def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
@@ -99,10 +108,12 @@ def is_copy(copy: Array, column: Any) -> bool:
         return is_numeric and np.array_equal(
             cells.astype(np.result_type(cells, copy)), copy, equal_nan=True
         )
-    return all(
-        is_missing(one) == is_missing(other) and (is_missing(one) or one == other)
-        for one, other in zip(copy, _as_objects(cells), strict=True)
-    )
+    pairs = (map(_none_if_missing, x) for x in (copy, _as_objects(cells)))
+    return all(one == other for one, other in zip(*pairs, strict=True))
+
+
+def _none_if_missing(cell: Any) -> Any:
+    return None if not isinstance(cell, str) and is_missing(cell) else cell
 
 
 def side_by_side(columns: list[Array], n_rows: int) -> Array:
@@ -125,6 +136,7 @@ def _holds_objects(column: Any) -> bool:
 
 def _for_pandas(column: Any) -> Any:
     if isinstance(column, nw.Series):
+        column = decoded(column)  # Arrow would give a dictionary's nulls some value.
         if column.null_count() and (
             column.dtype.is_integer() or column.dtype == nw.Boolean
         ):
@@ -149,7 +161,7 @@ def _for_narwhals(column: Any, library: str) -> Any:
         return cells.astype(f"{cells.dtype.kind}8[ms]")
     if cells.dtype != object:
         return cells
-    return [None if not isinstance(c, str) and is_missing(c) else c for c in cells]
+    return list(map(_none_if_missing, cells))
 
 
 @dataclass(frozen=True)
@@ -217,6 +229,8 @@ class Grouping:
         columns, levels = self.positions("column"), self.positions("level")
         rest = columns_of(data, [j for j in range(data.shape[1]) if j not in columns])
         if not is_pandas(rest, "DataFrame"):
+            if not rest.shape[1]:  # With no index either, it would lose its rows.
+                rest = np.zeros((data.shape[0], 1))
             return [native(rows_of(rest, rows)) for rows in groups.values()]
         if levels:
             rest = rest.reset_index(levels, drop=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._calendar.rules import weekday_of
 from .._utils.numerics import Array
 from .containers import (
     cells_of,
@@ -36,11 +37,16 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Holidays:
-    """Each name's ascending days since 1970, and the first and last day covered."""
+    """Each name's ascending days since 1970, and the first and last day covered.
+
+    A country also has the training rows' usual `weekend`, and days that are `swapped`:
+    worked though they are in it, or off though they are not.
+    """
 
     dates: dict[str, Array]
     span: tuple[float, float]
     weekend: tuple[int, ...] | None = None
+    swapped: Array | None = None
 
 
 def read_holidays(holidays: Any, days: Array | None) -> Holidays | None:
@@ -224,10 +230,21 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
             merged[_without_asides(name, parts)] += own
     ends = np.array([covered or [first]])[0, [0, -1]] + (-1970, -1969)
     start, stop = ends.astype("M8[Y]").astype("M8[D]").astype(np.int64).tolist()
-    weekend = tuple(sorted(parts[0].weekend)) or None
-    return Holidays(
-        {n: np.unique(own) for n, own in merged.items()}, (start, stop - 1), weekend
+    listed = {name: np.unique(own) for name, own in merged.items()}
+    week = _working_week(parts[0], np.arange(start, stop), days) if covered else ()
+    return Holidays(listed, (start, stop - 1), *week)
+
+
+def _working_week(calendar: Any, known: Array, days: Array) -> tuple[Any, Array]:
+    """Return the usual weekend in some days, and the known days that depart from it."""
+    dates, weekdays = known.astype("M8[D]").tolist(), weekday_of(known)
+    is_off = np.array(
+        [calendar.is_weekend(d) and not calendar.is_working_day(d) for d in dates]
     )
+    is_seen = np.abs(known - np.clip(known, days.min(), days.max())) < 7
+    votes = np.bincount(weekdays, (is_off - 0.5) * (is_seen + 1e-6))
+    weekend = tuple(np.flatnonzero(votes > 0).tolist())
+    return weekend or None, known[is_off != (votes > 0)[weekdays]]
 
 
 def _knows(calendar: Any, year: int) -> bool:

@@ -2,15 +2,15 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._utils.covariates import Covariate, Covariates
-from .._utils.numerics import Array
+from .._utils.covariates import MAX_PARAMETERS, NO_LEVEL, Covariate, Covariates
+from .._utils.numerics import Array, is_constant
 from .._utils.series import Options
 from .containers import (
     cells_of,
@@ -171,7 +171,7 @@ def read_table(X: Any, time_position: int | None, passed: Sequence[int] = ()) ->
         )
     refuse_infinities(values, [f"Column {name!r}" for name in names])
     time_column = None if time_position is None else column_of(X, time_position)
-    covariates = {every_name[j]: column_of(X, j) for j in passed}
+    covariates = by_name((every_name[j], column_of(X, j)) for j in passed)
     return Table(values, names, time_column, index_of(X), covariates=covariates)
 
 
@@ -303,16 +303,27 @@ def refuse_infinities(values: Array, labels: list[str]) -> None:
         )
 
 
+def by_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Gather covariates, which must differ in name."""
+    columns: dict[str, Any] = {}
+    for name, column in pairs:
+        if columns.setdefault(name, column) is not column:
+            raise ValueError(f"Two covariates are named {name!r}. Rename one of them.")
+    return columns
+
+
 def covariate_columns(covariates: Any, n_rows: int, index: Any) -> dict[str, Any]:
     """Split a function's `covariates` into named columns."""
     if isinstance(covariates, dict):
-        columns = {str(name): unwrap(column) for name, column in covariates.items()}
+        columns = by_name((str(name), unwrap(c)) for name, c in covariates.items())
     else:
         data = unwrap(covariates)
         name = getattr(data, "name", None) if len(data.shape) == 1 else None
         columns = {str(name or "x0"): data}
         if len(data.shape) == 2:
-            columns = {n: column_of(data, j) for j, n in enumerate(names_of(data))}
+            columns = by_name(
+                (n, column_of(data, j)) for j, n in enumerate(names_of(data))
+            )
     for column in columns.values():
         if tuple(column.shape) != (n_rows,):
             raise ValueError(
@@ -320,8 +331,9 @@ def covariate_columns(covariates: Any, n_rows: int, index: Any) -> dict[str, Any
                 f"{n_rows} values; got a column of shape {tuple(column.shape)}."
             )
         own = index_of(column)
-        is_labelled = index is not None and own is not None and own.dtype == index.dtype
-        if is_labelled and not own.equals(index):
+        if index is None or own is None or own.dtype.kind != index.dtype.kind:
+            continue
+        if not (own.equals(index) or list(own) == list(index)):
             raise ValueError(
                 "covariates has another index than x, and rows are matched by "
                 "position. Align them, as with covariates.reindex(x.index)."
@@ -344,13 +356,8 @@ def read_covariate(name: str, column: Any) -> Covariate:
     if is_coded or (
         cells.dtype.kind in "OUS" and any(isinstance(c, str | bytes) for c in cells)
     ):
-        is_known = ~np.array([is_missing(cell) for cell in cells.tolist()])
-        levels, codes = np.unique(
-            list(map(_label, cells[is_known])), return_inverse=True
-        )
-        values = np.full(len(cells), np.nan)
-        values[is_known] = codes
-        return Covariate(name, values, levels.tolist())
+        levels, codes = np.unique(list(map(_label, cells)), return_inverse=True)
+        return Covariate(name, codes.astype(np.float64), levels.tolist())
     label = f"The covariate {name!r}"
     values = as_floats(column, label)
     if np.iscomplexobj(values):
@@ -361,6 +368,8 @@ def read_covariate(name: str, column: Any) -> Covariate:
 
 def _label(cell: object) -> str:
     """Write a level alike whether or not a gap has made floats of the integers."""
+    if is_missing(cell):
+        return NO_LEVEL
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
@@ -379,14 +388,37 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             "covariates need a real series, and this one is complex. Test its real and "
             "imaginary parts apart."
         )
-    is_whole = ~np.isnan(np.sum([0 * covariate.values for covariate in given], axis=0))
+    gaps = np.isnan([covariate.values for covariate in given])
+    is_whole, n_seen = ~gaps.any(axis=0), np.count_nonzero(~table.is_blank)
     n_rows = int(np.count_nonzero(is_whole & ~table.is_blank))
-    covariates = Covariates.of(given, n_rows, is_curved=options.counts_cycles)
-    count = sum(n_parameters(basis.covariate) for basis in covariates.bases)
-    if 2 * count > n_rows or not n_rows:
+    if 2 * n_rows < n_seen:
+        worst = given[gaps[:, ~table.is_blank].sum(axis=1).argmax()].name
+        raise ValueError(
+            f"A row with a gap in a covariate is left out, and that leaves {n_rows} of "
+            f"{n_seen} rows. The covariate {worst!r} has most gaps. Fill them, as with "
+            ".fillna(0) if they mean none, or drop it."
+        )
+    room = min(n_rows // 2, MAX_PARAMETERS)
+    if not options.counts_cycles:  # Which have no curves.
+        coded = list(map(_by_level_if_ids, given))
+        given = coded if sum(map(n_parameters, coded)) <= room else given
+    given = [c for c in given if not is_constant(c.values[~np.isnan(c.values)])]
+    if (count := sum(map(n_parameters, given))) > room:
         raise ValueError(
             f"There are too many covariates for the rows: they take {count} "
             f"parameters, one for each number or level, and {n_rows} rows have no gap "
-            "in any. Keep at most half as many as those rows, or merge rare levels."
+            f"in any. Keep at most half as many as those rows, and {MAX_PARAMETERS} in "
+            f"all: merge rare levels, or drop {max(given, key=n_parameters).name!r}."
         )
+    covariates = Covariates.of(given, n_rows, is_curved=options.counts_cycles)
     return covariates, np.where(is_whole[:, None], table.values, np.nan)
+
+
+def _by_level_if_ids(covariate: Covariate) -> Covariate:
+    """Take whole numbers as levels if each has several rows, as a subject's id has."""
+    seen = covariate.values[~np.isnan(covariate.values)]
+    ids, counts = np.unique(seen, return_counts=True)
+    if covariate.levels or len(ids) < 3 or np.any(ids % 1) or np.median(counts) < 3:
+        return covariate
+    codes = ids.searchsorted(covariate.values) + 0 * covariate.values
+    return Covariate(covariate.name, codes, list(map(_label, ids)))

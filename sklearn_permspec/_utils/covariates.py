@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .numerics import Array, is_constant, magnitude
+from .numerics import Array, magnitude
 
 _PIECES = 8  # A budget: of a curve. A column with no more values acts by its levels.
-MAX_PARAMETERS = (
-    500  # A budget: one for each number or level. Time grows as its square.
-)
+MAX_PARAMETERS = 500  # A budget: one for each number or level.
+NO_LEVEL = "None"  # The level of a category that is missing.
 
 
 class Covariate(NamedTuple):
-    """Numbers, or else places among some `levels`. NaN is a gap."""
+    """Numbers, in which NaN is a gap, or else places among some `levels`."""
 
     name: str
     values: Array
@@ -77,9 +76,8 @@ class Covariates:
         cls, given: list[Covariate], n_rows: int, *, is_curved: bool
     ) -> "Covariates":
         """Give each a curve if that is wanted, and the rows can bear so many."""
-        varied = [c for c in given if not is_constant(c.values[~np.isnan(c.values)])]
-        is_curved &= 3 * _PIECES * len(varied) <= n_rows
-        return cls(tuple(Basis.of(c, is_curved=is_curved) for c in varied))
+        is_curved &= 3 * _PIECES * len(given) <= n_rows
+        return cls(tuple(Basis.of(c, is_curved=is_curved) for c in given))
 
     @cached_property
     def matrix(self) -> Array | None:

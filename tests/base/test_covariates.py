@@ -133,7 +133,7 @@ def test_awkward_covariates_pass_through_as_they_are(awkward, make):
 
 def test_a_gap_in_a_covariate_is_a_gap(awkward):
     found = cycles(awkward["y"], covariates=awkward.drop(columns="y"))
-    assert np.flatnonzero(np.isnan(found.anomaly_scores)).tolist() == [5, 9]
+    assert np.flatnonzero(np.isnan(found.anomaly_scores)).tolist() == [5]
     sizes = dict(zip(found.effects["name"], found.effects["size"], strict=True))
     assert sizes["z"] + sizes["twin"] == pytest.approx(2, abs=0.05)
     assert sizes["on"] == pytest.approx(1, abs=0.05)

@@ -85,9 +85,7 @@ def test_an_iso_week_written_as_text():
     )
     assert fitted.time_unit_ == "W"
     assert fitted.effects_["name"][0].startswith("ISO week 12")
-    assert_array_equal(
-        Days(NUMBERS, (5, 6), NUMBERS[:0]).iso_week, DAYS.isocalendar().week
-    )
+    assert_array_equal(Days(NUMBERS).iso_week, DAYS.isocalendar().week)
 
 
 def test_balances_that_depend_on_the_months_last_weekday():

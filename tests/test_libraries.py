@@ -14,7 +14,7 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.metadata_routing import MetadataRouter
 from threadpoolctl import threadpool_info
 
@@ -153,12 +153,9 @@ def test_a_grid_search_weighs_the_scores(rng):
 def test_nulls_of_an_arrow_dictionary_stay_nulls(rng, cells):
     kinds = pa.array(cells * 25).dictionary_encode()
     table = pa.table({"shop": ["a"] * 100, "x": rng.normal(size=100), "kind": kinds})
-    for step in (
-        cycle_remover(covariates=["kind"]),
-        FunctionTransformer(feature_names_out="one-to-one"),
-    ):
-        grouped = PerGroup(step, "shop").set_output(transform="pandas")
-        column = grouped.fit_transform(table)["kind"]
+    step = cycle_remover(covariates=["kind"])
+    for each, given in ((step, table.drop(["shop"])), (PerGroup(step, "shop"), table)):
+        column = each.set_output(transform="pandas").fit_transform(given)["kind"]
         assert [None if pd.isna(cell) else cell for cell in column] == cells * 25
 
 

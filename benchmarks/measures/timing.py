@@ -9,7 +9,12 @@ from simulation import time_and_memory, timed
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.tsa.seasonal import STL
 
-from sklearn_permspec import IterativeCycleRemover, PermutationSpectrumTest
+from sklearn_permspec import (
+    CycleAdjustedRegressor,
+    IterativeCycleRemover,
+    IterativeSinusoidRemover,
+    PermutationSpectrumTest,
+)
 
 from . import dated, stars
 from .business import read_retail
@@ -29,6 +34,12 @@ x = day * (1 + 0.5 * (t // 1440 % 7 > 4)) + rng.normal(size={n})
 x += rng.normal(0, 0.01, {n}).cumsum()
 found = find_cycles(x, times=np.datetime64("2020-01-06T00:00") + t, random_state=0)
 assert sorted(found.periods)[:2] == [1440, 10080], found
+"""
+BAND = """
+rng = np.random.default_rng(0)
+t = np.sort(rng.uniform(0, 1000, 200))
+x = rng.normal(2 * np.sin(2 * t))
+{search}(x, times=t, period_range=({shortest}, None), random_state=0)
 """
 
 
@@ -82,6 +93,54 @@ def choice_of_null(n):
         for noise in ("auto", "exchangeable")
     )
     return {"white columns, to the paper's test (worst)": ratio_of(auto, paper)}
+
+
+def walks():
+    X = np.random.default_rng(0).normal(size=(200, 100))
+    auto, paper = (IterativeSinusoidRemover(noise=n) for n in ("auto", "exchangeable"))
+    ratio = ratio_of(
+        lambda: timed(auto.fit, X.cumsum(axis=0))[1], lambda: timed(paper.fit, X)[1]
+    )
+    return {"random walks, to white columns": ratio}
+
+
+def band(name):
+    few, many = (
+        np.array(time_and_memory(BAND.format(search=name, shortest=shortest)))
+        for shortest in (0.1, 0.01)
+    )
+    rows = (f"ten times the band, {name}", f"ten times the band, {name}, memory")
+    return dict(zip(rows, many / few, strict=True))
+
+
+def features():
+    rng, days = np.random.default_rng(0), pd.date_range("2015", periods=3000)
+    X = pd.DataFrame(rng.normal(size=(3000, 150)), days).rename(columns=str)
+    y = rng.normal(X.iloc[:, :5].sum(axis=1) + (days.day_of_week > 4))
+
+    def seconds(count):
+        return timed(CycleAdjustedRegressor().fit, X.iloc[:, :count], y)[1]
+
+    return {
+        f"{10 * k} features, to {k}": ratio_of(
+            partial(seconds, 10 * k), partial(seconds, k)
+        )
+        for k in (5, 15)
+    }
+
+
+def shared(make):
+    rng, name = np.random.default_rng(0), make.__name__
+    X = rng.normal(np.sin(np.arange(150) / 2)[:, None], size=(150, 300))
+
+    def seconds(count, shared=True):
+        return timed(make(shared=shared, random_state=0).fit, X[:, :count])[1]
+
+    few = partial(seconds, 30)
+    return {
+        f"{name}, shared to alone": ratio_of(few, partial(few, False)),
+        f"{name}, ten times the shared columns": ratio_of(partial(seconds, 300), few),
+    }
 
 
 def long_columns(folder):
@@ -161,6 +220,10 @@ def grid():
 def jobs(setting):
     yield partial(panel, "M3", m3_panel(96, 200))
     yield from (grid, columns, columns_memory, rows)
+    yield from (walks, features)
+    yield from (partial(band, n) for n in ("permutation_spectrum_test", "find_cycles"))
+    for make in (IterativeSinusoidRemover, IterativeCycleRemover):
+        yield partial(shared, make)
     for n in (60, 240, 1000):
         yield partial(choice_of_null, n)
     if folder := setting.folder:

@@ -39,8 +39,11 @@ def standstill(values: Array) -> slice | None:
     means, squares = uniform_filter1d([values, values**2], width, mode="mirror")
     variances = squares - means**2
     is_quiet = variances < _QUIET * np.quantile(variances, 0.9)
-    ends = np.flatnonzero(np.diff(np.pad(is_quiet, 1)))
-    if len(ends) != 2:
+    runs = np.flatnonzero(np.diff(np.pad(is_quiet, 1))).reshape(-1, 2)
+    # At an edge the window is mirrored, so it may fit between two spikes.
+    is_edge = (runs[:, 0] < width / 4) | (runs[:, 1] > len(values) - width / 4)
+    ends = runs[~is_edge | (np.diff(runs)[:, 0] > width / 4)]
+    if len(ends) != 1:
         return None
     # It reaches out from its middle for as long as the rows stay as quiet.
     middle = int(ends.mean())
@@ -48,7 +51,7 @@ def standstill(values: Array) -> slice | None:
     loud = np.flatnonzero(np.abs(values - core.mean()) > 4.5 * core.std() + 1e-9)
     start = loud[loud < middle].max(initial=-1) + 1
     stop = loud[loud > middle].min(initial=len(values))
-    inside = values[start:stop] - values[start:stop].mean()
+    inside = core - core.mean()
     sides = values[max(start - width, 0) : start], values[stop : stop + width]
     is_sudden = all(_QUIET * side.var() > inside.var() for side in sides if len(side))
     memory = max(abs(inside[k:] @ inside[:-k]) for k in (1, 2))

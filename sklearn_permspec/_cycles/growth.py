@@ -30,6 +30,7 @@ _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short t
 _CLEARLY = 0.9
 # A budget: a change with less of a cycle's variance is not searched for episodes.
 _UNSTEADY = 0.04
+_MINOR = 0.1  # Nor is a nameless cycle with less of another's.
 
 
 def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
@@ -78,11 +79,15 @@ def _or_in_episodes(state: ModelState, index: int) -> ModelState:
     space = state.scaled.space
     if not (space.prior.is_even and (space.freedoms.evolving or space.seams)):
         return state
+    term, cycles = state.fit.terms[index], state.fit.terms_of(Harmonics)
     moving = _moving(state)
     cycle, (steady, change) = moving.blocks[index], _sizes(moving, index)
     assert isinstance(cycle, Harmonics)
     own, best = cycle.candidate, None if space.seams else moving
     if own.edges or not (space.seams or own.phase_model or change > _UNSTEADY * steady):
+        return state
+    largest = max(other.values.var() for other in cycles)
+    if not (own.name or space.seams) and term.values.var() < _MINOR * largest:
         return state
     for new, penalty in in_episodes(moving, cycle):
         blocks, selected = state.blocks, list(state.selected)

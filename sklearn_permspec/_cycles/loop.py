@@ -24,6 +24,7 @@ from .search import Search, search_of
 from .season import Season
 from .state import ModelState, ScaledSeries
 from .statistic import Evidence
+from .wandering import may_wander
 
 _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
 
@@ -77,7 +78,7 @@ def run_test(
     statistic = search.tested
     if not np.isfinite(statistic.observed):
         return CycleTest(obstacle="degrees_of_freedom")
-    share = 1 - _COMB_SHARE * (search.comb is not None)
+    share = 1 - _COMB_SHARE * may_wander(search.space)
     steady = _with_share(options, share)
     null = Null.unreached(steady.n_permutations)
     if statistic.tail_bound * steady.n_permutations >= NEVER:
@@ -91,7 +92,7 @@ def run_test(
     outcome = CycleTest(null, evidence, share)
     # Its draws are dear, so they go on only where it stands out and gives a cycle.
     if (
-        search.comb
+        share < 1
         and _needs_comb(outcome, options)
         and search.comb.stands_out(options, number)
         and search.best_by_comb

@@ -38,7 +38,7 @@ from .solver import Columns, Fit
 from .state import ModelState
 from .statistic import Statistic
 from .uneven import ShapeFit, choose_frequency
-from .wandering import best_followed, combed, is_settled, or_wandering
+from .wandering import best_followed, combed, is_settled, may_wander, or_wandering
 
 # Tuned, in deviance a row: a line that gains so much outweighs the noise. Smoothed
 # noise has so few live frequencies that any one of them weighs more.
@@ -106,15 +106,15 @@ class Search:
         return self._allowing_for_resonance(gain)
 
     @cached_property
-    def comb(self) -> Combed | None:
-        """The scores of cycles that wander, if any may."""
+    def comb(self) -> Combed:
+        """The scores of cycles that wander."""
         return combed(self.state)
 
     @cached_property
     def best(self) -> CandidateFit:
         """The likeliest term, once the steady test has seen one."""
         steady = self.best_steady
-        if self.comb is None or is_settled(self.state, steady):
+        if not may_wander(self.space) or is_settled(self.state, steady):
             return steady
         found = best_followed(self.state, steady, self.comb)
         return or_wandering(self.state, self.scan, steady, found) or steady
@@ -127,7 +127,6 @@ class Search:
         Where it may be either, the cycle must plainly wander. Elsewhere a steady one
         will do, if it explains something.
         """
-        assert self.comb is not None
         found = best_followed(self.state, None, self.comb)
         if found and found.rings:
             return None

@@ -275,7 +275,10 @@ class Columns:
 
     def __init__(self, kind: str, design: Design) -> None:
         self.kind, self.design = kind, design
-        self._transposed = design.matrix.T.tocsr()
+        rows = design.matrix.T.tocsr()
+        is_dense = 4 * rows.nnz > np.prod(rows.shape)
+        self._transposed = rows.toarray() if is_dense else rows
+        self._squares = np.ravel(rows.power(2).sum(axis=1))
         self._modes = np.empty((len(design.labels), 0))
         self._variances: Array | None = None
 
@@ -285,9 +288,7 @@ class Columns:
         groups = self.design.groups
         own = np.flatnonzero(np.isin(groups, groups[self.design.is_tested]))
         own = own[np.argsort(groups[own], kind="stable")]
-        return self._transposed[own].toarray(), np.flatnonzero(
-            np.diff(groups[own], prepend=-1)
-        )
+        return self._rows(own), np.flatnonzero(np.diff(groups[own], prepend=-1))
 
     def unshrunk(self, noise_model: NoiseModel) -> "Term[Columns]":
         """Return the term with any sizes, yet to be fitted."""
@@ -300,7 +301,7 @@ class Columns:
 
     def values(self, coefficients: Array) -> Array:
         """Add up the columns in each row."""
-        return np.asarray(self.design.matrix @ self.sizes(coefficients))
+        return np.asarray(self._transposed.T @ self.sizes(coefficients))
 
     def sums(self, series: Array) -> Array:
         """Apply the transpose of `values`."""
@@ -362,25 +363,24 @@ class Columns:
             return Term(block, np.zeros(len(ratios)), ratios)
         return Term(block, block._modes.T @ sums * ratios / (1 + ratios), ratios)
 
-    def _products(self, noise_model: NoiseModel) -> Array:
-        # The slight ridge serves a column that the trend holds whole, as time itself.
-        ridge = 1e-12 * self._transposed.power(2).sum(axis=1)
-        return np.asarray(
-            self._whitened_products(noise_model) + np.diag(np.ravel(ridge))
-        )
+    def _rows(self, columns: Array | slice) -> Array:
+        rows = self._transposed[columns]
+        return np.asarray(rows if isinstance(rows, np.ndarray) else rows.toarray())
 
-    def _whitened_products(self, noise_model: NoiseModel) -> Array:
+    def _products(self, noise_model: NoiseModel) -> Array:
         """Return the whitened columns' products, a few columns at a time."""
         count = len(self.design.labels)
         step = max(BATCH_SIZE // noise_model.time_grid.n_steps, 1)
-        if step >= count:
-            whitened = noise_model.innovations(self._transposed.toarray())
-            return np.asarray(whitened @ whitened.T)
         parts = (
-            noise_model.innovations(self._transposed[first : first + step].toarray())
+            noise_model.innovations(self._rows(slice(first, first + step)))
             for first in range(0, count, step)
         )
-        return np.hstack([self._transposed @ noise_model.transpose(p).T for p in parts])
+        products = [
+            p @ p.T if step >= count else self._transposed @ noise_model.transpose(p).T
+            for p in parts
+        ]
+        # The slight ridge serves a column that the trend holds whole, as time itself.
+        return np.asarray(np.hstack(products) + np.diag(1e-12 * self._squares))
 
 
 def covariate_block(covariates: Covariates, matrix: Array) -> Columns:

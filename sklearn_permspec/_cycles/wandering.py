@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, signal
 
-from .._utils.numerics import DECISIVE, LONG, Array
+from .._utils.numerics import DECISIVE, LONG, Array, standardize
 from .change import Change
 from .comb import Combed, comb_for
 from .folding import folding_for_fit
@@ -18,7 +18,7 @@ from .prior import Candidate, PeriodPrior
 from .scan import CLEAR_SCORE, Scan
 from .selection import CandidateFit, fit_top_candidate, known_periods
 from .solver import Fit, shrink
-from .state import FAINT, ModelState
+from .state import FAINT, ModelState, SearchSpace
 
 _WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is an AR(2) resonance.
 
@@ -65,7 +65,8 @@ def follow(
     memory = Shape(plain, _steady(plain, period), period).memory
     rows = plain.less(memory)
     steady = Shape(rows, _steady(rows, period), period)
-    none = -len(rows.values) * (np.log(np.var(rows.values) + 1e-300) + 1)
+    n = len(rows.values)
+    none = -n * (np.log(np.var(rows.values) + 1e-300) + 1)
     turns = (
         _demodulated(rows, period)
         if guess is None
@@ -84,6 +85,10 @@ def follow(
         guide = _guide(rows.grid_index, shape.turns)
         found = shape.tracked(guide, wanders)
         shape = Shape(rows, found.turns, period)
+        if round_ and 2 * found.likelihood < DECISIVE - n * (
+            np.log(steady.variance) + 1
+        ):
+            break  # It is hopelessly near the steady one.
         wanders = _WANDERS[np.abs(np.log2(_WANDERS / found.wander)) < 1.5]
     if (
         not 0.7
@@ -92,10 +97,7 @@ def follow(
     ):
         return None
 
-    n, step = (
-        len(rows.values),
-        (times[-1] - times[0]) / (grid_index[-1] - grid_index[0]),
-    )
+    step = (times[-1] - times[0]) / (grid_index[-1] - grid_index[0])
     # Eight knots a turn hold all that the track does.
     knots = np.linspace(
         grid_index[0],
@@ -200,9 +202,8 @@ def _demodulated(rows: Rows, period: float) -> Array:
 
 def _guide(grid_index: Array, turns: Array) -> Array:
     """Return a steady clock, or one that drifts steadily if that leaves far less."""
-    line, bend = (
-        np.polynomial.Polynomial.fit(grid_index, turns, k)(grid_index) for k in (1, 2)
-    )
+    axes = np.linalg.qr(np.vander(standardize(1.0 * grid_index), 3, increasing=True))[0]
+    _, line, bend = np.cumsum(axes * (turns @ axes), axis=1).T
     is_drifting = 20 * np.var(turns - bend) < np.var(turns - line)
     return np.asarray(bend if is_drifting and np.all(np.diff(bend) > 0) else line)
 
@@ -217,17 +218,22 @@ def _measured_wander(found: Track, guide: Array) -> float:
     return max(float(np.sqrt(max(squares, default=0))), found.wander / np.sqrt(2))
 
 
-def combed(state: ModelState, less: Array | float = 0.0) -> Combed | None:
-    """Score what a model state leaves; None if no cycle in it may wander."""
-    fit, space = state.fit, state.scaled.space
-    prior, grid_index = space.prior, space.prior.sampling.grid_index
-    if not (space.freedoms.wandering and prior.is_open and prior.is_even):
-        return None
-    assert grid_index is not None
+def may_wander(space: SearchSpace) -> bool:
+    """Tell whether the parameters and the times allow a wandering cycle."""
+    prior, n = space.prior, space.prior.sampling.n_steps
+    lowest, highest = prior.sampling.duration / np.array(
+        [prior.longest, prior.shortest]
+    )
+    is_allowed = space.freedoms.wandering and prior.is_open and prior.is_even
+    has_band = max(lowest, 3) * 1.1 <= min(highest, n / 4)
+    return bool(is_allowed and has_band and n <= 2 * len(prior.sampling))
+
+
+def combed(state: ModelState, less: Array | float = 0.0) -> Combed:
+    """Score what a model state leaves."""
+    fit, prior = state.fit, state.scaled.space.prior
     n, duration = prior.sampling.n_steps, prior.sampling.duration
     lowest, highest = duration / prior.longest, duration / prior.shortest
-    if n > 2 * len(grid_index) or max(lowest, 3) * 1.1 > min(highest, n / 4):
-        return None
     comb = comb_for(n, lowest, highest)
     is_known = np.zeros(len(comb.bins), dtype=bool)
     for term in fit.terms_of(Harmonics):
@@ -236,7 +242,7 @@ def combed(state: ModelState, less: Array | float = 0.0) -> Combed | None:
         is_firm = np.isin(nearest, term.block.numbers[term.ratios[0] >= 1])
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = state.levels + fit.noise - fit.residual - less
-    series = np.interp(np.arange(n), grid_index, series)
+    series = np.interp(np.arange(n), n * prior.sampling.offsets, series)
     # A seasonal MA term may excuse a comb, but one that fits only roughly must not make
     # one.
     views = [series, fit.seasonal_ma.undone(series)] if fit.seasonal_ma else [series]
@@ -261,8 +267,7 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
     if not prior.is_likely(candidate):
         return False
     # A phase that wandered would leave side bands about the harmonics.
-    left = combed(state, steady.fit.values - steady.fit.residual)
-    return left is None or left.score < 0
+    return combed(state, steady.fit.values - steady.fit.residual).score < 0
 
 
 def best_followed(

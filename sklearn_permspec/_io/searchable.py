@@ -18,7 +18,7 @@ from .timeline import Timeline
 Say = Callable[..., str]
 
 # Memory grows by up to a kilobyte for each.
-MAX_CYCLE_STEPS = 5 * 10**6
+MAX_CYCLE_STEPS = MAX_FREQUENCIES = 5 * 10**6
 _USELESS = 1e4  # Times the median error: a weight of one in a hundred million.
 
 # Budgets, which keep the look far cheaper than a test. A peak loses at most 1.3%.
@@ -123,6 +123,15 @@ def _testable_sampling(times: Array, options: Options) -> Sampling | None:
     if options.periods and not options.counts_cycles:
         return sampling
     band = sampling.band(options.period_range)
+    shortest = min(options.periods or [options.period_range[0] or np.inf])
+    count = options.oversample * sampling.duration / shortest
+    if sampling.grid_index is None and count > MAX_FREQUENCIES:
+        raise ValueError(
+            f"Periods down to {shortest:.6g} in a span of {sampling.duration:.6g} take "
+            f"{count:.3g} frequencies, and the limit at uneven times is "
+            f"{MAX_FREQUENCIES:,}. Raise the shortest period in period_range, check "
+            "time_unit, or lower oversample."
+        )
     size = grid_size(sampling, band, options.oversample)
     if size > MAX_GRID_SIZE:
         raise ValueError(

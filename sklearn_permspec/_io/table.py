@@ -410,7 +410,7 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             f"in any. Keep at most half as many as those rows, and {MAX_PARAMETERS} in "
             f"all: merge rare levels, or drop {max(given, key=n_parameters).name!r}."
         )
-    covariates = Covariates.of(given, n_rows, is_curved=options.counts_cycles)
+    covariates = Covariates.of(given, table.values, n_rows * options.counts_cycles)
     return covariates, np.where(is_whole[:, None], table.values, np.nan)
 
 

@@ -168,8 +168,9 @@ def white_noise_model(time_grid: TimeGrid, trend: Array) -> NoiseModel:
 def _density(shapes: Array, turns: Array) -> Array:
     """Return each shape's spectral density at some frequencies, in turns a step."""
     a1, a2, theta, error = shapes.T[:, :, None]
-    z = np.exp(-2j * np.pi * turns)
-    return np.asarray(np.abs((1 + theta * z) / (1 - (a1 + a2 * z) * z)) ** 2 + error)
+    s = 4 * np.sin(np.pi * turns) ** 2  # In which poles near 1 lose no digits.
+    poles = (1 - a1 - a2) ** 2 + s * (a1 * (1 - a2) + 4 * a2 - a2 * s)
+    return np.asarray(((1 + theta) ** 2 - theta * s) / poles + error)
 
 
 def _whittle_errors(

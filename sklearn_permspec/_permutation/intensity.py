@@ -88,7 +88,7 @@ class Spectrum:
         self.tie_tolerance = 1e-11
         self._gains: Array | None = None
         if sampling.grid_index is None:
-            spreader = spreader_for(sampling, oversample, grid.stop)
+            spreader = spreader_for(sampling, oversample, grid.stop, is_complex)
             self.length, self.tie_tolerance = spreader.length, 1e-5
             self._use(spreader)
         self._rows = self._modes if is_complex else slice(grid.start, grid.stop)
@@ -119,11 +119,10 @@ class Spectrum:
     def intensities(self, block: Array) -> Array:
         """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
         if self._spreader is None:
-            grid = self._with_gaps(block, self.length)
+            transform = fft.fft if self._is_complex else fft.rfft
+            grid = transform(self._with_gaps(block, self.length), axis=0, workers=1)
         else:
-            grid = self._spreader.spread(block)
-        transform = fft.fft if self._is_complex else fft.rfft
-        grid = transform(grid, axis=0, workers=1)
+            grid = self._spreader.transform(block)
         magnitudes: Array = np.abs(grid[self._rows])
         if self._gains is not None:
             magnitudes *= self._gains.astype(magnitudes.dtype)[:, None]
@@ -145,7 +144,9 @@ class Spectrum:
             return None
         spread = copy.copy(self)
         spread._use(
-            spreader_for(self._sampling, int(self._oversample), self._grid.stop)
+            spreader_for(
+                self._sampling, int(self._oversample), self._grid.stop, self._is_complex
+            )
         )
         return spread
 
@@ -277,7 +278,7 @@ class WeightedSpectrum:
 
     def _powers(self, block: Array) -> Array:
         values, weights = (
-            fft.rfft(self._spreader.spread(np.ascontiguousarray(part)), axis=0)
+            self._spreader.transform(np.ascontiguousarray(part))
             for part in (block.real, block.imag)
         )
         once, twice = self._gains.astype(block.real.dtype)

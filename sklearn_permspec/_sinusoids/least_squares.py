@@ -209,6 +209,11 @@ class NormalEquations:
     variance: float
     residual: Array
 
+    @property
+    def loss(self) -> float:
+        """The sum of squares, or Huber's loss."""
+        return float(self.products[-1, -1] + self.excess)
+
     def root(self) -> Array:
         """Return a square matrix whose columns have the same products."""
         norms = np.sqrt(self.products.diagonal()) + 1e-150
@@ -220,7 +225,7 @@ def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf)
     """Refine the terms under a fixed noise model. `clip` is Huber's threshold."""
     here = normal_equations(problem, terms, noise, clip)
     # The ridge follows the variance, and the bounds follow the frequencies.
-    for _ in range(MAX_ROUNDS):
+    for _ in range(2 * MAX_ROUNDS):
         penalty = amplitude_penalty(problem, terms, here.variance)
         is_free, vector = free_parameters(problem, terms), terms.vector
         gradient = (here.products[-1, :-1] - penalty * vector)[is_free]
@@ -229,20 +234,23 @@ def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf)
         step = np.linalg.solve(matrix, gradient)
         if step @ gradient <= problem.tolerance * here.variance + 1e-30:
             break
-        before = here.variance
-        if is_linear := not is_free[len(vector) - len(terms.cycles) :].any() or (
-            not terms.amplitudes.all()
-        ):
-            n_linear = np.count_nonzero(is_free[: len(vector) - len(terms.cycles)])
-            linear = slice(n_linear)
-            vector[np.flatnonzero(is_free)[linear]] += np.linalg.solve(
-                matrix[linear, linear], gradient[linear]
-            )
-            terms = terms.with_vector(vector)
-        else:
-            terms = _optimized(problem, terms, noise, clip, penalty)
+        # The amplitudes of a new sinusoid come first, since it cannot move without.
+        n_linear = np.count_nonzero(is_free[: len(vector) - len(terms.cycles)])
+        is_linear = n_linear == len(step) or not terms.amplitudes.all()
+        if is_linear:
+            own, step = slice(n_linear), 0 * step
+            step[own] = np.linalg.solve(matrix[own, own], gradient[own])
+        vector[is_free] += step
+        moved, before = terms.with_vector(vector), here
+        if is_linear or _is_within_room(problem, terms.cycles, moved.cycles):
+            here = normal_equations(problem, moved, noise, clip)
+        # A plain Gauss-Newton step mostly gains about what it promises.
+        if is_linear or before.loss - here.loss > step @ gradient / 2:
+            terms = moved
+            continue
+        terms = _optimized(problem, terms, noise, clip, penalty)
         here = normal_equations(problem, terms, noise, clip)
-        if not is_linear and here.variance > 0.99 * before:
+        if here.variance > 0.99 * before.variance:
             break
     return Fit(terms, here.residual, noise)
 
@@ -378,3 +386,8 @@ def _room(problem: Problem, cycles: Array) -> tuple[Array, Array]:
     down = np.maximum(np.minimum(down, cycles - lowest), 0)
     up = np.maximum(np.minimum(up, highest - cycles), 0)
     return down, up
+
+
+def _is_within_room(problem: Problem, cycles: Array, moved: Array) -> bool:
+    down, up = _room(problem, cycles)
+    return bool(np.all((cycles - down <= moved) & (moved <= cycles + up)))

@@ -105,12 +105,9 @@ def trend_to_remove(problem: Problem, fit: Fit, degree: int | None) -> Fit:
     values = fit.residual + terms.trend_at(positions) + slow.sinusoids_at(positions)
     rest = replace(problem, values=values, max_shift=0.0)
     slow = Terms(np.zeros(1), slow.cycles, 0 * slow.cycles, 0 * slow.cycles)
-    if degree is None:
-        fits = [
-            refit(rest, slow.with_degree(d), white) for d in range(len(_DEGREE_COSTS))
-        ]
-        degree = _clear_degree(rest, fits)
-    drift = refit(rest, slow.with_degree(degree), white)
+    degrees = range(len(_DEGREE_COSTS)) if degree is None else [degree]
+    fits = [refit(rest, slow.with_degree(d), white) for d in degrees]
+    drift = fits[_clear_degree(rest, fits) if degree is None else 0]
     cosines, sines = terms.cosines.copy(), terms.sines.copy()
     cosines[is_slow], sines[is_slow] = drift.terms.cosines, drift.terms.sines
     return replace(drift, terms=Terms(drift.terms.trend, terms.cycles, cosines, sines))
@@ -125,7 +122,15 @@ def _clear_degree(problem: Problem, fits: list[Fit]) -> int:
     for degree in range(len(fits) - 1, 0, -1):
         if is_exact(problem, fits[degree - 1]):
             continue
-        if trend_significance(problem, fits[degree]) > _CLEAR[degree > 1]:
+        fit, bar = fits[degree], _CLEAR[degree > 1]
+        # What is far below the bar under AR(1) noise needs no better model.
+        left, saved = (
+            np.var(fit.residual),
+            np.var(fit.residual - fits[degree - 1].residual),
+        )
+        steps = np.var(np.diff(fit.residual))
+        is_far = len(fit.residual) * saved * steps < (bar * left) ** 2
+        if (problem.is_robust or not is_far) and trend_significance(problem, fit) > bar:
             return degree
     flat, line = (np.var(tamed_residual(problem, fit)) for fit in fits[:2])
     return int(line < (1 - _PLAIN_SHARE) * flat)

@@ -117,7 +117,7 @@ def choose_whitener(
 
 def _with_clear_line(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     """Add a sinusoid that is beyond doubt, unless it may be part of a drift."""
-    if search.tested.observed <= CLEAR_SCORE:
+    if _is_dull(search) or search.tested.observed <= CLEAR_SCORE:
         return None
     fit = replace(fit, noise=search.tested.fit.noise_model)
     whitened = search.tested.values
@@ -143,8 +143,10 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     slow = fine_spectrum(
         replace(problem, band=(problem.band[0], min(2 * SLOW, problem.band[1])))
     )
+    # Where one pole suffices, the noise hides no white part for several to lay bare.
+    most = 1 if np.count_nonzero(search.fit.noise_model.point) == 1 else _LINES_AT_ONCE
     lines = [refit(problem, fit.terms, white)]
-    for _ in range(min(_LINES_AT_ONCE, n // 10)):
+    for _ in range(min(most, n // 10)):
         last = lines[-1]
         cycles = best_peak(problem, last, slow, last.residual)
         if cycles is None or (
@@ -152,7 +154,7 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
         ):
             break
         lines.append(add_sinusoid(problem, last, cycles))
-    degrees = [d for d in _DEGREES if fit.terms.degree < d <= n / 6]
+    degrees = [d for d in _DEGREES[: most + 1] if fit.terms.degree < d <= n / 6]
     drifts = [refit(problem, fit.terms.with_degree(d), white) for d in degrees]
 
     def penalty(one: Fit) -> float:
@@ -184,12 +186,18 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     return None if best is fit else best
 
 
+def _is_dull(search: Search) -> bool:
+    """Tell whether the tallest peak has a p-value of a third, and so needs no fit."""
+    return search.space.prior.is_even and search.plain.observed < SCORE_OFFSET + 1
+
+
 def _noise_under_test(search: Search) -> NoiseModel:
     """Return the search's noise model, or a resonance if that explains its lobes."""
-    fit = search.tested.fit
+    tested = search.plain if _is_dull(search) else search.tested
+    fit = tested.fit
     # The search tries one only against a tall peak that is no lobe.
     if not search.space.prior.is_even or (
-        search.tested.observed > SCORE_OFFSET + 1 and not search.tested.is_wary
+        tested.observed > SCORE_OFFSET + 1 and not tested.is_wary
     ):
         return fit.noise_model
     family = resonant_family(fit.noise_model.time_grid.n_steps)

@@ -1,16 +1,17 @@
 """Columns that may explain a series: as straight lines, smooth curves or levels."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .numerics import Array, magnitude
+from .numerics import Array, magnitude, standardize
 
 _PIECES = 8  # A budget: of a curve. A column with no more values acts by its levels.
 MAX_PARAMETERS = 500  # A budget: one for each number or level.
+_CURVES = 16  # A budget: any further covariates act linearly.
 NO_LEVEL = "None"  # The level of a category that is missing.
 
 
@@ -72,17 +73,32 @@ class Covariates:
     bases: tuple[Basis, ...]
 
     @classmethod
-    def of(
-        cls, given: list[Covariate], n_rows: int, *, is_curved: bool
-    ) -> "Covariates":
-        """Give each a curve if that is wanted, and the rows can bear so many."""
-        is_curved &= 3 * _PIECES * len(given) <= n_rows
-        return cls(tuple(Basis.of(c, is_curved=is_curved) for c in given))
+    def of(cls, given: list[Covariate], series: Array, n_rows: int) -> "Covariates":
+        """Give curves to those that bend some series most, if `n_rows` allow."""
+        curved: list[Covariate] = []
+        if 3 * _PIECES * min(len(given), _CURVES) <= n_rows:
+            curved = given
+            if len(given) > _CURVES:
+                curved = sorted(given, key=partial(_bend, series))[-_CURVES:]
+        names = {covariate.name for covariate in curved}
+        return cls(tuple(Basis.of(c, is_curved=c.name in names) for c in given))
 
     @cached_property
     def matrix(self) -> Array | None:
         """All their columns side by side; None if there are none."""
         return np.hstack([b.columns() for b in self.bases]) if self.bases else None
+
+
+def _bend(series: Array, covariate: Covariate) -> float:
+    """Return how much more of some series a cubic explains than a line does."""
+    if covariate.levels is not None:
+        return 0.0
+    scores = standardize(
+        np.nan_to_num(covariate.values, nan=np.nanmean(covariate.values))
+    )
+    axes = np.linalg.qr(np.vander(scores, 4, increasing=True))[0][:, 2:]
+    known = np.ma.masked_invalid(series).anom(axis=0).filled(0)
+    return sum(np.sum((standardize(column) @ axes) ** 2) for column in known.T)
 
 
 def orthonormal(columns: Array) -> Array:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_permspec import scaled_intensity
+from sklearn_permspec import find_cycles, scaled_intensity
 from sklearn_permspec._permutation.engine import _SINGLE_ERROR
 from sklearn_permspec._permutation.intensity import Spectrum
 from sklearn_permspec._utils.numerics import standardize
@@ -72,3 +72,20 @@ def test_awkward_lengths_match_a_direct_sum(case, oversample, low, share_missing
     single = standardize(x).astype(np.complex64 if case[2] else np.float32)
     expected = direct_intensities(x, times, spectrum.frequencies).max()
     assert spectrum.maxima(single[:, None]) == pytest.approx([expected], rel=1e-5)
+
+
+@pytest.mark.parametrize("highest", [8191, 8193, 30_001])
+def test_a_wide_band_matches_a_direct_sum(rng, highest):
+    times, x = np.sort(rng.uniform(0, 100, 40)), rng.normal(size=40)
+    spectrum = Spectrum(Sampling.from_times(times), (0, highest), 1)
+    direct = direct_intensities(x, times, spectrum.frequencies)
+    for precision in (np.float32, np.float64):
+        found = spectrum.of(standardize(x).astype(precision))
+        assert_allclose(found, direct, rtol=0, atol=1e-5 * direct.max())
+
+
+@pytest.mark.parametrize("search", [scaled_intensity, find_cycles])
+def test_too_many_frequencies_are_refused(rng, search):
+    times, x = np.sort(rng.uniform(0, 1000, 40)), rng.normal(size=40)
+    with pytest.raises(ValueError, match="the limit at uneven times is 5,000,000"):
+        search(x, times=times, period_range=(1e-4, None))

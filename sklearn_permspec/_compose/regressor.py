@@ -393,7 +393,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         target, slow, stray = Target(), 0 * y, 0 * y
         if is_modelled.any():
             if self.regressor is None:
-                target = Target.split(adjusted, season)
+                target = Target.split(adjusted[elapsed.argsort()], season)
             rest = target.unexplained(adjusted, season, covariates)
             slow, stray = slow_and_stray(elapsed, rest, is_modelled)
         whole = target.scaled(adjusted) - target.bends(season, covariates, len(y))[0]

@@ -50,10 +50,12 @@ class Target:
 
     @classmethod
     def split(cls, adjusted: Array, season: Season | None) -> "Target":
-        """Choose the scale of the cycles, in the target's own unit."""
-        positive = adjusted[adjusted > 0]
-        if season is None or not season.is_multiplicative or not len(positive):
+        """Choose the scale of the cycles, in the target's own unit. Rows ascend."""
+        if season and season.is_multiplicative and adjusted[-3:].max() <= 0:
+            return cls()  # It has stopped, which no log can say.
+        if season is None or not season.is_multiplicative:
             return cls(True)
+        positive = adjusted[adjusted > 0]
         unit, floor = float(positive.mean()), float(np.quantile(positive, 0.02)) / 2
         origin = unit * (1 + 2 * np.log(unit / floor))
         return cls(True, unit, origin, floor, is_straight=True)

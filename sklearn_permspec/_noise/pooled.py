@@ -22,7 +22,7 @@ from scipy import fft, special
 from .._permutation.intensity import ListedSpectrum, Spectrum, column_maxima
 from .._permutation.null import Null, draw_nulls
 from .._permutation.significance import NEVER, tail_bound
-from .._utils.numerics import BATCH_SIZE, Array, standardize
+from .._utils.numerics import BATCH_SIZE, PARAMETER_COST, Array, standardize
 from .._utils.parallel import Runner
 from .._utils.series import MIN_AR, MIN_REPEATS, Options, Sampling, Series
 from .outliers import running_median
@@ -31,6 +31,7 @@ from .whitening import TimeGrid
 
 _MAX_FACTORS = 3  # A budget: the common factors that get their own noise model.
 _REACH = 4  # Tuned, in Fourier bins: the neighbours that give the local level.
+_SLACK = 0.3  # Tuned, in standard deviations of a power: chance raises a level so far.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Panel:
         up. So the principal components of the raw series are whitened once more.
         """
         table, sampling = self.table(whitened), self.sampling
-        if raw is None or len(table) < MIN_AR:
+        if raw is None or len(table) < 2 * MIN_AR:
             return Pool(table, sampling, raw is not None)
         count = min(1 + table.shape[1] // 8, _MAX_FACTORS)
         axes = np.linalg.svd(self.table(raw), full_matrices=False)[2][:count]
@@ -70,11 +71,17 @@ class Panel:
         trend = np.array([np.ones(len(table)), sampling.offsets - 0.5])
         line = standardize(sampling.offsets)
         table -= np.outer(line, line @ table)
+        white = white_noise_model(grid, trend)
         for axis in axes:
             factor = table @ axis
-            noise = white_noise_model(grid, trend).fitted_to(_without_lines(factor))
-            gain = np.exp(noise.log_determinant / (2 * len(table)))
-            table += np.outer(gain * noise.innovations(factor) - factor, axis)
+            rest = _without_lines(factor)
+            noise = white.fitted_to(rest)
+            own, plain = (
+                m.deviance(np.sum(m.innovations(rest) ** 2)) for m in (noise, white)
+            )
+            if own < plain - PARAMETER_COST:  # It was picked, so it must gain more.
+                gain = np.exp(noise.log_determinant / (2 * len(table)))
+                table += np.outer(gain * noise.innovations(factor) - factor, axis)
         return Pool(table, sampling, True)
 
 
@@ -145,7 +152,7 @@ class Pool:
         )
         near = np.lib.stride_tricks.sliding_window_view(others, 2 * _REACH + 1)
         levels = np.median(np.delete(near, _REACH, axis=1), axis=1)
-        levels = np.maximum(levels - 0.6 / np.sqrt(self.n_independent), 1)
+        levels = np.maximum(levels - _SLACK / np.sqrt(self.n_independent), 1)
         return powers / np.interp(
             spectrum.frequencies, bins.frequencies[is_free], levels
         )

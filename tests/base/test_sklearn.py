@@ -47,7 +47,8 @@ ESTIMATORS = [
     CycleFeatures(output="cycle"),
     CycleAdjustedRegressor(),
     CycleAdjustedRegressor(remover=IterativeSinusoidRemover(random_state=0)),
-    IterativeCycleRemover(wandering="auto"),
+    IterativeSinusoidRemover(shared=True),
+    IterativeCycleRemover(shared=True),
     IterativeCycleRemover(),
     IterativeCycleRemover(model="additive", evolving=False, period_range=(2, 8)),
 ]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_permspec import IterativeCycleRemover, find_cycles
+from sklearn_permspec import CycleAdjustedRegressor, IterativeCycleRemover, find_cycles
 
 T, NOISE = np.arange(1440), 0.2
 
@@ -96,3 +96,14 @@ def test_a_cycle_that_never_pauses_has_one_episode(rng):
 def test_fixed_shapes_have_one_episode(rng):
     found = found_in(sine(T / 31) * (T < 700), rng, evolving=False, max_signals=20)
     assert len(found.episodes["period"]) == len(found.periods)
+
+
+@pytest.mark.parametrize(("level", "seed"), [(3, 0), (100, 0), (100, 3)])
+def test_counts_that_have_stopped_are_forecast_as_zero(level, seed):
+    X = pd.DataFrame(index=pd.date_range("2024", periods=24 * 37, freq="h"))
+    y = np.random.default_rng(seed).poisson(
+        level * (1 + 0.6 * np.sin(np.arange(len(X)) * np.pi / 12))
+    )
+    y[24 * 30 :] = 0
+    model = CycleAdjustedRegressor().fit(X[:-48], y[:-48])
+    assert model.predict(X[-48:]).max() < 0.1 * level

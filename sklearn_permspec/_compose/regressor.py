@@ -121,6 +121,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     [20.0, 20.0, 28.0, 28.0]
     """
 
+    _state: dict[str, Any] | None  # Where the training rows lay, if they had no times.
+
     __metadata_request__fit = {"sample_weight": True, "errors": False}  # noqa: RUF012
     __metadata_request__partial_fit = {"times": True}  # noqa: RUF012
     __metadata_request__predict = {"times": True}  # noqa: RUF012
@@ -290,10 +292,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         values = with_target(rows, self._read_target(y)).values
         if target.level is None or target.level.sums is None:
             raise ValueError(_FIT_AGAIN.format("partial_fit"))
-        given, covariates = (
-            self._times(rows, times, warns=False),
-            self._read_covariates(data),
-        )
+        given = self._times(rows, times, warns=False)
+        covariates = self._read_covariates(data)
         expected, beyond = self._from_features(data, given, target, covariates)
         if isinstance(self.remover_, IterativeCycleRemover):
             adjusted = self.remover_._take_in(
@@ -486,9 +486,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         kept = [j for j in range(data.shape[1]) if j != self._time_position]
         if not kept:
             return np.zeros((data.shape[0], 1))
-        return copy.deepcopy(
-            native(columns_of(data, kept))
-        )  # A regressor may write to it.
+        # A regressor may write to it.
+        return copy.deepcopy(native(columns_of(data, kept)))
 
     def _season(self) -> Season | None:
         model = self.remover_._model()

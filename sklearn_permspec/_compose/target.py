@@ -225,10 +225,8 @@ def bearable_covariates(
 
 def in_rows(covariate: Covariate, rows: Array, n_rows: int) -> Covariate:
     """Spread a covariate over some rows, in which a gap gets the median."""
-    values, usual = (
-        np.full(n_rows, np.nan),
-        np.nanquantile(covariate.values, 0.5, method="lower"),
-    )
+    values = np.full(n_rows, np.nan)
+    usual = np.nanquantile(covariate.values, 0.5, method="lower")
     values[rows] = np.nan_to_num(covariate.values, nan=usual)
     return covariate._replace(values=values)
 

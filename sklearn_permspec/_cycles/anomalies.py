@@ -125,10 +125,8 @@ class AnomalyScale:
             expected = rows.expected(levels[before.stop :])
         sizes = self.variance_model.sizes(expected, turns)
         # Which hours are the noisier changes with the season, as many rows can show.
-        errors, count = (
-            (rows.scaled - expected) / sizes,
-            len(self.variance_model.by_place),
-        )
+        errors = (rows.scaled - expected) / sizes
+        count = len(self.variance_model.by_place)
         # A root keeps the anomalies themselves from setting an hour's size.
         errors = np.sqrt(np.abs(errors))
         changes = VarianceModel.fit(errors, 0 * errors, turns, count).sizes(
@@ -163,10 +161,8 @@ class AnomalyScale:
         rows = _Rows(season, timestamps, values, explained + surprises)
         unit = rows.unit
         changing = {k: c for k, c in enumerate(later.cycles) if c.gains is not None}
-        snapped, turns = (
-            season.snapped(timestamps[rows.order]),
-            rows.turns(self.is_by_hour),
-        )
+        snapped = season.snapped(timestamps[rows.order])
+        turns = rows.turns(self.is_by_hour)
         waves = np.hstack(
             [np.empty((len(turns), 0))]
             + [
@@ -178,19 +174,15 @@ class AnomalyScale:
         gains *= min(1, (1 - self.gain) / (gains.sum() or 1))  # No more than all of it.
         moved, ahead = 0j * gains, np.zeros((2, len(values)))
         start = level = float(self.last_levels[-1])
-        time, run, known = (
-            self.last_time,
-            self.run,
-            rows.expected(0 * rows.levels),
-        )
+        time = self.last_time
+        run = self.run
+        known = rows.expected(0 * rows.levels)
         for k, row in enumerate(rows.order):
             shape = (waves[k] @ moved).real
             ahead[:, row] = unit * shape, unit * (level - start)
             size = self.variance_model.sizes(known[k] + shape + level, turns[k])
-            size, time = (
-                size * np.sqrt(1 + self._doubt(rows.times[k] - time)),
-                rows.times[k],
-            )
+            size = size * np.sqrt(1 + self._doubt(rows.times[k] - time))
+            time = rows.times[k]
             error, run = believed(rows.levels[k] - shape - level, float(size), run)
             level += self.gain * error
             moved += gains * np.clip(error, -3 * size, 3 * size) * waves[k].conj()
@@ -297,7 +289,7 @@ def _doubts(
     step, drift = np.median(np.diff(rows.times)) or season.noise_step, season.drift
     # The trend was fitted with hindsight, which new rows will not have.
     bends = (drift.values_at(rows.times) - season.slope * rows.times) / rows.unit
-    lags = 2 ** np.arange(int(np.log2(len(values) / 4 + 2)))
+    lags: Array = 2 ** np.arange(int(np.log2(len(values) / 4 + 2)))
     errors = (((values + bends)[k:] - (means + bends)[:-k]) / sizes[k:] for k in lags)
     doubts = np.maximum.accumulate([max(np.mean(e**2) - 1, 0) for e in errors])
     later = 2 ** np.arange(1, 12)  # Beyond those, it grows as a random walk's.

@@ -211,9 +211,8 @@ def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
     before = gains[:row][::-1][:reach]
     sums = np.cumsum(np.append(0, before))
     calm = (np.maximum.accumulate(sums) - sums)[1:]
-    before = before[
-        np.maximum.accumulate(calm) < DECISIVE * -(-len(errors) // _MAX_BLOCKS)
-    ]
+    limit = DECISIVE * -(-len(errors) // _MAX_BLOCKS)
+    before = before[np.maximum.accumulate(calm) < limit]
     for side in (before, gains[row : row + reach]):
         sums = np.append(0, np.cumsum(side))
         length = int(np.argmax(sums))

@@ -87,7 +87,8 @@ class Cycle:
         if self.phase_model:
             return self.phase_model.turns_at(timestamps.times) - self.origin
         shifts = np.nan_to_num(self.shifts)[self.edges.searchsorted(timestamps.times)]
-        return turns_at(timestamps, self.rule, self.period) + shifts - self.origin
+        turns = turns_at(timestamps, self.rule, self.period)
+        return np.asarray(turns + shifts - self.origin)
 
     def is_on(self, times: Array) -> Array:
         """Mark the times at which it runs. New rows continue the nearest episode."""
@@ -158,7 +159,7 @@ class Cycle:
     def waves(self, turns: Array) -> Array:
         """Return exp(2 pi i h turns), for each row and harmonic h."""
         numbers = np.arange(1, self.coefficients.shape[1] + 1)
-        return np.exp(2j * np.pi * np.outer(turns, numbers))
+        return np.asarray(np.exp(2j * np.pi * np.outer(turns, numbers)))
 
     def peaks(self, timestamps: Timestamps) -> Array:
         """Return the time of each turn's peak, among some rows at ascending times."""
@@ -210,10 +211,8 @@ class Cycle:
             ).less(phase_model.memory)
             if len(rows.grid_index) > 1:
                 seen = beyond[grid_index.searchsorted(rows.grid_index)]
-                guide, doubt = (
-                    phase_model.turns_at(seen),
-                    phase_model.doubt_at(seen[:1]).item(),
-                )
+                guide = phase_model.turns_at(seen)
+                doubt = phase_model.doubt_at(seen[:1]).item()
                 wanders = phase_model.wander * np.array([1.0, 2.0])
                 found = track(
                     rows.values, guide - self.origin, shape, variance, wanders, doubt

@@ -22,8 +22,8 @@ from .._io.timeline import lacks_time
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
 from .cycle import Cycle
-from .finder import CycleSearch
 from .season import Season
+from .settings import CycleSearch
 
 
 def fourier_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:

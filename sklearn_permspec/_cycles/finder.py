@@ -1,30 +1,15 @@
-"""From a table to its cycles: the parameters, and the rows and scales to search."""
+"""From a column to its cycles: which rows and scales to search."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import joblib
 import numpy as np
 
 from .._base.tables import alpha_path
 from .._calendar.effects import CalendarRegressors
-from .._calendar.timestamps import CALENDAR_DAYS, Calendar, Grid, Timestamps
-from .._io.hints import warn_of_clock_changes
-from .._io.holidays import Holidays, read_holidays
-from .._io.messages import describe_period, name_columns, warn
-from .._io.parameters import (
-    check_alpha,
-    check_choice,
-    check_integer,
-    check_options,
-    check_runner,
-    warn_if_powerless,
-)
-from .._io.searchable import searchable_series, warn_of_stops
-from .._io.table import Table, checked_covariates
-from .._io.timeline import Timeline
+from .._calendar.timestamps import Calendar, Grid, Timestamps
 from .._noise.pooled import Panel
 from .._utils.covariates import Covariates
 from .._utils.numerics import CACHE_SIZE, Array, is_constant
@@ -46,7 +31,7 @@ from .statistic import Evidence
 
 # Whether to take logs, for each model.
 _SCALES = {"auto": (False, True), "additive": (False,), "multiplicative": (True,)}
-# A budget: short series at the same times share a record, even from fit to fit.
+# A budget: short series at the same times share a space, even from fit to fit.
 _MAX_SHARED = 4
 _shared: dict[object, SearchSpace] = {}
 
@@ -99,7 +84,7 @@ class CycleFinder:
 
     @cached_property
     def setting(self) -> str:
-        """A digest of all that a record depends on, but for the times."""
+        """A digest of all that a search space depends on, but for the times."""
         periods = self.options.period_range, self.options.periods
         parts = periods, self.calendar, self.rules.freedoms, vars(self.regressors)
         return str(joblib.hash(parts))
@@ -111,10 +96,8 @@ class CycleFinder:
         nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
         if series is None:
             return Removal(nothing, 1.0, "too_short")
-        removal, cache = (
-            Removal(nothing, 1.0, "constant"),
-            cache.given(series.identity, series.rows),
-        )
+        removal = Removal(nothing, 1.0, "constant")
+        cache = cache.given(series.identity, series.rows)
         if not is_constant(series.values):
             search = self._joined if self._has_sessions(series) else self._paused
             removal = search(series, nothing, cache, runner)
@@ -133,8 +116,8 @@ class CycleFinder:
         if len(pooled) < 2:
             return list(map(alone, columns))
         panel = Panel.of([*pooled.values()], self.timestamps.times)
-        rows = np.unique(self.timestamps.times, return_index=True)
-        rows = rows[1][rows[0].searchsorted(panel.times)]
+        times, firsts = np.unique(self.timestamps.times, return_index=True)
+        rows = firsts[times.searchsorted(panel.times)]
         space = self._space_of(Series(0 * panel.times, panel.sampling, rows))
         panel = replace(panel, sampling=space.prior.sampling)
         states = runner.map_columns(self._first_state, [*pooled.values()])
@@ -217,9 +200,8 @@ class CycleFinder:
             if not is_constant(active.values):
                 removal = self._searched(active, nothing, cache, runner)
                 bounds = np.concatenate([[-np.inf], times[series.rows], [np.inf]])
-                start, end = bounds[
-                    [rows.start, rows.stop + 1]
-                ] + sampling.step * np.array([0.5, -0.5])
+                start = bounds[rows.start] + sampling.step / 2
+                end = bounds[rows.stop + 1] - sampling.step / 2
                 cycles = [c.paused(start, end) for c in removal.season.cycles]
                 return replace(removal, season=replace(removal.season, cycles=cycles))
         return self._searched(series, nothing, cache, runner)
@@ -270,11 +252,11 @@ class CycleFinder:
         )
         own = positive and self._space_of(positive, may_snap=bool(space.grid))
         if not (positive and own and own.prior.is_possible):
-            return (self._removal(plain)) if model == "auto" else None
+            return self._removal(plain) if model == "auto" else None
         if not closures:
             return self._removal(run(positive, own, scales))
         # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        outcome = plain.test((plain.first()), 0)
+        outcome = plain.test(plain.first(), 0)
         pvalue = outcome.pvalue
         if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
             reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
@@ -373,146 +355,3 @@ def _with_closures(
     state = replace(state, selected=(SelectedTerm(pvalue, 0.0),) * len(closures))
     blocks = [state.scaled.space.harmonics(c.candidate) for c in closures]
     return refitted(state, [*blocks], state.fit.noise_model)
-
-
-@dataclass(frozen=True)
-class Found:
-    """Each column's result, and the days beyond which holidays are unknown."""
-
-    removals: list[Removal]
-    holiday_span: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class CycleSearch:
-    """The checked parameters of a search for cycles."""
-
-    options: Options
-    rules: Rules
-    has_calendar: bool
-    holidays: Any
-    runner: Runner
-    cache: StepCache
-
-    @classmethod
-    def from_parameters(cls, given: dict[str, Any]) -> "CycleSearch":
-        """Check the parameters, which are named as `IterativeCycleRemover`'s."""
-        evolving, model = (given.get(name, "auto") for name in ("evolving", "model"))
-        check_choice(evolving, "evolving", ("auto", True, False))
-        rules = Rules(
-            alpha=check_alpha(given["alpha"]),
-            max_signals=check_integer(given["max_signals"], "max_signals", 0),
-            model=check_choice(model, "model", ("auto", "additive", "multiplicative")),
-            is_shared=check_choice(given.get("shared", False), "shared", (False, True)),
-            freedoms=Freedoms(
-                evolving if evolving == "auto" else bool(evolving),
-                bool(
-                    check_choice(
-                        given.get("wandering", False), "wandering", ("auto", False)
-                    )
-                ),
-            ),
-        )
-        options = check_options(
-            n_permutations=given["n_permutations"],
-            period_range=given["period_range"],
-            periods=given["periods"],
-            random_state=given["random_state"],
-        )
-        warn_if_powerless(rules.alpha, options.n_permutations)
-        return cls(
-            replace(options, counts_cycles=True, stop_above=rules.alpha),
-            rules,
-            bool(
-                check_choice(
-                    given["calendar_effects"], "calendar_effects", (True, False)
-                )
-            ),
-            given["holidays"],
-            check_runner(given["n_jobs"], given["verbose"]),
-            StepCache.of(
-                given.get("memory"),
-                options,
-                is_seeded=given["random_state"] is not None,
-            ),
-        )
-
-    def run(self, table: Table, timeline: Timeline) -> Found:
-        """Find the cycles of each column, and warn of what could not be done."""
-        options, rules, timestamps = self.options, self.rules, timeline.timestamps
-        if rules.model == "multiplicative":
-            _refuse_negative(table)
-        holidays = read_holidays(self.holidays, timestamps.days)
-        columns = searchable_series(table, timeline, options)
-        calendar = timeline.clock.calendar()
-        covariates, _ = checked_covariates(table, options)
-        regressors = self._regressors(timeline, holidays)
-        finder = CycleFinder(
-            options, rules, timestamps, calendar, regressors, covariates
-        )
-        cache = self.cache.given(
-            timestamps, finder.setting, rules.model, covariates.bases
-        )
-        if rules.is_shared:
-            removals = finder.remove_shared_cycles(columns, self.runner)
-        else:
-            alone = partial(finder.remove_cycles, cache)
-            removals = self.runner.map_columns(alone, columns)
-        reasons = [removal.stop_reason for removal in removals]
-        warn_of_stops(table.names, reasons, options, rules.max_signals)
-        _warn_of_unseen(table.names, removals, timeline.clock.unit)
-        has_a_day = [
-            any(c.calendar == "day" for c in r.season.cycles) for r in removals
-        ]
-        warn_of_clock_changes(table, timeline, has_a_day)
-        if holidays is None or timestamps.days is None:
-            return Found(removals, None)
-        days = np.floor([*holidays.span, timestamps.days.min(), timestamps.days.max()])
-        return Found(removals, (float(days.min()), float(days.max())))
-
-    def _regressors(
-        self, timeline: Timeline, holidays: Holidays | None
-    ) -> CalendarRegressors:
-        days = timeline.timestamps.days
-        if days is None or np.ptp(days) == 0:
-            return CalendarRegressors()
-        # The shortest usual gap, since rows may be missing.
-        step = float(np.quantile(np.diff(np.unique(days)), 0.25, method="lower"))
-        is_monthly = timeline.clock.scale == "months"
-        # A row lasts several days only if all are that far apart. Others are visits.
-        is_span = step < 1 or not np.any(
-            np.diff(np.unique(np.rint(days - days[0]))) % round(step)
-        )
-        return CalendarRegressors(
-            self.has_calendar,
-            holidays.dates if holidays else {},
-            round(step / CALENDAR_DAYS["month"]) * is_monthly,
-            step if is_span else 1.0,
-            *((holidays.weekend, holidays.swapped) if holidays else ()),
-        )
-
-
-def _warn_of_unseen(
-    names: list[str], removals: list[Removal], unit: str | None
-) -> None:
-    unseen = {n: r.unseen for n, r in zip(names, removals, strict=True) if r.unseen}
-    if unseen:
-        periods = sorted({period for some in unseen.values() for period in some})
-        words = ", ".join(describe_period(period, unit) for period in periods)
-        warn(
-            f"periods={periods} were not tested in {name_columns(list(unseen))}. A "
-            "cycle must last two steps or more, and be seen twice. Check that the "
-            "periods are in the unit of time"
-            + ("." if unit is None else f": they were read as {words}.")
-        )
-
-
-def _refuse_negative(table: Table) -> None:
-    is_wrong = table.values < 0
-    if is_wrong.any():
-        row, column = np.argwhere(is_wrong)[0]
-        raise ValueError(
-            f"model='multiplicative' needs positive values or zeros, but column "
-            f"{table.names[column]!r} has {table.values[row, column]:g} at row {row}. "
-            "Use model='auto' or 'additive', or replace such values with NaN."
-        )

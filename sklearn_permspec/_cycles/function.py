@@ -10,9 +10,9 @@ from .._io.reading import counted_if_events, read_record
 from .._io.table import read_covariates
 from .._utils.series import PeriodRange
 from .anomalies import scores_by
-from .finder import CycleSearch
 from .model import break_table, components_of, episode_table
 from .result import CycleResult
+from .settings import CycleSearch
 
 
 def find_cycles(

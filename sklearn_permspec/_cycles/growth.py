@@ -37,10 +37,8 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
     """Add the likeliest cycle or effect, in place of any that are its harmonics."""
     state = search.state
     candidate_fit = (is_by_comb and search.best_by_comb) or search.best
-    new, cycles = (
-        candidate_fit.fit.terms[0].block,
-        candidate_fit.fit.terms_of(Harmonics),
-    )
+    new = candidate_fit.fit.terms[0].block
+    cycles = candidate_fit.fit.terms_of(Harmonics)
     kept = dict(zip(state.blocks, state.selected, strict=True))
     for known, added in product(state.fit.terms_of(Harmonics), cycles):
         if is_harmonic(known, added):
@@ -56,8 +54,8 @@ def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
         state = replace(state, breaks=Breaks())  # They were the new term's edges.
         state = refitted(state, state.blocks, state.fit.noise_model)
     # An earlier cycle's episodes may show only now that this one is out.
-    cycles = [k for k, block in enumerate(state.blocks) if isinstance(block, Harmonics)]
-    for index in reversed(cycles if isinstance(new, Harmonics) else []):
+    places = [k for k, block in enumerate(state.blocks) if isinstance(block, Harmonics)]
+    for index in reversed(places if isinstance(new, Harmonics) else []):
         before, state = state, _or_in_episodes(state, index)
         if state is before:
             break
@@ -136,9 +134,7 @@ def _holds_a_clear_term(search: Search) -> bool:
     candidate_fit = search.best.fit
     if any(known.phase_model for known in known_periods(candidate_fit)):
         return True
-    if not candidate_fit.terms_of(
-        Change
-    ):  # Its edges may be there for part of the year.
+    if not candidate_fit.terms_of(Change):  # Its edges may come and go.
         candidate_fit = search.scaled.with_changes(candidate_fit, may_pass=False)
     return (
         candidate_fit.deviance + search.best.penalty + DECISIVE

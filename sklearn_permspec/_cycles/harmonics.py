@@ -154,8 +154,7 @@ class Sizes:
     Attributes
     ----------
     evidence : against no signal at all, averaged over the sizes that might have been.
-    prior_penalty : how much more the chosen sizes claim, which is the penalty of
-        choosing.
+    prior_penalty : how much more the chosen sizes claim: the cost of choosing them.
     """
 
     ratios: Array
@@ -201,8 +200,8 @@ def estimate_sizes(
 
     whole, noise = shares.dot(scatter.take(envelopes[best], 0).T * likelihoods)
     ratios = whole / noise - 1
-    stds = 1 + profile[:, None].dot(ratios[None])
-    claimed = (powers - powers / stds - degrees * np.log(stds)).sum() / 2
+    variances = 1 + profile[:, None].dot(ratios[None])
+    claimed = (powers - powers / variances - degrees * np.log(variances)).sum() / 2
     return Sizes(ratios, evidence, float(claimed) - evidence)
 
 
@@ -214,11 +213,11 @@ def _ladder(count: int, straying: float, profile: bytes) -> tuple[Array, ...]:
     degree, the chances to stray among them, and rows of ones and of the noise's shares.
     """
     logs = _LOWEST + np.arange(count)
-    stds = 1 + np.outer(np.exp(logs), np.frombuffer(profile))
+    variances = 1 + np.outer(np.exp(logs), np.frombuffer(profile))
     scatter = np.exp(-np.abs(logs - logs[:, None]) / straying)
     return (
-        (1 - 1 / stds) / 2,
-        np.log(stds).sum(axis=1, keepdims=True) / 2,
+        (1 - 1 / variances) / 2,
+        np.log(variances).sum(axis=1, keepdims=True) / 2,
         scatter / scatter.sum(axis=1, keepdims=True),
         np.array([np.ones(count), 1 / (1 + np.exp(logs))]),
     )

@@ -85,10 +85,8 @@ class CycleModel:
         self, table: Table, timestamps: Timestamps
     ) -> tuple[dict[str, Any], Array]:
         """Return the changed state, and each row as those before it adjust it."""
-        covariates, adjusted = (
-            read_covariates(table),
-            self.remove(table.values, timestamps),
-        )
+        covariates = read_covariates(table)
+        adjusted = self.remove(table.values, timestamps)
         seasons, scales = list(self.seasons), list(self._anomaly_scales)
         for j, (season, values) in enumerate(
             zip(self.seasons, table.values.T, strict=True)
@@ -102,10 +100,8 @@ class CycleModel:
                     values,
                     season.explained(covariates, len(values)),
                 )
-                scales[j], back = (
-                    plain(scale),
-                    season.in_units(-shapes - level * self._detrends),
-                )
+                scales[j] = plain(scale)
+                back = season.in_units(-shapes - level * self._detrends)
                 combine = np.multiply if season.is_multiplicative else np.add
                 adjusted[:, j] = combine(adjusted[:, j], back)
         return {"seasons": plain(seasons), "anomaly_scales": scales}, adjusted

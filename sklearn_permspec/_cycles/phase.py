@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, signal
 
 from .._utils.numerics import BATCH_SIZE, DECISIVE, Array
@@ -104,10 +105,8 @@ class StochasticPhase:
     def expected(self, times: Array, n_harmonics: int) -> Array:
         """Return the mean of exp(2 pi i h offset), for each row and harmonic h."""
         numbers, is_later = np.arange(1, n_harmonics + 1), times > self.latest
-        doubts, known = (
-            self.doubt_at(times),
-            np.ones((len(times), n_harmonics), complex),
-        )
+        doubts = self.doubt_at(times)
+        known = np.ones((len(times), n_harmonics), complex)
         if self.belief is not None:
             known[is_later] = self.belief[:-1] @ _waves(n_harmonics)
             doubts[is_later] -= self.doubt_at(np.array(self.latest))
@@ -174,15 +173,10 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, grid_index: Array, values: Array, period: float) -> "Rows":
         """Take out all that is slower than a period of so many grid points."""
-        grid = np.zeros((2, grid_index[-1] - grid_index[0] + 1))
-        grid[0, grid_index - grid_index[0]], grid[1, grid_index - grid_index[0]] = (
-            values - values.mean(),
-            1,
-        )
+        places = grid_index - grid_index[0]
+        grid = [np.bincount(places, values - values.mean()), np.bincount(places)]
         window = signal.windows.hann(int(4 * period) | 1)[None]
-        sums, weights = signal.fftconvolve(grid, window, "same", axes=1)[
-            :, grid_index - grid_index[0]
-        ]
+        sums, weights = signal.fftconvolve(grid, window, "same", axes=1)[:, places]
         values = values - values.mean() - sums / weights
         return cls(grid_index, values)
 
@@ -227,16 +221,16 @@ def track(
     chances = np.exp(logs - tops[:, None]) + 1e-200
 
     # A step far finer than the states must still be able to leave one.
-    stds = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
-    usual = np.median(stds[:, len(starts) > 1 :], axis=1)
+    variances = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
+    usual = np.median(variances[:, len(starts) > 1 :], axis=1)
     kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, _DAMPING))), 1e-16)
     moves = np.array([linalg.circulant(kernel) for kernel in kernels])
-    is_gap = stds[0] > 4 * usual[0]
+    is_gap = variances[0] > 4 * usual[0]
 
     def moved(state: Array, step: int, which: slice) -> Array:
         if not is_gap[step]:
             return np.asarray(state @ moves[which])
-        gains = np.exp(-stds[which, step, None, None] * _DAMPING)
+        gains = np.exp(-variances[which, step, None, None] * _DAMPING)
         return np.asarray(
             np.maximum(fft.irfft(fft.rfft(state) * gains), _RESTARTS / _STATES)
         )
@@ -294,9 +288,7 @@ def _squared_errors(values: Array, guide: Array, shape: Array, starts: Array) ->
     """Sum them from each start to the next, at each offset."""
     fine = _STATES * max(8, len(shape) // 16)
     table = np.tile(fft.irfft(np.append(0, shape), fine) * fine / 2, 2)
-    shifted = np.lib.stride_tricks.sliding_window_view(table, fine)[
-        :, :: fine // _STATES
-    ]
+    shifted = sliding_window_view(table, fine)[:, :: fine // _STATES]
     places, sums = np.rint(guide * fine).astype(np.int64) % fine, []
     for part in np.array_split(
         np.arange(len(starts)), 1 + len(values) * _STATES // BATCH_SIZE

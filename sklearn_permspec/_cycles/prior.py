@@ -184,9 +184,7 @@ class PeriodPrior:
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
         wanted = candidate.n_harmonics or int(self.highest_cycles / cycles + 1e-6)
-        if (
-            candidate.phase_model
-        ):  # Its phases fall between the steps, and show finer detail.
+        if candidate.phase_model:  # Its phases fall between the steps.
             wanted *= 2
         elif self.sampling.grid_index is None:  # No alias folds them back.
             wanted = max(wanted, _LOW_HARMONICS)

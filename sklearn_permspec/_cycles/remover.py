@@ -16,9 +16,10 @@ from .._io.table import Table
 from .._io.timeline import Timeline
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
-from .finder import CycleSearch, Removal
+from .finder import Removal
 from .model import CycleModel, break_table, episode_table
 from .season import amplitudes_and_peaks
+from .settings import CycleSearch
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -161,6 +162,8 @@ class IterativeCycleRemover(BaseRemover):
     >>> [round(np.diff(x, axis=0).std()) for x in (X, remover.transform(X))]
     [3, 1]
     """
+
+    signals_: dict[str, Array]
 
     __metadata_request__partial_fit = {"times": True}  # noqa: RUF012
 

@@ -190,11 +190,9 @@ def effect_of(
     scaled: ScaledSeries, fit: Fit, term: Term[Columns], selected_term: SelectedTerm
 ) -> Effect:
     """Convert one kind of effect."""
-    block, regressors, days = (
-        term.block,
-        scaled.space.regressors,
-        scaled.space.timestamps.days,
-    )
+    block = term.block
+    regressors = scaled.space.regressors
+    days = scaled.space.timestamps.days
     assert days is not None
     sizes = scaled.unit * block.sizes(term.coefficients)
     contrasts = regressors.contrasts(block.kind, block.design, days)

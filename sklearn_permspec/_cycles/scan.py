@@ -112,9 +112,8 @@ class Scan:
             sampling, (0, prior.highest_cycles), oversample, is_padded=True
         )
         self.length, self.workspace = self.spectrum.length, self.spectrum.workspace
-        if (
-            self.length > CACHE_SIZE // 4
-        ):  # The sparse product is slow in narrow blocks.
+        # The sparse product is slow in narrow blocks.
+        if self.length > CACHE_SIZE // 4:
             self.length //= 2
         self._spacing = float(self.spectrum.frequencies[0])
         self._oversample = 1 / float(self.spectrum.cycles[0])
@@ -136,7 +135,7 @@ class Scan:
 
     @classmethod
     def of(cls: type[AnyScan], space: SearchSpace) -> AnyScan:
-        """Return a record's scan, which is made once."""
+        """Return a search space's scan, which is made once."""
         if space.scan is None:
             space.scan = cls(space.prior)
         scan: AnyScan = space.scan
@@ -180,8 +179,7 @@ class Scan:
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""
         sampling = self._prior.sampling
-        # At worst a sum's ordinates are all one. On a regular grid they overlap far
-        # less.
+        # At worst a sum's ordinates are all one. On a grid they overlap far less.
         overlap = 2 * np.ceil(self._scaling.sizes)
         if sampling.grid_index is not None:
             overlap = np.minimum(overlap, 1.5 * sampling.n_steps / len(sampling))
@@ -258,8 +256,7 @@ class Scan:
             return np.asarray(self.periods == period)
         multiples = np.clip(np.rint(period / self.periods), 1, len(cycle.numbers))
         distances = np.abs(1 / self.periods - multiples / period)
-        # The week is no seasonal MA term of the year, though it lies beside the 52nd
-        # harmonic.
+        # The week is a cycle of its own, though it is near the year's 52nd harmonic.
         is_listed = (self._owners >= 0) & (self._owners < len(prior.listed))
         reach = np.where(is_listed & (multiples > 1), 1e-6, 0.5)
         return np.asarray(distances * prior.sampling.duration < reach)

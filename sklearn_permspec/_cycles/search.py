@@ -328,9 +328,8 @@ class UnevenSearch(Search):
                 block = self.space.harmonics(
                     replace(known, beat=min(1 / beat, duration))
                 )
-                penalty = self.state.selected[
-                    self.state.blocks.index(term.block)
-                ].penalty
+                place = self.state.blocks.index(term.block)
+                penalty = self.state.selected[place].penalty
                 fit = Fit(self.fit.residual, self.fit.noise_model, [block.unshrunk([])])
                 return CandidateFit(fit, penalty)
         return None

@@ -163,7 +163,9 @@ class Season:
             cycles=list(map(parted, self.cycles)),
             drift=Drift.fit(times, self.drift.values_at(joined), np.ptp(times)),
             slope=0.0,
-            breaks=[(*true((start, end)), size) for start, end, size in self.breaks],
+            breaks=[
+                (float(true(a)), float(true(b)), size) for a, b, size in self.breaks
+            ],
         )
 
     def following(self, values: Array, timestamps: Timestamps) -> "Season":

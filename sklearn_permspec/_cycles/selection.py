@@ -330,11 +330,9 @@ def _penalized(prior: PeriodPrior, fit: Fit) -> CandidateFit:
 
 def is_harmonic(shorter: Term[Harmonics], longer: Term[Harmonics]) -> bool:
     """Tell whether a known cycle turns out to be only a harmonic of a new one."""
-    known, new, prior = (
-        shorter.block.candidate,
-        longer.block.candidate,
-        longer.block.prior,
-    )
+    known = shorter.block.candidate
+    new = longer.block.candidate
+    prior = longer.block.prior
     multiple = round(new.period / known.period)
     distance = abs(multiple / new.period - 1 / known.period)
     is_own = _is_nested(multiple, known.period, prior)

@@ -29,6 +29,7 @@ from .state import ModelState, SearchSpace, SelectedTerm
 from .statistic import EFFECT_SHARE, Evidence, tested_axes
 
 _MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
+_CLEAR = SCORE_OFFSET + DECISIVE
 
 # A cycle, or the name of a kind of effect.
 Shared = Candidate | str
@@ -38,11 +39,9 @@ class _Scores:
     """The pooled score of every period and of every kind of effect."""
 
     def __init__(self, pool: Pool, space: SearchSpace, known: list[Shared]) -> None:
-        self.pool, self.scan, n = (
-            pool,
-            Scan(space.prior, pool.n_independent),
-            len(pool.table),
-        )
+        self.pool = pool
+        self.scan = Scan(space.prior, pool.n_independent)
+        n = len(pool.table)
         trend = np.array([np.ones(n), pool.sampling.offsets - 0.5])
         white = Fit(np.zeros(n), white_noise_model(space.time_grid, trend), [])
         groups = [
@@ -55,14 +54,15 @@ class _Scores:
         sizes = np.array([len(axes) / 2 for axes in self._axes])
         shares = np.array([EFFECT_SHARE / self.kinds.count(k) for k in self.kinds])
         scaling, sorts = Scaling.of(sizes, shares, n, pool.n_independent)
-        self._lines = scaling.offsets[sorts], scaling.slopes[sorts] * n / 2
-
-    def of_effects(self, orders: Array) -> Array:
-        sums = [self.pool.summed(a.dot, orders).sum(axis=0) for a in self._axes]
-        offsets, slopes = self._lines
-        return offsets[:, None] + slopes[:, None] * np.reshape(
-            sums, (-1, orders.shape[1])
+        self._offsets, self._slopes = (
+            scaling.offsets[sorts],
+            scaling.slopes[sorts] * n / 2,
         )
+
+    def of_effects(self, orders: Array, freedom: float = 1.0) -> Array:
+        sums = [self.pool.summed(a.dot, orders).sum(axis=0) for a in self._axes]
+        table = freedom * np.reshape(sums, (-1, orders.shape[1]))
+        return np.asarray(self._offsets[:, None] + self._slopes[:, None] * table)
 
     def __call__(self, orders: Array) -> Array:
         powers = self.pool.summed(self.scan.spectrum.intensities, orders)
@@ -100,7 +100,7 @@ class SharedLoop:
             states, terms = self._fitted(states, grown)
             counts[max(outcome.pvalue, *counts)] = n_cycles
         # A series may have terms of its own, if no table of noise would show them.
-        bar = SCORE_OFFSET + DECISIVE + np.log(len(states))
+        bar = _CLEAR + np.log(len(states))
         own = partial(_with_own_terms, bar, max_signals, self.options.least_pvalue)
         states = self.runner.map_columns(own, states)
         for term in terms if len(states) >= _MIN_POOLED else ():
@@ -111,121 +111,92 @@ class SharedLoop:
         self, states: list[ModelState], known: list[Shared], number: int
     ) -> tuple[CycleTest, Shared]:
         """Return the test, and the term that scores highest."""
-        fits = [state.fit for state in states]
+        fits, options = [state.fit for state in states], self.options
         values = [fit.values_to_permute * (not fit.is_exact) for fit in fits]
         pool = self.panel.pool(values, [fit.residual for fit in fits])
+        if not pool.table.any():
+            return CycleTest(obstacle="exact_fit"), ""
         scores = _Scores(pool, self.space, known)
-        scan, blocks = (
-            scores.scan,
-            [self.space.harmonics(c) for c in known if isinstance(c, Candidate)],
-        )
-        powers = pool.powers(
-            scan.spectrum, np.concatenate([[], *(b.frequencies for b in blocks)])
-        )
+        blocks = [self.space.harmonics(c) for c in known if isinstance(c, Candidate)]
+        scan, lines = scores.scan, [block.frequencies for block in blocks]
+        powers = pool.powers(scan.spectrum, np.concatenate([[], *lines]))
         # What was fitted took its share of the noise, so the rest looks too strong.
-        freedom = np.mean([fit.n_free / fit.noise_model.n_free for fit in fits])
+        freedom = float(np.mean([fit.n_free / fit.noise_model.n_free for fit in fits]))
         by_period = scan.scores(freedom * powers[:, None])[:, 0]
         for block in blocks:
             by_period[scan.repeats(block)] = -np.inf
         rows = np.arange(float(len(pool.table)))[:, None]
-        by_kind = scores.of_effects(rows)[:, 0]
-        by_kind = freedom * by_kind + (1 - freedom) * scores._lines[0]
+        by_kind = scores.of_effects(rows, freedom)[:, 0]
         observed = float(np.append(by_period, by_kind).max())
-        if not (np.isfinite(observed) and pool.table.any()):
-            return CycleTest(
-                obstacle="degrees_of_freedom" if pool.table.any() else "exact_fit"
-            ), ""
-        null = Null.unreached(self.options.n_permutations)
-        if (
-            not pool.is_beyond_shuffles(powers, self.options)
-            or observed < SCORE_OFFSET + DECISIVE
-        ):
+        if not np.isfinite(observed):
+            return CycleTest(obstacle="degrees_of_freedom"), ""
+        null, is_clear = Null.unreached(options.n_permutations), observed >= _CLEAR
+        if not (is_clear and pool.is_beyond_shuffles(powers, options)):
             null = pool.null(
-                scores, scan.length, observed, self.options, self.runner, number
+                scores, scan.length, observed, options, self.runner, number
             )
         evidence = Evidence.from_test(scan.periods, by_period, fits[0])
-        outcome = CycleTest(null, evidence).at(self.options)
+        outcome = CycleTest(null, evidence).at(options)
         if observed > by_period.max():
             return outcome, scores.kinds[by_kind.argmax()]
-        top, prior = scan.top_candidate(by_period), self.space.prior
-        # A line on a calendar period's harmonic is taken for that period, the shortest.
-        above = [c for c in prior.listed_above(top) if prior.is_likely(c)]
-        above = [
+        return outcome, self._cycle_of(scan.top_candidate(by_period), scores, powers)
+
+    def _cycle_of(self, top: Candidate, scores: _Scores, powers: Array) -> Candidate:
+        """Take a line on a likely period's harmonic for that period, the shortest."""
+        prior = self.space.prior
+        above = (
             c
-            for c in above
-            if prior.calendar_name(c) or _has_other_lines(c, top, scan, powers, pool)
-        ]
-        return outcome, prior.variants(min(above, key=lambda c: c.period, default=top))[
-            0
-        ]
+            for c in filter(prior.is_likely, prior.listed_above(top))
+            if prior.calendar_name(c) or _has_other_lines(c, top, scores, powers)
+        )
+        return prior.variants(min(above, key=lambda c: c.period, default=top))[0]
 
     def _with(
         self, terms: dict[Shared, float], new: Shared, pvalue: float
     ) -> dict[Shared, float]:
         """Add a term, in place of any cycles that are its harmonics."""
         prior, kept = self.space.prior, dict(terms)
-        for known in terms if isinstance(new, Candidate) and prior.is_open else ():
-            assert isinstance(new, Candidate)
-            if isinstance(known, Candidate) and not prior.calendar_name(known):
-                multiple = round(new.period / known.period)
-                drift = (
-                    abs(multiple / new.period - 1 / known.period)
-                    * prior.sampling.duration
-                )
-                if drift < IN_STEP and not (known.name and multiple > 4):
-                    pvalue = min(pvalue, kept.pop(known))
+        for known in terms if prior.is_open else ():
+            if isinstance(new, str) or isinstance(known, str):
+                continue
+            multiple = round(new.period / known.period)
+            distance = abs(multiple / new.period - 1 / known.period)
+            is_own = prior.calendar_name(known) or (known.name and multiple > 4)
+            if distance * prior.sampling.duration < IN_STEP and not is_own:
+                pvalue = min(pvalue, kept.pop(known))
         return kept | {new: pvalue}
 
     def _fitted(
         self, states: list[ModelState], terms: dict[Shared, float]
     ) -> tuple[list[ModelState], dict[Shared, float]]:
         """Fit the terms, and move the last one's period by Gauss-Newton steps."""
-        prior = self.space.prior
-        for round_ in range(MAX_ROUNDS):
+        states = self.runner.map_columns(partial(_with_terms, terms), states)
+        prior, (*earlier, (new, pvalue)) = self.space.prior, terms.items()
+        if isinstance(new, str) or not prior.is_open or prior.calendar_name(new):
+            return states, terms
+        reach = IN_STEP / prior.sampling.duration
+        for _ in range(MAX_ROUNDS - 1):
+            steps = [newton_step(s.fit, t) for s in states for t in _terms_at(s, new)]
+            shifts, errors = np.reshape(steps, (-1, 2)).T
+            gradient, information = shifts @ errors**-2, np.sum(errors**-2)
+            if gradient**2 <= (1 if new.is_free else 16) * information:
+                break
+            frequency = 1 / new.period + np.clip(gradient / information, -reach, reach)
+            new = prior.free(np.clip(1 / frequency, prior.shortest, prior.longest))
+            terms = dict([*earlier, (new, pvalue)])
             states = self.runner.map_columns(partial(_with_terms, terms), states)
-            *earlier, (new, pvalue) = terms.items()
-            if isinstance(new, str) or not prior.is_open or prior.calendar_name(new):
-                break
-            shifts, errors = np.array(
-                [
-                    newton_step(state.fit, term)
-                    for state in states
-                    for term in _terms_at(state, new)
-                ]
-            ).T
-            shift, error = (
-                np.average(shifts, weights=errors**-2),
-                np.sum(errors**-2) ** -0.5,
-            )
-            if (
-                abs(shift) < (1 if new.is_free else 4) * error
-                or round_ == MAX_ROUNDS - 1
-            ):
-                break
-            reach = IN_STEP / prior.sampling.duration
-            period = 1 / (1 / new.period + np.clip(shift, -reach, reach))
-            terms = dict(
-                [
-                    *earlier,
-                    (
-                        prior.free(np.clip(period, prior.shortest, prior.longest)),
-                        pvalue,
-                    ),
-                ]
-            )
         return states, terms
 
 
 def _has_other_lines(
-    whole: Candidate, part: Candidate, scan: Scan, powers: Array, pool: Pool
+    whole: Candidate, part: Candidate, scores: _Scores, powers: Array
 ) -> bool:
     """Tell whether a period has power at harmonics which a shorter one lacks."""
-    numbers = np.arange(1, int(whole.period * scan.spectrum.frequencies[-1] + 1e-6) + 1)
+    frequencies = scores.scan.spectrum.frequencies
+    numbers = np.arange(1, int(whole.period * frequencies[-1] + 1e-6) + 1)
     numbers = numbers[numbers % round(whole.period / part.period) > 0][:8]
-    others = np.interp(numbers / whole.period, scan.spectrum.frequencies, powers)
-    return bool(
-        others.sum() - len(others) > 3 * np.sqrt(len(others) / pool.n_independent)
-    )
+    excess = np.sum(np.interp(numbers / whole.period, frequencies, powers) - 1)
+    return bool(excess > 3 * np.sqrt(len(numbers) / scores.pool.n_independent))
 
 
 def _terms_at(state: ModelState, cycle: Candidate) -> list[Term[Harmonics]]:

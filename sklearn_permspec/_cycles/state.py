@@ -286,8 +286,8 @@ class ScaledSeries:
             return fit
         shortest = min(cycles, key=lambda cycle: cycle.candidate.period)
         about = fit.values - fit.residual, shortest.turns
-        std = VarianceModel.fit(fit.innovations, *about, shortest.whole_steps)
-        sizes = std.sizes(*about)
+        model = VarianceModel.fit(fit.innovations, *about, shortest.whole_steps)
+        sizes = model.sizes(*about)
         sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
         sizes /= root_mean_square(sizes)
         if -2 * np.log(sizes).mean() < IN_EARNEST:

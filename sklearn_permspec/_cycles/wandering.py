@@ -22,7 +22,7 @@ from .state import FAINT, ModelState, SearchSpace
 
 _WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is an AR(2) resonance.
 
-# Tuned: no wandering clock keeps to a listed period so long by chance.
+# Tuned: no wandering cycle keeps to a listed period so long by chance.
 _MANY_TURNS = 20
 _BRIEF = 5.0  # Tuned, in turns: ringing noise seems to keep its phase up to so long.
 _PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the calendar.
@@ -30,13 +30,12 @@ _PUNCTUAL = 0.12  # Tuned, in turns: a cycle that strays no more keeps to the ca
 
 @dataclass(frozen=True)
 class Followed:
-    """A clock, and twice the log likelihoods by which to judge it.
+    """A stochastic phase, and twice the log likelihoods by which to judge it.
 
     Attributes
     ----------
-    gain, steady_gain : over no cycle at all: of this clock, and of the best steady one.
-    penalty : how much more its path claims than that, which is the penalty of choosing
-        it.
+    gain, steady_gain : over no cycle at all: of this phase, and of the best steady one.
+    penalty : how much more its path claims than that: the cost of choosing it.
     rings : whether it looks like noise that has passed through a resonance.
     """
 
@@ -76,7 +75,7 @@ def follow(
     shape = Shape(rows, first.turns, period)
     wanders = _WANDERS
     for round_ in range(4):
-        if round_ == 1:  # What a steady clock left had a longer memory than the noise.
+        if round_ == 1:  # What a steady phase left had a longer memory than the noise.
             memory = Shape(
                 plain, np.interp(grid_index, rows.grid_index, shape.turns), period
             ).memory
@@ -176,7 +175,7 @@ def _n_harmonics(period: float, n_rows: int) -> int:
 
 
 def _steady(rows: Rows, period: float) -> Array:
-    """Return the turns of the best steady clock within a tenth of a period."""
+    """Return the turns of the best steady phase within a tenth of a period."""
     grid = np.bincount(rows.grid_index - rows.grid_index[0], rows.values)
     count = _n_harmonics(period, len(rows.values))
     length = fft.next_fast_len(8 * len(grid), real=True)
@@ -201,7 +200,7 @@ def _demodulated(rows: Rows, period: float) -> Array:
 
 
 def _guide(grid_index: Array, turns: Array) -> Array:
-    """Return a steady clock, or one that drifts steadily if that leaves far less."""
+    """Return a steady phase, or one that drifts steadily if that leaves far less."""
     axes = np.linalg.qr(np.vander(standardize(1.0 * grid_index), 3, increasing=True))[0]
     _, line, bend = np.cumsum(axes * (turns @ axes), axis=1).T
     is_drifting = 20 * np.var(turns - bend) < np.var(turns - line)
@@ -243,8 +242,7 @@ def combed(state: ModelState, less: Array | float = 0.0) -> Combed:
         is_known |= is_firm & (np.abs(harmonics - nearest) < 0.25)
     series = state.levels + fit.noise - fit.residual - less
     series = np.interp(np.arange(n), n * prior.sampling.offsets, series)
-    # A seasonal MA term may excuse a comb, but one that fits only roughly must not make
-    # one.
+    # A seasonal MA term may excuse a comb, but a rough one must not make one.
     views = [series, fit.seasonal_ma.undone(series)] if fit.seasonal_ma else [series]
     return min((Combed(comb, v, is_known) for v in views), key=lambda one: one.score)
 
@@ -343,9 +341,9 @@ def followed(
 
 
 def is_plain(found: Followed, n_rows: int, is_alone: bool) -> bool:
-    """Tell whether a clock gains more than a free phase can gain from mere noise."""
+    """Tell whether a stochastic phase gains more than it could from mere noise."""
     gain = found.gain - found.steady_gain
-    # Or else the steady clock has lost most of the cycle.
+    # Or else the steady phase has lost most of the cycle.
     return gain > DECISIVE + min(n_rows / 5, found.steady_gain / (2 if is_alone else 1))
 
 

@@ -152,9 +152,8 @@ def _for_narwhals(column: Any, library: str) -> Any:
     if library_of(column) == library:
         return native(column)
     if library == "polars" and library_of(column):
-        with suppress(
-            ImportError, TypeError, ValueError
-        ):  # Mixed objects, or no pyarrow.
+        # Mixed objects, or no pyarrow.
+        with suppress(ImportError, TypeError, ValueError):
             return nw.from_native(column, series_only=True).to_polars()
     cells = cells_of(column)
     if cells.dtype.kind in "mM" and np.datetime_data(cells.dtype)[0] in ("s", "m", "h"):
@@ -235,9 +234,7 @@ class Grouping:
         if levels:
             rest = rest.reset_index(levels, drop=True)
         parts = [rest.take(rows) for rows in groups.values()]
-        if is_row_numbers(
-            rest.index
-        ):  # Those of the long table are not a group's times.
+        if is_row_numbers(rest.index):  # The long table's are not a group's times.
             for part in parts:
                 part.index = range(len(part))
         return parts

@@ -79,9 +79,8 @@ class Digest:
     def _hash(self, values: Array) -> str:
         with np.errstate(over="ignore"):
             rounded = np.rint(values[:N_DIGESTED_ROWS] / self.steps) + 0.0
-        return hashlib.sha256(np.nan_to_num(rounded, nan=0.5).tobytes()).hexdigest()[
-            :16
-        ]
+        cells = np.nan_to_num(rounded, nan=0.5).tobytes()
+        return hashlib.sha256(cells).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -179,10 +178,8 @@ def _likeliest_offset(matches: Iterable[Match], assumed: int) -> int | None:
             continue
         # Against a curve so much larger than the noise, the sums would be rounding.
         unit = max(noise, 1e-5 * float(np.ptp(curve)))
-        values, curve = (
-            (values - curve[assumed]) / unit,
-            (curve - curve[assumed]) / unit,
-        )
+        values = (values - curve[assumed]) / unit
+        curve = (curve - curve[assumed]) / unit
         own, levels = _deviances(values, curve)
         # A level strays far more often than a phase does, so its law has fat tails.
         strays = 6 * has_level * np.log1p(levels**2)

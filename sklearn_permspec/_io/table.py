@@ -389,7 +389,7 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             "imaginary parts apart."
         )
     gaps = np.isnan([covariate.values for covariate in given])
-    is_whole, n_seen = ~gaps.any(axis=0), np.count_nonzero(~table.is_blank)
+    is_whole, n_seen = gaps.sum(axis=0) == 0, np.count_nonzero(~table.is_blank)
     n_rows = int(np.count_nonzero(is_whole & ~table.is_blank))
     if 2 * n_rows < n_seen:
         worst = given[gaps[:, ~table.is_blank].sum(axis=1).argmax()].name

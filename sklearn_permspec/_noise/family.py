@@ -24,8 +24,7 @@ from .whitening import Arma, Decay, TimeGrid
 _MAX_POLE = 0.9995
 _MAX_THETA = 0.95
 _MAX_ERROR = 1e5
-# Tuned: a amplitude that keeps its phase for a sixteenth of the record is not noise
-# model,
+# Tuned: a swing that keeps its phase for a sixteenth of the record is not noise,
 _MIN_LIFETIMES = 16
 # but one with a pole this small always may be.
 _SHORT_LIVED = 0.7
@@ -131,10 +130,8 @@ class Factors:
     ) -> None:
         self.noise = family.noise(family.shapes(points), time_grid)
         self._time_grid = time_grid
-        terms, self.log_determinants = (
-            self.noise.whiten(trend),
-            self.noise.log_determinants,
-        )
+        terms = self.noise.whiten(trend)
+        self.log_determinants = self.noise.log_determinants
         for index, term in enumerate(terms):  # Gram and Schmidt.
             lengths = np.sqrt(term[:, None] @ term[..., None])[:, 0]
             term /= lengths

@@ -30,7 +30,7 @@ def gross_errors(values: Array) -> Array:
 
 def are_rare(marks: Array) -> bool:
     """Tell whether some rows are too few to belong to the series' distribution."""
-    return np.count_nonzero(marks) <= 2 + len(marks) // 500
+    return bool(np.count_nonzero(marks) <= 2 + len(marks) // 500)
 
 
 def believed(error: float, size: float, run: int) -> tuple[float, int]:

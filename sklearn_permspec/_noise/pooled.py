@@ -107,7 +107,7 @@ class Pool:
         """No more columns than rows, whose powers sum to the pooled one."""
         table = self.table / (np.linalg.norm(self.table) or 1)
         is_wide = table.shape[1] > len(table)
-        return np.linalg.qr(table.T, mode="r").T if is_wide else table
+        return np.transpose(np.linalg.qr(table.T, mode="r")) if is_wide else table
 
     @cached_property
     def n_independent(self) -> float:
@@ -133,13 +133,11 @@ class Pool:
         median of its neighbours, as far as that clearly exceeds 1.
         """
         rows = np.arange(float(len(self.table)))[:, None]
-        powers = self.summed(spectrum.intensities, rows)[:, 0]
+        powers: Array = self.summed(spectrum.intensities, rows)[:, 0]
         if not self.is_levelled:
             return powers
         is_slow = spectrum.frequencies * self.sampling.duration < MIN_REPEATS
-        powers[is_slow] = np.minimum(
-            powers[is_slow], 1
-        )  # It cannot be told from drift.
+        powers[is_slow] = np.minimum(powers[is_slow], 1)  # It may be drift.
         highest = spectrum.frequencies.max() * self.sampling.duration + _REACH
         bins = Spectrum(
             self.sampling, (1, min(highest, self.sampling.default_highest)), 1
@@ -153,9 +151,8 @@ class Pool:
         near = np.lib.stride_tricks.sliding_window_view(others, 2 * _REACH + 1)
         levels = np.median(np.delete(near, _REACH, axis=1), axis=1)
         levels = np.maximum(levels - _SLACK / np.sqrt(self.n_independent), 1)
-        return powers / np.interp(
-            spectrum.frequencies, bins.frequencies[is_free], levels
-        )
+        powers /= np.interp(spectrum.frequencies, bins.frequencies[is_free], levels)
+        return powers
 
     def is_beyond_shuffles(self, powers: Array, options: Options) -> bool:
         """Tell whether no shuffle of any one series could reach the tallest power."""
@@ -176,9 +173,8 @@ class Pool:
         """Shuffle the rows. `scores` takes their orders, and FFTs of some length."""
         rows = np.arange(float(len(self.table))) * self.table.any()
         statistic = _RowStatistic(scores, length * self.columns.shape[1])
-        return draw_nulls(rows, statistic, np.array([observed]), options, runner, step)[
-            0
-        ]
+        heights = np.array([observed])
+        return draw_nulls(rows, statistic, heights, options, runner, step)[0]
 
     def tested(
         self,

@@ -20,9 +20,7 @@ from .family import ROUNDING, Factors, plain_family
 from .whitening import TimeGrid
 
 SLOW = 6.0  # Tuned, in cycles per record: whitening serves faster sinusoids as well.
-_MAX_BLOCKS = (
-    96  # A budget: slow sinusoids show in the means of so many blocks of rows.
-)
+_MAX_BLOCKS = 96  # A budget: slow sinusoids show in the means of so many blocks.
 _DEGREES = np.array([0, 1, 3, 6])  # A budget: lest a smooth trend pass for a sinusoid.
 
 

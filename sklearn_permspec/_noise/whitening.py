@@ -162,7 +162,7 @@ class Arma:
             if not failed:
                 break
         if failed:
-            raise np.linalg.LinAlgError("The background's covariance is singular.")
+            raise np.linalg.LinAlgError("The noise's covariance is singular.")
         self.deviations = time_grid.gather(
             self._factor[0].reshape(len(shapes), -1).copy()
         )
@@ -291,7 +291,7 @@ class Decay:
         bands[:, :-2, 2] = second[:, 2:]
         self._factor, failed = lapack.dpbtrf(bands.reshape(-1, 3).T, lower=True)
         if failed:
-            raise np.linalg.LinAlgError("The background's covariance is singular.")
+            raise np.linalg.LinAlgError("The noise's covariance is singular.")
         self._one, self._two = one[:, 1:], two[:, 2:]
         self.deviations = self._factor[0].reshape(one.shape)
         self.log_determinants = 2 * np.log(self.deviations * self._scales).sum(axis=1)

@@ -284,10 +284,8 @@ class CycleDisplay:
             style = {"color": f"C{place + 1}", "marker": "|", "ms": 9, "label": label}
             for start, end in zip(starts, ends, strict=True):
                 if start <= last and end >= first:
-                    span, height = (
-                        [max(start, first), min(end, last)],
-                        [0.03 + 0.04 * place] * 2,
-                    )
+                    span = [max(start, first), min(end, last)]
+                    height = [0.03 + 0.04 * place] * 2
                     ax.plot(span, height, transform=ax.get_xaxis_transform(), **style)
 
     def _trend(self, elapsed: Array) -> Array:

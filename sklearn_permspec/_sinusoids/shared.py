@@ -90,10 +90,8 @@ def remove_shared_sinusoids(
     columns = runner.map_columns(
         partial(_first, options, rules.trend), [*pooled.values()]
     )
-    panel, options = (
-        Panel.of([*pooled.values()], times),
-        replace(options, stop_above=rules.alpha),
-    )
+    panel = Panel.of([*pooled.values()], times)
+    options = replace(options, stop_above=rules.alpha)
     lowest, highest = panel.sampling.band(options.period_range)
     band = max(lowest, 1), highest
     spectrum = Spectrum(panel.sampling, band, options.oversample)

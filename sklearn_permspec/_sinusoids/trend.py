@@ -25,9 +25,8 @@ _PLAIN_SHARE = 0.8  # Tuned: of the variance. One random walk in seven has such 
 
 # Tuned, in standard errors: a slope is pinned down in any noise, or in white noise.
 _PINNED, _PINNED_IF_WHITE = 15.0, 6.0
-_RATIO_PER_RECORD = (
-    16.0  # Tuned: a trend of so many times the noise's variance lasts one.
-)
+# Tuned: a trend of so many times the noise's variance lasts for one more record.
+_RATIO_PER_RECORD = 16.0
 _MIN_CYCLES = 4.0  # Tuned: three quarters of a record cannot fix a slower sinusoid.
 _KEPT = 0.7  # Tuned: steady sinusoids keep more of their amplitude than this.
 
@@ -124,10 +123,8 @@ def _clear_degree(problem: Problem, fits: list[Fit]) -> int:
             continue
         fit, bar = fits[degree], _CLEAR[degree > 1]
         # What is far below the bar under AR(1) noise needs no better model.
-        left, saved = (
-            np.var(fit.residual),
-            np.var(fit.residual - fits[degree - 1].residual),
-        )
+        left = np.var(fit.residual)
+        saved = np.var(fit.residual - fits[degree - 1].residual)
         steps = np.var(np.diff(fit.residual))
         is_far = len(fit.residual) * saved * steps < (bar * left) ** 2
         if (problem.is_robust or not is_far) and trend_significance(problem, fit) > bar:

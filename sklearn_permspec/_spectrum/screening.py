@@ -99,8 +99,7 @@ def _test_batch(
     outcomes = {}
     for group in groups.values():
         series, own = batch[group[0]], prepared[group[0]].options
-        # Whitening or weights would turn the covariates, so their draws stay as they
-        # are.
+        # Whitening or weights would turn the covariates, so those draws keep them.
         is_plain = not own.whitens and series.errors is None
         tested = permutation_test(
             [prepared[j].values for j in group],

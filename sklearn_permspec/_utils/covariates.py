@@ -93,9 +93,7 @@ def _bend(series: Array, covariate: Covariate) -> float:
     """Return how much more of some series a cubic explains than a line does."""
     if covariate.levels is not None:
         return 0.0
-    scores = standardize(
-        np.nan_to_num(covariate.values, nan=np.nanmean(covariate.values))
-    )
+    scores = standardize(np.nan_to_num(covariate.values - np.nanmean(covariate.values)))
     axes = np.linalg.qr(np.vander(scores, 4, increasing=True))[0][:, 2:]
     known = np.ma.masked_invalid(series).anom(axis=0).filled(0)
     return sum(np.sum((standardize(column) @ axes) ** 2) for column in known.T)

@@ -29,8 +29,6 @@ PARAMETER_COST = 2.0  # A fact, in deviance: Akaike's penalty of one more number
 DECISIVE = 10.0
 # Tuned, in deviance a row: the same in a long record, where any flaw buys likelihood.
 IN_EARNEST = 0.1
-# A bound, in standard errors: so far that thousands of sound calls raise no warning.
-ALARMING = 5.0
 
 
 def magnitude(values: Array) -> float:

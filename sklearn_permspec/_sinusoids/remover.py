@@ -86,8 +86,9 @@ class IterativeSinusoidRemover(BaseRemover):
         With an integer, a column's result depends neither on `n_jobs` nor, unless
         `shared`, on the other columns, and its count never falls as `alpha` grows.
     n_jobs : int, default=None
-        The number of workers; -1 for all cores. They are threads unless
-        :class:`joblib.parallel_config` chooses another backend.
+        The number of workers; -1 for all cores. Processes share out the columns, and
+        threads one series' permutations, unless :class:`joblib.parallel_config` says
+        otherwise.
     verbose : int, default=0
         If positive, show progress.
 

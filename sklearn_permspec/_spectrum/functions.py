@@ -62,8 +62,8 @@ def permutation_spectrum_test(
         Each row's standard error. Rows count by 1 / error².
     covariates : table or array of shape (n_timepoints, n_covariates), default=None
         Columns that may explain the series: is there a cycle beyond them? Each acts
-        linearly, or by its levels if it holds categories. A row with a gap in one is a
-        gap.
+        linearly, or by its levels if it holds categories or ids. A row with a gap in a
+        number is a gap.
     n_permutations : int, default=9999
         The number of shuffles, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
@@ -85,8 +85,9 @@ def permutation_spectrum_test(
     random_state : int, RandomState, Generator or None, default=None
         An integer gives the same result for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
-        The number of workers; -1 for all cores. They are threads unless
-        :class:`joblib.parallel_config` chooses another backend.
+        The number of workers; -1 for all cores. Processes share out the columns, and
+        threads one series' permutations, unless :class:`joblib.parallel_config` says
+        otherwise.
     verbose : int, default=0
         If positive, show progress.
 

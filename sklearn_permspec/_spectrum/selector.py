@@ -74,8 +74,9 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         With an integer, a column's result depends neither on the other columns nor on
         `n_jobs`, and equals that of :func:`permutation_spectrum_test`.
     n_jobs : int, default=None
-        The number of workers; -1 for all cores. They are threads unless
-        :class:`joblib.parallel_config` chooses another backend.
+        The number of workers; -1 for all cores. Processes share out the columns, and
+        threads one series' permutations, unless :class:`joblib.parallel_config` says
+        otherwise.
     verbose : int, default=0
         If positive, show progress.
 

@@ -21,6 +21,10 @@ from .whitening import TimeGrid
 
 SLOW = 6.0  # Tuned, in cycles per record: whitening serves faster sinusoids as well.
 _MAX_BLOCKS = 96  # A budget: slow sinusoids show in the means of so many blocks.
+# Tuned: the variance of second differences over that of first ones, which is 2 for a
+# random walk. The family lacks any noise that is much smoother, and LR would be too
+# high.
+_ROUGH = 1.0
 _DEGREES = np.array([0, 1, 3, 6])  # A budget: lest a smooth trend pass for a sinusoid.
 
 
@@ -36,6 +40,8 @@ def slow_powers(sampling: Sampling, series: Array, cycles: Array) -> Array:
         return powers
     n = len(grid_index)
     times, means = np.add.reduceat([sampling.offsets, series], starts, axis=1) / counts
+    if np.var(np.diff(means, 2)) < _ROUGH * np.var(np.diff(means)):
+        return powers
     family = plain_family(int(grid_index[-1]) + 1, has_errors=False)
     trend = legendre.legvander(2 * times - 1, _DEGREES[-1]).T
     factors = Factors(family, family.starts, TimeGrid(1.0, grid_index), trend[:1])

@@ -6,7 +6,6 @@ import math
 import os
 import platform
 import time
-import warnings
 from functools import partial
 from importlib.metadata import version
 
@@ -24,6 +23,7 @@ from sklearn_permspec import (
 
 # Timed single tests take no seed, so that none reuses the shuffles of the last.
 RNG = np.random.default_rng(0)
+plain_test = partial(permutation_spectrum_test, noise="exchangeable")
 
 
 def median_times(*calls, rounds=3):
@@ -58,7 +58,7 @@ def one_series():
     for n in (60, 240, 1000, 10_000, 365, 499, 1009, 4999, 8760, 53_743):
         x = RNG.standard_normal(n)
         draws = max(9999, 10**8 // n)
-        test = partial(permutation_spectrum_test, x, n_permutations=draws)
+        test = partial(plain_test, x, n_permutations=draws)
         # The peers' cost for each draw is constant, so they get fewer.
         one, two, scipy, loop, floor, floor_on_two = median_times(
             test,
@@ -96,7 +96,7 @@ def any_length():
         x, draws = rng.standard_normal(n), max(999, 10**7 // n)
         few = max(draws // 20, 16)
         ours, *scipy = median_times(
-            partial(permutation_spectrum_test, x, n_permutations=draws),
+            partial(plain_test, x, n_permutations=draws),
             *(partial(peers.scipy_test, x, few, b, np.float32) for b in (2**16, 2**20)),
             rounds=1 if n > 10_000 else 3,
         )
@@ -245,7 +245,6 @@ if __name__ == "__main__":
             f"{p} {version(p)}" for p in ("numpy", "scipy", "astropy", "nifty-ls")
         )
     )
-    warnings.filterwarnings("ignore", "The residual")  # By chance, among thousands.
     with threadpool_limits(1):
         for name in parser.parse_args().only:
             print()

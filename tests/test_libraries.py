@@ -37,6 +37,7 @@ def test_threadpoolctl_finds_blas():
     assert any(pool["user_api"] == "blas" for pool in threadpool_info())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "first"), [("AE", 2017), ("MY-03", 2017), ("CN", 2017), ("AE", 2020)]
 )

@@ -76,6 +76,7 @@ def test_two_weeks_of_half_hours_show_the_week():
     assert find_cycles(x, times=times, random_state=0).calendars == ["day", "week"]
 
 
+@pytest.mark.slow
 def test_adjustment_improves_forecasts_of_monthly_business_series():
     monthly = [series for series in M3 if series.type == "monthly"][::20]
     errors = []
@@ -91,12 +92,14 @@ def test_adjustment_improves_forecasts_of_monthly_business_series():
     assert gains.mean() > gains.std() / np.sqrt(len(gains))
 
 
+@pytest.mark.slow
 def test_the_peak_of_half_hourly_demand_is_the_day():
     x = real_series("fpp2", "elecdemand", "Demand")
     result = permutation_spectrum_test(x, noise="ar", n_permutations=99, random_state=0)
     assert result.peak_period == pytest.approx(48)
 
 
+@pytest.mark.slow
 def test_whitening_does_not_hide_the_season_of_air_passengers():
     x = real_series("datasets", "AirPassengers", "value")
     assert permutation_spectrum_test(x, noise="ar", random_state=0).pvalue <= 0.01

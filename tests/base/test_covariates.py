@@ -28,6 +28,7 @@ def dated(signal, scale=NOISE):
     return pd.Series(noisy(np.asarray(signal), scale)[:, 0], DAYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "effect", [lambda t: 3 * t, lambda t: (t - 15) ** 2 / 10], ids=["line", "U"]
 )

@@ -34,6 +34,7 @@ T = np.arange(400)
 X = noisy(sine(12, T) + 0.5 * sine(6, T))
 
 
+@pytest.mark.slow
 def test_random_walks_hold_no_signal(rng):
     walks = rng.normal(size=(150, 150)).cumsum(axis=0)
     test = PermutationSpectrumTest(n_permutations=199, random_state=0).fit(walks)
@@ -59,6 +60,7 @@ def test_independent_noise_gets_the_papers_test_draw_for_draw(rng):
         assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_several_strong_tones_are_not_taken_for_correlated_noise(rng):
     tones = 5 * (sine(40, 240) + sine(23, 240) + sine(15.3, 240))
     fitted = remover().fit(tones[:, None] + rng.normal(size=(240, 20)))
@@ -71,6 +73,7 @@ def test_short_and_complex_series_get_the_papers_test(x):
     assert permutation_spectrum_test(x, n_permutations=9).noise == "exchangeable"
 
 
+@pytest.mark.slow
 def test_a_given_period_that_is_seen_twice_in_red_noise(rng):
     noise = np.column_stack([autoregression(rng, 48, 0.5) for _ in range(100)])
     test = PermutationSpectrumTest(periods=[24], n_permutations=199, random_state=0)
@@ -126,6 +129,7 @@ def test_bare_rows_find_their_place_on_a_trend():
     assert_allclose(fitted.locate(data[101:160]), T[101:160])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fold", [slice(80, 160), slice(160, 245), slice(240, 330)])
 def test_a_bare_middle_fold(fold):
     joined, dated = np.delete(X, fold, axis=0), pd.DataFrame(X).drop(T[fold])
@@ -143,6 +147,7 @@ def test_rows_that_fit_nowhere_pass_through(make, rows):
         assert_array_equal(fitted.transform(rows), rows)
 
 
+@pytest.mark.slow
 @both
 def test_a_scaler_that_drops_the_dates_costs_little(rng, make):
     y = rng.normal(size=400)

@@ -60,6 +60,7 @@ def test_a_week_too_faint_for_any_one_column(rng):
     assert cycle_remover().fit(X).n_signals_.mean() < 0.5
 
 
+@pytest.mark.slow
 @REMOVERS
 def test_each_column_has_its_own_phase_gaps_unit_and_noise(rng, make):
     truth, X = tones(rng, 0.6, 16)

@@ -62,13 +62,21 @@ about_the_data = pytest.mark.filterwarnings(
 
 
 @about_the_data
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        e if repr(e).endswith("()") else pytest.param(e, marks=pytest.mark.slow)
+        for e in ESTIMATORS
+    ],
+    ids=repr,
+)
 def test_check_estimator(estimator):
     results = estimator_checks.check_estimator(estimator, on_skip=None)
     not_passed = {r["check_name"] for r in results if r["status"] != "passed"}
     assert not_passed <= {"check_array_api_input"}  # Runs only with SCIPY_ARRAY_API.
 
 
+@pytest.mark.slow
 @about_the_data
 def test_a_forced_trend_fails_only_the_checks_that_move_bare_rows():
     # A line is always subtracted, and a bare row cannot say where on it it lies.
@@ -81,6 +89,7 @@ def test_a_forced_trend_fails_only_the_checks_that_move_bare_rows():
     }
 
 
+@pytest.mark.slow
 @about_the_data
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize(
@@ -151,6 +160,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_grid_search_over_alpha_recovers_the_driver(layout):
     X, splitter, step = LAYOUTS[layout]
@@ -164,6 +174,7 @@ def test_grid_search_over_alpha_recovers_the_driver(layout):
     assert search.fit(X, DRIVER).best_score_ > 0.9
 
 
+@pytest.mark.slow
 def test_grid_search_by_its_own_score_recovers_the_count():
     X = make_sinusoids(
         400, periods=[23.7, 9.1, 4.3], amplitudes=[4, 2, 1], random_state=0
@@ -230,6 +241,7 @@ def test_warnings_point_at_the_users_line(is_searched):
     assert {warning.filename for warning in caught} == {__file__}
 
 
+@pytest.mark.slow
 @about_the_data
 @pytest.mark.parametrize("inner", [IterativeCycleRemover(), Ridge()], ids=repr)
 def test_per_group_passes_every_check_that_can_apply(inner):

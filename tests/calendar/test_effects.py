@@ -71,6 +71,7 @@ def test_the_last_business_day():
     assert spread_left(fitted, frame["2020":]) < 1.3
 
 
+@pytest.mark.slow
 def test_the_lunar_new_year():
     starts = ["2016-02-08", "2017-01-28", "2018-02-16", "2019-02-05", "2020-01-25"]
     is_low = DAYS.isin(np.concatenate([pd.date_range(s, periods=10) for s in starts]))
@@ -81,6 +82,7 @@ def test_the_lunar_new_year():
     assert spread_left(fitted, frame["2020":]) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["US", LISTED], ids=["country", "mapping"])
 def test_a_holiday_on_a_quiet_sunday_is_not_taken_out_twice(given):
     fitted = cycle_remover(holidays=given).fit(SHOP)
@@ -92,6 +94,7 @@ def test_a_holiday_on_a_quiet_sunday_is_not_taken_out_twice(given):
     assert adjusted.std() < 1.3 * NOISE
 
 
+@pytest.mark.slow
 def test_every_way_of_listing_holidays_agrees():
     table = pd.DataFrame({"holiday": "closed", "ds": pd.to_datetime(list(US))})
     texts = {"closed": [str(date) for date in US]}
@@ -133,6 +136,7 @@ def test_weeks_and_months_count_their_holidays(rng, step):
     assert spread_left(fitted, frame["2015":"2016-06"]) < 1.3
 
 
+@pytest.mark.slow
 def test_effects_hold_through_every_method(monkeypatch):
     past, future = SHOP[:"2019"], SHOP["2020":]
     fitted = cycle_remover(holidays="us").set_output(transform="pandas").fit(past)

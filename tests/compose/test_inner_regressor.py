@@ -97,6 +97,7 @@ def test_rows_with_no_weight_have_no_effect(regressor, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [None, Ridge()])
 @pytest.mark.parametrize(
     ("row", "value"), [(SEEN - 1, 30), (SEEN - 1, -9999), (90, -9999)]

@@ -43,6 +43,7 @@ def long_table():
 TABLE, DRIVER = long_table()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [remover, cycle_remover])
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_it_equals_separate_fits(make, n_jobs):
@@ -84,6 +85,7 @@ def test_every_way_of_giving_groups_and_times_agrees():
         assert_allclose(np.asarray(output), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "frame", [TABLE, pl.from_pandas(TABLE)], ids=["pandas", "polars"]
 )
@@ -238,6 +240,7 @@ def test_a_cycle_that_a_group_lacks_is_zero_after_a_pipeline_too():
     assert_array_equal(features["cos_12_1"] != 0, TABLE["shop"] == "b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 @pytest.mark.parametrize("is_set", [False, True])
 @pytest.mark.parametrize("names", [["id", "flag"], ["id", "flag", "size", "zoned"]])

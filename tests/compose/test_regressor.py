@@ -66,6 +66,7 @@ def test_the_times_may_be_all_there_is(X, column):
     assert CycleAdjustedRegressor(time_column=column).fit(X, Y).score(X, Y) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folds", [TimeSeriesSplit(3, gap=3), KFold(3, shuffle=True, random_state=0)]
 )
@@ -190,6 +191,7 @@ def test_permuting_rows_with_no_times_brings_a_warning():
         permutation_importance(model, PRICE[:, None], Y, n_repeats=1, random_state=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("request_", ["w", False, True, None])
 def test_the_regressors_request_for_weights_is_honoured(rng, request_):
     X, weights = LAYOUTS["index"][0], rng.exponential(size=210)

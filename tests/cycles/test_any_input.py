@@ -28,6 +28,7 @@ SIGNS = {
 OPTIONS = [{}, {"evolving": True}, {"evolving": False}, {"model": "additive"}]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=40)
 @given(

@@ -67,6 +67,7 @@ def test_a_rise_is_not_dated_at_the_dip_before_it(seed):
     assert found.breaks["size"] == pytest.approx([3], abs=0.15)
 
 
+@pytest.mark.slow
 def test_noise_seldom_holds_a_break(rng):
     X = np.hstack([rng.standard_t(3, (120, 50)), rng.normal(size=(120, 50)).cumsum(0)])
     assert len(set(cycle_remover().fit(X).breaks_["feature"])) <= 5
@@ -78,12 +79,14 @@ def test_the_edges_of_a_square_wave_are_no_breaks():
     assert not len(found.breaks["size"])
 
 
+@pytest.mark.slow
 def test_the_edges_of_a_sawtooth_are_no_breaks(rng):
     t = np.arange(240)[:, None]
     X = (t + 7) % 48 / 2 * (1 + t / 240) + rng.normal(0, 0.5, (240, 6)).cumsum(0)
     assert [p[:1].tolist() for p in cycle_remover().fit(X).periods_] == [[48]] * 6
 
 
+@pytest.mark.slow
 def test_a_plateau_seen_twice_is_mostly_no_echo(rng):
     t = np.arange(130)[:, None]
     plateaus = 40 * ((t + 20) % 52 < 16) * (0.5 + t / 130)
@@ -140,6 +143,7 @@ def test_a_meter_that_rolls_over():
     assert np.std(steps[steps > -100]) < 1.3 * NOISE
 
 
+@pytest.mark.slow
 def test_a_gross_outlier_does_not_reach_the_same_month_of_other_years(rng):
     t, rows = np.arange(120), np.arange(40, 80, 2)
     X = noisy(rng.normal(size=12)[t % 12]).repeat(len(rows), axis=1)

@@ -38,6 +38,7 @@ class TestWithAndWithoutDates:
         frame = dated(day * np.where(dates.day_of_week > 4, 0.5, 1), dates)
         assert self.periods(frame, has_dates).tolist() == [24, 168]
 
+    @pytest.mark.slow
     def test_the_week_within_the_year(self, has_dates):
         dates = pd.date_range("2015-01-01", "2020-12-31")
         year = np.exp(sine(365.25, len(dates)))
@@ -72,6 +73,7 @@ def test_a_record_past_the_size_limit_is_refused():
         cycles(np.arange(len(times)) % 7, times=times)
 
 
+@pytest.mark.slow
 def test_a_week_that_shows_only_beside_the_days_harmonics_is_the_week(rng):
     # A wandering level hides its first harmonics, and most of the rest are noise.
     t = np.arange(20_000)

@@ -48,6 +48,7 @@ def three_weeks_apart(rng):
     return np.datetime64("2020-01-06") + days
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "contain",
     [

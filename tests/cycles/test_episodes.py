@@ -53,6 +53,7 @@ def test_a_cycle_in_the_second_quarter(rng):
     assert np.array_equal(remover.transform(new), new)
 
 
+@pytest.mark.slow
 def test_a_period_that_switches(rng):
     found = found_in(np.where(T < 700, sine(T / 18), sine(T / 29)), rng)
     order = np.argsort(found.episodes["period"])
@@ -86,6 +87,7 @@ def test_a_day_whose_clock_is_moved(rng):
     assert abs(found.episodes["start"][1] - dates[720]) < pd.Timedelta("6h")
 
 
+@pytest.mark.slow
 def test_a_cycle_that_never_pauses_has_one_episode(rng):
     beats = sine(T / 30) + 0.8 * sine(T / 33)
     for curve in (sine(T / 37.3), walk(rng), sine(T / 30) * (1 + T / 500), beats):

@@ -68,6 +68,7 @@ def test_a_calendar_cycle_gets_a_basis_that_follows_the_calendar():
     assert model.fit(days[:1100], y[:1100]).score(days[1100:], y[1100:]) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["column", "index", "bare"])
 @pytest.mark.parametrize("output", ["fourier", "cycle"])
 def test_a_grid_search_over_alpha_predicts_the_season(rng, layout, output):

@@ -28,6 +28,7 @@ def one_by_one(fitted, method, X, *y):
     return fitted, np.ravel(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SERIES)
 def test_bare_rows_one_at_a_time_are_as_one_batch(kind):
     X = SERIES[kind][:, None]
@@ -53,6 +54,7 @@ def test_a_wandering_cycle_is_expected_from_its_latest_phase():
     assert np.std(fitted.reconstruct(np.arange(N - 10, N)) - X[-10:]) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("updates", [True, False])
 def test_ordinary_rows_scored_singly_raise_few_alarms(updates):
     X = pd.DataFrame({"x": SERIES["steady"]}, DAYS)
@@ -74,6 +76,7 @@ def test_a_removed_trend_follows_the_level():
     assert fitted.transform(X[-5:]).mean() == pytest.approx(X[:SEEN].mean(), abs=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_dated", [True, False])
 def test_the_regressor_keeps_up(is_dated):
     X = pd.DataFrame({"price": PRICE}, DAYS) if is_dated else PRICE[:, None]

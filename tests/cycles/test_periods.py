@@ -51,6 +51,7 @@ def test_the_first_period_is_the_true_one(shape, period, repeats):
     assert periods_of(x)[0] == pytest.approx(period, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "period", "noise"),
     [
@@ -156,6 +157,7 @@ def test_events_at_a_steady_interval(minutes, jitter, rng):
     assert np.isinf(found.coherences).all()
 
 
+@pytest.mark.slow
 def test_two_timers_among_random_events(rng):
     timers = [np.arange(7, 20_000, period) for period in (83, 190)]
     seconds = np.concatenate([*timers, rng.uniform(0, 20_000, 200)])
@@ -163,6 +165,7 @@ def test_two_timers_among_random_events(rng):
     assert np.sort(seconds_of(found)) == pytest.approx([83, 190], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_one_event_a_year(rng):
     dates = pd.to_datetime([f"{year}-04-10" for year in range(1995, 2020)])
     dates += pd.to_timedelta(rng.integers(-4, 5, 25), "D")

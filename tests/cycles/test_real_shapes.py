@@ -47,6 +47,7 @@ def test_trading_hours_keep_the_level_of_the_rows_seen(model):
     assert spread_left(fitted, frame) < 1.3
 
 
+@pytest.mark.slow
 def test_daylight_is_a_day_that_varies_with_the_year():
     times = pd.date_range("2018-01-01", "2021-12-31 23:00", freq="h")
     summer = -np.cos(2 * np.pi * times.day_of_year.to_numpy() / 365.25)
@@ -57,6 +58,7 @@ def test_daylight_is_a_day_that_varies_with_the_year():
     assert spread_left(fitted, frame["2021":]) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evolving", ["auto", False])
 @pytest.mark.parametrize("case", SEASONAL_WEEKS)
 def test_a_week_that_varies_with_the_year_is_counted_once(case, evolving):

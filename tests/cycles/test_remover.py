@@ -38,6 +38,7 @@ def test_false_alarms_hold_their_rate_in_any_background(rng):
     assert alarms.reshape(-1, 150).mean(axis=1).max() < 0.05 + margin(0.05, 150)
 
 
+@pytest.mark.slow
 def test_one_cycle_is_seldom_counted_twice(rng):
     swells = 1 + np.outer(T / 144, np.arange(60) % 2)
     X = 3 * SEASON[:, None] * swells + rng.normal(size=(144, 60))
@@ -46,6 +47,7 @@ def test_one_cycle_is_seldom_counted_twice(rng):
     assert np.mean(counts > 1) < 0.05 + margin(0.05, 60)
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 99),
     n=st.integers(8, 80),
@@ -74,6 +76,7 @@ def test_the_stored_form_is_that_of_asdict_and_shares_no_array(rng):
     assert not np.shares_memory(stored["cycles"][0]["phases"], season.cycles[0].phases)
 
 
+@pytest.mark.slow
 def test_results_depend_neither_on_workers_nor_on_other_columns(rng):
     X = rng.normal(size=(144, 8)) + np.outer(SEASON, np.arange(8) / 8)
     alone = cycle_remover().fit(X)

@@ -10,6 +10,7 @@ from sklearn_permspec._io.messages import describe_period
 from tests.helpers import cycles, dated, noisy, sine
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 99),
     n=st.integers(8, 200),

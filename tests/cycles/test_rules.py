@@ -108,6 +108,7 @@ def test_a_month_long_holiday_that_comes_earlier_each_year():
     assert fitted_to(counts, counts.index, 24, holidays=table).n_signals_[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sizes", [[2, -2], np.linspace(3, 0, 30)], ids=["pair", "fading"]
 )

@@ -26,6 +26,7 @@ def test_a_growing_season_is_multiplicative_and_leaves_no_swing(rng):
         assert np.std(adjusted[rows, 0] / growth[rows]) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [48, 144])
 def test_a_steady_season_on_exponential_growth_is_additive(rng, n):
     # The trend alone favours logs, on which the season would have to shrink.
@@ -155,6 +156,7 @@ def test_a_range_of_periods_that_never_repeat_is_refused():
         cycles(noisy(sine(7, 100)), period_range=(60, 90))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [21, 43, 61, 84])
 def test_a_slow_change_of_shape_is_not_a_second_cycle_beside_the_first(seed):
     # In each of these, a period a fraction of a bin away fits as well as the change.

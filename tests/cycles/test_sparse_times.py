@@ -27,6 +27,7 @@ def sawtooth(turns):
     return np.interp(turns % 1, [0, 0.15, 1], [1, 0, 1])
 
 
+@pytest.mark.slow
 def test_a_sawtooth_is_found_though_its_errors_are_far_too_small(rng):
     n_right = 0
     for period in rng.uniform(0.3, 0.8, 12):
@@ -62,6 +63,7 @@ def test_visits_on_scattered_days(rng):
     assert found.periods == pytest.approx([9.3], abs=0.01)
 
 
+@pytest.mark.slow
 def test_noise_seldom_holds_a_cycle(rng):
     def has_cycle():
         errors = rng.lognormal(0, 0.7, 40)
@@ -93,6 +95,7 @@ def test_direct_sums_give_the_largest_score(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("short_noise", [1, 3], ids=["alike", "noisier"])
 def test_a_change_of_cadence_gives_one_period(rng, short_noise):
     minutes = np.append(np.arange(0, 14400, 20), 14400 + np.arange(4320))

@@ -56,6 +56,7 @@ def test_spikes_at_uneven_intervals(rng, missing):
     assert "wanders" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_period_that_drifts():
     found = cycles(noisy(np.cumsum(1 / np.linspace(50, 38, 2000)) % 1 * 2))
     assert found.periods == pytest.approx([44], rel=0.02)
@@ -159,6 +160,7 @@ def test_a_steady_cycle_is_seldom_called_wandering(rng):
     assert np.mean([wanders() for _ in range(50)]) < 0.02 + margin(0.02, 50)
 
 
+@pytest.mark.slow
 def test_new_rows_are_followed_and_the_expected_value_fades(rng):
     X = noisy(spikes(rng, 45)[0])
     fitted = cycle_remover(wandering="auto")

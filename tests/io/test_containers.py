@@ -99,6 +99,7 @@ def test_a_quantity_keeps_its_unit_from_fit_to_transform():
         fitted.transform(X, times=24 * T * u.hour)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [remover, cycle_remover])
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
 @pytest.mark.parametrize("library", [pa.table, pa.record_batch, pl.from_pandas])

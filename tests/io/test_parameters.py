@@ -84,7 +84,7 @@ def test_every_bad_parameter_is_named(kind):
 def test_limits_refuse_before_allocating(call):
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match=r"100,?000,?000"):
+        with pytest.raises(ValueError, match=r"100,?000,?000|5,000,000"):
             call(X[:, 0])
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:

@@ -45,6 +45,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "clean"), FORMS.values(), ids=FORMS)
 def test_every_form_gives_the_result_of_clean_floats(given, clean):
     table = given.to_frame() if hasattr(given, "to_frame") else given[:, None]

@@ -21,6 +21,7 @@ def read(text, **options):
     return pd.read_csv(io.StringIO(text), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spelling",
     [

@@ -71,6 +71,7 @@ class TestRowsWithoutTimes:
         fitted = remover().fit(pd.DataFrame(X).iloc[:138:1].iloc[1:])
         assert is_clean(fitted.transform(pd.DataFrame(X[138:])))
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("n_new", [1, 4, 24, 400])
     @pytest.mark.parametrize("amplitude", [0.8, 10])
     def test_rows_in_phase_are_quiet(self, n_new, amplitude):
@@ -123,6 +124,7 @@ INDEXES = {
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
 class TestEveryKindOfTime:
+    @pytest.mark.slow
     @pytest.mark.parametrize("rows", [[150], T[143:], T[20:50], T[::-7], [3, 3, 160]])
     def test_as_index(self, index, rows):
         frame = pd.DataFrame(X, index, ["x"]).rename_axis("when")
@@ -360,6 +362,7 @@ def strong_signals(draw):
     return rng, times, (signal + rng.normal(0, 0.3, 90))[:, None]
 
 
+@pytest.mark.slow
 @given(strong_signals(), st.lists(st.integers(0, 89), min_size=1))
 def test_transform_commutes_with_choosing_rows_and_inverts(case, rows):
     _, times, data = case
@@ -372,6 +375,7 @@ def test_transform_commutes_with_choosing_rows_and_inverts(case, rows):
     )
 
 
+@pytest.mark.slow
 @given(strong_signals(), st.floats(-1e6, 1e6))
 def test_neither_the_origin_nor_the_row_order_changes_a_residual(case, shift):
     rng, times, data = case

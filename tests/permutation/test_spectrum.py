@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_permspec import find_cycles, scaled_intensity
+from sklearn_permspec import find_cycles, permutation_spectrum_test, scaled_intensity
 from sklearn_permspec._permutation.engine import _SINGLE_ERROR
 from sklearn_permspec._permutation.intensity import Spectrum
 from sklearn_permspec._utils.numerics import standardize
@@ -84,7 +84,7 @@ def test_a_wide_band_matches_a_direct_sum(rng, highest):
         assert_allclose(found, direct, rtol=0, atol=1e-5 * direct.max())
 
 
-@pytest.mark.parametrize("search", [scaled_intensity, find_cycles])
+@pytest.mark.parametrize("search", [permutation_spectrum_test, find_cycles])
 def test_too_many_frequencies_are_refused(rng, search):
     times, x = np.sort(rng.uniform(0, 1000, 40)), rng.normal(size=40)
     with pytest.raises(ValueError, match="the limit at uneven times is 5,000,000"):

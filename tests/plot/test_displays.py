@@ -64,6 +64,7 @@ def test_a_long_spectrum_is_thinned_without_losing_its_peak():
     assert segments[:, 1, 1].max() == result.statistic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x", [np.ones(20), np.eye(20)[0], np.exp(1j * np.arange(20))])
 @pytest.mark.parametrize("x_axis", ["frequency", "period"])
 def test_odd_results_can_be_drawn(x, x_axis):
@@ -122,6 +123,7 @@ def test_missing_matplotlib_names_what_to_install(monkeypatch):
         permutation_spectrum_test(FRAME["other"], n_permutations=9).plot()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "period", "first_tick", "place"),
     [
@@ -164,6 +166,7 @@ def texts(display):
     return [ax.get_title("left") for ax in display.axes_]
 
 
+@pytest.mark.slow
 def test_a_long_record_is_drawn_in_a_persons_units():
     times = pd.date_range("2024-01-01", periods=288 * 30, freq="5min")
     signal = 2 * sine(288, len(times)) + 3 * (times > "2024-01-20")
@@ -176,6 +179,7 @@ def test_a_long_record_is_drawn_in_a_persons_units():
     assert "Level shift" in display.series_ax_.get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
 def test_effects_and_a_varying_shape_get_their_panels():
     days = pd.date_range("2018-01-01", periods=1100)
     fairs = days[np.arange(1, 33) ** 2]

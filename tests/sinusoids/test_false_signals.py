@@ -24,6 +24,7 @@ class TestTrend:
         fitted = remover(**options).fit(noisy(0.05 * T + amplitude * sine(12, T), 1))
         assert (fitted.n_signals_[0], fitted.trend_degrees_[0]) == (amplitude, 1)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("degree", [1, 2, 3])
     @pytest.mark.parametrize("scale", [0, 0.1])
     def test_polynomial(self, options, degree, scale):
@@ -69,6 +70,7 @@ def test_autocorrelation_is_a_signal_only_to_the_papers_test(rng):
     assert remover().fit(X).n_signals_[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freedom", [1, 30])
 def test_white_noise_is_quiet_and_has_few_trends(rng, freedom):
     fitted = remover(alpha=0.01, n_permutations=99).fit(
@@ -103,6 +105,7 @@ def test_strong_lines_do_not_hide_in_the_noise_model(rng, signal, periods, phi):
     assert_allclose(np.sort(remover(noise="ar").fit(X).periods_[0]), periods, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["intensity", "rank"])
 @pytest.mark.parametrize("sampling", ["gaps", "weekdays", "jitter", "uneven"])
 def test_options_combine_with_any_sampling(rng, statistic, sampling):

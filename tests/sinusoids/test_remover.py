@@ -130,12 +130,14 @@ class TestDegenerateData:
         fitted = remover(**options).fit(noisy(sine(10, 200) + sine(1 / 0.11, 200)))
         assert_allclose(np.sort(fitted.frequencies_[0]), [0.1, 0.11], atol=2e-4)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("bins", [0.01, 0.1, 0.3])
     @pytest.mark.parametrize("sign", [1, -1])
     def test_close_pair_has_no_cancelling_amplitudes(self, options, bins, sign):
         x = sine(10, 200) + sign * sine(1 / (0.1 + bins / 200), 200)
         assert remover(**options).fit(noisy(x)).amplitudes_[0].max(initial=0) < 2.1
 
+    @pytest.mark.slow
     @pytest.mark.filterwarnings("ignore:Reached max_signals")
     @pytest.mark.parametrize(("n", "alpha"), [(4, 1), (10, 1), (24, 1), (200, 0.05)])
     def test_sawtooth_ends(self, options, n, alpha):
@@ -146,6 +148,7 @@ class TestDegenerateData:
         assert fitted.amplitudes_[0].max(initial=0) < 2 * np.ptp(X)
         assert np.isfinite(fitted.transform(X)).all()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(("factor", "shift"), [(1e-200, 0), (1e200, 0), (1, 1e9)])
     def test_scale_and_level(self, options, factor, shift):
         X = noisy(sine(12.3, 200), 1)

@@ -163,6 +163,7 @@ def test_options_that_need_a_real_series(options):
         permutation_spectrum_test(A + 1j, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [30, 31])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_fisher_is_exact_in_normal_noise(rng, n, is_complex):

@@ -91,6 +91,7 @@ class TestPeriods:
         assert result.statistic == pytest.approx(every[0])
         assert abs(result.pvalue - exact) < 2 * margin(exact, n_permutations)
 
+    @pytest.mark.slow
     def test_a_column_gets_the_result_of_the_function(self, rng):
         X = rng.normal(size=(24, 300))
         X[3, 7] = np.nan

@@ -75,6 +75,7 @@ def test_rank_columns_share_one_null(rng, monkeypatch):
     assert sum(len(draws.maxima) for draws in drawn) == 999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["intensity", "rank"])
 @pytest.mark.parametrize("correction", [None, "holm", "fdr_bh"])
 def test_early_stopping_changes_no_decision(statistic, correction):

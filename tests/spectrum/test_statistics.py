@@ -38,6 +38,7 @@ def test_fisher_tends_to_the_gumbel_limit(shift):
     assert fisher_pvalue((math.log(m) + shift) / m, m) == pytest.approx(limit, rel=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)  # statsmodels collects garbage on every call.
 @given(st.lists(st.floats(1e-4, 1), min_size=1, max_size=20))
 @pytest.mark.parametrize("method", ["holm", "fdr_bh"])

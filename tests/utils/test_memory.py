@@ -47,6 +47,7 @@ def tests_made(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 @both
 def test_results_are_the_same_in_any_order_of_fits(tmp_path, make):
     for alpha, most in ((0.01, 5), (0.7, 1), (0.7, 4), (0.001, 5), (0.2, 5)):
@@ -56,6 +57,7 @@ def test_results_are_the_same_in_any_order_of_fits(tmp_path, make):
     assert_equal(state(pickle.loads(pickle.dumps(kept))), state(kept))
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("seed", [0, None])
 def test_a_smaller_alpha_draws_nothing(tmp_path, tests_made, make, seed):
@@ -69,6 +71,7 @@ def test_a_smaller_alpha_draws_nothing(tmp_path, tests_made, make, seed):
     assert tests_made
 
 
+@pytest.mark.slow
 @both
 def test_nothing_stale_is_used(tmp_path, tests_made, monkeypatch, make):
     def is_fresh(X=FRAME, errors=None, **options):
@@ -90,6 +93,7 @@ def test_nothing_stale_is_used(tmp_path, tests_made, monkeypatch, make):
     assert is_fresh()
 
 
+@pytest.mark.slow
 @both
 def test_a_grid_search_in_a_pipeline_and_in_processes(tmp_path, make):
     def scores(memory, n_jobs):
@@ -106,6 +110,7 @@ def test_bad_memory():
         remover(memory=3).fit(FRAME)
 
 
+@pytest.mark.slow
 @both
 @given(seed=st.integers(0, 999), n=st.integers(40, 120), alpha=st.floats(0.01, 0.6))
 def test_the_path_agrees_with_separate_fits(make, seed, n, alpha):
@@ -120,6 +125,7 @@ def test_the_path_agrees_with_separate_fits(make, seed, n, alpha):
         assert fit(level).n_signals_[0] == counts[-1]
 
 
+@pytest.mark.slow
 @both
 def test_a_fit_with_no_seed_leaves_nothing_for_one_with_a_seed(tmp_path, make):
     make(memory=tmp_path, random_state=None).fit(FRAME)

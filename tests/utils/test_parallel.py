@@ -39,6 +39,7 @@ def serial():
     return everything(None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "n_jobs"), [("threading", 2), ("threading", 3), ("loky", 2)]
 )

@@ -248,7 +248,7 @@ def combed(state: ModelState, less: Array | float = 0.0) -> Combed:
 
 
 def is_settled(state: ModelState, steady: CandidateFit) -> bool:
-    """Tell whether a term is an effect, or keeps so well to a listed period."""
+    """Tell whether a term is an effect, or a cycle with no sign of wandering."""
     if not steady.fit.terms_of(Harmonics):
         return True
     prior, candidate = state.scaled.space.prior, steady.candidate
@@ -262,7 +262,7 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
         return False
     if candidate.name and prior.sampling.duration / candidate.period > _MANY_TURNS:
         return True
-    if not prior.is_likely(candidate):
+    if not (prior.is_likely(candidate) or state.n_cycles):
         return False
     # A phase that wandered would leave side bands about the harmonics.
     return combed(state, steady.fit.values - steady.fit.residual).score < 0

@@ -115,7 +115,7 @@ def _collect(
             size = float(_CHUNK_SIZE)
             if in_parallel:  # Tasks shrink, so that the workers end together.
                 left = (grid.n_rows - first) * grid.row_size
-                size = min(left / (3 * runner.n_workers), 4 * size)
+                size = np.clip(left / (2 * runner.n_workers), size / 16, 4 * size)
             if limit <= total:
                 expected = (limit - n_reached) * (n_drawn + 1) / (n_reached + 1)
                 if options.counts_cycles:  # Most such tests end within a few draws.

@@ -308,12 +308,12 @@ class Options:
         For cycles, whose draws are dear, it is enough that a p-value of `stop_above`
         would give so many exceedances only once in 10,000 runs.
         """
-        places = 1 + np.flatnonzero(is_reached)[: self.exceedance_limit]
-        if not len(places):
+        if self.stop_above is None or not is_reached.any():
             return None
+        places = 1 + np.flatnonzero(is_reached)[: self.exceedance_limit]
         counts = np.arange(1, len(places) + 1)
         is_deciding = counts >= self.exceedance_limit
-        if self.counts_cycles and self.stop_above is not None:
+        if self.counts_cycles:
             chances = special.betainc(counts, places - counts + 1, self.stop_above)
             is_deciding |= (chances < 1e-4) & (places >= 20)
         return int(places[is_deciding][0]) if is_deciding.any() else None

@@ -178,8 +178,12 @@ class Combed:
         cycles, scores = self._comb.cycles, self.scores
         is_good = scores >= min(self.score, self.score / 4)
         salient = cycles[np.argmax(np.where(is_good, self._saliences, -1))]
-        is_near = np.abs(np.log(cycles / salient)) < 0.15
-        return float(cycles[np.argmax(np.where(is_near, scores, -np.inf))])
+        return float(cycles[np.argmax(self.scores_near(salient))])
+
+    def scores_near(self, cycles: float) -> Array:
+        """Return the scores, with minus infinity for combs of other frequencies."""
+        is_near = np.abs(np.log(self._comb.cycles / cycles)) < 0.15
+        return np.where(is_near, self.scores, -np.inf)
 
     def stands_out(self, options: Options, number: int) -> bool:
         """Tell whether at most one of the first twenty draws reaches the score."""

@@ -265,7 +265,8 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
     if not (prior.is_likely(candidate) or state.n_cycles):
         return False
     # A phase that wandered would leave side bands about the harmonics.
-    return combed(state, steady.fit.values - steady.fit.residual).score < 0
+    left = combed(state, steady.fit.values - steady.fit.residual)
+    return bool(left.scores_near(prior.sampling.duration / candidate.period).max() < 0)
 
 
 def best_followed(

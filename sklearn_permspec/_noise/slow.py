@@ -5,10 +5,10 @@ hides it. The likelihood ratio does not, since the noise is fitted twice:
 
     LR = min D(noise, trend) - min D(noise, trend, sinusoid),
 
-where D is the deviance, and each minimum is over the starting points of the ARMA family
-and over polynomial trends. Few ordinates lie near k cycles per record to show the noise
-there, which inflates LR. In simulations of AR(1) noise and random walks,
-LR / (1 + 1 / k) has about the tail of chi-squared with two degrees of freedom.
+where D is the deviance, and each minimum is over the starting points of the noise
+families and over polynomial trends. Few ordinates lie near k cycles per record to show
+the noise there, which inflates LR. In simulations of AR(1) noise and random walks, LR /
+(1 + 1 / k) has about the tail of chi-squared with two degrees of freedom.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from .._utils.numerics import ENOUGH_ROWS, PARAMETER_COST, Array
 from .._utils.series import Sampling
-from .family import ROUNDING, Factors, plain_family
+from .family import ROUNDING, Factors, plain_family, resonant_family
 from .whitening import TimeGrid
 
 SLOW = 6.0  # Tuned, in cycles per record: whitening serves faster sinusoids as well.
@@ -42,13 +42,19 @@ def slow_powers(sampling: Sampling, series: Array, cycles: Array) -> Array:
     times, means = np.add.reduceat([sampling.offsets, series], starts, axis=1) / counts
     if np.var(np.diff(means, 2)) < _ROUGH * np.var(np.diff(means)):
         return powers
-    family = plain_family(int(grid_index[-1]) + 1, has_errors=False)
     trend = legendre.legvander(2 * times - 1, _DEGREES[-1]).T
-    factors = Factors(family, family.starts, TimeGrid(1.0, grid_index), trend[:1])
-    costs = factors.log_determinants + PARAMETER_COST * (family.starts != 0).sum(axis=1)
+    grid = TimeGrid(1.0, grid_index)
+    families = (
+        plain_family(grid.n_steps, has_errors=False),
+        resonant_family(grid.n_steps),
+    )
+    factors = [Factors(family, family.starts, grid, trend[:1]) for family in families]
+    costs = np.concatenate([one.log_determinants for one in factors])
+    costs += PARAMETER_COST * np.vstack([f.starts != 0 for f in families]).sum(axis=1)
 
     def deviance(*columns: Array) -> float:
-        table = factors.noise.whiten(np.vstack([*columns, trend, means]))
+        rows = np.vstack([*columns, trend, means])
+        table = np.hstack([one.noise.whiten(rows) for one in factors])
         # The last column of R holds what each earlier column explains, and the rest.
         shares = np.linalg.qr(table.transpose(1, 2, 0))[1][:, ::-1, -1] ** 2
         left = shares.cumsum(axis=1)[:, _DEGREES[-1] - _DEGREES] + ROUNDING

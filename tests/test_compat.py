@@ -5,6 +5,7 @@ import pickletools
 from functools import cache
 from pathlib import Path
 
+import holidays
 import joblib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
 
 from sklearn_permspec import (
     CycleAdjustedRegressor,
@@ -61,6 +63,13 @@ PAY = np.busday_offset(
     "backward",
 )
 PAID = (5 * np.isin(DAYS, PAY) + ROUGH)[:, None]
+JUMP = (sine(19, np.arange(400) + 8 * (np.arange(400) > 150)) + ROUGH[:400] / 2)[
+    :, None
+]
+PANEL = sine(12, 60)[:, None] + ROUGH[:300].reshape(60, 5)
+WORK = (5.0 * np.array([*map(holidays.CN().is_working_day, DAYS.tolist())]) + ROUGH)[
+    :, None
+]
 
 
 @cache
@@ -88,6 +97,12 @@ def fitted_objects():
             X[:60, 1:], GROWING[:60, 0], times=MONTHS[:60]
         ),
         "beats": cycles(BEATS[:, 0], covariates=BEATS[:, 1]),
+        "jump": cycle_remover().fit(JUMP[:300]).partial_fit(JUMP[300:330]),
+        "shared": cycle_remover(shared=True).fit(PANEL),
+        "updated": CycleAdjustedRegressor(Ridge())
+        .fit(X[:50, 1:], X[:50, 0], times=MONTHS[:50])
+        .partial_fit(X[50:60, 1:], X[50:60, 0], times=MONTHS[50:60]),
+        "swapped": cycle_remover(holidays="CN").fit(WORK[:700], times=DAYS[:700]),
     }
 
 
@@ -125,7 +140,7 @@ def outputs(objects):
             *result.components.values(),
         ]
     if later:
-        wandering, paydays, forecaster, result = later
+        wandering, paydays, forecaster, result, *later = later
         numbers += [
             wandering.transform(BEATS),
             wandering.anomaly_scores(BEATS),
@@ -135,14 +150,26 @@ def outputs(objects):
             result.turns[0],
             result.anomaly_scores,
         ]
+    if later:
+        jump, shared, updated, swapped = later
+        numbers += [
+            jump.transform(JUMP[330:]),
+            jump.anomaly_scores(JUMP[330:]),
+            jump.episodes_["start"],
+            shared.transform(PANEL),
+            *updated.predict(X[60:, 1:], times=MONTHS[60:], return_std=True),
+            swapped.transform(WORK[700:], times=DAYS[700:]),
+        ]
     return numbers
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_format_opens_whole(version):
     objects, expected = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+    # From format 5, a filter magnifies the FFT's rounding, which differs by NumPy.
+    tolerance = 1e-12 if version < 5 else 1e-10
     for actual, stored in zip(outputs(objects), expected, strict=True):
-        assert_allclose(actual, stored, rtol=1e-12, atol=1e-12)
+        assert_allclose(actual, stored, rtol=tolerance, atol=tolerance)
     fresh = fitted_objects()
     for name, stored in objects.items():
         assert vars(stored).keys() == vars(fresh[name]).keys()

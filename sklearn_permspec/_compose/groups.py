@@ -1,5 +1,8 @@
 """Calling a method for each group of a long table, and joining the results."""
 
+import os
+import warnings
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -68,7 +71,8 @@ def run_tasks(
     method: str, tasks: list[Task], runner: Runner
 ) -> tuple[list[Any], list[Any]]:
     """Return the estimators and their results. Each kind of warning comes once."""
-    outcomes = runner.map_columns(partial(_call, method), tasks)
+    caller = os.getpid(), list(warnings.filters)
+    outcomes = runner.map_columns(partial(_call, method, caller), tasks)
     estimators, results, alerts = zip(*outcomes, strict=True)
     kinds: dict[str, tuple[Alert, dict[Any, None]]] = {}
     for task, held in zip(tasks, alerts, strict=True):
@@ -106,8 +110,13 @@ def gather(
     }
 
 
-def _call(method: str, task: Task, runner: Runner) -> tuple[Any, Any, list[Alert]]:
-    with holding_alerts() as alerts:
+def _call(
+    method: str, caller: tuple[int, list[Any]], task: Task, runner: Runner
+) -> tuple[Any, Any, list[Alert]]:
+    with holding_alerts() as alerts, ExitStack() as stack:
+        if os.getpid() != caller[0]:  # Before 1.7, scikit-learn sends no filters along.
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filters = list(caller[1])
         try:
             result = _apply(method, task)
         except ValueError as error:

@@ -143,10 +143,8 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     slow = fine_spectrum(
         replace(problem, band=(problem.band[0], min(2 * SLOW, problem.band[1])))
     )
-    # Where one pole suffices, the noise hides no white part for several to lay bare.
-    most = 1 if np.count_nonzero(search.fit.noise_model.point) == 1 else _LINES_AT_ONCE
     lines = [refit(problem, fit.terms, white)]
-    for _ in range(min(most, n // 10)):
+    for _ in range(min(_LINES_AT_ONCE, n // 10)):
         last = lines[-1]
         cycles = best_peak(problem, last, slow, last.residual)
         if cycles is None or (
@@ -154,7 +152,7 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
         ):
             break
         lines.append(add_sinusoid(problem, last, cycles))
-    degrees = [d for d in _DEGREES[: most + 1] if fit.terms.degree < d <= n / 6]
+    degrees = [d for d in _DEGREES if fit.terms.degree < d <= n / 6]
     drifts = [refit(problem, fit.terms.with_degree(d), white) for d in degrees]
 
     def penalty(one: Fit) -> float:

@@ -215,3 +215,12 @@ def test_no_training_value_is_stored(rng, estimator):
     y = data.sum(axis=1)
     stored = pickle.dumps(estimator.fit(data, y))
     assert not any(value.tobytes() in stored for value in (*data.ravel(), *y))
+
+
+def test_harmonics_seen_twice_are_not_taken_for_a_random_walk(rng):
+    def pvalue():
+        turns = np.outer(np.arange(100) / 50, [1, 2, 3]) + rng.random(3)
+        x = np.sin(2 * np.pi * turns) @ [4, 2, 1.5] + autoregression(rng, 100, 0.5)
+        return permutation_spectrum_test(x, n_permutations=99, random_state=0).pvalue
+
+    assert np.mean([pvalue() <= 0.05 for _ in range(15)]) >= 0.8

@@ -77,16 +77,20 @@ def _or_in_episodes(state: ModelState, index: int) -> ModelState:
     space = state.scaled.space
     if not (space.prior.is_even and (space.freedoms.evolving or space.seams)):
         return state
-    term, cycles = state.fit.terms[index], state.fit.terms_of(Harmonics)
+    term = state.fit.terms[index]
+    assert isinstance(term.block, Harmonics)
+    own = term.block.candidate
+    largest = max(other.values.var() for other in state.fit.terms_of(Harmonics))
+    is_minor = not (own.name or space.seams) and term.values.var() < _MINOR * largest
+    if own.edges or is_minor:
+        return state
     moving = _moving(state)
-    cycle, (steady, change) = moving.blocks[index], _sizes(moving, index)
+    steady, change = _sizes(moving, index)
+    if not (space.seams or own.phase_model or change > _UNSTEADY * steady):
+        return state
+    best = None if space.seams else moving
+    cycle = moving.blocks[index]
     assert isinstance(cycle, Harmonics)
-    own, best = cycle.candidate, None if space.seams else moving
-    if own.edges or not (space.seams or own.phase_model or change > _UNSTEADY * steady):
-        return state
-    largest = max(other.values.var() for other in cycles)
-    if not (own.name or space.seams) and term.values.var() < _MINOR * largest:
-        return state
     for new, penalty in in_episodes(moving, cycle):
         blocks, selected = state.blocks, list(state.selected)
         penalty += len(new.edges) * switch_cost(len(state.fit.values))
@@ -193,7 +197,7 @@ def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
         series = (other if scaled.is_log else scaled).values
         series = series + _origin(other if scaled.is_log else scaled)
         ours, theirs = (
-            _amplitude_left(series, *one, len(state.blocks), round(width))
+            _std_about_running_mean(series, *one, len(state.blocks), round(width))
             for one in ((scaled, fit), (other, alternative))
         )
         if theirs < (_CLEARLY if other.is_log else 1) * ours:
@@ -206,7 +210,7 @@ def _origin(additive: ScaledSeries) -> float:
     return float(additive.level / additive.unit - additive.values.mean())
 
 
-def _amplitude_left(
+def _std_about_running_mean(
     series: Array, scaled: ScaledSeries, fit: Fit, n_selected: int, width: int
 ) -> float:
     """Return how far the adjusted series is from its running mean."""

@@ -117,7 +117,7 @@ def choose_whitener(
 
 def _with_clear_line(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     """Add a sinusoid that is beyond doubt, unless it may be part of a drift."""
-    if _is_dull(search) or search.tested.observed <= CLEAR_SCORE:
+    if _has_no_clear_peak(search) or search.tested.observed <= CLEAR_SCORE:
         return None
     fit = replace(fit, noise=search.tested.fit.noise_model)
     whitened = search.tested.values
@@ -184,14 +184,14 @@ def _with_slow_part(problem: Problem, fit: Fit, search: Search) -> Fit | None:
     return None if best is fit else best
 
 
-def _is_dull(search: Search) -> bool:
-    """Tell whether the tallest peak has a p-value of a third, and so needs no fit."""
+def _has_no_clear_peak(search: Search) -> bool:
+    """Tell whether the tallest peak's p-value is over a third, so it needs no fit."""
     return search.space.prior.is_even and search.plain.observed < SCORE_OFFSET + 1
 
 
 def _noise_under_test(search: Search) -> NoiseModel:
     """Return the search's noise model, or a resonance if that explains its lobes."""
-    tested = search.plain if _is_dull(search) else search.tested
+    tested = search.plain if _has_no_clear_peak(search) else search.tested
     fit = tested.fit
     # The search tries one only against a tall peak that is no lobe.
     if not search.space.prior.is_even or (

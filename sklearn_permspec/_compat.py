@@ -15,8 +15,8 @@ import numpy as np
 
 from ._base.tables import path_of_tests, stacked
 from ._compose.target import Target
-from ._cycles.model import CycleModel, break_table, episode_table
-from ._cycles.season import Season, amplitudes_and_peaks
+from ._cycles.fitted.model import CycleModel, break_table, episode_table
+from ._cycles.fitted.season import Season, amplitudes_and_peaks
 from ._io.placement import Digest
 from ._noise.trend import with_trend
 from ._noise.variance import VarianceModel

@@ -27,9 +27,9 @@ from sklearn.utils.validation import (
 from .._base.estimator import StoredEstimator, marked_rows, with_target
 from .._base.remover import BaseRemover
 from .._base.tables import plain
-from .._cycles.model import CycleModel
+from .._cycles.fitted.model import CycleModel
+from .._cycles.fitted.season import Season
 from .._cycles.remover import IterativeCycleRemover
-from .._cycles.season import Season
 from .._io.containers import cells_of, column_of, columns_of, native, rows_of, unwrap
 from .._io.messages import holding_alerts, warn
 from .._io.parameters import check_choice

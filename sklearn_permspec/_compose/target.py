@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._cycles.season import Season
+from .._cycles.fitted.season import Season
 from .._io.containers import cells_of, column_of, divide, unwrap
 from .._io.table import n_parameters, names_of, read_covariate
 from .._noise.outliers import are_rare, gross_errors

@@ -21,8 +21,8 @@ from .._io.table import Table, names_of, read_series, with_errors
 from .._io.timeline import lacks_time
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
-from .cycle import Cycle
-from .season import Season
+from .fitted.cycle import Cycle
+from .fitted.season import Season
 from .settings import CycleSearch
 
 

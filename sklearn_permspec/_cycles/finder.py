@@ -16,18 +16,18 @@ from .._utils.numerics import CACHE_SIZE, Array, is_constant
 from .._utils.parallel import Runner
 from .._utils.series import Options, Sampling, Series
 from .._utils.storage import StepCache
-from .anomalies import AnomalyScale
-from .breaks import Closure, foreign_zeros
-from .episodes import standstill
-from .growth import refitted
+from .fitted.anomalies import AnomalyScale
+from .fitted.report import season_of
+from .fitted.season import Season, support_of
 from .loop import Count, CycleTest, Steps, count_cycles
-from .prior import PeriodPrior
-from .report import season_of
-from .season import Season, support_of
+from .search.episodes import standstill
+from .search.growth import refitted
+from .search.statistic import Evidence
 from .shared import SharedLoop
-from .solver import covariate_block
-from .state import Freedoms, ModelState, ScaledSeries, SearchSpace, SelectedTerm
-from .statistic import Evidence
+from .terms.breaks import Closure, foreign_zeros
+from .terms.prior import PeriodPrior
+from .terms.solver import covariate_block
+from .terms.state import Freedoms, ModelState, ScaledSeries, SearchSpace, SelectedTerm
 
 # Whether to take logs, for each model.
 _SCALES = {"auto": (False, True), "additive": (False,), "multiplicative": (True,)}

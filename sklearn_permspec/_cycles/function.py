@@ -9,8 +9,8 @@ from .._io.parameters import RandomStateLike
 from .._io.reading import counted_if_events, read_record
 from .._io.table import read_covariates
 from .._utils.series import PeriodRange
-from .anomalies import scores_by
-from .model import break_table, components_of, episode_table
+from .fitted.anomalies import scores_by
+from .fitted.model import break_table, components_of, episode_table
 from .result import CycleResult
 from .settings import CycleSearch
 

@@ -18,13 +18,13 @@ from .._utils.covariates import Covariates
 from .._utils.parallel import Runner
 from .._utils.series import Options
 from .._utils.storage import StepCache
-from .growth import finished, with_best, with_breaks
-from .report import season_of
-from .search import Search, search_of
-from .season import Season
-from .state import ModelState, ScaledSeries
-from .statistic import Evidence
-from .wandering import may_wander
+from .fitted.report import season_of
+from .fitted.season import Season
+from .search.growth import finished, with_best, with_breaks
+from .search.statistic import Evidence
+from .search.step import Search, search_of
+from .search.wandering import may_wander
+from .terms.state import ModelState, ScaledSeries
 
 _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
 

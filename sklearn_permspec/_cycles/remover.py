@@ -17,8 +17,8 @@ from .._io.timeline import Timeline
 from .._utils.numerics import Array
 from .._utils.series import PeriodRange
 from .finder import Removal
-from .model import CycleModel, break_table, episode_table
-from .season import amplitudes_and_peaks
+from .fitted.model import CycleModel, break_table, episode_table
+from .fitted.season import amplitudes_and_peaks
 from .settings import CycleSearch
 
 

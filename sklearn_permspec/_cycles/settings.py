@@ -26,7 +26,7 @@ from .._utils.parallel import Runner
 from .._utils.series import Options
 from .._utils.storage import StepCache
 from .finder import CycleFinder, Removal, Rules
-from .state import Freedoms
+from .terms.state import Freedoms
 
 
 @dataclass(frozen=True)

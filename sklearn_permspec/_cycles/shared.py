@@ -16,17 +16,17 @@ from .._permutation.null import Null
 from .._utils.numerics import DECISIVE, MAX_ROUNDS, Array
 from .._utils.parallel import Runner
 from .._utils.series import Options
-from .change import Change
-from .growth import finished, refitted, with_best, with_breaks
-from .harmonics import Harmonics
 from .loop import Count, CycleTest
-from .prior import IN_STEP, Candidate
-from .refinement import newton_step
-from .scan import SCORE_OFFSET, Scaling, Scan
-from .search import search_of
-from .solver import Block, Fit, Term, shrink
-from .state import ModelState, SearchSpace, SelectedTerm
-from .statistic import EFFECT_SHARE, Evidence, tested_axes
+from .search.growth import finished, refitted, with_best, with_breaks
+from .search.scan import SCORE_OFFSET, Scaling, Scan
+from .search.statistic import EFFECT_SHARE, Evidence, tested_axes
+from .search.step import search_of
+from .terms.change import Change
+from .terms.harmonics import Harmonics
+from .terms.prior import IN_STEP, Candidate
+from .terms.refinement import newton_step
+from .terms.solver import Block, Fit, Term, shrink
+from .terms.state import ModelState, SearchSpace, SelectedTerm
 
 _MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
 _CLEAR = SCORE_OFFSET + DECISIVE

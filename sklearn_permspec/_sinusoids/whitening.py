@@ -13,10 +13,10 @@ import numpy as np
 
 from .._calendar.effects import CalendarRegressors
 from .._calendar.timestamps import Timestamps
-from .._cycles.prior import PeriodPrior
-from .._cycles.scan import CLEAR_SCORE, SCORE_OFFSET
-from .._cycles.search import Search, search_of
-from .._cycles.state import Freedoms, ModelState, ScaledSeries, SearchSpace
+from .._cycles.search.scan import CLEAR_SCORE, SCORE_OFFSET
+from .._cycles.search.step import Search, search_of
+from .._cycles.terms.prior import PeriodPrior
+from .._cycles.terms.state import Freedoms, ModelState, ScaledSeries, SearchSpace
 from .._noise.family import RESONANCE_COST, resonant_family
 from .._noise.local import without_bumps
 from .._noise.model import NoiseModel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_permspec._cycles.folding import DenseFolding, Folding, Knots
+from sklearn_permspec._cycles.terms.folding import DenseFolding, Folding, Knots
 
 
 @pytest.mark.parametrize("period", [12, 17.3])

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_permspec._cycles.report import _phases_seen
+from sklearn_permspec._cycles.fitted.report import _phases_seen
 from sklearn_permspec._io.messages import describe_period
 from tests.helpers import cycles, dated, noisy, sine
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from sklearn_permspec._cycles.scan import SCORE_OFFSET, Scaling
+from sklearn_permspec._cycles.search.scan import SCORE_OFFSET, Scaling
 
 
 @pytest.mark.parametrize("n_rows", [24, 500, 26_304, 100_000, 1_000_000])

@@ -11,8 +11,8 @@ from scipy.integrate import quad
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, lfilter
 
-from sklearn_permspec._cycles.phase import track
-from sklearn_permspec._cycles.prior import PeriodPrior
+from sklearn_permspec._cycles.terms.phase import track
+from sklearn_permspec._cycles.terms.prior import PeriodPrior
 from sklearn_permspec._utils.series import Sampling
 from tests.helpers import (
     NOISE,

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, signal
 
-from .._utils.numerics import DECISIVE, LONG, Array, standardize
-from .change import Change
+from ..._utils.numerics import DECISIVE, LONG, Array, standardize
+from ..terms.change import Change
+from ..terms.folding import folding_for_fit
+from ..terms.harmonics import Harmonics
+from ..terms.phase import Rows, StochasticPhase, Track, track
+from ..terms.prior import Candidate, PeriodPrior
+from ..terms.solver import Fit, shrink
+from ..terms.state import FAINT, ModelState, SearchSpace
 from .comb import Combed, comb_for
-from .folding import folding_for_fit
-from .harmonics import Harmonics
-from .phase import Rows, StochasticPhase, Track, track
-from .prior import Candidate, PeriodPrior
 from .scan import CLEAR_SCORE, Scan
 from .selection import CandidateFit, fit_top_candidate, known_periods
-from .solver import Fit, shrink
-from .state import FAINT, ModelState, SearchSpace
 
 _WANDERS = 0.005 * 2.0 ** np.arange(6)  # In turns a turn. More is an AR(2) resonance.
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._calendar.rules import Column, Design
-from .._calendar.timestamps import Timestamps
-from .._noise.model import OUTLYING
-from .._utils.numerics import DECISIVE, Array
+from ..._calendar.rules import Column, Design
+from ..._calendar.timestamps import Timestamps
+from ..._noise.model import OUTLYING
+from ..._utils.numerics import DECISIVE, Array
 from .harmonics import Harmonics
 from .prior import Candidate, PeriodPrior
 from .solver import Columns, Fit

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, signal
 
-from .._utils.numerics import BATCH_SIZE, DECISIVE, Array
+from ..._utils.numerics import BATCH_SIZE, DECISIVE, Array
 
 _STATES = 128  # A budget: the mean phase is far finer than these.
 _OFFSETS = (np.arange(_STATES) / _STATES + 0.5) % 1 - 0.5

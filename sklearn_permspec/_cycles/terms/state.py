@@ -11,13 +11,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._calendar.effects import CalendarRegressors
-from .._calendar.timestamps import Grid, Timestamps
-from .._noise.model import NoiseModel, outlying_parts, without_outliers
-from .._noise.variance import VarianceModel
-from .._noise.variants import white_noise_model
-from .._noise.whitening import TimeGrid
-from .._utils.numerics import (
+from ..._calendar.effects import CalendarRegressors
+from ..._calendar.timestamps import Grid, Timestamps
+from ..._noise.model import NoiseModel, outlying_parts, without_outliers
+from ..._noise.variance import VarianceModel
+from ..._noise.variants import white_noise_model
+from ..._noise.whitening import TimeGrid
+from ..._utils.numerics import (
     BATCH_SIZE,
     IN_EARNEST,
     MAX_ROUNDS,
@@ -25,7 +25,7 @@ from .._utils.numerics import (
     magnitude,
     root_mean_square,
 )
-from .._utils.series import Series
+from ..._utils.series import Series
 from .breaks import Breaks
 from .change import Change
 from .harmonics import Harmonics

@@ -11,17 +11,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._calendar.effects import RULE
-from .._calendar.rules import weekday_of
-from .._noise.variants import white_noise_model
-from .._utils.covariates import orthonormal
-from .._utils.numerics import DECISIVE, IN_EARNEST, Array
-from .harmonics import Harmonics, tail_size
-from .prior import IN_STEP, Candidate, PeriodPrior, is_same
-from .refinement import gain_by_moving, refine_periods
+from ..._calendar.effects import RULE
+from ..._calendar.rules import weekday_of
+from ..._noise.variants import white_noise_model
+from ..._utils.covariates import orthonormal
+from ..._utils.numerics import DECISIVE, IN_EARNEST, Array
+from ..terms.harmonics import Harmonics, tail_size
+from ..terms.prior import IN_STEP, Candidate, PeriodPrior, is_same
+from ..terms.refinement import gain_by_moving, refine_periods
+from ..terms.solver import Columns, Fit, Term, shrink
+from ..terms.state import ScaledSeries
 from .scan import CLEAR_SCORE, SCORE_OFFSET, Scan
-from .solver import Columns, Fit, Term, shrink
-from .state import ScaledSeries
 
 # Tuned: a cycle that repeats this often within a longer one, and is this many steps
 # long, is a cycle of its own. Otherwise it is a harmonic.

@@ -13,9 +13,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._calendar.timestamps import Timestamps
-from .._noise.model import NoiseModel
-from .._utils.numerics import Array
+from ..._calendar.timestamps import Timestamps
+from ..._noise.model import NoiseModel
+from ..._utils.numerics import Array
 from .folding import Knots, folding_for_fit
 from .prior import IN_STEP, Candidate, PeriodPrior
 from .solver import UNSHRUNK, Fit, Term

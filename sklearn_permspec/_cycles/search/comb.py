@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft, signal
 from scipy.interpolate import BSpline
 
-from .._permutation.null import Null
-from .._utils.numerics import BATCH_SIZE, Array
-from .._utils.series import Options
+from ..._permutation.null import Null
+from ..._utils.numerics import BATCH_SIZE, Array
+from ..._utils.series import Options
 
 _WIDTHS = (0.015, 0.04, 0.1, 0.25)  # Tuned: of a tooth, as a share of its frequency.
 _SPIKY = 9.0  # A budget: the kurtosis, thrice the normal, from which sizes are combed.

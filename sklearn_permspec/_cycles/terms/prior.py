@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._calendar.timestamps import (
+from ..._calendar.timestamps import (
     CALENDAR_DAYS,
     MAX_HARMONICS,
     RULES,
@@ -18,8 +18,8 @@ from .._calendar.timestamps import (
     Timestamps,
     turns_at,
 )
-from .._utils.numerics import Array
-from .._utils.series import MIN_REPEATS, PeriodRange, Sampling
+from ..._utils.numerics import Array
+from ..._utils.series import MIN_REPEATS, PeriodRange, Sampling
 from .phase import StochasticPhase
 
 # Budgets of alpha: for the customary periods, and then of the rest for whole numbers.

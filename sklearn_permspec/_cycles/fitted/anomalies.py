@@ -7,10 +7,10 @@ import numpy as np
 from scipy import signal, special, stats
 from scipy.ndimage import uniform_filter1d
 
-from .._calendar.timestamps import Timestamps
-from .._noise.outliers import believed, gross_errors, running_median
-from .._noise.variance import VarianceModel
-from .._utils.numerics import Array
+from ..._calendar.timestamps import Timestamps
+from ..._noise.outliers import believed, gross_errors, running_median
+from ..._noise.variance import VarianceModel
+from ..._utils.numerics import Array
 from .season import Season
 
 _MOST = 1e6  # A bound: scores stay finite.

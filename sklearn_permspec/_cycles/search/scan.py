@@ -13,15 +13,15 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse, special, stats
 
-from .._noise.local import Neighbours, lobes_gain
-from .._noise.model import NoiseModel
-from .._noise.slow import SLOW, slow_powers
-from .._permutation.intensity import Spectrum, column_maxima
-from .._utils.numerics import CACHE_SIZE, DECISIVE, ENOUGH_ROWS, Array, standardize
-from .harmonics import Harmonics, tail_size
-from .prior import Candidate, PeriodPrior
-from .solver import Fit
-from .state import SearchSpace
+from ..._noise.local import Neighbours, lobes_gain
+from ..._noise.model import NoiseModel
+from ..._noise.slow import SLOW, slow_powers
+from ..._permutation.intensity import Spectrum, column_maxima
+from ..._utils.numerics import CACHE_SIZE, DECISIVE, ENOUGH_ROWS, Array, standardize
+from ..terms.harmonics import Harmonics, tail_size
+from ..terms.prior import Candidate, PeriodPrior
+from ..terms.solver import Fit
+from ..terms.state import SearchSpace
 
 # Facts: the usual alphas. Scores are linear in the sums, and exact at these two.
 _ANCHORS = (0.05, 0.005)

@@ -11,18 +11,18 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._noise.model import NoiseModel
-from .._utils.numerics import DECISIVE, LONG, Array
-from .breaks import Breaks, breaks_at, has_sudden_change, more_shifts
-from .change import Change
+from ..._noise.model import NoiseModel
+from ..._utils.numerics import DECISIVE, LONG, Array
+from ..terms.breaks import Breaks, breaks_at, has_sudden_change, more_shifts
+from ..terms.change import Change
+from ..terms.harmonics import Harmonics
+from ..terms.phase import switch_cost
+from ..terms.solver import Block, Fit
+from ..terms.state import ModelState, ScaledSeries, SelectedTerm, likeliest
 from .episodes import in_episodes
-from .harmonics import Harmonics
-from .phase import switch_cost
 from .scan import CLEAR_SCORE
-from .search import Search, search_of
 from .selection import hides_a_cycle, is_harmonic, known_periods
-from .solver import Block, Fit
-from .state import ModelState, ScaledSeries, SelectedTerm, likeliest
+from .step import Search, search_of
 from .wandering import followed_again
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.

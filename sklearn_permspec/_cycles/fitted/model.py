@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.tables import ColumnTable, plain
-from .._calendar.timestamps import Timestamps
-from .._io.clock import Clock
-from .._io.holidays import warn_beyond_holidays
-from .._io.messages import warn
-from .._io.placement import Match, Placement
-from .._io.table import Table, read_covariates
-from .._noise.trend import with_trend
-from .._noise.whitening import Arma, TimeGrid, grid_index_for
-from .._utils.numerics import Array, magnitude
+from ..._base.tables import ColumnTable, plain
+from ..._calendar.timestamps import Timestamps
+from ..._io.clock import Clock
+from ..._io.holidays import warn_beyond_holidays
+from ..._io.messages import warn
+from ..._io.placement import Match, Placement
+from ..._io.table import Table, read_covariates
+from ..._noise.trend import with_trend
+from ..._noise.whitening import Arma, TimeGrid, grid_index_for
+from ..._utils.numerics import Array, magnitude
 from .anomalies import AnomalyScale, scores_by
 from .season import Season
 

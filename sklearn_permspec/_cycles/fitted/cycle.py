@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._calendar.timestamps import Timestamps, turns_at, year_turns
-from .._noise.whitening import grid_index_for
-from .._utils.covariates import NO_LEVEL, Covariate
-from .._utils.numerics import Array
-from .change import YEAR_KNOTS
-from .folding import Folding, Knots
-from .phase import Rows, StochasticPhase, track
+from ..._calendar.timestamps import Timestamps, turns_at, year_turns
+from ..._noise.whitening import grid_index_for
+from ..._utils.covariates import NO_LEVEL, Covariate
+from ..._utils.numerics import Array
+from ..terms.change import YEAR_KNOTS
+from ..terms.folding import Folding, Knots
+from ..terms.phase import Rows, StochasticPhase, track
 
 
 @dataclass(frozen=True)

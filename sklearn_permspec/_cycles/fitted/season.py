@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._calendar.effects import CalendarRegressors
-from .._calendar.timestamps import Grid, Timestamps
-from .._noise.trend import Drift
-from .._utils.covariates import Covariate
-from .._utils.numerics import Array
-from .breaks import Closure
-from .change import YEAR_KNOTS
+from ..._calendar.effects import CalendarRegressors
+from ..._calendar.timestamps import Grid, Timestamps
+from ..._noise.trend import Drift
+from ..._utils.covariates import Covariate
+from ..._utils.numerics import Array
+from ..terms.breaks import Closure
+from ..terms.change import YEAR_KNOTS
+from ..terms.phase import StochasticPhase
 from .cycle import Cycle, Response
-from .phase import StochasticPhase
 
 # Keeps a factor and its square finite, however far a trend is continued.
 _MAX_LOG = np.log(np.finfo(np.float64).max) / 2 - 1

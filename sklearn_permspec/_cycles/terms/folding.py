@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, sparse
 
-from .._utils.numerics import CACHE_SIZE, Array
+from ..._utils.numerics import CACHE_SIZE, Array
 
 # Budgets: cubic interpolation is then right to 5 parts in 10,000 for the highest
 # harmonic, and to 1 in 100 million for the first.

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calendar.timestamps import year_turns
-from .._noise.model import NoiseModel
-from .._utils.numerics import PARAMETER_COST, Array
+from ..._calendar.timestamps import year_turns
+from ..._noise.model import NoiseModel
+from ..._utils.numerics import PARAMETER_COST, Array
 from .folding import Knots, folding_for_fit
 from .harmonics import Harmonics, Sizes, estimate_sizes
 from .solver import Fit, Term

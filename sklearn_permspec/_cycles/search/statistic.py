@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._permutation.null import Null, threshold_of
-from .._permutation.significance import NEVER
-from .._utils.numerics import MAX_SHOWN, Array
-from .harmonics import Harmonics
+from ..._permutation.null import Null, threshold_of
+from ..._permutation.significance import NEVER
+from ..._utils.numerics import MAX_SHOWN, Array
+from ..terms.harmonics import Harmonics
+from ..terms.solver import Columns, Fit
 from .scan import SCORE_OFFSET, Scaling, Scan, normal_cover
-from .solver import Columns, Fit
 
 EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' whole.
 

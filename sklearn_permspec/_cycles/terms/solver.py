@@ -26,12 +26,12 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from .._calendar.rules import Column, Design
-from .._noise.family import ROUNDING
-from .._noise.local import SeasonalMA
-from .._noise.model import NoiseModel
-from .._utils.covariates import Covariates
-from .._utils.numerics import BATCH_SIZE, MAX_STEPS, PARAMETER_COST, Array, standardize
+from ..._calendar.rules import Column, Design
+from ..._noise.family import ROUNDING
+from ..._noise.local import SeasonalMA
+from ..._noise.model import NoiseModel
+from ..._utils.covariates import Covariates
+from ..._utils.numerics import BATCH_SIZE, MAX_STEPS, PARAMETER_COST, Array, standardize
 
 _TOLERANCE = 0.01  # A bound on a fit's error, as a share of the noise variance.
 UNSHRUNK = 1e6  # A bound on the ratio of signal to noise in a first fit.

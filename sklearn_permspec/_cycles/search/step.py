@@ -10,16 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._calendar.effects import RULE
-from .._noise.family import RESONANCE_COST, resonant_family
-from .._noise.model import NoiseModel
-from .._noise.variants import UnevenNoiseModel
-from .._permutation.intensity import column_maxima
-from .._permutation.nufft import DirectSums
-from .._utils.numerics import DECISIVE, PARAMETER_COST, Array
+from ..._calendar.effects import RULE
+from ..._noise.family import RESONANCE_COST, resonant_family
+from ..._noise.model import NoiseModel
+from ..._noise.variants import UnevenNoiseModel
+from ..._permutation.intensity import column_maxima
+from ..._permutation.nufft import DirectSums
+from ..._utils.numerics import DECISIVE, PARAMETER_COST, Array
+from ..terms.harmonics import Harmonics
+from ..terms.prior import PeriodPrior
+from ..terms.solver import Columns, Fit
+from ..terms.state import ModelState
 from .comb import Combed
-from .harmonics import Harmonics
-from .prior import PeriodPrior
 from .scan import CLEAR_SCORE, SCORE_OFFSET, Scan
 from .selection import (
     CandidateFit,
@@ -34,8 +36,6 @@ from .selection import (
     or_part,
     sharpened,
 )
-from .solver import Columns, Fit
-from .state import ModelState
 from .statistic import Statistic
 from .uneven import ShapeFit, choose_frequency
 from .wandering import best_followed, combed, is_settled, may_wander, or_wandering

@@ -14,11 +14,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from .._noise.family import ROUNDING
-from .._noise.variants import UnevenNoiseModel
-from .._permutation.intensity import Spectrum
-from .._utils.numerics import DECISIVE, Array
-from .prior import PeriodPrior
+from ..._noise.family import ROUNDING
+from ..._noise.variants import UnevenNoiseModel
+from ..._permutation.intensity import Spectrum
+from ..._utils.numerics import DECISIVE, Array
+from ..terms.prior import PeriodPrior
 
 _RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # Of signal to noise.
 # Tuned: Student's degrees of freedom. With half as many, narrow eclipses are outliers.

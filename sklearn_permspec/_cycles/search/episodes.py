@@ -13,12 +13,12 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from .._utils.numerics import MAX_ROUNDS, Array, standardize
-from .folding import folding_for_fit
-from .harmonics import Harmonics
-from .phase import Rows, likeliest_path
-from .prior import Candidate
-from .state import ModelState, SearchSpace
+from ..._utils.numerics import MAX_ROUNDS, Array, standardize
+from ..terms.folding import folding_for_fit
+from ..terms.harmonics import Harmonics
+from ..terms.phase import Rows, likeliest_path
+from ..terms.prior import Candidate
+from ..terms.state import ModelState, SearchSpace
 from .wandering import Shape, followed, is_plain, own_part
 
 _MIN_WIDTH = 30  # Tuned: the fewest rows whose variance shows a standstill.

@@ -5,20 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calendar.effects import RULE, CalendarRegressors
-from .._calendar.timestamps import calendar_phase
-from .._noise.trend import Drift
-from .._utils.covariates import Basis, Covariates
-from .._utils.numerics import ENOUGH_ROWS, MAX_SHOWN, Array, magnitude, root_mean_square
-from .breaks import describe
-from .change import Change
+from ..._calendar.effects import RULE, CalendarRegressors
+from ..._calendar.timestamps import calendar_phase
+from ..._noise.trend import Drift
+from ..._utils.covariates import Basis, Covariates
+from ..._utils.numerics import (
+    ENOUGH_ROWS,
+    MAX_SHOWN,
+    Array,
+    magnitude,
+    root_mean_square,
+)
+from ..terms.breaks import describe
+from ..terms.change import Change
+from ..terms.folding import folding_for_fit
+from ..terms.harmonics import Harmonics
+from ..terms.refinement import column_errors, doubts, harmonic_variances, period_stderr
+from ..terms.solver import Columns, Fit, Term
+from ..terms.state import ModelState, ScaledSeries, SelectedTerm
 from .cycle import Cycle, Response
-from .folding import folding_for_fit
-from .harmonics import Harmonics
-from .refinement import column_errors, doubts, harmonic_variances, period_stderr
 from .season import Effect, Season
-from .solver import Columns, Fit, Term
-from .state import ModelState, ScaledSeries, SelectedTerm
 
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
 

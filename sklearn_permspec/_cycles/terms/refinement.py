@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.numerics import MAX_ROUNDS, Array
+from ..._utils.numerics import MAX_ROUNDS, Array
 from .change import Change
 from .harmonics import Harmonics
 from .prior import IN_STEP

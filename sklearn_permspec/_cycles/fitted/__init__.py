@@ -1,0 +1,1 @@
+"""What is stored once the search has ended, and its use on rows."""

@@ -1,0 +1,1 @@
+"""What to add to the model next, and whether the test allows it."""

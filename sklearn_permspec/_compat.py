@@ -1,8 +1,11 @@
 """Migrations of the estimators and results that earlier releases pickled.
 
-Each function brings one class's state to today's format. It only adds what is missing
-and renames what has moved, so one pass serves every format. What is added is what the
-old code did, so that a stored object gives the results that it gave.
+A state goes through two steps: from any of formats 1 to 4 to format 5, and from there
+to format 6. Each only adds what is missing and renames what has moved. What is added is
+what the old code did, so that a stored object gives the results that it gave.
+
+Results before format 6, and estimators that were never fitted, carry no version. They
+take both steps, which leave alone whatever they already hold.
 """
 
 import sys
@@ -25,6 +28,7 @@ from ._utils.numerics import magnitude
 from ._utils.storage import FORMAT_VERSION
 
 State = dict[str, Any]
+Migration = Callable[[State], State]
 
 # The modules by which formats 1 to 3 name their classes.
 _MOVED = {
@@ -66,14 +70,14 @@ def migrated(owner: object, state: State) -> State:
             f"This {type(owner).__name__} was saved by a later sklearn-permspec. "
             "Upgrade the package to load it."
         )
-    if version == FORMAT_VERSION:
-        return state
-    if version:
-        state["_format_version"] = FORMAT_VERSION
     if "_series_names" in state:
         state.setdefault("_passed", [])
-    for kind in type(owner).__mro__:
-        state = _MIGRATIONS.get(kind.__name__, dict)(state)
+    for target, migrations in _MIGRATIONS.items():
+        for kind in type(owner).__mro__:
+            if version < target and kind.__name__ in migrations:
+                state = migrations[kind.__name__](state)
+    if version:
+        state["_format_version"] = FORMAT_VERSION
     return state
 
 
@@ -179,6 +183,8 @@ def _cycle_result(old: State) -> State:
         old |= _result_fields_of_format_3(old)
     if "anomaly_scores" not in old:
         old |= _result_fields_of_format_4(old)
+    if "episodes" in old:
+        return old
     seen, count = np.sort(old["times"][~np.isnan(old["series"])]), len(old["periods"])
     ends = {"start": seen[:1].repeat(count), "end": seen[-1:].repeat(count)}
     amplitudes, peaks = amplitudes_and_peaks(old["shapes"]).values()
@@ -232,7 +238,7 @@ def _result_fields_of_format_4(old: State) -> State:
     }
 
 
-_MIGRATIONS: dict[str, Callable[[State], State]] = {
+_TO_FORMAT_5: dict[str, Migration] = {
     "PermutationSpectrumTest": _selector,
     "IterativeSinusoidRemover": _sinusoid_remover,
     "IterativeCycleRemover": _cycle_remover,
@@ -241,3 +247,5 @@ _MIGRATIONS: dict[str, Callable[[State], State]] = {
     "CycleResult": _cycle_result,
     "SpectrumTestResult": lambda state: {"noise": "unknown", "n_series": 1} | state,
 }
+_TO_FORMAT_6: dict[str, Migration] = {}
+_MIGRATIONS = {5: _TO_FORMAT_5, 6: _TO_FORMAT_6}

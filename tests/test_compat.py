@@ -208,6 +208,16 @@ def test_objects_of_format_3_have_todays_attributes():
         objects["regressor"].predict(X[:, 1:], times=MONTHS, return_std=True)
 
 
+def test_a_result_keeps_its_episodes_with_or_without_a_version():
+    result = cycles(JUMP)
+    assert len(result.episodes["start"]) == 2
+    unversioned = object.__new__(type(result))  # As format 5 stored it.
+    unversioned.__setstate__(vars(result))
+    for loaded in (pickle.loads(pickle.dumps(result)), unversioned):
+        assert_array_equal(loaded.episodes["start"], result.episodes["start"])
+        assert_array_equal(loaded.amplitudes, result.amplitudes)
+
+
 def test_round_trips_give_identical_output(tmp_path):
     objects = fitted_objects()
     joblib.dump(objects, tmp_path / "stored")

@@ -8,7 +8,7 @@ import numpy as np
 from .._io.messages import describe_period, describe_time
 from .._plot.cycles import CycleDisplay
 from .._utils.numerics import Array
-from .._utils.storage import Stored
+from .._utils.storage import StoredResult
 
 
 class Summary(dict[str, list[str]]):
@@ -184,7 +184,7 @@ def _range(result: Any, values: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CycleResult(Stored):
+class CycleResult(StoredResult):
     """The cycles of one series, strongest first.
 
     Attributes

@@ -10,11 +10,11 @@ from .._io.messages import describe_period
 from .._permutation.significance import Outcome
 from .._plot.spectrum import PermutationSpectrumDisplay
 from .._utils.numerics import Array
-from .._utils.storage import Stored
+from .._utils.storage import StoredResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectrumTestResult(Stored):
+class SpectrumTestResult(StoredResult):
     """The result of a permutation-spectrum test.
 
     Attributes
@@ -121,7 +121,7 @@ class SpectrumTestResult(Stored):
 
 
 @dataclass(frozen=True)
-class FisherTestResult:
+class FisherTestResult(StoredResult):
     """The result of Fisher's test.
 
     Attributes

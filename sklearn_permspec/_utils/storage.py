@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_memory
 from .series import Options
 
 # Raise this, and migrate in _compat.py, whenever the fitted state changes shape.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Result = TypeVar("Result")
 
@@ -29,6 +29,17 @@ class Stored:
 
         state = migrated(self, dict(state))
         getattr(super(), "__setstate__", vars(self).update)(state)
+
+
+class StoredResult(Stored):
+    """A frozen dataclass, whose format is stored beside its fields."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).pop("_format_version", None)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the two removers share: placing rows in time, and the methods that need it."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -59,10 +59,16 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     _state: dict[str, Any]
 
     @abstractmethod
-    def _find(
-        self, read: Callable[[], tuple[Table, Timeline]]
-    ) -> tuple[Table, Timeline]:
-        """Check the parameters, read the data, and set `_state` and the attributes."""
+    def _check_parameters(self) -> Any:
+        """Return the parameters, checked, in the form that `_find` takes."""
+
+    @abstractmethod
+    def _find(self, settings: Any, table: Table, timeline: Timeline) -> Any:
+        """Search the columns, and return what `_store` takes."""
+
+    @abstractmethod
+    def _store(self, found: Any, timeline: Timeline) -> None:
+        """Set `_state` and the public attributes."""
 
     @abstractmethod
     def _build_model(self) -> Model:
@@ -220,9 +226,9 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
     def score(self, X: Any, y: Any = None, *, times: Any = None) -> float:
         """Measure how much of the data is explained, on average over the columns.
 
-        For sinusoids this is the R² of the fitted curve. For cycles, where R² would
-        measure the trend, it is the share of the noise model's one-step error variance
-        that removing them takes away: 0 if none was found, negative for a false one.
+        It is the share of the one-step error variance that removal takes away, so it
+        ignores the level, where R² would mostly measure the trend. It is 0 if nothing
+        was found, and lower for each signal that does not pay on these rows.
 
         Parameters
         ----------
@@ -269,20 +275,22 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         self, X: Any, times: Any, errors: Any, beside: dict[str, Any] | None = None
     ) -> tuple[Table, Array]:
         """Fit, and return the residuals. Covariates `beside` X are not needed again."""
-
-        def read() -> tuple[Table, Timeline]:
-            table, timeline = self._read_training(X, times, errors)
-            return replace(
-                table, covariates=table.covariates | (beside or {})
-            ), timeline
-
         check_array_start(self.array_start)
+        settings = self._check_parameters()
         with self._all_or_nothing():
-            table, timeline = self._find(read)
-            self._state |= placement_state(timeline, table.values)
-            residuals = self._build_model().remove(table.values, timeline.timestamps)
-            self._state |= placement_state(timeline, table.values, residuals)
+            table, timeline = self._read_training(X, times, errors)
+            table = replace(table, covariates=table.covariates | (beside or {}))
+            found = self._find(settings, table, timeline)
+            self._store(found, timeline)
+            residuals = self._store_placement(table.values, timeline)
         return table, residuals
+
+    def _store_placement(self, values: Array, timeline: Timeline) -> Array:
+        """Store where the rows lay, and return their residuals, which are known too."""
+        self._state |= placement_state(timeline, values)
+        residuals = self._build_model().remove(values, timeline.timestamps)
+        self._state |= placement_state(timeline, values, residuals)
+        return residuals
 
     def _model(self) -> Model:
         check_is_fitted(self)

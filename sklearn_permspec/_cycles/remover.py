@@ -1,6 +1,5 @@
 """The cycle remover."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -19,7 +18,7 @@ from .._utils.series import PeriodRange
 from .finder import Removal
 from .fitted.model import CycleModel, break_table, episode_table
 from .fitted.season import amplitudes_and_peaks
-from .settings import CycleSearch
+from .settings import CycleSearch, Found
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -262,16 +261,17 @@ class IterativeCycleRemover(BaseRemover):
         table, _, timestamps, _ = self._read_and_locate(X, times)
         return self._build_model().anomaly_scores(table, timestamps)
 
-    def _find(
-        self, read: Callable[[], tuple[Table, Timeline]]
-    ) -> tuple[Table, Timeline]:
-        search = CycleSearch.from_parameters(self.get_params(deep=False))
-        detrend = bool(check_choice(self.detrend, "detrend", (False, True)))
-        table, timeline = read()
-        found = search.run(table, timeline)
+    def _check_parameters(self) -> CycleSearch:
+        check_choice(self.detrend, "detrend", (False, True))
+        return CycleSearch.from_parameters(self.get_params(deep=False))
+
+    def _find(self, settings: CycleSearch, table: Table, timeline: Timeline) -> Found:
+        return settings.run(table, timeline)
+
+    def _store(self, found: Found, timeline: Timeline) -> None:
         self._state = {
             "seasons": [plain(removal.season) for removal in found.removals],
-            "detrend": detrend,
+            "detrend": bool(self.detrend),
             "looks_ahead": False,
             "holiday_span": found.holiday_span,
             "anomaly_scales": [
@@ -279,7 +279,6 @@ class IterativeCycleRemover(BaseRemover):
             ],
         }
         self._publish(found.removals, timeline.clock)
-        return table, timeline
 
     def _take_in(self, X: Any, times: Any, beside: dict[str, Any]) -> Array:
         """Return each new row as those before it adjust it; NaN for an old one."""

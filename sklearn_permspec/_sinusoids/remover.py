@@ -1,9 +1,8 @@
 """The sinusoid remover."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +20,24 @@ from .._io.parameters import (
 from .._io.searchable import searchable_series, warn_of_stops
 from .._io.table import Table
 from .._io.timeline import Timeline
-from .._utils.series import PeriodRange
+from .._utils.parallel import Runner
+from .._utils.series import Options, PeriodRange
 from .._utils.storage import StepCache
 from .loop import Removal, Rules, remove_sinusoids, too_short
 from .model import SinusoidModel
 from .shared import remove_shared_sinusoids
 
 _MAX_DEGREE = 20
+
+
+class _Settings(NamedTuple):
+    """The parameters, checked."""
+
+    rules: Rules
+    options: Options
+    runner: Runner
+    cache: StepCache
+    is_shared: bool
 
 
 class IterativeSinusoidRemover(BaseRemover):
@@ -184,9 +194,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _find(
-        self, read: Callable[[], tuple[Table, Timeline]]
-    ) -> tuple[Table, Timeline]:
+    def _check_parameters(self) -> _Settings:
         rules = Rules(
             alpha=check_alpha(self.alpha),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
@@ -199,11 +207,16 @@ class IterativeSinusoidRemover(BaseRemover):
         cache = StepCache.of(
             self.memory, options, is_seeded=self.random_state is not None
         )
+        is_shared = bool(check_choice(self.shared, "shared", (False, True)))
         warn_if_powerless(rules.alpha, options.n_permutations)
+        return _Settings(rules, options, runner, cache, is_shared)
 
-        table, timeline = read()
+    def _find(
+        self, settings: _Settings, table: Table, timeline: Timeline
+    ) -> list[Removal]:
+        rules, options, runner, cache, is_shared = settings
         columns = searchable_series(table, timeline, options)
-        if check_choice(self.shared, "shared", (False, True)):
+        if is_shared:
             found = remove_shared_sinusoids(
                 options, rules, columns, timeline.times, runner
             )
@@ -213,12 +226,13 @@ class IterativeSinusoidRemover(BaseRemover):
         removals = [
             r or too_short(x) for r, x in zip(found, table.values.T, strict=True)
         ]
-        curves = [asdict(removal.curve) for removal in removals]
-        self._state = {"curves": curves}
-        self._publish(removals)
+        stop_reasons = [removal.stop_reason for removal in removals]
+        warn_of_stops(table.names, stop_reasons, options, rules.max_signals)
+        return removals
 
-        warn_of_stops(table.names, list(self.stop_reasons_), options, rules.max_signals)
-        return table, timeline
+    def _store(self, found: list[Removal], timeline: Timeline) -> None:
+        self._state = {"curves": [asdict(removal.curve) for removal in found]}
+        self._publish(found)
 
     def _build_model(self) -> SinusoidModel:
         return SinusoidModel(self._state)

@@ -15,7 +15,7 @@ from scipy import fft
 from .._utils.numerics import LONG, MAX_ROUNDS, Array, even_length
 from .family import Family, best_start, refine
 from .model import NoiseModel
-from .whitening import Decay, TimeGrid
+from .whitening import Decay, TimeGrid, without_ties
 
 _N_BANDS = 128  # A budget: so many are even in frequency, and as many in octaves.
 
@@ -43,9 +43,8 @@ class UnevenNoiseModel(NoiseModel):
     def white(cls, time_grid: TimeGrid, trend: Array) -> NoiseModel:
         """Return the noise model to start from."""
         assert time_grid.gaps is not None
-        shortest, span = np.log(
-            [np.quantile(time_grid.gaps, 0.05), time_grid.gaps.sum()]
-        )
+        gaps = without_ties(time_grid.gaps)
+        shortest, span = np.log([np.quantile(gaps, 0.05), gaps.sum()])
         memories = np.linspace(shortest, span - 1, 6)
         floor = 0 if time_grid.variances is None else 6
         # The given errors may be all of the scatter, some of it, or next to none.
@@ -99,7 +98,8 @@ class UnevenNoiseModel(NoiseModel):
     def _probed(self) -> tuple[Array, Array]:
         gaps = self.time_grid.gaps
         assert gaps is not None
-        turns = np.geomspace(1.5 / gaps.sum(), 3 / np.quantile(gaps, 0.1), 16)
+        short_gap = np.quantile(without_ties(gaps), 0.1)
+        turns = np.geomspace(1.5 / gaps.sum(), 3 / short_gap, 16)
         waves = np.exp(2j * np.pi * np.outer(turns, np.append(0, gaps.cumsum())))
         energies = (self.whiten(np.vstack([waves.real, waves.imag])) ** 2).sum(axis=1)
         logs = np.log(energies.reshape(2, -1).mean(axis=0))

@@ -29,6 +29,10 @@ from .._utils.series import MAX_STEPS_PER_VALUE, Sampling
 # rounded off. The others serve where poles near 1 meet long gaps, and rounding breaks
 # the factor.
 _VAST = (1e8, 1e5, 1e2)
+# A bound, as a share of the mean gap: times closer than this differ by rounding alone.
+_TIED = 1e-6
+# A bound, in memories: closer rows would cost the smooth filter its precision.
+_CLOSEST = 1e-3
 
 
 class Noise(Protocol):
@@ -97,7 +101,7 @@ class TimeGrid:
         variances = None if errors is None else (errors / np.median(errors)) ** 2
         if is_even:
             return cls(sampling.step, grid_index_for(gaps, sampling.step), variances)
-        step = float(np.median(gaps))
+        step = float(np.median(without_ties(gaps)))
         return cls(step, np.arange(len(sampling)), variances, None, gaps / step)
 
     def __len__(self) -> int:
@@ -135,6 +139,11 @@ class TimeGrid:
             if self.n_steps == len(self.grid_index)
             else grid.take(self.grid_index, -1)
         )
+
+
+def without_ties(gaps: Array) -> Array:
+    """Keep the gaps between distinct times. Only they say how fine the sampling is."""
+    return np.asarray(gaps[gaps > _TIED * gaps.mean()])
 
 
 def grid_index_for(gaps: Array, step: float) -> Array:
@@ -271,9 +280,9 @@ class Decay:
         assert time_grid.gaps is not None
         self._scales = 1.0 if time_grid.scales is None else time_grid.scales
         memory, variance, is_smooth, floor = shapes.T[:, :, None]
-        # Closer rows would cost the smooth filter its precision.
-        gaps = np.maximum(time_grid.gaps / memory, 1e-3 * is_smooth)
-        decays, ratios = np.exp(-gaps), is_smooth * gaps[:, 1:] / gaps[:, :-1]
+        gaps = np.maximum(time_grid.gaps / memory, np.where(is_smooth, _CLOSEST, 0))
+        decays = np.exp(-gaps)
+        ratios = is_smooth * gaps[:, 1:] / np.maximum(gaps[:, :-1], _CLOSEST)
         one, two, near, far, white = np.zeros((5, len(shapes), len(time_grid)))
         one[:, 2:] = -decays[:, 1:] * (1 + ratios)
         two[:, 2:] = decays[:, 1:] * decays[:, :-1] * ratios

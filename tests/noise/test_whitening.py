@@ -13,7 +13,8 @@ from sklearn_permspec._noise.family import plain_family, resonant_family
 from sklearn_permspec._noise.local import SeasonalMA
 from sklearn_permspec._noise.model import NoiseModel, outlying_parts
 from sklearn_permspec._noise.variants import UnevenNoiseModel, WhittleNoiseModel
-from sklearn_permspec._noise.whitening import Arma, TimeGrid
+from sklearn_permspec._noise.whitening import Arma, Decay, TimeGrid
+from sklearn_permspec._utils.series import Sampling
 from tests.helpers import autoregression, sine
 
 
@@ -42,6 +43,48 @@ def test_whitening_is_that_of_a_cholesky_factor(rng, shape, missing, has_errors)
     assert arma.log_determinants[0] == pytest.approx(
         np.linalg.slogdet(covariance)[1], abs=1e-5
     )
+
+
+def uneven_grid(times):
+    return TimeGrid.from_sampling(Sampling.from_times(times), None, is_even=False)
+
+
+@pytest.mark.parametrize("is_smooth", [False, True])
+@pytest.mark.parametrize("apart", [0, 1e-12, 0.1])
+def test_uneven_whitening_is_that_of_the_matern_kernel(rng, is_smooth, apart):
+    visits = rng.uniform(0.5, 4, 20).cumsum()
+    times = np.sort(np.concatenate([visits, visits[::2] + apart, visits[::4] - apart]))
+    time_grid, memory, variance = uneven_grid(times), 3.0, 2.0
+    distances = abs(times - times[:, None]) / memory
+    kernel = np.exp(-distances) * (1 + distances if is_smooth else 1)
+    identity = np.eye(len(times))
+    covariance = variance * kernel + identity
+    exact = solve_triangular(cholesky(covariance, lower=True), identity, lower=True)
+
+    shape = [memory / time_grid.step, variance, is_smooth, 0]
+    decay = Decay(np.array([shape]), time_grid)
+    # Smooth noise takes tied rows to be a thousandth of its memory apart.
+    tolerance = 2e-3 if is_smooth and apart < 0.1 else 1e-9
+    assert_allclose(decay.whiten(identity)[:, 0].T, exact, atol=tolerance)
+    assert_allclose(decay.transpose(identity[:, None])[:, 0], exact, atol=tolerance)
+
+
+@pytest.mark.parametrize("n_repeats", [2, 5])
+@pytest.mark.parametrize("apart", [0, 1e-12])
+def test_uneven_noise_is_fitted_where_most_times_are_tied(rng, n_repeats, apart):
+    visits = rng.exponential(size=200).cumsum()
+    times = (visits[:, None] + apart * np.arange(n_repeats)).ravel()
+    kernel = np.exp(-abs(visits - visits[:, None]) / 5)
+    slow = 2 * cholesky(kernel, lower=True) @ rng.normal(size=200)
+    x = slow.repeat(n_repeats) + rng.normal(size=len(times))
+
+    time_grid = uneven_grid(times)
+    assert time_grid.step == pytest.approx(np.median(np.diff(visits)))
+    fitted = UnevenNoiseModel.white(time_grid, np.ones((1, len(x)))).fitted_to(x)
+    errors = fitted.innovations(x)
+    assert abs(np.corrcoef(errors[1:], errors[:-1])[0, 1]) < 3.5 / len(x) ** 0.5
+    slower, faster = fitted.precision_at(np.array([0.02, 0.5]))
+    assert 0 < slower < faster / 5
 
 
 @pytest.mark.parametrize("is_even", [False, True])

@@ -32,7 +32,7 @@ CALENDAR_UNITS = {"month": 2629746 * 10**9, "year": 31556952 * 10**9}
 _UNITS = FIXED_UNITS | CALENDAR_UNITS
 _UNIT = re.compile(rf"([1-9]\d*)?({'|'.join(_UNITS)})")
 _SAME = 1e-4  # Covers the Julian year and month beside the Gregorian.
-_WORDS = {
+UNIT_WORDS = {
     "ns": "nanosecond",
     "us": "microsecond",
     "ms": "millisecond",
@@ -41,6 +41,8 @@ _WORDS = {
     "h": "hour",
     "D": "day",
     "W": "week",
+    "month": "month",
+    "year": "year",
 }
 
 
@@ -98,7 +100,7 @@ def name_unit(nanoseconds: int, units: dict[str, int]) -> str:
 def unit_in_words(unit: str | None, *, plural: bool) -> str:
     """Write a unit of time in words."""
     multiple, base = (1, "time unit") if unit is None else _split(unit)
-    name = _WORDS.get(base, base)
+    name = UNIT_WORDS.get(base, base)
     if unit == "3month":
         multiple, name = 1, "quarter"
     if multiple > 1:

@@ -22,16 +22,48 @@ from .containers import (
     unwrap,
 )
 
-_MONTH_NAME = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+_REST_OF_MONTH = "UARY|RUARY|CH|IL|E|Y|UST|TEMBER|T|OBER|EMBER"
+_WEEKDAY = "(MON|TUES?|WED(NES)?|THU(RS?)?|FRI|SAT(UR)?|SUN)(DAY)?"
 _RESEMBLES_TIME = re.compile(
-    r"^\W*\d+ ?[-/.:] ?\d+|\d+[-/.]\d+[-/.]\d+|^\d{4}[- ]?[qwmh年년]|^q[1-4][- ]?\d\d"
-    rf"|\b{_MONTH_NAME}(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\W+\d|\d\W*{_MONTH_NAME}\W*\d"
-    r"|^\d+ days?\b|^\d{8}[t ]\d|^\d\d?\W+\w+\W+\d{4}$|^\d+$"
+    rf"""
+    ^\d+$                                       # 2023
+    | ^\W*\d+[ ]?[-/.:][ ]?\d+                  # 01/2023, 10:30
+    | \d+[-/.]\d+[-/.]\d+                       # Tue 02.01.23
+    | \b\d\d?[ ]\d\d?[ ]\d{{4}}\b               # 02 01 2023
+    | ^\d{{8}}[T ]\d                            # 20230102T06
+    | ^\d{{4}}[- ]?[QWMH年년] | ^Q[1-4][- ]?\d\d  # 2023Q1, Q1 2023
+    | \b({_MONTH})({_REST_OF_MONTH})?\W+\d      # January 2
+    | \d\W*({_MONTH})\W*\d                      # 02JAN2023
+    | ^\d\d?\W+\w+\W+\d{{4}}$                   # 2 janvier 2023
+    | ^\d+[ ]DAYS?\b                            # 3 days
+    """,
+    re.VERBOSE,
 )
 _ZONED = re.compile(r"(.*:[\d.]+(?: ?[AP]M)?) ?(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)")
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?)?)?")
-_YEAR_FIRST = re.compile(r"\d{4}[-/.](\d\d?)[-/.]\d")
-_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d{4}")
+_WEEK = re.compile(r"(\d{4})[- ]?W(\d\d?)(?:-?([1-7]))?")
+_QUARTER = re.compile(r"(\d{4})-?Q([1-4])")
+# What a date can do without: its weekday, the "th" of 4th, and the "uary" of January.
+_NEEDLESS = re.compile(
+    rf"\b{_WEEKDAY}\b\W*|(?<=\d)(ST|ND|RD|TH)\b|(?<={_MONTH})({_REST_OF_MONTH})?\b\.?"
+)
+# Each in turn gives a date's fields their strptime codes.
+_FIELD_CODES = (
+    (_MONTH, "%b"),
+    (r"(?<=:\d\d:\d\d[.,])\d+", "%f"),
+    (r"\d\d?:\d\d:\d\d", "%H:%M:%S"),
+    (r"\d\d?:\d\d", "%H:%M"),
+    (r"(?<![-/.\d])\d\d?(?= ?[AP]M)", "%H"),
+    (r"%H(\S*? ?)[AP]M", r"%I\1%p"),
+    (r"^\d{8}", "%Y%m%d"),
+    (r"(?<=%d[T ])\d{6}$", "%H%M%S"),
+    (r"(?<=%d[T ])\d{4}$", "%H%M"),
+    (r"(?<=%d[T ])\d{2}$", "%H"),
+    (r"(?<!\d)\d{4}(?!\d)", "%Y"),
+)
+_DAY_OR_MONTH = re.compile(r"(?<!\d)\d\d?(?!\d)")
+_ONLY_FIELDS = re.compile(r"(%[A-Za-z?]|[-/.,:' T]|AT|OF)+")
 
 
 @dataclass(frozen=True)
@@ -232,7 +264,7 @@ def _refuse_missing(is_absent: Array, source: str) -> None:
 
 def resembles_time(text: str) -> bool:
     """Tell whether a label was meant as a time, be it readable or not."""
-    return bool(_RESEMBLES_TIME.search(text.strip().lower()))
+    return bool(_RESEMBLES_TIME.search(text.strip().upper()))
 
 
 def read_dates(
@@ -240,73 +272,118 @@ def read_dates(
 ) -> tuple[Array, list[int | None], bool | None]:
     """Return local times, offsets from UTC in seconds, and whether the day is first.
 
-    `day_first` settles dates such as 02.01.2023, where none of the texts does.
+    A column is in ISO 8601, or else all in the format of its first date. `day_first`
+    settles dates such as 02.01.2023, where none of the texts does.
     """
     local, offsets = zip(
         *(_split_zone(text.strip().upper()) for text in texts), strict=True
     )
-    day_first = _order(local, source, day_first)
-    dates = []
-    for text, given in zip(local, texts, strict=True):
-        try:
-            dates.append(_read_date(text, bool(day_first)))
-        except ValueError:
-            raise ValueError(
-                f"Cannot read {given!r} in {source} as a time with a four-digit year. "
-                "Drop any row that is not data, or convert the column with "
-                "pandas.to_datetime(..., format=...). If the table came from a file, "
-                "check read_csv's sep= and skiprows=."
-            ) from None
-    return np.array(dates), list(offsets), day_first
+    if all(
+        _ISO.fullmatch(t) or _WEEK.fullmatch(t) or _QUARTER.fullmatch(t) for t in local
+    ):
+        readings = [np.array([_iso_date(text) for text in local])]
+    else:
+        readings = _readings([_NEEDLESS.sub("", text).strip() for text in local])
+    is_unread = np.isnat(readings).all(axis=0)
+    if is_unread.any():
+        raise ValueError(
+            f"Cannot read {texts[int(is_unread.argmax())]!r} in {source} as a date "
+            "with a four-digit year, in one format for the whole column. Drop any row "
+            "that is not data, or convert the column with pandas.to_datetime(..., "
+            "format=...). If the table came from a file, check read_csv's sep= and "
+            "skiprows=."
+        )
+    if len(readings) == 1:
+        return readings[0], list(offsets), day_first
+    by_day, by_month = readings
+    day_first = _is_day_first(by_day, by_month, texts, source, day_first)
+    return by_day if day_first else by_month, list(offsets), day_first
 
 
 def _split_zone(text: str) -> tuple[str, int | None]:
     if not (match := _ZONED.fullmatch(text)):
         return text, None
     local, sign, hours, minutes = match.groups("0")
-    return local, (-60 if sign == "-" else 60) * (60 * int(hours) + int(minutes))
+    seconds = 3600 * int(hours) + 60 * int(minutes)
+    return local, -seconds if sign == "-" else seconds
 
 
-def _read_date(text: str, day_first: bool) -> np.datetime64:
-    if _ISO.fullmatch(text):
+def _iso_date(text: str) -> np.datetime64:
+    """Read a date, or the start of a week or a quarter; NaT if there is no such day."""
+    try:
+        if week := _WEEK.fullmatch(text):
+            text = str(datetime.date.fromisocalendar(*map(int, week.groups("1"))))
+        elif quarter := _QUARTER.fullmatch(text):
+            text = f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
         return np.datetime64(text) + np.timedelta64(0, "s")
+    except ValueError:
+        return np.datetime64("NaT", "s")
+
+
+def _readings(texts: list[str]) -> list[Array]:
+    """Read a column in each format that its first date may have; NaT if one fails."""
     import pandas as pd
 
-    if week := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)(?:-?([1-7]))?", text):
-        date = pd.Timestamp.fromisocalendar(*map(int, week.groups("1")))
-    elif re.fullmatch(r"\d{4}-?Q[1-4]", text):
-        date = pd.Period(text, "Q").start_time
-    else:
-        is_swapped = day_first and bool(_YEAR_LAST.match(text))
-        date = pd.to_datetime(text, format="mixed", dayfirst=is_swapped)
-    # pandas would guess a missing year, and read 2023/13/01 with its day first.
-    month = _YEAR_FIRST.match(text)
-    if (
-        not re.search(r"\d{4}", text)
-        or date.tz
-        or (month and int(month[1]) != date.month)
-    ):
-        raise ValueError(text)
-    return np.datetime64(date.to_datetime64())
+    formats = _formats_of(texts[0])
+    if not formats:
+        return [np.full(len(texts), np.datetime64("NaT", "s"))]
+    return [
+        pd.to_datetime(texts, format=f, errors="coerce").to_numpy() for f in formats
+    ]
 
 
-def _order(texts: Sequence[str], source: str, usual: bool | None) -> bool | None:
-    pairs = {
-        m.string: (int(m[1]), int(m[2])) for m in map(_YEAR_LAST.match, texts) if m
-    }
-    by_day, by_month = ([t for t, p in pairs.items() if p[k] > 12] for k in (0, 1))
-    if by_day and by_month:
+def _formats_of(text: str) -> list[str]:
+    """Return a date's format; or two, if the day may come first or the month; or none.
+
+    pandas can guess a format too, but warns as it does, and parses each row on its own
+    where it fails.
+    """
+    layout = text
+    for field, code in _FIELD_CODES:
+        layout = re.sub(field, code, layout, count=1)
+    layout = _DAY_OR_MONTH.sub("%?", layout)
+    if not _ONLY_FIELDS.fullmatch(layout) or layout == "%Y.%?":  # A decimal year.
+        return []
+    match "".join(re.findall("%([Ymdb?])", layout)):
+        case "Ymd" | "Yb" | "bY":  # The order of the date's fields says what "%?" are.
+            orders = [""]
+        case "Y?" | "?Y":
+            orders = ["m"]
+        case "Yb?" | "b?Y" | "?bY":
+            orders = ["d"]
+        case "Y??":
+            orders = ["md"]
+        case "??Y":
+            orders = ["dm", "md"]
+        case _:
+            orders = []
+    return [layout.replace("?", "{}").format(*order) for order in orders]
+
+
+def _is_day_first(
+    by_day: Array,
+    by_month: Array,
+    texts: Sequence[str],
+    source: str,
+    usual: bool | None,
+) -> bool | None:
+    """Choose between a column's two readings, or refuse if they leave it open."""
+    needs_day_first, needs_month_first = np.isnat(by_month), np.isnat(by_day)
+    if needs_day_first.any() and needs_month_first.any():
         raise ValueError(
-            f"The dates in {source} mix two orders: {by_day[0]!r} has the day first "
-            f"and {by_month[0]!r} the month first. Write them all one way."
+            f"The dates in {source} mix two orders: "
+            f"{texts[int(needs_day_first.argmax())]!r} has the day first and "
+            f"{texts[int(needs_month_first.argmax())]!r} the month first. Write them "
+            "all one way."
         )
-    if by_day or by_month:
-        return bool(by_day)
-    doubtful = next((t for t, (one, other) in pairs.items() if one != other), None)
-    if usual is None and doubtful:
+    if needs_day_first.any() or needs_month_first.any():
+        return bool(needs_day_first.any())
+    is_doubtful = by_day != by_month
+    if usual is None and is_doubtful.any():
         raise ValueError(
-            f"The dates in {source}, such as {doubtful!r}, are ambiguous: all fit both "
-            "day first (day/month/year) and month first (month/day/year). Convert "
-            "them with pandas.to_datetime(..., dayfirst=True) or dayfirst=False."
+            f"The dates in {source}, such as {texts[int(is_doubtful.argmax())]!r}, are "
+            "ambiguous: all fit both day first (day/month/year) and month first "
+            "(month/day/year). Convert them with pandas.to_datetime(..., "
+            "dayfirst=True) or dayfirst=False."
         )
     return usual

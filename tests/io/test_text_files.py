@@ -1,6 +1,8 @@
 """A dated table, however it was saved and typed, read with plain read_csv."""
 
+import datetime
 import io
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_permspec import CycleFeatures, PermutationSpectrumTest, find_cycles
+from sklearn_permspec._io.stamps import read_stamps, resembles_time
 from tests.helpers import cycle_remover, cycles, noisy, remover, sine
 
 DAYS = pd.date_range("2023-01-02", periods=70)
@@ -28,6 +31,7 @@ def read(text, **options):
         *("%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d-%b-%Y", "%B %d, %Y", "%d%b%Y"),
         *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%a, %d %b %Y", " %Y-%m-%d "),
         *("%m/%d/%Y %I:%M %p", "%Y%m%dT%H", "%d.%m.%Y %H:%M:%S +01:00"),
+        *("%a %d/%m/%Y", "%H:%M %d.%m.%Y", "%d %m %Y", "%a %d %m %Y %H:%M"),
     ],
 )
 def test_spellings_of_a_date(spelling):
@@ -37,6 +41,30 @@ def test_spellings_of_a_date(spelling):
     # On their own, the first rows would fit two orders.
     assert_allclose(fitted.transform(read(text)[:9]), EXPECTED[:9])
     assert_allclose(cycle_remover().fit_transform(read(text, index_col=0)), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%a %d/%m/%Y %H:%M", "%H:%M %d.%m.%Y", "%d %m %Y %H:%M", "%I%p %m-%d-%Y"),
+        *("%A, %B %d, %Y at %I:%M %p", "%dth of %b. %Y %H:%M:%S,%f", "%Y%m%d %H%M"),
+        *("%a %b %d %H:%M:%S %Y", "%Y. %m. %d. %H:%M", "%m/%d/%Y, %I:%M:%S.%f %p"),
+    ],
+)
+def test_every_row_is_read_as_it_was_written(spelling):
+    # From May, whose name is its own abbreviation, and through every hour of the day.
+    times = pd.date_range("2021-05-01", periods=200, freq="1500min")
+    texts = times.strftime(spelling)
+    assert_array_equal(read_stamps(texts, "x").values, read_stamps(times, "x").values)
+    assert all(map(resembles_time, texts))
+
+
+def test_a_long_column_takes_a_call_to_pandas_for_each_order(monkeypatch):
+    times = pd.date_range("2021-01-01", periods=2000, freq="60min")
+    texts, parse = times.strftime("%d/%m/%Y %H:%M"), Mock(wraps=pd.to_datetime)
+    monkeypatch.setattr(pd, "to_datetime", parse)
+    assert_array_equal(read_stamps(texts, "x").values, read_stamps(times, "x").values)
+    assert parse.call_count == 2
 
 
 @pytest.mark.parametrize("spelling", ["%Y-%m", "%b %Y", "%m/%Y", "%YQ%q"])
@@ -53,11 +81,22 @@ def test_spellings_of_a_quarter(spelling):
         (["13/01/2023", "01/14/2023"] * 6, "mix two orders"),
         (DAYS[:12].strftime("%m/%d/%y"), "four-digit year"),
         (["31 Feb 2023"] * 12, "Cannot read '31 Feb 2023'"),
+        (["2023-02-31"] * 12, "Cannot read '2023-02-31'"),
+        (DAYS[:11].strftime("%a %d %m %Y"), "ambiguous"),
+        (DAYS[:12].strftime("%y/%m/%d 10:30:00.250000"), "four-digit year"),
+        (DAYS[:12].strftime("%d/%m/%y 1030"), "four-digit year"),
+        ([f"10:{minute}:00.250000" for minute in range(10, 22)], "four-digit year"),
+        ([datetime.time(10, k, 0, 2021) for k in range(12)], "four-digit year"),
+        ([f"{1990.25 + k / 4}" for k in range(12)], "Cannot read '1990.25'"),
+        ([f"{year}.5" for year in range(1990, 2002)], "Cannot read '1990.5'"),
+        ([f"Week {k} 2023" for k in range(1, 13)], "Cannot read 'Week 1 2023'"),
+        (DAYS[:12].strftime("%d/%m/%Y PM"), "Cannot read '02/01/2023 PM'"),
+        (["13/01/2023", "14 Jan 2023"] * 6, "'14 Jan 2023' in times .* one format"),
     ],
 )
 def test_doubtful_dates_are_refused(dates, message):
     with pytest.raises(ValueError, match=message):
-        cycles(VALUES[:12], times=dates)
+        cycles(VALUES[: len(dates)], times=dates)
 
 
 @pytest.mark.parametrize("options", [{}, {"parse_dates": ["date"]}, {"index_col": 0}])

@@ -4,8 +4,9 @@ Threads share out the permutations of one series, and processes the columns of a
 """
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
@@ -22,6 +23,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _BATCHES_PER_WORKER = 8  # A budget: enough for the workers to end together.
+_BLAS_LOCK = threading.Lock()
 
 
 @contextmanager
@@ -66,14 +68,15 @@ class Runner:
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task], prefer: str
     ) -> Iterator[Result]:
-        """Yield the result of each task, in order."""
+        """Yield the result of each task, in order. Prefer "threads" or "processes"."""
         if self.n_workers == 1:
             return map(function, tasks)
         is_lazy = getattr(get_active_backend()[0], "supports_return_generator", False)
         return_as = "generator" if is_lazy else "list"
-        parallel = Parallel(
-            self.n_workers, prefer=prefer, batch_size=1, return_as=return_as
-        )
+        # Processes are joblib's default. Asking for them would overrule the caller's
+        # parallel_config(prefer="threads"), and clash with require="sharedmem".
+        hint = {"prefer": "threads"} if prefer == "threads" else {}
+        parallel = Parallel(self.n_workers, batch_size=1, return_as=return_as, **hint)
         results: Iterable[Result] = parallel(delayed(function)(task) for task in tasks)
         return iter(results)
 
@@ -103,14 +106,24 @@ def _each(
         return [function(column, runner) for column in columns]
 
 
-def _one_blas_thread() -> AbstractContextManager[object]:
-    """More threads would slow a fit's brief calls, and round its sums otherwise."""
-    limit: AbstractContextManager[object] = _controller().limit(
-        limits=1, user_api="blas"
-    )
-    return limit
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. More would slow brief calls, and round sums otherwise.
+
+    The limit may reach the whole process. A fit that finds it in place, as a second
+    thread's does, must leave it alone: it would put back one thread when it ended.
+    """
+    limit = ExitStack()
+    with _BLAS_LOCK:
+        if any(library.num_threads != 1 for library in _blas().lib_controllers):
+            limit.enter_context(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit.close()
 
 
 @cache
-def _controller() -> Any:
-    return ThreadpoolController()
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")

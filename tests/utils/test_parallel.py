@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -103,6 +104,60 @@ def _blas_threads(series, runner):
 def test_blas_has_one_thread_in_a_worker_process():
     with parallel_config("loky", inner_max_num_threads=2):
         assert Runner(2).map_columns(_blas_threads, [0, 1]) == [1, 1]
+
+
+OVERLAPPING = """
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from threadpoolctl import threadpool_info
+from sklearn_permspec._utils.parallel import Runner
+
+def report():
+    print({p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})
+
+def begin(pool):
+    began, may_end = Event(), Event()
+    work = lambda column, runner: (began.set(), may_end.wait(60))
+    fit = pool.submit(Runner().map_columns, work, [0])
+    began.wait(60)
+    return fit, may_end
+
+report()
+with ThreadPoolExecutor(2) as pool:
+    fits = [begin(pool), begin(pool)]
+    report()
+    for fit, may_end in fits:  # The first to begin is the first to end.
+        may_end.set()
+        fit.result()
+report()
+"""
+
+
+@pytest.mark.slow
+def test_blas_has_its_threads_back_after_two_fits_that_overlap():
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "2")
+    before, during, after = subprocess.check_output(
+        [sys.executable, "-c", OVERLAPPING], env=os.environ | threads, text=True
+    ).splitlines()
+    if before == "{1}":
+        pytest.skip("BLAS has only one thread on this machine.")
+    assert (during, after) == ("{1}", before)
+
+
+@pytest.mark.parametrize("config", [{"prefer": "threads"}, {"require": "sharedmem"}])
+def test_columns_stay_in_this_process_if_the_caller_asks_for_threads(config):
+    with parallel_config(**config):
+        places = Runner(2).map_columns(_process_and_thread, range(4))
+        fitted = remover(n_jobs=2).fit(MANY[:, :2])
+    assert {process for process, _ in places} == {os.getpid()}
+    assert threading.get_ident() not in {thread for _, thread in places}
+    assert_array_equal(
+        fitted.transform(MANY[:, :2]), remover().fit_transform(MANY[:, :2])
+    )
+
+
+def _process_and_thread(column, runner):
+    return os.getpid(), threading.get_ident()
 
 
 INTERRUPTED = """

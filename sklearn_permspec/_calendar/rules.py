@@ -121,11 +121,12 @@ class Days:
     @cached_property
     def working_ranks(self) -> Array:
         """How many working days of its month precede each, and follow; -1 if off."""
-        start, today, stop = (
-            d.astype("M8[D]") for d in (self._start, self.days, self._stop)
+        start, today, tomorrow, stop = (
+            days.astype("M8[D]")
+            for days in (self._start, self.days, self.days + 1, self._stop)
         )
         count = partial(np.busday_count, busdaycal=self._week)
-        ranks = np.array([count(start, today), count(today + 1, stop)])
+        ranks = np.array([count(start, today), count(tomorrow, stop)])
         return np.where(np.is_busday(today, busdaycal=self._week), ranks, -1)
 
     def moved(self, date: int, roll: str) -> Array:

@@ -100,7 +100,8 @@ def calendar_phase(
 def _day_within(dates: Array, unit: str) -> tuple[Array, Array]:
     """Return each date's place in its month or year, from 0, and that one's length."""
     whole = dates.astype(f"M8[{unit}]")
-    start, stop = whole.astype("M8[D]"), (whole + 1).astype("M8[D]")
+    following = (whole.astype(np.int64) + 1).astype(whole.dtype)
+    start, stop = whole.astype("M8[D]"), following.astype("M8[D]")
     return (dates - start).astype(np.int64), (stop - start).astype(np.int64)
 
 

@@ -1,5 +1,7 @@
 """Agreement with what the libraries around this one document."""
 
+from collections import defaultdict
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -19,6 +21,9 @@ from sklearn.utils.metadata_routing import MetadataRouter
 from threadpoolctl import threadpool_info
 
 from sklearn_permspec import CycleAdjustedRegressor, PerGroup, permutation_spectrum_test
+from sklearn_permspec._io.containers import unwrap
+from sklearn_permspec._io.frames import validate_columns
+from sklearn_permspec._io.holidays import _knows, read_holidays
 from sklearn_permspec._noise.outliers import running_median
 from tests.helpers import NOISE, cycle_remover, cycles, dated, sine, spread_left
 
@@ -50,6 +55,39 @@ def test_the_last_working_day_is_the_calendars_own(code, first):
     frame = dated(20 - 3 * is_off + 2 * days.isin(lasts), days)
     fitted = cycle_remover(holidays=code).fit(frame[:-365])
     assert spread_left(fitted, frame[-365:]) < 1.3
+
+
+@pytest.mark.parametrize("code", ["IN", "NP", "XNSE", "XBOM", "MU"])
+def test_holidays_end_where_their_lunar_table_does(code):
+    markets = holidays.list_supported_financial()
+    if code.startswith("X") and code not in markets:
+        pytest.skip("This version of the holidays package lacks that market.")
+    days = np.arange("2035-06", "2036-06", dtype="M8[D]").astype(float)
+    with pytest.warns(UserWarning, match="to 2035 in full, and not 2036"):
+        last = read_holidays(code, days).span[1]
+    assert np.datetime64(last, "D") == np.datetime64("2035-12-31")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Requested Holidays are available")
+def test_every_calendar_that_loses_feasts_after_2035_is_known_to():
+    makers = {
+        **dict.fromkeys(
+            holidays.list_supported_countries(False), holidays.country_holidays
+        ),
+        **dict.fromkeys(
+            holidays.list_supported_financial(False), holidays.financial_holidays
+        ),
+    }
+    for code, make in makers.items():
+        calendar = make(code, observed=False, years=range(2031, 2041))
+        years = defaultdict(set)
+        for date in calendar:
+            for name in calendar.get_list(date):
+                years[name].add(date.year)
+        if set(range(2031, 2036)) in years.values():
+            assert _knows(calendar, 2035), code
+            assert not _knows(calendar, 2036), code
 
 
 @pytest.mark.parametrize("zone", [None, "UTC"])
@@ -123,6 +161,17 @@ def test_a_gap_filled_with_empty_text_stays_filled():
     imputer = SimpleImputer(strategy="constant", fill_value="")
     filled = PerGroup(imputer, "shop").fit_transform(table)
     assert filled["note"].tolist() == ["x", "", "", "y"]
+
+
+def test_polars_names_are_checked_without_the_interchange_protocol(monkeypatch):
+    """polars 2 lacks it, and before 1.9 scikit-learn knows no other way to names."""
+    monkeypatch.delattr(pl.DataFrame, "__dataframe__", raising=False)
+    table, estimator = pl.DataFrame({"a": [1.0], "b": [2.0]}), BaseEstimator()
+    validate_columns(estimator, unwrap(table), reset=True)
+    assert estimator.feature_names_in_.tolist() == ["a", "b"]
+    validate_columns(estimator, unwrap(table), reset=False)
+    with pytest.raises(ValueError, match="same order as they were in fit"):
+        validate_columns(estimator, unwrap(table.select("b", "a")), reset=False)
 
 
 def test_a_polars_table_of_groups_alone(rng):

@@ -9,7 +9,8 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from sklearn import get_config
+import sklearn
+from sklearn.utils.validation import validate_data
 
 from .._utils.numerics import Array
 from .containers import (
@@ -28,6 +29,31 @@ from .containers import (
 from .table import find_column
 from .timeline import is_row_numbers
 
+# Earlier versions find a frame's names through `__dataframe__`, which polars 2 lacks.
+_SKLEARN_USES_NARWHALS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 9)
+
+
+@dataclass(frozen=True)
+class _Header:
+    """A frame's shape and names, in the interchange protocol."""
+
+    shape: tuple[int, int]
+    names: list[str]
+
+    def __dataframe__(self) -> "_Header":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self.names
+
+
+def validate_columns(estimator: Any, data: Any, *, reset: bool) -> None:
+    """Record the number and names of an unwrapped table's columns, or check them."""
+    described = native(data)
+    if isinstance(data, nw.DataFrame) and not _SKLEARN_USES_NARWHALS:
+        described = _Header(data.shape, data.columns)
+    validate_data(estimator, described, reset=reset, skip_check_array=True)
+
 
 def library_of(data: Any) -> str | None:
     """Return the name of the library that an unwrapped frame or series came from."""
@@ -41,7 +67,7 @@ def library_wanted(estimator: Any) -> str | None:
     """Return the library that `set_output` or the global setting asks for, if any."""
     # scikit-learn has no public way to ask, and would build the frame from one array.
     own = getattr(estimator, "_sklearn_output_config", {})
-    wanted = str(own.get("transform") or get_config()["transform_output"])
+    wanted = str(own.get("transform") or sklearn.get_config()["transform_output"])
     return None if wanted == "default" else wanted
 
 

@@ -27,6 +27,14 @@ from .stamps import read_stamps
 # A country's dates are stored for this many years around the training rows, so that a
 # fitted estimator no longer needs the package, and does not change with it.
 _YEARS_BEFORE, _YEARS_AFTER = 10, 25
+# Facts: the package looks these calendars' lunar feasts up in tables, and leaves them
+# out of any other year. All but New Zealand's are Hindu.
+_TABULATED_YEARS = {
+    **dict.fromkeys(
+        ("BT", "FJ", "GY", "IN", "MU", "NP", "SR", "XBOM", "XNSE"), range(2001, 2036)
+    ),
+    **dict.fromkeys(("NZ", "XNZE"), range(1, 2053)),
+}
 # The package adds these to a name in some years only.
 _ASIDES = re.compile(r" \(estimated\)|, estimated| \(substituted from [^)]*\)")
 _FORMS = (
@@ -207,7 +215,7 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
     )
     years = range(max(first - _YEARS_BEFORE, 1), min(last + _YEARS_AFTER, 9999) + 1)
     for year in years:
-        if all(_knows(part, year) for part in parts):
+        if all(_may_ask(part, year) for part in parts):
             calendar.get(datetime.date(year, 1, 1))  # Which lists the year, if it may.
     covered = [
         y for y in years if y in calendar.years and all(_knows(p, y) for p in parts)
@@ -248,10 +256,17 @@ def _working_week(calendar: Any, known: Array, days: Array) -> tuple[Any, Array]
 
 
 def _knows(calendar: Any, year: int) -> bool:
+    """Tell whether the package lists all of a calendar's holidays in a year."""
+    code = getattr(calendar, "market", None) or getattr(calendar, "country", "")
+    if code in _TABULATED_YEARS and year not in _TABULATED_YEARS[code]:
+        return False
+    return bool(calendar.start_year <= year <= calendar.end_year)
+
+
+def _may_ask(calendar: Any, year: int) -> bool:
     # Asked for India's other years, the package warns. Catching that would not be safe
     # in threads, since warning filters belong to the whole process.
-    is_partial = getattr(calendar, "country", None) == "IN" and not 2001 <= year <= 2035
-    return bool(calendar.start_year <= year <= calendar.end_year and not is_partial)
+    return getattr(calendar, "country", None) != "IN" or _knows(calendar, year)
 
 
 def _without_asides(name: str, calendars: list[Any]) -> str:

@@ -105,9 +105,11 @@ def is_same(now, before):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="written if absent, else compared")
-    file = parser.parse_args().file
-    cases = list(product(FITS, SIGNALS, NOISES, TIMES))
-    results = Parallel(-1)(delayed(run)(*case) for case in cases)
+    parser.add_argument("--only", choices=FITS, nargs="+", default=list(FITS))
+    parser.add_argument("--jobs", type=int, default=-1)
+    given = parser.parse_args()
+    file, cases = given.file, list(product(given.only, SIGNALS, NOISES, TIMES))
+    results = Parallel(given.jobs)(delayed(run)(*case) for case in cases)
     if not file.exists():
         file.write_bytes(pickle.dumps(dict(zip(cases, results, strict=True))))
         return 0

@@ -1,4 +1,9 @@
-"""From a column to its cycles: which rows and scales to search."""
+"""From a column to its cycles: which rows and scales to search.
+
+An ordinary series goes from `CycleFinder.remove_cycles` to `CycleFinder._search`, which
+runs the loop. Three kinds need a step before that: a few short sessions are joined end
+to end, a standstill becomes a gap, and so do zeros that are no part of the series.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -34,10 +39,11 @@ _SCALES = {"auto": (False, True), "additive": (False,), "multiplicative": (True,
 # A budget: short series at the same times share a space, even from fit to fit.
 _MAX_SHARED = 4
 _shared: dict[object, SearchSpace] = {}
+_TWO_STEPS = 1.99  # A fact: the shortest period that a grid shows, less rounding.
 
 
 @dataclass(frozen=True)
-class Rules:
+class CycleRules:
     """When the loop stops, and what a cycle may be."""
 
     alpha: float
@@ -75,7 +81,7 @@ class CycleFinder:
     """What all the columns of a table share."""
 
     options: Options
-    rules: Rules
+    rules: CycleRules
     timestamps: Timestamps
     calendar: Calendar | None
     regressors: CalendarRegressors
@@ -93,19 +99,233 @@ class CycleFinder:
         self, cache: StepCache, series: Series | None, runner: Runner
     ) -> Removal:
         """Find the cycles of one series; None stands for one that is too short."""
-        nothing = Season.empty(is_multiplicative=self.rules.model == "multiplicative")
         if series is None:
-            return Removal(nothing, 1.0, "too_short")
-        removal = Removal(nothing, 1.0, "constant")
+            return self._nothing("too_short")
         cache = cache.given(series.identity, series.rows)
-        if not is_constant(series.values):
-            search = self._joined if self._has_sessions(series) else self._paused
-            removal = search(series, nothing, cache, runner)
+        if is_constant(series.values):
+            removal = self._nothing("constant")
+        elif self._has_sessions(series):
+            removal = self._search_sessions(series, cache, runner)
+        elif pause := self._standstill_in(series):
+            removal = self._search_around(pause, series, cache, runner)
+        else:
+            removal = self._search(series, cache, runner)
         key = ("anomaly scale", len(removal.evidence), len(removal.season.cycles))
         anomaly_scale = cache.recall(
             key, partial(self._anomaly_scale, removal.season, series)
         )
         return replace(removal, anomaly_scale=anomaly_scale)
+
+    def _search(self, series: Series, cache: StepCache, runner: Runner) -> Removal:
+        """List the periods that the times allow, and run the loop on each scale."""
+        space, model = self._space_of(series), self.rules.model
+        if not space.prior.is_possible:
+            removal = self._nothing("degrees_of_freedom")
+        elif series.values.min() > 0 or model == "additive":
+            steps = self._steps(series, space, _SCALES[model], cache, runner)
+            removal = self._run_loop(steps)
+        else:
+            removal = self._search_with_zeros(series, space, cache, runner)
+        return self._described(removal, series, space.prior)
+
+    def _steps(
+        self,
+        series: Series,
+        space: SearchSpace,
+        scales: tuple[bool, ...],
+        cache: StepCache,
+        runner: Runner,
+        start: Callable[[tuple[ScaledSeries, ...]], ModelState] = ModelState.start,
+    ) -> Steps:
+        posed = self._posed(series, space, scales)
+        name = (start == ModelState.start, len(series.values))
+        return Steps(name, posed, start, self.options, runner, cache, self.covariates)
+
+    def _posed(
+        self, series: Series, space: SearchSpace, scales: tuple[bool, ...]
+    ) -> tuple[ScaledSeries, ...]:
+        given = []
+        if series.covariates is not None:
+            given = [covariate_block(self.covariates, series.covariates)]
+        return tuple(
+            ScaledSeries.pose(series, space, given, is_log=is_log) for is_log in scales
+        )
+
+    def _run_loop(self, steps: Steps) -> Removal:
+        count = count_cycles(steps, self.rules.alpha, self.rules.max_signals)
+        return _removal_of(steps.season(count.state, len(count.outcomes)), count)
+
+    def _nothing(self, reason: str) -> Removal:
+        is_multiplicative = self.rules.model == "multiplicative"
+        return Removal(Season.empty(is_multiplicative=is_multiplicative), 1.0, reason)
+
+    def _described(
+        self, removal: Removal, series: Series, prior: PeriodPrior
+    ) -> Removal:
+        """Add the values that the series can take, and what could not be tested."""
+        unseen = tuple(p for p in self.options.periods or () if not prior.holds(p))
+        season = replace(removal.season, support=support_of(series.values))
+        untested = tuple(prior.untested)
+        return replace(removal, season=season, unseen=unseen, untested=untested)
+
+    def _anomaly_scale(self, season: Season, series: Series) -> AnomalyScale | None:
+        given = [basis.covariate for basis in self.covariates.bases]
+        explained = season.explained(given, len(self.timestamps))[series.rows]
+        return AnomalyScale.fit(
+            season, self.timestamps[series.rows], series.values, explained
+        )
+
+    # The periods to search.
+
+    def _space_of(self, series: Series, *, may_snap: bool = True) -> SearchSpace:
+        """Return the search space. A small one at even times is made only once."""
+        timestamps = self.timestamps[series.rows]
+        if len(timestamps) * _MAX_SHARED > CACHE_SIZE:
+            return self._new_space(series.sampling, timestamps, may_snap)
+        days = None if timestamps.days is None else timestamps.days.tobytes()
+        key = (self.setting, self.seams, may_snap, timestamps.times.tobytes(), days)
+        space = _shared.get(key)
+        if space is None:
+            space = self._new_space(series.sampling, timestamps, may_snap)
+            if len(_shared) >= _MAX_SHARED:
+                _shared.clear()
+            if space.prior.is_even:  # Any other's scan may be large.
+                _shared[key] = space
+        return space
+
+    def _new_space(
+        self, sampling: Sampling, timestamps: Timestamps, may_snap: bool
+    ) -> SearchSpace:
+        options = self.options
+        grid = self._grid_of(sampling, timestamps) if may_snap else None
+        if grid:
+            snapped = grid.snapped(timestamps)
+            sampling = Sampling.from_times(snapped.times)
+            # A clock's stamp may come late, where a number says when a value was seen.
+            if self.calendar:
+                timestamps = snapped
+            else:
+                grid = None
+        prior = PeriodPrior(
+            sampling, self.calendar, options.period_range, options.periods
+        )
+        seams = timestamps.times.searchsorted(self.seams).tolist()
+        return SearchSpace(
+            prior, timestamps, self.regressors, self.rules.freedoms, grid, seams
+        )
+
+    def _grid_of(self, sampling: Sampling, timestamps: Timestamps) -> Grid | None:
+        """Return the grid of uneven times, unless a period sought is too short."""
+        if sampling.is_even:
+            return None
+        days_in_a_unit = 1 / self.calendar.periods["day"] if self.calendar else 0
+        grid = Grid.of(timestamps.times, days_in_a_unit)
+        shortest = min(self.options.periods or [self.options.period_range[0] or np.inf])
+        return grid if grid and shortest > _TWO_STEPS * grid.step else None
+
+    # Special case: sessions.
+
+    def _has_sessions(self, series: Series) -> bool:
+        """Tell whether it is a few sessions, too short to show the calendar's day."""
+        times, seams = self.timestamps.times[series.rows], series.sampling.seams
+        if not len(seams) or self.options.periods:
+            return False
+        longest = max(map(np.ptp, np.split(times, seams)))
+        return not self.calendar or longest < self.calendar.periods["day"]
+
+    def _search_sessions(
+        self, series: Series, cache: StepCache, runner: Runner
+    ) -> Removal:
+        """Search sessions end to end, each in its own phase, and part them again."""
+        times, seams = self.timestamps.times[series.rows], series.sampling.seams
+        step = np.median(np.diff(times))
+        cuts = np.append(0, np.cumsum(times[seams] - times[seams - 1] - step))
+        joined = self.timestamps.times
+        joined = joined - cuts[times[seams].searchsorted(joined, "right")]
+        finder = replace(
+            self,
+            rules=replace(self.rules, freedoms=Freedoms(evolving=False)),
+            timestamps=Timestamps(joined, None),
+            calendar=None,
+            regressors=CalendarRegressors(),
+            seams=tuple(joined[series.rows][seams]),
+        )
+        series = replace(series, sampling=Sampling.from_times(joined[series.rows]))
+        removal = finder._search(series, cache, runner)
+        edges = np.array(finder.seams) - step / 2
+        return replace(removal, season=removal.season.parted(edges, cuts, times))
+
+    # Special case: a standstill.
+
+    def _standstill_in(self, series: Series) -> slice | None:
+        """Return the rows in which all cycles are off, if the others vary."""
+        if not (self.rules.freedoms.evolving and series.sampling.is_even):
+            return None
+        pause = standstill(series.values)
+        if pause is None or is_constant(np.delete(series.values, pause)):
+            return None
+        return pause
+
+    def _search_around(
+        self, pause: slice, series: Series, cache: StepCache, runner: Runner
+    ) -> Removal:
+        """Search with a standstill as a gap, and turn the cycles off in it."""
+        times, step = self.timestamps.times, series.sampling.step
+        is_kept = np.ones(len(series.values), dtype=bool)
+        is_kept[pause] = False
+        active = series.where(is_kept, times, self.options.min_length)
+        assert active is not None  # A standstill leaves a quarter of the rows.
+        removal = self._search(active, cache, runner)
+        bounds = np.concatenate([[-np.inf], times[series.rows], [np.inf]])
+        start, end = bounds[pause.start] + step / 2, bounds[pause.stop + 1] - step / 2
+        cycles = [cycle.paused(start, end) for cycle in removal.season.cycles]
+        return replace(removal, season=replace(removal.season, cycles=cycles))
+
+    # Special case: zeros or negative values, which have no log.
+
+    def _search_with_zeros(
+        self, series: Series, space: SearchSpace, cache: StepCache, runner: Runner
+    ) -> Removal:
+        """Search additively, or else with the zeros as gaps if they are foreign."""
+        model = self.rules.model
+        additive = self._steps(series, space, (False,), cache, runner)
+        closures = None
+        if series.values.min() == 0:
+            closures = foreign_zeros(series.values, space.timestamps, space.prior)
+        if closures is None and model == "auto":
+            return self._run_loop(additive)
+
+        positive = series.where(
+            series.values > 0, self.timestamps.times, self.options.min_length
+        )
+        own_space = None
+        if positive is not None:
+            own_space = self._space_of(positive, may_snap=space.grid is not None)
+        if positive is None or own_space is None or not own_space.prior.is_possible:
+            if model == "auto":
+                return self._run_loop(additive)
+            return self._nothing("degrees_of_freedom")
+        if not closures:
+            steps = self._steps(positive, own_space, _SCALES[model], cache, runner)
+            return self._run_loop(steps)
+
+        # A closure is a cycle whose factor is 0 in places, and is tested as any other.
+        outcome, _ = additive.test(*additive.first(), 0)
+        pvalue, evidence = outcome.pvalue, _evidence_of([outcome])
+        if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
+            reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
+            return replace(self._nothing(reason), last_pvalue=pvalue, evidence=evidence)
+        start = partial(_with_closures, closures, pvalue)
+        steps = self._steps(positive, own_space, (True,), cache, runner, start)
+        found = self._run_loop(steps)
+        return replace(
+            found,
+            season=found.season.closed_at(closures),
+            evidence=evidence + found.evidence,
+            path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
+        )
+
+    # With `shared=True`.
 
     def remove_shared_cycles(
         self, columns: list[Series | None], runner: Runner
@@ -118,7 +338,7 @@ class CycleFinder:
         panel = Panel.of([*pooled.values()], self.timestamps.times)
         times, firsts = np.unique(self.timestamps.times, return_index=True)
         rows = firsts[times.searchsorted(panel.times)]
-        space = self._space_of(Series(0 * panel.times, panel.sampling, rows))
+        space = self._space_of(Series(np.zeros(len(rows)), panel.sampling, rows))
         panel = replace(panel, sampling=space.prior.sampling)
         states = runner.map_columns(self._first_state, [*pooled.values()])
         loop = SharedLoop(panel, space, self.options, runner)
@@ -139,10 +359,7 @@ class CycleFinder:
 
     def _first_state(self, series: Series, runner: Runner) -> ModelState:
         scales = _SCALES[self.rules.model] if series.values.min() > 0 else (False,)
-        run = self._run(
-            series, self._space_of(series), scales, cache=StepCache(), runner=runner
-        )
-        return ModelState.start(run.scales)
+        return ModelState.start(self._posed(series, self._space_of(series), scales))
 
     def _shared_removal(self, found: tuple[Series, Count], runner: Runner) -> Removal:
         series, count = found
@@ -151,190 +368,6 @@ class CycleFinder:
         return replace(
             removal, anomaly_scale=self._anomaly_scale(removal.season, series)
         )
-
-    def _has_sessions(self, series: Series) -> bool:
-        """Tell whether it is a few sessions, too short to show the calendar's day."""
-        times, seams = self.timestamps.times[series.rows], series.sampling.seams
-        if not len(seams) or self.options.periods:
-            return False
-        longest = max(map(np.ptp, np.split(times, seams)))
-        return not self.calendar or longest < self.calendar.periods["day"]
-
-    def _joined(
-        self, series: Series, nothing: Season, cache: StepCache, runner: Runner
-    ) -> Removal:
-        """Search sessions end to end, each in its own phase, and part them again."""
-        times, seams = self.timestamps.times[series.rows], series.sampling.seams
-        step = np.median(np.diff(times))
-        cuts = np.append(0, np.cumsum(times[seams] - times[seams - 1] - step))
-        joined = self.timestamps.times
-        joined = joined - cuts[times[seams].searchsorted(joined, "right")]
-        finder = replace(
-            self,
-            rules=replace(self.rules, freedoms=Freedoms(evolving=False)),
-            timestamps=Timestamps(joined, None),
-            calendar=None,
-            regressors=CalendarRegressors(),
-            seams=tuple(joined[series.rows][seams]),
-        )
-        series = replace(series, sampling=Sampling.from_times(joined[series.rows]))
-        removal = finder._searched(series, nothing, cache, runner)
-        edges = np.array(finder.seams) - step / 2
-        return replace(removal, season=removal.season.parted(edges, cuts, times))
-
-    def _paused(
-        self, series: Series, nothing: Season, cache: StepCache, runner: Runner
-    ) -> Removal:
-        """Search with any standstill as a gap, and turn the cycles off in it."""
-        sampling, times = series.sampling, self.timestamps.times
-        rows = (
-            self.rules.freedoms.evolving
-            and sampling.is_even
-            and standstill(series.values)
-        )
-        if rows:
-            is_kept = np.ones(len(sampling), dtype=bool)
-            is_kept[rows] = False
-            active = series.where(is_kept, times, self.options.min_length)
-            assert active is not None
-            if not is_constant(active.values):
-                removal = self._searched(active, nothing, cache, runner)
-                bounds = np.concatenate([[-np.inf], times[series.rows], [np.inf]])
-                start = bounds[rows.start] + sampling.step / 2
-                end = bounds[rows.stop + 1] - sampling.step / 2
-                cycles = [c.paused(start, end) for c in removal.season.cycles]
-                return replace(removal, season=replace(removal.season, cycles=cycles))
-        return self._searched(series, nothing, cache, runner)
-
-    def _searched(
-        self, series: Series, nothing: Season, cache: StepCache, runner: Runner
-    ) -> Removal:
-        space = self._space_of(series)
-        prior = space.prior
-        removal = Removal(nothing, 1.0, "degrees_of_freedom")
-        if prior.is_possible:
-            found = self._with_zeros(series, space, cache, runner)
-            removal = found or removal
-        return self._described(removal, series, prior)
-
-    def _described(
-        self, removal: Removal, series: Series, prior: PeriodPrior
-    ) -> Removal:
-        unseen = tuple(p for p in self.options.periods or () if not prior.holds(p))
-        season = replace(removal.season, support=support_of(series.values))
-        untested = tuple(prior.untested)
-        return replace(removal, season=season, unseen=unseen, untested=untested)
-
-    def _anomaly_scale(self, season: Season, series: Series) -> AnomalyScale | None:
-        given = [basis.covariate for basis in self.covariates.bases]
-        explained = season.explained(given, len(self.timestamps))[series.rows]
-        return AnomalyScale.fit(
-            season, self.timestamps[series.rows], series.values, explained
-        )
-
-    def _with_zeros(
-        self, series: Series, space: SearchSpace, cache: StepCache, runner: Runner
-    ) -> Removal | None:
-        """Count on the scales that the values allow, with foreign zeros as gaps."""
-        model, lowest = self.rules.model, series.values.min()
-        scales = _SCALES[model]
-        run = partial(self._run, cache=cache, runner=runner)
-        if lowest > 0 or model == "additive":
-            return self._removal(run(series, space, scales))
-        closures = None
-        if lowest == 0:
-            closures = foreign_zeros(series.values, space.timestamps, space.prior)
-        plain = run(series, space, (False,))
-        if closures is None and model == "auto":
-            return self._removal(plain)
-        positive = series.where(
-            series.values > 0, self.timestamps.times, self.options.min_length
-        )
-        own = positive and self._space_of(positive, may_snap=bool(space.grid))
-        if not (positive and own and own.prior.is_possible):
-            return self._removal(plain) if model == "auto" else None
-        if not closures:
-            return self._removal(run(positive, own, scales))
-        # A closure is a cycle whose factor is 0 in places, and is tested as any other.
-        outcome = plain.test(plain.first(), 0)
-        pvalue = outcome.pvalue
-        if pvalue > self.rules.alpha or len(closures) > self.rules.max_signals:
-            reason = "not_significant" if pvalue > self.rules.alpha else "max_signals"
-            season = Season.empty(is_multiplicative=model != "auto")
-            return Removal(season, pvalue, reason, _evidence_of([outcome]))
-        first = partial(_with_closures, closures, pvalue)
-        found = self._removal(run(positive, own, (True,), first=first))
-        return replace(
-            found,
-            season=found.season.closed_at(closures),
-            evidence=_evidence_of([outcome]) + found.evidence,
-            path=found.path | {"alpha": np.maximum(found.path["alpha"], pvalue)},
-        )
-
-    def _run(
-        self,
-        series: Series,
-        space: SearchSpace,
-        scales: tuple[bool, ...],
-        *,
-        cache: StepCache,
-        runner: Runner,
-        first: Callable[[tuple[ScaledSeries, ...]], ModelState] = ModelState.start,
-    ) -> Steps:
-        given = []
-        if series.covariates is not None:
-            given = [covariate_block(self.covariates, series.covariates)]
-        posed = tuple(
-            ScaledSeries.pose(series, space, given, is_log=is_log) for is_log in scales
-        )
-        name = (first == ModelState.start, len(series.values))
-        return Steps(name, posed, first, self.options, runner, cache, self.covariates)
-
-    def _removal(self, run: Steps) -> Removal:
-        count = count_cycles(run, self.rules.alpha, self.rules.max_signals)
-        return _removal_of(run.season(count.state, len(count.outcomes)), count)
-
-    def _grid_of(self, sampling: Sampling, timestamps: Timestamps) -> Grid | None:
-        """Return the grid of uneven times, unless a period sought is too short."""
-        if sampling.is_even:
-            return None
-        grid = Grid.of(
-            timestamps.times, 1 / self.calendar.periods["day"] if self.calendar else 0
-        )
-        shortest = min(self.options.periods or [self.options.period_range[0] or np.inf])
-        return grid if grid and shortest > 1.99 * grid.step else None
-
-    def _space_of(self, series: Series, *, may_snap: bool = True) -> SearchSpace:
-        options, timestamps = self.options, self.timestamps[series.rows]
-        key = None
-        if len(timestamps) * _MAX_SHARED <= CACHE_SIZE:
-            days = None if timestamps.days is None else timestamps.days.tobytes()
-            key = (self.setting, self.seams, may_snap, timestamps.times.tobytes(), days)
-        space = _shared.get(key)
-        if space is None:
-            sampling = series.sampling
-            grid = self._grid_of(sampling, timestamps) if may_snap else None
-            if grid:
-                sampling = Sampling.from_times(grid.snapped(timestamps).times)
-            # A clock's stamp may come late, where a number says when a value was seen.
-            grid = grid if self.calendar else None
-            timestamps = grid.snapped(timestamps) if grid else timestamps
-            prior = PeriodPrior(
-                sampling, self.calendar, options.period_range, options.periods
-            )
-            space = SearchSpace(
-                prior,
-                timestamps,
-                self.regressors,
-                self.rules.freedoms,
-                grid,
-                timestamps.times.searchsorted(self.seams).tolist(),
-            )
-            if len(_shared) >= _MAX_SHARED:
-                _shared.clear()
-            if key and prior.is_even:  # Whose scan may be large.
-                _shared[key] = space
-        return space
 
 
 def _removal_of(season: Season, count: Count) -> Removal:

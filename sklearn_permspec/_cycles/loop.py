@@ -1,5 +1,9 @@
 """The method: test what is left, add the likeliest term, refit, and repeat.
 
+`count_cycles` is the loop. It calls `test`, which scores the residual with
+``search/step.py``, and `grow`, which refits the model with ``search/growth.py``.
+`Steps` only keeps their results under `memory=`.
+
 No step depends on alpha, which only says how many are taken. Where a cycle may wander,
 the test is a weighted Bonferroni pair: four fifths of alpha for steady cycles and
 effects, and one fifth for the comb.
@@ -20,15 +24,127 @@ from .._utils.series import Options
 from .._utils.storage import StepCache
 from .fitted.report import season_of
 from .fitted.season import Season
-from .search.growth import finished, with_best, with_breaks
-from .search.statistic import Evidence
-from .search.step import Search, search_of
-from .search.wandering import may_wander
+from .search.growth import finished, with_breaks, with_term
+from .search.statistic import CycleStatistic, Evidence
+from .search.step import (
+    Findings,
+    propose,
+    propose_from_comb,
+    scan_of,
+    score,
+    statistic_to_test,
+)
+from .search.wandering import combed, may_wander
 from .terms.state import ModelState, ScaledSeries
 
 _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
+_LEAST_GAIN = 1.0  # A bound, in deviance: less could be rounding, and go on for ever.
 
 Result = TypeVar("Result")
+
+
+def count_cycles(steps: "Steps", alpha: float, max_signals: int) -> "Count":
+    """Add terms to the model of a series for as long as the test rejects."""
+    state, findings = steps.first()
+    outcomes: list[CycleTest] = []
+    counts = {steps.options.least_pvalue: len(state.reported())}
+    while True:
+        # Whiten what the terms leave, score every period and effect, and compare the
+        # best score with those of shuffles.
+        number = len(outcomes)
+        outcome, findings = steps.test(state, findings, number)
+        outcomes.append(outcome)
+        if outcome.obstacle or outcome.pvalue > alpha:
+            return Count(state, outcome.obstacle or "not_significant", outcomes, counts)
+        if state.n_cycles >= max_signals and not state.scaled.space.effects:
+            return Count(state, "max_signals", outcomes, counts)
+
+        # Add the likeliest cycle or effect, refit all the terms with the noise model,
+        # and look for breaks in what they leave.
+        grown, findings = steps.grow(state, findings, outcome, number)
+        if grown.n_cycles > max(state.n_cycles, max_signals):
+            return Count(state, "max_signals", outcomes, counts)
+        has_replaced_others = len(grown.selected) <= len(state.selected)
+        if has_replaced_others and grown.cost > state.cost - _LEAST_GAIN:
+            return Count(state, "degrees_of_freedom", outcomes, counts)
+        state = grown
+        counts[max(outcome.pvalue, *counts)] = len(state.reported())
+
+
+def test(
+    state: ModelState, findings: Findings, options: Options, runner: Runner, number: int
+) -> tuple["CycleTest", Findings]:
+    """Test what a model state leaves. `number` tells the test's draws from others'."""
+    if state.fit.is_exact:
+        return CycleTest(obstacle="exact_fit"), findings
+
+    # Steady cycles and effects.
+    scores = findings.scores or score(state)
+    findings = replace(findings, scores=scores)
+    statistic = statistic_to_test(state, scores)
+    if not np.isfinite(statistic.observed):
+        return CycleTest(obstacle="degrees_of_freedom"), findings
+    has_comb = may_wander(state.scaled.space)
+    share = 1 - _COMB_SHARE if has_comb else 1.0
+    null = _shuffled(statistic, _with_share(options, share), runner, number)
+    periods = scan_of(state).periods
+    evidence = Evidence.from_test(periods, statistic.cycle_scores, state.fit)
+    outcome = CycleTest(null, evidence, share)
+    if not (has_comb and _needs_comb(outcome, options)):
+        return outcome, findings
+
+    # Wandering cycles. Their draws are dear, so they go on only where the comb stands
+    # out and gives a cycle.
+    comb = combed(state)
+    if not comb.stands_out(options, number):
+        return outcome, findings
+    proposal = propose_from_comb(state, comb, statistic.observed)
+    if proposal is None:
+        return outcome, findings
+    outcome = replace(outcome, comb=comb.null(_for_comb(options), number))
+    return outcome, replace(findings, comb_proposal=proposal)
+
+
+def grow(
+    state: ModelState, findings: Findings, outcome: "CycleTest"
+) -> tuple[ModelState, Findings]:
+    """Add the term that a test has seen, and then any breaks."""
+    scores = findings.scores or score(state)
+    if outcome.pvalue < outcome.steady_pvalue:
+        proposal = findings.comb_proposal or propose_from_comb(
+            state, combed(state), statistic_to_test(state, scores).observed
+        )
+    else:
+        proposal = findings.proposal or propose(state, scores)
+    assert proposal is not None  # Or else the comb would have had no draws.
+    return with_breaks(with_term(state, proposal, outcome.pvalue))
+
+
+def _shuffled(
+    statistic: CycleStatistic, options: Options, runner: Runner, number: int
+) -> Null:
+    """Draw the statistic of shuffles, unless they are sure to fall short."""
+    if statistic.tail_bound * options.n_permutations < NEVER:
+        return Null.unreached(options.n_permutations)
+    observed = np.array([max(statistic.observed, 1.0)])  # The engine needs it positive.
+    [null] = draw_nulls(statistic.values, statistic, observed, options, runner, number)
+    return null
+
+
+@dataclass(frozen=True)
+class Count:
+    """The last model state, and why there was no other.
+
+    Attributes
+    ----------
+    outcomes : those of all the tests.
+    counts : the number of cycles to report, by the least alpha that gives it.
+    """
+
+    state: ModelState
+    reason: str
+    outcomes: list["CycleTest"]
+    counts: dict[float, int]
 
 
 @dataclass(frozen=True)
@@ -55,50 +171,21 @@ class CycleTest:
     @property
     def pvalue(self) -> float:
         """The chance of so high a score, were nothing left but noise."""
-        other = round(self.comb.pvalue / _COMB_SHARE, 15) if self.comb else 1.0
-        return min(self.steady_pvalue, other)
+        if self.comb is None:
+            return self.steady_pvalue
+        return min(self.steady_pvalue, round(self.comb.pvalue / _COMB_SHARE, 15))
 
     def at(self, options: Options) -> "CycleTest":
         """End the draws where some options would have, and mark their threshold."""
+        if self.evidence is None:  # There was an obstacle.
+            return self
         steady = _with_share(options, self.share)
         null = self.null.ended(steady)
-        evidence = self.evidence and self.evidence.judged(null, steady.stop_above or 1)
+        evidence = self.evidence.judged(null, steady.stop_above or 1)
         ended = replace(self, null=null, evidence=evidence, comb=None)
         if self.comb and _needs_comb(ended, options):
             return replace(ended, comb=self.comb.ended(_for_comb(options)))
         return ended
-
-
-def run_test(
-    search: Search, options: Options, runner: Runner, number: int
-) -> CycleTest:
-    """Make a test. Its `number` tells it from others with the same seed."""
-    if search.fit.is_exact:
-        return CycleTest(obstacle="exact_fit")
-    statistic = search.tested
-    if not np.isfinite(statistic.observed):
-        return CycleTest(obstacle="degrees_of_freedom")
-    share = 1 - _COMB_SHARE * may_wander(search.space)
-    steady = _with_share(options, share)
-    null = Null.unreached(steady.n_permutations)
-    if statistic.tail_bound * steady.n_permutations >= NEVER:
-        observed = np.array([max(statistic.observed, 1.0)])
-        [null] = draw_nulls(
-            statistic.values, statistic, observed, steady, runner, number
-        )
-    evidence = Evidence.from_test(
-        search.scan.periods, statistic.cycle_scores, search.fit
-    )
-    outcome = CycleTest(null, evidence, share)
-    # Its draws are dear, so they go on only where it stands out and gives a cycle.
-    if (
-        share < 1
-        and _needs_comb(outcome, options)
-        and search.comb.stands_out(options, number)
-        and search.best_by_comb
-    ):
-        return replace(outcome, comb=search.comb.null(_for_comb(options), number))
-    return outcome
 
 
 def _needs_comb(steady: CycleTest, options: Options) -> bool:
@@ -110,7 +197,9 @@ def _needs_comb(steady: CycleTest, options: Options) -> bool:
 def _with_share(options: Options, share: float) -> Options:
     """Scale `n_permutations` by 1 / share, to offset the weighted Bonferroni split."""
     total = math.ceil((options.n_permutations + 1) / share - 1e-9) - 1
-    stop_above = options.stop_above and round(options.stop_above * share, 15)
+    if options.stop_above is None:
+        return replace(options, n_permutations=total)
+    stop_above = round(options.stop_above * share, 15)
     return replace(options, n_permutations=total, stop_above=stop_above)
 
 
@@ -122,7 +211,9 @@ def _for_comb(options: Options) -> Options:
 
 @dataclass(frozen=True)
 class Steps:
-    """What all the steps share. A step's `number` is that of the tests before it.
+    """The steps of one series' loop, each recalled from `cache` if it is there.
+
+    A step's `number` is that of the tests before it.
 
     Attributes
     ----------
@@ -138,86 +229,31 @@ class Steps:
     cache: StepCache
     covariates: Covariates
 
-    def first(self) -> Search:
+    def first(self) -> tuple[ModelState, Findings]:
         """Fit the noise model, and any breaks."""
-        return self._recall(
-            "first",
-            0,
-            lambda: with_breaks(search_of(self.start(self.scales))),
-        )
+        return self._recall("first", 0, lambda: with_breaks(self.start(self.scales)))
 
-    def test(self, search: Search, number: int) -> CycleTest:
+    def test(
+        self, state: ModelState, findings: Findings, number: int
+    ) -> tuple[CycleTest, Findings]:
         """Test what a model state leaves."""
         options = self.cache.options(self.options)
-        outcome = self._recall(
-            "test", number, lambda: run_test(search, options, self.runner, number)
+        outcome, found = self._recall(
+            "test", number, lambda: test(state, findings, options, self.runner, number)
         )
-        return outcome if outcome.obstacle else outcome.at(self.options)
+        return outcome.at(self.options), found
 
-    def grown(self, search: Search, outcome: CycleTest, number: int) -> Search:
+    def grow(
+        self, state: ModelState, findings: Findings, outcome: CycleTest, number: int
+    ) -> tuple[ModelState, Findings]:
         """Add one term."""
-
-        def grow() -> Search:
-            is_by_comb = outcome.pvalue < outcome.steady_pvalue
-            state = with_best(search, outcome.pvalue, is_by_comb=is_by_comb)
-            search.forget()
-            return with_breaks(search_of(state))
-
-        return self._recall("grown", number, grow)
+        return self._recall("grow", number, lambda: grow(state, findings, outcome))
 
     def season(self, state: ModelState, number: int) -> Season:
         """Describe a model state as plain data."""
         return self._recall(
-            "season",
-            number,
-            lambda: season_of(finished(state), self.covariates),
+            "season", number, lambda: season_of(finished(state), self.covariates)
         )
 
     def _recall(self, what: str, number: int, compute: Callable[[], Result]) -> Result:
         return self.cache.recall((self.name, what, number), compute)
-
-
-@dataclass(frozen=True)
-class Count:
-    """The last model state, and why there was no other.
-
-    Attributes
-    ----------
-    outcomes : those of all the tests.
-    counts : the number of cycles to report, by the least alpha that gives it.
-    """
-
-    state: ModelState
-    reason: str
-    outcomes: list[CycleTest]
-    counts: dict[float, int]
-
-
-def count_cycles(run: Steps, alpha: float, max_signals: int) -> Count:
-    """Add terms to a model state of a series for as long as the test rejects."""
-    search, outcomes = run.first(), list[CycleTest]()
-    counts = {run.options.least_pvalue: len(search.state.reported())}
-
-    def ended(reason: str) -> Count:
-        return Count(search.state, reason, outcomes, counts)
-
-    while True:
-        # Whiten what the terms leave, score every period and effect, and compare the
-        # best score with those of shuffles.
-        number, before = len(outcomes), search.state
-        outcomes.append(outcome := run.test(search, number))
-        if outcome.obstacle or outcome.pvalue > alpha:
-            return ended(outcome.obstacle or "not_significant")
-        if before.n_cycles >= max_signals and not search.space.effects:
-            return ended("max_signals")
-
-        # Add the likeliest cycle or effect, refit all the terms with the noise model,
-        # and look for breaks in what they leave.
-        grown = run.grown(search, outcome, number)
-        after = grown.state
-        if after.n_cycles > max(before.n_cycles, max_signals):
-            return ended("max_signals")
-        # A cycle that replaces others must do better, or the loop might never end.
-        if len(after.selected) <= len(before.selected) and after.cost > before.cost - 1:
-            return ended("degrees_of_freedom")
-        search, counts[max(outcome.pvalue, *counts)] = grown, len(after.reported())

@@ -25,7 +25,7 @@ from .._io.timeline import Timeline
 from .._utils.parallel import Runner
 from .._utils.series import Options
 from .._utils.storage import StepCache
-from .finder import CycleFinder, Removal, Rules
+from .finder import CycleFinder, CycleRules, Removal
 from .terms.state import Freedoms
 
 
@@ -42,7 +42,7 @@ class CycleSearch:
     """The checked parameters of a search for cycles."""
 
     options: Options
-    rules: Rules
+    rules: CycleRules
     has_calendar: bool
     holidays: Any
     runner: Runner
@@ -57,7 +57,7 @@ class CycleSearch:
             return check_choice(given.get(name, choices[0]), name, choices)
 
         evolving = choice("evolving", "auto", True, False)
-        rules = Rules(
+        rules = CycleRules(
             alpha=check_alpha(given["alpha"]),
             max_signals=check_integer(given["max_signals"], "max_signals", 0),
             model=choice("model", "auto", "additive", "multiplicative"),
@@ -133,7 +133,7 @@ class CycleSearch:
         return CalendarRegressors(
             self.has_calendar,
             holidays.dates if holidays else {},
-            round(step / CALENDAR_DAYS["month"]) * is_monthly,
+            round(step / CALENDAR_DAYS["month"]) if is_monthly else 0,
             step if is_span else 1.0,
             *((holidays.weekend, holidays.swapped) if holidays else ()),
         )

@@ -17,10 +17,10 @@ from .._utils.numerics import DECISIVE, MAX_ROUNDS, Array
 from .._utils.parallel import Runner
 from .._utils.series import Options
 from .loop import Count, CycleTest
-from .search.growth import finished, refitted, with_best, with_breaks
+from .search.growth import finished, refitted, with_breaks, with_term
 from .search.scan import SCORE_OFFSET, Scaling, Scan
 from .search.statistic import EFFECT_SHARE, Evidence, tested_axes
-from .search.step import search_of
+from .search.step import propose, score, statistic_to_test, statistic_under
 from .terms.change import Change
 from .terms.harmonics import Harmonics
 from .terms.prior import IN_STEP, Candidate
@@ -30,6 +30,7 @@ from .terms.state import ModelState, SearchSpace, SelectedTerm
 
 _MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
 _CLEAR = SCORE_OFFSET + DECISIVE
+_NOTABLE = SCORE_OFFSET + 3  # A fact: the score whose p-value is about 0.05.
 
 # A cycle, or the name of a kind of effect.
 Shared = Candidate | str
@@ -225,19 +226,20 @@ def _with_terms(
 def _with_own_terms(
     bar: float, max_signals: int, pvalue: float, state: ModelState, runner: Runner
 ) -> ModelState:
-    search = with_breaks(search_of(state))
+    """Add the terms of one series that score over `bar`, with no shuffles."""
+    state, findings = with_breaks(state)
     for _ in range(max_signals):
-        if (
-            search.fit.is_exact
-            or search.plain.observed < SCORE_OFFSET + 3
-            or search.tested.observed < bar
-        ):
+        fit = state.fit
+        if fit.is_exact or statistic_under(state, fit.noise_model).observed < _NOTABLE:
             break
-        grown = with_best(search, pvalue, is_by_comb=False)
+        scores = findings.scores or score(state)
+        if statistic_to_test(state, scores).observed < bar:
+            break
+        grown = with_term(state, findings.proposal or propose(state, scores), pvalue)
         if grown.n_cycles > max_signals:
             break
-        search = with_breaks(search_of(grown))
-    state = finished(search.state)
+        state, findings = with_breaks(grown)
+    state = finished(state)
     if state.fit.terms_of(Change) and state.scaled.space.freedoms.evolving is not True:
         terms = [t for t in state.fit.terms if not isinstance(t.block, Change)]
         steady = shrink(replace(state.fit, terms=terms))

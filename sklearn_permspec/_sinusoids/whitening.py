@@ -7,14 +7,15 @@ subtracted, and the noise model is that search's own for what remains.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._calendar.effects import CalendarRegressors
 from .._calendar.timestamps import Timestamps
 from .._cycles.search.scan import CLEAR_SCORE, SCORE_OFFSET
-from .._cycles.search.step import Search, search_of
+from .._cycles.search.statistic import CycleStatistic
+from .._cycles.search.step import score, statistic_to_test, statistic_under
 from .._cycles.terms.prior import PeriodPrior
 from .._cycles.terms.state import Freedoms, ModelState, ScaledSeries, SearchSpace
 from .._noise.family import RESONANCE_COST, resonant_family
@@ -36,6 +37,24 @@ _LINE_COST, _UNREPEATED_COST = 12.0, 6.0
 # Budgets: the slow lines that are tried together, and the polynomials that compete.
 _LINES_AT_ONCE = 4
 _DEGREES = (2, 3, 6, 12, 18)
+
+
+class Search:
+    """The cycle search's view of a residual."""
+
+    def __init__(self, state: ModelState) -> None:
+        self.state, self.fit = state, state.fit
+        self.scaled, self.space = state.scaled, state.scaled.space
+
+    @cached_property
+    def plain(self) -> CycleStatistic:
+        """The scores under the model state's own noise model."""
+        return statistic_under(self.state, self.fit.noise_model)
+
+    @cached_property
+    def tested(self) -> CycleStatistic:
+        """The scores to test."""
+        return statistic_to_test(self.state, score(self.state))
 
 
 @dataclass(frozen=True)
@@ -217,7 +236,7 @@ def _search_in(problem: Problem, fit: Fit) -> Search:
         residual = np.clip(residual, 2 * low - high, 2 * high - low)
     series = Series(residual, sampling, np.arange(len(sampling)), problem.errors)
     space = _space(sampling, max(problem.band[1], sampling.default_highest))
-    return search_of(
+    return Search(
         ModelState.start((ScaledSeries.pose(series, space, [], is_log=False),))
     )
 

@@ -7,6 +7,7 @@ scale leaves less about its running mean, which is what a user sees.
 
 from dataclasses import replace
 from itertools import product
+from typing import TypeGuard
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -21,8 +22,8 @@ from ..terms.solver import Block, Fit
 from ..terms.state import ModelState, ScaledSeries, SelectedTerm, likeliest
 from .episodes import in_episodes
 from .scan import CLEAR_SCORE
-from .selection import hides_a_cycle, is_harmonic, known_periods
-from .step import Search, search_of
+from .selection import CandidateFit, hides_a_cycle, is_harmonic, known_periods
+from .step import Findings, propose, score
 from .wandering import followed_again
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
@@ -33,43 +34,56 @@ _UNSTEADY = 0.04
 _MINOR = 0.1  # Nor is a nameless cycle with less of another's.
 
 
-def with_best(search: Search, pvalue: float, *, is_by_comb: bool) -> ModelState:
-    """Add the likeliest cycle or effect, in place of any that are its harmonics."""
-    state = search.state
-    candidate_fit = (is_by_comb and search.best_by_comb) or search.best
-    new = candidate_fit.fit.terms[0].block
-    cycles = candidate_fit.fit.terms_of(Harmonics)
+def with_term(state: ModelState, proposal: CandidateFit, pvalue: float) -> ModelState:
+    """Add a cycle or an effect, in place of any that are its harmonics, and refit."""
+    new = proposal.fit.terms[0].block
     kept = dict(zip(state.blocks, state.selected, strict=True))
-    for known, added in product(state.fit.terms_of(Harmonics), cycles):
+    pairs = product(state.fit.terms_of(Harmonics), proposal.fit.terms_of(Harmonics))
+    for known, added in pairs:
         if is_harmonic(known, added):
             pvalue = min(pvalue, kept.pop(known.block).pvalue)
-    kept[new] = SelectedTerm(pvalue, candidate_fit.penalty, candidate_fit.aliases)
+    kept[new] = SelectedTerm(pvalue, proposal.penalty, proposal.aliases)
     state = replace(state, selected=tuple(kept.values()))
-    if isinstance(new, Harmonics) and new.candidate.phase_model:
+    if _wanders(new):
         state = replace(state, breaks=Breaks())  # They may be its spikes.
-    state = refitted(state, list(kept), candidate_fit.fit.noise_model)
-    if state.breaks.shifts and not has_sudden_change(
-        state.levels, state.scaled.resolution
-    ):
-        state = replace(state, breaks=Breaks())  # They were the new term's edges.
-        state = refitted(state, state.blocks, state.fit.noise_model)
-    # An earlier cycle's episodes may show only now that this one is out.
+    state = refitted(state, list(kept), proposal.fit.noise_model)
+    state = _without_idle_breaks(state)
+    if isinstance(new, Harmonics):
+        state = _with_episodes(state)
+    return _with_phases_followed_again(state)
+
+
+def _wanders(block: Block) -> TypeGuard[Harmonics]:
+    return isinstance(block, Harmonics) and block.candidate.phase_model is not None
+
+
+def _without_idle_breaks(state: ModelState) -> ModelState:
+    """Drop the breaks, if they turn out to have been the new term's edges."""
+    resolution = state.scaled.resolution
+    if not state.breaks.shifts or has_sudden_change(state.levels, resolution):
+        return state
+    state = replace(state, breaks=Breaks())
+    return refitted(state, state.blocks, state.fit.noise_model)
+
+
+def _with_episodes(state: ModelState) -> ModelState:
+    """Try the new cycle in episodes, and then earlier ones, whose own it had hidden."""
     places = [k for k, block in enumerate(state.blocks) if isinstance(block, Harmonics)]
-    for index in reversed(places if isinstance(new, Harmonics) else []):
-        before, state = state, _or_in_episodes(state, index)
-        if state is before:
+    for index in reversed(places):
+        divided = _or_in_episodes(state, index)
+        if divided is state:
             break
-    blocks = [
-        followed_again(state, b)
-        if isinstance(b, Harmonics)
-        and b.candidate.phase_model
-        and b is not state.blocks[-1]
-        else b
-        for b in state.blocks
-    ]
-    if blocks != state.blocks:
-        return refitted(state, blocks, state.fit.noise_model)
+        state = divided
     return state
+
+
+def _with_phases_followed_again(state: ModelState) -> ModelState:
+    """Track each earlier wandering cycle afresh, now that one more term is out."""
+    *earlier, newest = state.blocks
+    blocks = [followed_again(state, b) if _wanders(b) else b for b in earlier]
+    if blocks == earlier:
+        return state
+    return refitted(state, [*blocks, newest], state.fit.noise_model)
 
 
 def _or_in_episodes(state: ModelState, index: int) -> ModelState:
@@ -116,34 +130,45 @@ def _sizes(state: ModelState, index: int) -> tuple[float, float]:
     return float(term.values.var()), float(sum(own))
 
 
-def with_breaks(search: Search) -> Search:
-    """Add any breaks, unless they may be the edges of a cycle yet to be found."""
-    state = search.state
-    for _ in range(2):  # A large break can hide smaller ones.
-        fit, residual = state.fit, state.scaled.unclipped_residual(state.fit)
-        shifts = more_shifts(state.breaks, fit, residual, state.scaled.resolution)
-        if not shifts or (state is search.state and _holds_a_clear_term(search)):
-            break
-        residual = state.levels + sum(term.values for term in fit.terms_of(Change))
-        breaks = breaks_at([*state.breaks.shifts, *shifts], fit, residual)
-        state = replace(state, breaks=breaks)
-        state = refitted(state, state.blocks, fit.noise_model)
-    return search if state is search.state else search_of(_narrowed(state))
+def with_breaks(state: ModelState) -> tuple[ModelState, Findings]:
+    """Add any breaks, unless they may be the edges of a term yet to be added.
+
+    In that case, also hand on the scores and the proposal that showed the term.
+    """
+    shifts = _new_shifts(state)
+    if not shifts:
+        return state, Findings()
+    scores = score(state)
+    if scores.leading.observed > CLEAR_SCORE:
+        proposal = propose(state, scores)
+        if _is_beyond_doubt(state, proposal):
+            return state, Findings(scores, proposal)
+    state = _with_shifts(state, shifts)
+    if shifts := _new_shifts(state):  # A large break can hide smaller ones.
+        state = _with_shifts(state, shifts)
+    return _narrowed(state), Findings()
 
 
-def _holds_a_clear_term(search: Search) -> bool:
-    """Tell whether one is beyond doubt. Breaks would fit its edges better still."""
-    if search.statistic.observed <= CLEAR_SCORE:
-        return False
-    candidate_fit = search.best.fit
-    if any(known.phase_model for known in known_periods(candidate_fit)):
+def _new_shifts(state: ModelState) -> list[int]:
+    residual = state.scaled.unclipped_residual(state.fit)
+    return more_shifts(state.breaks, state.fit, residual, state.scaled.resolution)
+
+
+def _with_shifts(state: ModelState, shifts: list[int]) -> ModelState:
+    fit = state.fit
+    residual = state.levels + sum(term.values for term in fit.terms_of(Change))
+    breaks = breaks_at([*state.breaks.shifts, *shifts], fit, residual)
+    return refitted(replace(state, breaks=breaks), state.blocks, fit.noise_model)
+
+
+def _is_beyond_doubt(state: ModelState, proposal: CandidateFit) -> bool:
+    """Tell whether a term is clear, though breaks would fit its edges better still."""
+    fit = proposal.fit
+    if any(known.phase_model for known in known_periods(fit)):
         return True
-    if not candidate_fit.terms_of(Change):  # Its edges may come and go.
-        candidate_fit = search.scaled.with_changes(candidate_fit, may_pass=False)
-    return (
-        candidate_fit.deviance + search.best.penalty + DECISIVE
-        < search.fit.bare_deviance
-    )
+    if not fit.terms_of(Change):  # Its edges may come and go.
+        fit = state.scaled.with_changes(fit, may_pass=False)
+    return fit.deviance + proposal.penalty + DECISIVE < state.fit.bare_deviance
 
 
 def _narrowed(state: ModelState) -> ModelState:

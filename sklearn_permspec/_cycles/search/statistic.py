@@ -16,7 +16,7 @@ from .scan import SCORE_OFFSET, Scaling, Scan, normal_cover
 EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' whole.
 
 
-class Statistic:
+class CycleStatistic:
     """The best score of any period, or of any group of an effect's columns.
 
     Attributes
@@ -48,17 +48,25 @@ class Statistic:
             )
 
     @property
+    def best_cycle_score(self) -> float:
+        """The best score of any period; minus infinity if all are known."""
+        return float(self.cycle_scores.max(initial=-np.inf))
+
+    @property
     def observed(self) -> float:
         """The statistic of the fit's own residual."""
-        return float(
-            max([self.cycle_scores.max(initial=-np.inf), *self.effect_scores.values()])
-        )
+        return float(max([self.best_cycle_score, *self.effect_scores.values()]))
 
-    def made_wary(self) -> "Statistic":
+    def with_cycle_scores(self, scores: Array) -> "CycleStatistic":
+        """Return the statistic with other observed scores, and the same draws."""
+        changed = copy.copy(self)
+        changed.cycle_scores = scores
+        return changed
+
+    def made_wary(self) -> "CycleStatistic":
         """Return the statistic with each power judged by its nearest neighbours."""
-        wary = copy.copy(self)
+        wary = self.with_cycle_scores(self._scan.observed(self.fit, is_wary=True))
         wary.is_wary = True
-        wary.cycle_scores = self._scan.observed(self.fit, is_wary=True)
         return wary
 
     def maxima(self, block: Array) -> Array:

@@ -43,6 +43,7 @@ _LOW_HARMONICS = 8  # A fact: weekends put a week's power on both sides of the s
 _SAME = 2e-4
 # Tuned, in turns over the record: two lines that part by less keep in step.
 IN_STEP = 0.25
+NEAR = 0.01  # A convention: two estimates within this share are of one period.
 
 
 @dataclass(frozen=True)

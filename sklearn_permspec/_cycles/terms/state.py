@@ -434,3 +434,6 @@ class ModelState:
     def lean(self) -> "ModelState":
         """Return a copy that holds none of the arrays which can be computed again."""
         return replace(self, fit=self.fit.lean())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.lean())

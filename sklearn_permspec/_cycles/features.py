@@ -33,20 +33,18 @@ def fourier_columns(season: Season, timestamps: Timestamps) -> dict[str, Array]:
     for cycle in season.cycles:
         turns, is_on = cycle.turns_at(timestamps), cycle.is_on(timestamps.times)
         for harmonic in cycle.cosines:
-            columns |= {n: x * is_on for n, x in _waves(cycle, harmonic, turns)}
+            for name, wave in _waves(cycle, harmonic, turns):
+                columns[name] = np.where(is_on, wave, 0.0)
         for slow, harmonic in cycle.products:
             assert cycle.year is not None
-            angles = (
-                2
-                * np.pi
-                * slow
-                * (year_turns(timestamps, cycle.year, cycle.calendar) % 1)
-            )
+            in_year = year_turns(timestamps, cycle.year, cycle.calendar) % 1
+            angles = 2 * np.pi * slow * in_year
             for name, wave in _waves(cycle, harmonic, turns):
-                columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles) * is_on
-                columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles) * is_on
+                wave = np.where(is_on, wave, 0.0)
+                columns[f"{name}_sin_year_{slow}"] = wave * np.sin(angles)
+                columns[f"{name}_cos_year_{slow}"] = wave * np.cos(angles)
         if len(cycle.closed):
-            columns[f"closed_{cycle.period:g}"] = 1.0 * cycle.is_closed(turns)
+            columns[f"closed_{cycle.period:g}"] = cycle.is_closed(turns).astype(float)
     return columns | _effect_columns(season, timestamps)
 
 

@@ -29,6 +29,10 @@ from .terms.solver import Block, Fit, Term, shrink
 from .terms.state import ModelState, SearchSpace, SelectedTerm
 
 _MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
+_MAX_HARMONIC = 4  # A convention: a named period that repeats more often is its own.
+# Tuned, in standard errors: an exact period is freed by so large a step, and a longer
+# one is taken for so much power at its other harmonics.
+_OBJECTION, _OTHER_LINES = 4.0, 3.0
 _CLEAR = SCORE_OFFSET + DECISIVE
 _NOTABLE = SCORE_OFFSET + 3  # A fact: the score whose p-value is about 0.05.
 
@@ -36,7 +40,7 @@ _NOTABLE = SCORE_OFFSET + 3  # A fact: the score whose p-value is about 0.05.
 Shared = Candidate | str
 
 
-class _Scores:
+class _PooledScores:
     """The pooled score of every period and of every kind of effect."""
 
     def __init__(self, pool: Pool, space: SearchSpace, known: list[Shared]) -> None:
@@ -61,11 +65,13 @@ class _Scores:
         )
 
     def of_effects(self, orders: Array, freedom: float = 1.0) -> Array:
+        """Score each group of an effect's columns, for each order of the rows."""
         sums = [self.pool.summed(a.dot, orders).sum(axis=0) for a in self._axes]
         table = freedom * np.reshape(sums, (-1, orders.shape[1]))
         return np.asarray(self._offsets[:, None] + self._slopes[:, None] * table)
 
     def __call__(self, orders: Array) -> Array:
+        """Score the best period and each effect, for each order of the rows."""
         powers = self.pool.summed(self.scan.spectrum.intensities, orders)
         return np.vstack(
             [self.scan.scores(powers).max(axis=0), self.of_effects(orders)]
@@ -104,8 +110,9 @@ class SharedLoop:
         bar = _CLEAR + np.log(len(states))
         own = partial(_with_own_terms, bar, max_signals, self.options.least_pvalue)
         states = self.runner.map_columns(own, states)
-        for term in terms if len(states) >= _MIN_POOLED else ():
-            states = _shrunk(states, term) if isinstance(term, Candidate) else states
+        for term in terms:
+            if isinstance(term, Candidate):
+                states = _shrunk(states, term)
         return [Count(state, reason, outcomes, counts) for state in states]
 
     def _test(
@@ -113,11 +120,14 @@ class SharedLoop:
     ) -> tuple[CycleTest, Shared]:
         """Return the test, and the term that scores highest."""
         fits, options = [state.fit for state in states], self.options
-        values = [fit.values_to_permute * (not fit.is_exact) for fit in fits]
+        values = [
+            np.zeros(len(fit.values)) if fit.is_exact else fit.values_to_permute
+            for fit in fits
+        ]
         pool = self.panel.pool(values, [fit.residual for fit in fits])
         if not pool.table.any():
             return CycleTest(obstacle="exact_fit"), ""
-        scores = _Scores(pool, self.space, known)
+        scores = _PooledScores(pool, self.space, known)
         blocks = [self.space.harmonics(c) for c in known if isinstance(c, Candidate)]
         scan, lines = scores.scan, [block.frequencies for block in blocks]
         powers = pool.powers(scan.spectrum, np.concatenate([[], *lines]))
@@ -142,7 +152,9 @@ class SharedLoop:
             return outcome, scores.kinds[by_kind.argmax()]
         return outcome, self._cycle_of(scan.top_candidate(by_period), scores, powers)
 
-    def _cycle_of(self, top: Candidate, scores: _Scores, powers: Array) -> Candidate:
+    def _cycle_of(
+        self, top: Candidate, scores: _PooledScores, powers: Array
+    ) -> Candidate:
         """Take a line on a likely period's harmonic for that period, the shortest."""
         prior = self.space.prior
         above = (
@@ -157,13 +169,17 @@ class SharedLoop:
     ) -> dict[Shared, float]:
         """Add a term, in place of any cycles that are its harmonics."""
         prior, kept = self.space.prior, dict(terms)
-        for known in terms if prior.is_open else ():
-            if isinstance(new, str) or isinstance(known, str):
+        if isinstance(new, str) or not prior.is_open:
+            return kept | {new: pvalue}
+        for known in terms:
+            if isinstance(known, str):
                 continue
             multiple = round(new.period / known.period)
             distance = abs(multiple / new.period - 1 / known.period)
-            is_own = prior.calendar_name(known) or (known.name and multiple > 4)
-            if distance * prior.sampling.duration < IN_STEP and not is_own:
+            is_own = prior.calendar_name(known) or (
+                known.name and multiple > _MAX_HARMONIC
+            )
+            if distance * prior.duration < IN_STEP and not is_own:
                 pvalue = min(pvalue, kept.pop(known))
         return kept | {new: pvalue}
 
@@ -175,12 +191,13 @@ class SharedLoop:
         prior, (*earlier, (new, pvalue)) = self.space.prior, terms.items()
         if isinstance(new, str) or not prior.is_open or prior.calendar_name(new):
             return states, terms
-        reach = IN_STEP / prior.sampling.duration
+        reach = IN_STEP / prior.duration
         for _ in range(MAX_ROUNDS - 1):
             steps = [newton_step(s.fit, t) for s in states for t in _terms_at(s, new)]
             shifts, errors = np.reshape(steps, (-1, 2)).T
             gradient, information = shifts @ errors**-2, np.sum(errors**-2)
-            if gradient**2 <= (1 if new.is_free else 16) * information:
+            needed = 1.0 if new.is_free else _OBJECTION
+            if gradient**2 <= needed**2 * information:
                 break
             frequency = 1 / new.period + np.clip(gradient / information, -reach, reach)
             new = prior.free(np.clip(1 / frequency, prior.shortest, prior.longest))
@@ -190,14 +207,16 @@ class SharedLoop:
 
 
 def _has_other_lines(
-    whole: Candidate, part: Candidate, scores: _Scores, powers: Array
+    whole: Candidate, part: Candidate, scores: _PooledScores, powers: Array
 ) -> bool:
     """Tell whether a period has power at harmonics which a shorter one lacks."""
     frequencies = scores.scan.spectrum.frequencies
     numbers = np.arange(1, int(whole.period * frequencies[-1] + 1e-6) + 1)
     numbers = numbers[numbers % round(whole.period / part.period) > 0][:8]
     excess = np.sum(np.interp(numbers / whole.period, frequencies, powers) - 1)
-    return bool(excess > 3 * np.sqrt(len(numbers) / scores.pool.n_independent))
+    return bool(
+        excess > _OTHER_LINES * np.sqrt(len(numbers) / scores.pool.n_independent)
+    )
 
 
 def _terms_at(state: ModelState, cycle: Candidate) -> list[Term[Harmonics]]:
@@ -215,7 +234,7 @@ def _with_terms(
             blocks |= {
                 effect: pvalue for effect in space.effects if effect.kind == term
             }
-        elif term.period <= space.prior.sampling.duration:
+        elif term.period <= space.prior.duration:
             blocks[space.harmonics(replace(term, is_free=False))] = pvalue
     state = replace(
         state, selected=tuple(SelectedTerm(p, 0.0) for p in blocks.values())

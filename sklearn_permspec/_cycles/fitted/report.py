@@ -27,6 +27,8 @@ from .cycle import Cycle, Response
 from .season import Effect, Season
 
 _WHOLE_TURN = np.arange(997) / 997  # A prime number of points misses no harmonic.
+_CLEAR = 3.0  # A convention, in standard errors: a rule with less is not named.
+_MAX_ALIAS = 3  # A convention: a half or a third of a period may be its alias.
 
 
 def season_of(state: ModelState, covariates: Covariates) -> Season:
@@ -117,6 +119,11 @@ def _cycle_of(
     phases, averaged = _phases_seen(block.turns + start)
     folding = folding_for_fit(averaged - start, len(block.numbers), 0)
     shape = unit * folding.values(term.coefficients)
+    # Factors must average 1, and offsets 0.
+    if scaled.is_log:
+        mean = np.logaddexp.reduce(shape) - np.log(len(shape))
+    else:
+        mean = shape.mean()
     cycle = Cycle(
         period=candidate.period,
         calendar=calendar,
@@ -129,11 +136,7 @@ def _cycle_of(
         whole_steps=block.whole_steps,
         span=(float(timestamps.times[0]), float(timestamps.times[-1])),
         coefficients=unit * term.coefficients,
-        offset=-float(
-            np.logaddexp.reduce(shape) - np.log(len(shape))
-            if scaled.is_log
-            else shape.mean()
-        ),
+        offset=-float(mean),
         cosines=block.numbers[is_firm],
         sines=block.numbers[is_firm & block.has_sine],
         aliases=_shorter(term) if prior.is_even else selected_term.aliases,
@@ -143,22 +146,28 @@ def _cycle_of(
         stderrs=unit * np.sqrt(harmonic_variances(fit, term)),
         period_stderr=0.0 if calendar else period_stderr(fit, term),
     )
-    for change in changes:
-        mix = change.block.mix
-        in_time, passing, by_year = change.block.parts(unit * change.coefficients)
-        if mix.lasting or mix.passing:
-            cycle = replace(cycle, coefficients=cycle.coefficients + in_time)
-        if (mix.lasting or mix.passing) and not cycle.phase_model:
+    if not changes:
+        return cycle
+    return _with_change(cycle, changes[0], unit, is_firm, doubts(fit, term))
+
+
+def _with_change(
+    cycle: Cycle, change: Term[Change], unit: float, is_firm: Array, doubt: Array
+) -> Cycle:
+    """Add how a cycle's shape changes: for good, for a while and along the year."""
+    block, mix = change.block, change.block.mix
+    in_time, passing, by_year = block.parts(unit * change.coefficients)
+    if mix.lasting or mix.passing:
+        cycle = replace(cycle, coefficients=cycle.coefficients + in_time)
+        if not cycle.phase_model:
             # The Kalman gain. A steady shape's would be that of a mean of all rows.
-            cycle = replace(cycle, gains=2 * doubts(fit, term) / len(timestamps))
-        if mix.passing:
-            cycle = replace(cycle, passing=passing[[0, -1]], memory=change.block.memory)
-        if mix.yearly:
-            firm = change.block.yearly_ratios(change.ratios) >= 1
-            products = 1 + np.argwhere(firm & is_firm)
-            cycle = replace(
-                cycle, year=change.block.year, by_year=by_year, products=products
-            )
+            cycle = replace(cycle, gains=2 * doubt / len(block.cycle.timestamps))
+    if mix.passing:
+        cycle = replace(cycle, passing=passing[[0, -1]], memory=block.memory)
+    if mix.yearly:
+        is_firm_by_year = block.yearly_ratios(change.ratios) >= 1
+        products = 1 + np.argwhere(is_firm_by_year & is_firm)
+        cycle = replace(cycle, year=block.year, by_year=by_year, products=products)
     return cycle
 
 
@@ -166,7 +175,9 @@ def _shorter(term: Term[Harmonics]) -> Array:
     """Return a half or a third of a period whose own line is faint, as a step is."""
     block, sizes = term.block, np.abs(term.coefficients[0]) ** 2
     first = 1 + int(np.argmax(sizes >= sizes.max() / 3))
-    is_alias = 1 < first <= 3 and block.is_own.all() and not block.candidate.name
+    is_alias = (
+        1 < first <= _MAX_ALIAS and block.is_own.all() and not block.candidate.name
+    )
     return np.array([block.candidate.period / first] if is_alias else [])
 
 
@@ -177,7 +188,8 @@ def _phases_seen(turns: Array) -> tuple[Array, Array]:
     gaps = np.diff(phases, append=phases[0] + 1)
     if np.ptp(gaps) < 1e-6 and len(phases) <= MAX_SHOWN:
         return phases, phases
-    # A gap far longer than the rest is a part of the cycle that was never seen.
+    # A gap far longer than the rest is a part of the cycle that was never seen. Of k
+    # random gaps, the longest is about log(k) times the mean.
     is_hole = gaps > np.median(gaps) * 3 * np.log(len(phases) + 1)
     is_regular = np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() < 1e-2
 
@@ -207,12 +219,9 @@ def effect_of(
     )
     if block.kind == RULE and block.design.groups.max():
         # A rule may have stood in for a cycle that was found later.
-        clearest = max(abs(named[name]) / stderrs[name] for name in named)
-        named = {
-            n: x
-            for n, x in named.items()
-            if abs(x) >= min(3, 0.99 * clearest) * stderrs[n]
-        }
+        scores = {name: abs(named[name]) / stderrs[name] for name in named}
+        needed = min(_CLEAR, 0.99 * max(scores.values()))  # The clearest always is.
+        named = {name: size for name, size in named.items() if scores[name] >= needed}
     by_label = dict(zip(block.design.labels, sizes.tolist(), strict=True))
     return Effect(block.kind, selected_term.pvalue, by_label, named, stderrs)
 

@@ -1,5 +1,10 @@
 """The test for a cycle that wanders: its broad lines are a comb above its troughs.
 
+A comb has a *tooth* at each multiple of a frequency, as wide as a wandering phase would
+make it. A tooth scores the likelihood ratio of two levels of power, its own and that of
+the troughs beside it, against one. The statistic is the best sum over any comb's first
+few teeth.
+
 Frequencies are in cycles per record. The null flips the signs of the whitened series,
 which unlike a shuffle keeps clusters of large values where they are.
 """
@@ -17,7 +22,14 @@ from ..._utils.series import Options
 
 _WIDTHS = (0.015, 0.04, 0.1, 0.25)  # Tuned: of a tooth, as a share of its frequency.
 _SPIKY = 9.0  # A budget: the kurtosis, thrice the normal, from which sizes are combed.
-_TEETH = np.arange(1, 17)
+_TEETH = np.arange(1, 17)  # A budget.
+MIN_TURNS = 3  # A fact: two intervals are the fewest that can differ.
+MIN_STEPS = 4  # A bound: the phase of a shorter cycle cannot be followed.
+_WIDEST = 0.6  # A bound on a tooth, as a share of the spacing: the rest is its troughs.
+_CURVE_BINS = 10  # Tuned: the stiff curve counts as so many bins of trough.
+_FAINT = 3.0  # Tuned: the least contrast of the broadest teeth.
+_NEAR = 0.15  # A fact, in log frequency: just over the step between the broadest combs.
+_FIRST_DRAWS = 20  # A budget.
 
 
 class Comb:
@@ -42,19 +54,21 @@ class Comb:
         self._spline = BSpline.design_matrix(places, knots, 2).toarray().T
         self._to_spline = np.linalg.pinv(self._spline * (self.bins >= 1))
 
-        first, last = np.log([max(lowest, 3), min(highest, n / 4)])
+        first, last = np.log([max(lowest, MIN_TURNS), min(highest, n / MIN_STEPS)])
         ladders = [
             np.exp(np.arange(first, last, max(width / 2, 2 / n))) for width in _WIDTHS
         ]
         self.cycles = np.concatenate(ladders)
         self.widths = np.repeat(_WIDTHS, list(map(len, ladders)))
+        # A narrow comb is one of many, and so is less likely beforehand.
         self._prior = np.log(np.maximum(self.widths, 0.25 / self.cycles))
         spacing = self.cycles[:, None]
         centres = spacing * _TEETH
         sizes = np.hypot(1, centres * self.widths[:, None])
-        self._is_tooth = (sizes <= 0.6 * spacing) & (centres + spacing / 2 <= n / 2)
+        self._is_tooth = (sizes <= _WIDEST * spacing) & (centres + spacing / 2 <= n / 2)
         reach = np.maximum(spacing - sizes, spacing / 2)
         below = np.where(_TEETH == 1, spacing / 3, centres - reach)
+        # Of the lower trough, the tooth and the upper trough.
         edges = np.array(
             [below, centres - sizes / 2, centres + sizes / 2, centres + reach]
         )
@@ -77,13 +91,13 @@ class Comb:
         n_below, n_own, n_above = np.diff(self._edges, axis=0) / self._fineness
         below, own, above = self._sums(powers / noise_model, self._edges)
         raw_below, raw, raw_above = self._sums(powers, self._edges)
-        n_troughs = n_below + n_above + 10  # The noise model counts as so many bins.
+        n_troughs = n_below + n_above + _CURVE_BINS
         # Unwhitened, it must top each of its troughs too, as no cliff's edge does.
         higher = np.maximum(
             raw_below / (n_below + 1e-300), raw_above / (n_above + 1e-300)
         )
         ratios = np.minimum(
-            own * n_troughs / (below + above + 10), raw / (higher + 1e-300)
+            own * n_troughs / (below + above + _CURVE_BINS), raw / (higher + 1e-300)
         )
         ratios = np.maximum(ratios / n_own, 1)
         return _gains(ratios, n_own, n_troughs) - 1, ratios, raw * (1 - 1 / ratios)
@@ -91,7 +105,7 @@ class Comb:
     def rises(self, powers: Array) -> Array:
         """Return each comb's best evidence of a tooth above the wide band below it."""
         edges = self._edges.copy()
-        edges[0] = (edges[1] + edges[2]) // 6
+        edges[0] = (edges[1] + edges[2]) // 6  # A third of the tooth's frequency.
         n_below, n_own, _ = np.diff(edges, axis=0) / self._fineness
         below, own, _ = self._sums(powers, edges)
         ratios = np.maximum(own * n_below / (below * n_own + 1e-300), 1)
@@ -166,11 +180,11 @@ class Combed:
         gains, contrasts, heights = map(comb.by_comb, teeth)
         is_used = gains.cumsum(axis=1).argmax(axis=1)[:, None] + 1 >= _TEETH
         # So low and broad a hump is noise that rings for less than a turn.
-        is_faint = (contrasts * is_used).max(axis=1) < 3
+        is_faint = np.where(is_used, contrasts, 0).max(axis=1) < _FAINT
         scores[is_faint & (comb.widths == _WIDTHS[-1])] = -np.inf
         # The lobes of a moving average are a comb too, but each is lower than the last.
         scores = np.minimum(scores, comb.rises(powers) ** 3 / 6)
-        return scores, np.sqrt(heights * is_used / _TEETH).sum(axis=1)
+        return scores, np.sqrt(np.where(is_used, heights, 0) / _TEETH).sum(axis=1)
 
     @property
     def cycles(self) -> float:
@@ -182,15 +196,15 @@ class Combed:
 
     def scores_near(self, cycles: float) -> Array:
         """Return the scores, with minus infinity for combs of other frequencies."""
-        is_near = np.abs(np.log(self._comb.cycles / cycles)) < 0.15
+        is_near = np.abs(np.log(self._comb.cycles / cycles)) < _NEAR
         return np.where(is_near, self.scores, -np.inf)
 
     def stands_out(self, options: Options, number: int) -> bool:
-        """Tell whether at most one of the first twenty draws reaches the score."""
+        """Tell whether at most one of the first few draws reaches the score."""
         # Tuned: about a fifth of all draws pass this, at any length.
         if self.score < 0.65 * np.log(self._whitened.shape[1]) - 4.2:
             return False
-        first = replace(options, n_permutations=20, stop_above=None)
+        first = replace(options, n_permutations=_FIRST_DRAWS, stop_above=None)
         return self.null(first, number).n_exceedances <= 1
 
     def null(self, options: Options, number: int) -> Null:
@@ -198,7 +212,7 @@ class Combed:
         comb, n, total = self._comb, self._whitened.shape[1], options.n_permutations
         rng, draws = np.random.default_rng([options.seed, number, 4]), np.empty(0)
         while len(draws) < total and options.deciding_draw(draws >= self.score) is None:
-            count = min(max(BATCH_SIZE // (8 * n), 1), 20, total - len(draws))
+            count = min(max(BATCH_SIZE // (8 * n), 1), _FIRST_DRAWS, total - len(draws))
             flipped = self._whitened * rng.choice([-1.0, 1.0], (count, 1, n))
             powers = np.abs(comb.transform(flipped)) ** 2
             gains, _, _ = comb.teeth(powers, comb.noise_model(powers))

@@ -19,12 +19,18 @@ from ..terms.harmonics import Harmonics
 from ..terms.phase import Rows, likeliest_path
 from ..terms.prior import Candidate
 from ..terms.state import ModelState, SearchSpace
-from .wandering import Shape, followed, is_plain, own_part
+from .comb import MIN_STEPS
+from .following import Shape
+from .wandering import followed, is_plain, own_part
 
 _MIN_WIDTH = 30  # Tuned: the fewest rows whose variance shows a standstill.
 _QUIET = 0.1  # Tuned: the share of the variance that is left in one.
 _MIN_TURNS = 6  # A fact: two episodes and a pause, of two turns each.
 _LEAST_JUMP = 0.07  # Tuned, in turns: less is a drift, or a change of shape.
+# Tuned: a standstill lasts an eighth of the record or more, and has no autocorrelation
+# beyond this. It ends at a row that is so many of its standard deviations out.
+_PARTS, _WHITE, _LOUD = 8, 0.4, 4.5
+_REACH = 0.15  # A budget: the period within episodes is sought within this share.
 
 
 def standstill(values: Array) -> slice | None:
@@ -32,7 +38,7 @@ def standstill(values: Array) -> slice | None:
 
     All cycles are off there, and such rows would distort the noise model.
     """
-    width = len(values) // 8
+    width = len(values) // _PARTS
     if width < _MIN_WIDTH:
         return None
     values = standardize(values)
@@ -48,15 +54,15 @@ def standstill(values: Array) -> slice | None:
     # It reaches out from its middle for as long as the rows stay as quiet.
     middle = int(ends.mean())
     core = values[max(middle - width // 2, 0) : middle + width // 2]
-    loud = np.flatnonzero(np.abs(values - core.mean()) > 4.5 * core.std() + 1e-9)
+    loud = np.flatnonzero(np.abs(values - core.mean()) > _LOUD * core.std() + 1e-9)
     start = loud[loud < middle].max(initial=-1) + 1
     stop = loud[loud > middle].min(initial=len(values))
     inside = core - core.mean()
     sides = values[max(start - width, 0) : start], values[stop : stop + width]
     is_sudden = all(_QUIET * side.var() > inside.var() for side in sides if len(side))
     memory = max(abs(inside[k:] @ inside[:-k]) for k in (1, 2))
-    is_white = memory <= 0.4 * inside @ inside + 1e-9
-    is_long = width <= stop - start <= 6 * width
+    is_white = memory <= _WHITE * inside @ inside + 1e-9
+    is_long = width <= stop - start <= (_PARTS - 2) * width
     return slice(start, stop) if is_long and is_sudden and is_white else None
 
 
@@ -68,7 +74,7 @@ def in_episodes(
     prior, series = space.prior, own_part(state, cycle)
     grid_index, steps = prior.sampling.grid_index, own.period / prior.step
     assert grid_index is not None
-    if not 4 <= steps <= prior.sampling.n_steps / _MIN_TURNS:
+    if not MIN_STEPS <= steps <= prior.sampling.n_steps / _MIN_TURNS:
         return
     rows = Rows.of(grid_index, series, steps)
     penalty = state.selected[state.blocks.index(cycle)].penalty
@@ -88,9 +94,11 @@ def in_episodes(
         return
     # Between its pauses it may wander, and then its jumps are part of that.
     is_on = ~np.isnan(split.shifts_at(space.timestamps))
+    if is_on.all():
+        return
     guess = split.turns_at(space.timestamps)[is_on]
-    found = not is_on.all() and followed(state, series, split.period, guess, is_on)
-    if found and (own.phase_model or is_plain(found, len(guess), False)):
+    found = followed(state, series, split.period, guess, is_on)
+    if found and (own.phase_model or is_plain(found, len(guess))):
         firsts = 1 + np.flatnonzero(np.diff(is_on))
         paused = replace(
             found.candidate,
@@ -111,7 +119,9 @@ def _local_period(rows: Rows, period: float, n_parts: int) -> float:
     powers = sum(
         np.abs(fft.rfft(p, length)) ** 2 for p in np.array_split(grid, n_parts)
     )
-    tried = np.arange(0.85 * length / period, 1.15 * length / period, 0.25)
+    tried = np.arange(
+        (1 - _REACH) * length / period, (1 + _REACH) * length / period, 0.25
+    )
     bins = np.rint(np.outer(tried, np.arange(1, min(period / 2, 8)))).astype(np.intp)
     return float(
         length / tried[np.take(powers, bins, mode="clip").sum(axis=1).argmax()]
@@ -119,7 +129,10 @@ def _local_period(rows: Rows, period: float, n_parts: int) -> float:
 
 
 def _divided(space: SearchSpace, plain: Rows, cycle: Candidate) -> Candidate | None:
-    """Return a cycle with its episodes; None if it has just one."""
+    """Return a cycle with its episodes; None if it has just one.
+
+    `gain` is what its frequency has gained, in turns a step.
+    """
     period, step = cycle.period / space.prior.step, space.prior.step
     turns = np.unwrap(cycle.turns_at(space.timestamps), period=1)
     rows = plain.less(_strongest(plain, turns, period).memory)
@@ -167,13 +180,13 @@ def _path(
         )
 
     def errors(near: slice, shift: float) -> Array:
-        folding = folding_for_fit(
-            turns[near] + np.nan_to_num(shift), len(shape.harmonics), 0
-        )
-        curve = folding.values(shape.harmonics[None]) * ~np.isnan(shift)
+        if np.isnan(shift):
+            return np.asarray(rows.values[near] ** 2)
+        folding = folding_for_fit(turns[near] + shift, len(shape.harmonics), 0)
+        curve = folding.values(shape.harmonics[None])
         return np.asarray((rows.values[near] - curve) ** 2)
 
-    if len(seams):
+    if len(seams):  # Each is one episode: with so vast a variance, no jump pays.
         parts, vast = map(slice, [0, *seams], [*seams, None]), np.sum(rows.values**2)
         return seams, np.array([path(part, float(vast))[0] for part in parts])
     offsets, reach = path(slice(None), shape.variance), int(len(turns) / np.ptp(turns))
@@ -197,14 +210,16 @@ def _path(
 
 
 def _step(shape: Shape, which: Array, count: int, is_free: bool) -> tuple[Array, float]:
-    """Regress what a shape leaves on its slope, by parallel lines in time."""
+    """Return a Gauss-Newton step for each episode's shift, and for the frequency.
+
+    What the shape leaves is regressed on its slope, by parallel lines in time.
+    """
     numbers, times = np.arange(1, len(shape.harmonics) + 1), shape.rows.grid_index
     folding = folding_for_fit(shape.turns, len(numbers), 0)
     slopes = folding.values(2j * np.pi * numbers[None] * shape.harmonics)
     weights = np.bincount(which, slopes**2, count) + 1e-300
     middles = np.bincount(which, slopes**2 * times, count) / weights
     lever = slopes * (times - middles[which])
-    faster = float(lever @ shape.left / (lever @ lever + 1e-300)) * is_free
-    return np.bincount(
-        which, slopes * shape.left, count
-    ) / weights - faster * middles, faster
+    faster = float(lever @ shape.left / (lever @ lever + 1e-300)) if is_free else 0.0
+    moves = np.bincount(which, slopes * shape.left, count) / weights
+    return moves - faster * middles, faster

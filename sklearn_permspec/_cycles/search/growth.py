@@ -190,6 +190,7 @@ def refitted(state: ModelState, blocks: list[Block], start: NoiseModel) -> Model
         steadies[scaled] = scaled.fit_steady(blocks, start)
         return scaled.let_change(steadies[scaled])
 
+    # The present scale first.
     scales = sorted(state.scales, key=lambda s: s.is_log != state.scaled.is_log)
     scaled, moving = likeliest(
         [s.with_scales(state.breaks.scales) for s in scales], fitted
@@ -209,6 +210,7 @@ def finished(state: ModelState) -> ModelState:
 
 
 def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
+    """Take the other scale, if a long record then stays nearer its running mean."""
     scaled, fit = state.scaled, state.fit
     periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
     n, duration = len(fit.values), scaled.space.prior.sampling.duration
@@ -219,8 +221,8 @@ def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
         other = others[0].with_scales(state.breaks.scales)
         blocks = state.blocks + state.breaks.blocks(n)
         alternative = other.fit_steady(blocks, fit.noise_model)
-        series = (other if scaled.is_log else scaled).values
-        series = series + _origin(other if scaled.is_log else scaled)
+        additive = other if scaled.is_log else scaled
+        series = additive.values + _origin(additive)
         ours, theirs = (
             _std_about_running_mean(series, *one, len(state.blocks), round(width))
             for one in ((scaled, fit), (other, alternative))

@@ -1,7 +1,12 @@
 """Which period or effect to add, once the test has said that there is one.
 
 The choice minimizes the marginal deviance less twice the log of the prior probability.
-A shorter period within the chosen one may be a harmonic, or a cycle of its own.
+`choose_period` makes it, among the leaders of the scan and their relatives. A longer
+period always fits at least as well as its parts, so `inner_cycle` and `or_part` then
+ask whether a shorter period within the chosen one is a cycle of its own.
+
+A *known* cycle is one that the model holds already. `rest` is a fit with no terms: what
+the known ones leave, under a noise model that was fitted without the new cycle.
 """
 
 import math
@@ -17,7 +22,7 @@ from ..._noise.variants import white_noise_model
 from ..._utils.covariates import orthonormal
 from ..._utils.numerics import DECISIVE, IN_EARNEST, Array
 from ..terms.harmonics import Harmonics, tail_size
-from ..terms.prior import IN_STEP, Candidate, PeriodPrior, is_same
+from ..terms.prior import IN_STEP, NEAR, Candidate, PeriodPrior, is_same
 from ..terms.refinement import gain_by_moving, refine_periods
 from ..terms.solver import Columns, Fit, Term, shrink
 from ..terms.state import ScaledSeries
@@ -30,6 +35,17 @@ _NESTED = 5
 _TOWERING = 20.0
 # A convention: a shorter period with this share of the power is a cycle of its own.
 _DOMINANT = 0.9
+_MOSTLY = 0.6  # A budget: one with this share is worth a fit, as it may hold the rest.
+_HALF_BIN = 0.5  # A fact, in turns over the record: nearer lines cannot be told apart.
+_SLIGHT_DRIFT = 0.01  # Tuned, in turns over the record: any flaw buys so much.
+_PARTLY_SEEN = 0.7  # Tuned: a cycle with rows in less of it may pass for its half.
+_MAX_RULES = 6  # A budget: of calendar rules in one term.
+_MORE_HARMONICS = 1.2  # A budget: a smaller rise in their number is not worth a fit.
+# Tuned, for a harmonic to begin a cycle of its own: the least share of the power in its
+# multiples, and the most that the others may hold, in clear lines or in mean power.
+_INNER_SHARE, _OTHER_LINES, _OTHER_POWER = 0.25, 2, 3.0
+# A fact, in Fourier bins: the slowest changes of shape look like a line so near.
+_SIDE_BANDS = 1.5
 
 
 @dataclass(frozen=True)
@@ -79,17 +95,20 @@ def fit_effect(effect: Columns, fit: Fit, days: Array) -> CandidateFit:
 
 
 def _clear_rules(rules: Columns, fit: Fit, days: Array) -> Array:
-    """Return the rule that explains most, and one by one any others beyond doubt."""
+    """Return the rule that explains most, and one by one any others beyond doubt.
+
+    This is forward selection on the whitened columns, by Gram-Schmidt steps.
+    """
     left = fit.noise_model.innovations(rules.design.matrix.T.toarray())
     # No rule may stand in for a week that is yet to be found.
     weekdays = weekday_of(np.floor(days + 1e-9)) == np.arange(7)[:, None]
-    week = orthonormal(fit.noise_model.innovations(1.0 * weekdays).T)
+    week = orthonormal(fit.noise_model.innovations(weekdays.astype(float)).T)
     left -= left @ week @ week.T
     errors = fit.innovations - fit.innovations @ week @ week.T
     chosen: list[int] = []
     # Among rules that mark the same rows, the first in the table wins.
     bonus = 1 - 1e-9 * np.arange(len(left))
-    while len(chosen) < 6:
+    while len(chosen) < _MAX_RULES:
         energies = np.einsum("kn,kn->k", left, left) + 1e-6
         gains = (left @ errors) ** 2 / energies * bonus / np.mean(errors**2)
         best = int(np.argmax(gains))
@@ -103,38 +122,18 @@ def _clear_rules(rules: Columns, fit: Fit, days: Array) -> Array:
 
 
 def choose_period(
-    scaled: ScaledSeries,
-    scan: Scan,
-    fit: Fit,
-    top_candidate: CandidateFit,
-    scores: Array,
+    scaled: ScaledSeries, scan: Scan, fit: Fit, top: CandidateFit, scores: Array
 ) -> CandidateFit:
-    """Return the likeliest cycle, given the scores with the top candidate out."""
+    """Return the likeliest cycle, given the top period and the scores without it."""
     prior, known = scaled.space.prior, known_periods(fit)
-    # The fit's own noise model was fitted with the cycle in, and bends toward it.
-    rest = Fit(fit.residual, top_candidate.fit.noise_model, [])
     margin = abs(scores.max() - SCORE_OFFSET) / 2 + DECISIVE / 2
-    top_candidates = scan.top_candidates(scores, margin)
-    if _is_undisputed(top_candidate, scan.top_candidate(scores), top_candidates, known):
-        return top_candidate
-    if top_candidate.candidate.is_free:  # Its period is refined already.
-        near = 0.5 / prior.sampling.duration
-        top_candidates = [
-            top_candidate.candidate
-            if c.is_free
-            and abs(1 / c.period - 1 / top_candidate.candidate.period) < near
-            else c
-            for c in top_candidates
-        ]
-    top_candidates += [
-        c
-        for one in top_candidates
-        for c in prior.listed_above(one) + prior.listed_beside(one)
-        if not any(
-            is_same(c.period * round(k.period / c.period), k.period) for k in known
-        )
-    ]
-    best = best_of(scaled, rest, known, top_candidates, top_candidate)
+    leaders = scan.top_candidates(scores, margin)
+    if _is_undisputed(top, scan.top_candidate(scores), leaders, known):
+        return top
+    # The fit's own noise model was fitted with the cycle in, and bends toward it.
+    rest = Fit(fit.residual, top.fit.noise_model, [])
+    rivals = _with_relatives(prior, leaders, top.candidate, known)
+    best = best_of(scaled, rest, known, rivals, top)
     if not prior.is_open:
         return best
     best = _or_freed(scaled, rest, best)
@@ -142,6 +141,38 @@ def choose_period(
         best = best_of(scaled, rest, known, [inner, *prior.listed_beside(inner)])
         best = _or_freed(scaled, rest, best)
     return or_named(scaled, rest, known, best)
+
+
+def _with_relatives(
+    prior: PeriodPrior, leaders: list[Candidate], top: Candidate, known: list[Candidate]
+) -> list[Candidate]:
+    """Add the listed periods of which a leader may be a harmonic or a side line."""
+    rivals = []
+    for leader in leaders:
+        is_top = prior.drift(leader.period, top.period) < _HALF_BIN
+        # The top period has been refined already.
+        rivals.append(top if is_top and top.is_free and leader.is_free else leader)
+    relatives = [
+        listed
+        for rival in rivals
+        for listed in prior.listed_above(rival) + prior.listed_beside(rival)
+        if not any(_divides(listed.period, other.period) for other in known)
+    ]
+    return rivals + relatives
+
+
+def _divides(part: float, whole: float) -> bool:
+    return is_same(part * round(whole / part), whole)
+
+
+def _is_new(period: float, known: list[Candidate]) -> bool:
+    """Tell whether an estimated period is none of the known ones."""
+    return all(abs(period / other.period - 1) > NEAR for other in known)
+
+
+def _is_known(period: float, known: list[Candidate]) -> bool:
+    """Tell whether an exact period is among the known ones."""
+    return any(is_same(period, other.period) for other in known)
 
 
 def sharpened(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFit:
@@ -156,7 +187,7 @@ def sharpened(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFi
         phases, count = np.sort(term.block.turns % 1), len(term.block.numbers)
         most = 0.5 / np.diff(phases, append=phases[0] + 1).max()
         finer = replace(best.candidate, n_harmonics=int(min(2 * count, most + 1e-3)))
-        if not tail_size(term) or prior.n_harmonics(finer) < 1.2 * count:
+        if not tail_size(term) or prior.n_harmonics(finer) < _MORE_HARMONICS * count:
             break
         tried = fit_top_candidate(
             scaled, replace(fit, noise_model=best.fit.noise_model), finer
@@ -169,25 +200,16 @@ def sharpened(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFi
 
 def or_part(scaled: ScaledSeries, fit: Fit, best: CandidateFit) -> CandidateFit:
     """Prefer a part of a period, if its folded harmonics explain the rest as well."""
-    prior, period = scaled.space.prior, best.candidate.period
-    multiple = dominant_multiple(best.fit.terms_of(Harmonics)[0], 0.6)
-    is_new = all(
-        abs(period / multiple / c.period - 1) > 0.01 for c in known_periods(fit)
-    )
-    if (
-        multiple == 1
-        or prior.is_likely(best.candidate)
-        or not (
-            prior.is_even
-            and prior.is_open
-            and is_new
-            and prior.holds(period / multiple)
-        )
-    ):
+    prior = scaled.space.prior
+    if not (prior.is_even and prior.is_open) or prior.is_likely(best.candidate):
         return best
-    part = replace(
-        prior.free(period / multiple), n_harmonics=prior.n_harmonics(best.candidate)
-    )
+    multiple = dominant_multiple(best.fit.terms_of(Harmonics)[0], _MOSTLY)
+    period = best.candidate.period / multiple
+    if multiple == 1 or not prior.holds(period):
+        return best
+    if not _is_new(period, known_periods(fit)):
+        return best
+    part = replace(prior.free(period), n_harmonics=prior.n_harmonics(best.candidate))
     rest = replace(fit, noise_model=best.fit.noise_model)
     tried = fit_top_candidate(scaled, rest, part)
     return tried if tried.fit.deviance < best.fit.deviance + DECISIVE else best
@@ -201,24 +223,26 @@ def fit_near(scaled: ScaledSeries, fit: Fit, period: float) -> CandidateFit:
 
 
 def _is_undisputed(
-    top_candidate: CandidateFit,
-    top: Candidate,
-    top_candidates: list[Candidate],
+    top: CandidateFit,
+    first: Candidate,
+    leaders: list[Candidate],
     known: list[Candidate],
 ) -> bool:
-    """Tell whether the top candidate is a likely period, and the rest akin to it."""
-    [term], own = top_candidate.fit.terms_of(Harmonics), top_candidate.candidate
+    """Tell whether the top period is a likely one, and all the leaders are akin to it.
+
+    `first` is the leader with the best score, once the top period is out of the noise.
+    """
+    [term], own = top.fit.terms_of(Harmonics), top.candidate
     prior = term.block.prior
-    if prior.variants(top) != [own] or not prior.is_likely(own):
+    if prior.variants(first) != [own] or not prior.is_likely(own):
         return False
-    for other in top_candidates:
-        ratio = max(other.period / own.period, own.period / other.period)
-        drift = abs(ratio - round(ratio)) / max(other.period, own.period)
-        if drift * prior.sampling.duration > 0.5:
+    for other in leaders:
+        shorter, longer = sorted([other.period, own.period])
+        if prior.drift(longer / round(longer / shorter), shorter) > _HALF_BIN:
             return False
     # A period nearby would have to gain more than its search costs.
-    is_sharp = gain_by_moving(top_candidate.fit, term) < DECISIVE
-    return is_sharp and not inner_cycle(prior, top_candidate.fit, known)
+    is_sharp = gain_by_moving(top.fit, term) < DECISIVE
+    return is_sharp and not inner_cycle(prior, top.fit, known)
 
 
 def known_periods(fit: Fit) -> list[Candidate]:
@@ -233,16 +257,16 @@ def _or_freed(scaled: ScaledSeries, rest: Fit, exact: CandidateFit) -> Candidate
         return exact
     free = prior.free(candidate.period)
     noise = white_noise_model(rest.noise_model.time_grid, rest.noise_model.trend)
-    for _ in range(2):
+    for _ in range(2):  # First in white noise, and then in what that fit leaves.
         freed = fit_top_candidate(scaled, replace(rest, noise_model=noise), free)
         noise = freed.fit.noise_model
     # In a long record, any flaw of the model buys a slight drift some likelihood.
-    drift = abs(1 / freed.candidate.period - 1 / free.period)
-    if drift * prior.sampling.duration < 0.01 or freed.cost >= exact.cost:
+    is_slight = prior.drift(freed.candidate.period, free.period) < _SLIGHT_DRIFT
+    if is_slight or freed.cost >= exact.cost:
         return exact
-    return (
-        freed if freed.cost < fit_top_candidate(scaled, rest, candidate).cost else exact
-    )
+    if freed.cost < fit_top_candidate(scaled, rest, candidate).cost:
+        return freed
+    return exact
 
 
 def or_named(
@@ -256,7 +280,7 @@ def or_named(
     near = prior.listed_near(best.candidate.period)
     # Where only part of a day is seen, half a day may fit those hours just as well.
     above = prior.listed_above(best.candidate)
-    near += [c for c in above if scaled.space.harmonics(c).coverage < 0.7]
+    near += [c for c in above if scaled.space.harmonics(c).coverage < _PARTLY_SEEN]
     named = [c for c in near if prior.calendar_name(c) and c.period not in periods]
     if best.candidate.name or not named:
         return best
@@ -295,13 +319,10 @@ def best_of(
 
     def rank(candidate_fit: CandidateFit) -> tuple[bool, bool, float]:
         # However likely beforehand, it must be new, and explain some of what was seen.
-        is_known = any(is_same(candidate_fit.candidate.period, k.period) for k in known)
-        is_idle = candidate_fit.fit.deviance >= rest.deviance
-        return (
-            is_known,
-            is_idle,
-            candidate_fit.fit.deviance if is_idle else candidate_fit.cost,
-        )
+        is_known = _is_known(candidate_fit.candidate.period, known)
+        if candidate_fit.fit.deviance >= rest.deviance:
+            return is_known, True, candidate_fit.fit.deviance
+        return is_known, False, candidate_fit.cost
 
     return min(candidate_fits(), key=rank)
 
@@ -318,41 +339,51 @@ def _with_changes(scaled: ScaledSeries, steady: CandidateFit) -> CandidateFit:
 
 
 def _penalized(prior: PeriodPrior, fit: Fit) -> CandidateFit:
-    """Shrink a steady cycle, and refine its period if that is free."""
+    """Shrink a steady cycle, and refine its period if that is free.
+
+    A free period's probability is its prior density times the width of its likelihood,
+    which is Laplace's approximation.
+    """
     [candidate], fit = known_periods(fit), shrink(fit)
     if not candidate.is_free:
         return CandidateFit(fit, -2 * math.log(candidate.probability))
     refined, error = refine_periods(fit)
-    width = min(math.sqrt(2 * math.pi) * error, 1 / prior.sampling.duration)
+    width = min(math.sqrt(2 * math.pi) * error, 1 / prior.duration)
     fit = fit if refined is fit else shrink(refined)
     return CandidateFit(fit, -2 * math.log(candidate.probability * width))
 
 
 def is_harmonic(shorter: Term[Harmonics], longer: Term[Harmonics]) -> bool:
     """Tell whether a known cycle turns out to be only a harmonic of a new one."""
-    known = shorter.block.candidate
-    new = longer.block.candidate
+    known, new = shorter.block.candidate, longer.block.candidate
     prior = longer.block.prior
     multiple = round(new.period / known.period)
-    distance = abs(multiple / new.period - 1 / known.period)
-    is_own = _is_nested(multiple, known.period, prior)
-    is_own |= prior.calendar_name(known) is not None or not prior.is_open
+    if abs(multiple / new.period - 1 / known.period) * prior.duration >= IN_STEP:
+        return False
+    if not prior.is_open or prior.calendar_name(known):
+        return False
+    if _is_nested(multiple, known.period, prior):
+        return False
     if prior.is_even and multiple > 1 and not prior.is_likely(new):
         own, added = shorter.values.var(), longer.values.var()
-        is_own |= own > _DOMINANT * (own + added)
-    return distance * prior.sampling.duration < IN_STEP and not is_own
+        return bool(own <= _DOMINANT * (own + added))
+    return True
 
 
 def common_period(fit: Fit, new: Candidate, prior: PeriodPrior) -> float | None:
     """Return a period of which a new cycle and a known one are both low harmonics."""
-    nameless = [c for c in known_periods(fit) if not (c.name or c.phase_model)]
-    n_turns = prior.sampling.duration / new.period
-    for known in nameless if prior.is_even and prior.is_open and not new.name else ():
+    if new.name or not (prior.is_even and prior.is_open):
+        return None
+    for known in known_periods(fit):
+        if known.name or known.phase_model:
+            continue
         ratio = Fraction(new.period / known.period).limit_denominator(_NESTED - 1)
+        if ratio.denominator == 1 or not 1 < ratio.numerator < _NESTED:
+            continue
         period = known.period * ratio.numerator
-        drift = abs(ratio * known.period / new.period - 1) * n_turns
-        is_low = ratio.denominator > 1 < ratio.numerator < _NESTED
-        if is_low and drift < IN_STEP / 2 and prior.holds(period):
+        n_turns = prior.duration / new.period
+        drift = abs(period / ratio.denominator / new.period - 1) * n_turns
+        if drift < IN_STEP / 2 and prior.holds(period):
             return period
     return None
 
@@ -365,66 +396,89 @@ def inner_cycle(
     A common multiple explains two unrelated cycles at once, and a week explains a day.
     """
     [term] = fit.terms_of(Harmonics)
-    candidate, numbers = term.block.candidate, term.block.numbers
+    candidate = term.block.candidate
     sizes = np.abs(term.coefficients[0]) ** 2 / fit.variance
     powers = sizes * term.block.precisions(fit.noise_model) / 2  # About 1 for noise.
-    # A week without its day, or 364 days without a week, needs no further proof.
-    is_beside_a_name = not candidate.name and bool(prior.listed_near(candidate.period))
-    held = {}
-    for listed in prior.listed:
-        multiple = round(candidate.period / listed.period)
-        drift = abs(multiple / candidate.period - 1 / listed.period)
-        drift *= prior.sampling.duration
-        is_the_day = (listed.name, candidate.name) == ("day", "week")
-        if (
-            (is_the_day or prior.calendar_name(listed))
-            and _is_nested(multiple, listed.period, prior)
-            and drift < IN_STEP
-            and not any(is_same(listed.period, other.period) for other in known)
-        ):
-            # Its higher harmonics drift further, until they are no longer these.
-            inner = powers[multiple - 1 :: multiple][: int(0.5 / (drift + 1e-9))]
-            beside = powers[multiple - 2 :: multiple][: len(inner)].sum()
-            if is_beside_a_name:  # A week that follows the year may be all side lines.
-                beside *= -bool(prior.year_around(listed))
-            else:
-                beside *= _NESTED * (not is_the_day)
-            if inner.sum() > DECISIVE + len(inner) + beside:
-                held[listed] = inner.sum() - min(beside, 0)
-    if held:
-        return max(held, key=held.__getitem__)
+    if listed := _listed_within(prior, candidate, powers, known):
+        return listed
     multiple = dominant_multiple(term, _DOMINANT)
     if prior.is_even and multiple > 1 and not prior.is_likely(candidate):
         period = candidate.period / multiple
-        is_new = all(abs(period / other.period - 1) > 0.01 for other in known)
-        return prior.free(period) if is_new and period >= prior.finest else None
-    # First the harmonic whose multiples hold most power, and then the tallest.
-    tallest = 1 + np.argsort(-powers)[:3]
-    divisors = [d for d in range(2, tallest[0] + 1) if tallest[0] % d == 0]
-    excesses = {d: (powers[d - 1 :: d] - powers.mean()).sum() for d in divisors}
-    base = sorted(divisors, key=excesses.__getitem__)[-1:] * (not candidate.name)
-    for multiple in dict.fromkeys([*base, *tallest.tolist()]):
-        period, below = candidate.period / multiple, slice(multiple - 1)
-        if multiple == 1 or period < prior.finest * (1 - 1e-9):
-            continue
-        is_inner = numbers % multiple == 0
-        n_others = np.count_nonzero(powers[~is_inner] > DECISIVE)
-        if prior.is_likely(candidate):  # A season may be strongest in a high harmonic.
-            others = powers[~is_inner]
-            is_noise = others.max() < DECISIVE + np.log(len(others))
-            stands_apart = is_noise and others.mean() < 3
-        else:
-            is_nested = _is_nested(multiple, period, prior) and not candidate.name
-            stands_apart = n_others <= 2 or is_nested
-        if (
-            stands_apart
-            and powers[multiple - 1] > _TOWERING * max(_lower_median(powers[below]), 1)
-            and sizes[multiple - 1] > _TOWERING * _lower_median(sizes[below])
-            and 4 * powers[is_inner].sum() > powers.sum()
-        ):
-            is_new = not any(is_same(period, other.period) for other in known)
-            return prior.free(period) if is_new else None
+        is_possible = period >= prior.finest and _is_new(period, known)
+        return prior.free(period) if is_possible else None
+    for multiple in _tall_harmonics(candidate, powers):
+        if _begins_a_cycle(prior, candidate, multiple, sizes, powers):
+            period = candidate.period / multiple
+            return None if _is_known(period, known) else prior.free(period)
     return None
+
+
+def _listed_within(
+    prior: PeriodPrior, candidate: Candidate, powers: Array, known: list[Candidate]
+) -> Candidate | None:
+    """Return the calendar's period whose lines are clearest among a cycle's harmonics.
+
+    Each is compared with the harmonics just below its own.
+    """
+    # A week without its day, or 364 days without a week, needs no further proof.
+    is_beside_a_name = not candidate.name and bool(prior.listed_near(candidate.period))
+    evidence = {}
+    for listed in prior.listed:
+        multiple = round(candidate.period / listed.period)
+        is_the_day = (listed.name, candidate.name) == ("day", "week")
+        if not (is_the_day or prior.calendar_name(listed)):
+            continue
+        if not _is_nested(multiple, listed.period, prior):
+            continue
+        drift = prior.drift(candidate.period / multiple, listed.period)
+        if drift >= IN_STEP or _is_known(listed.period, known):
+            continue
+        # Its higher harmonics drift further, until they are no longer these.
+        inner = powers[multiple - 1 :: multiple][: int(_HALF_BIN / (drift + 1e-9))]
+        own, beside = inner.sum(), powers[multiple - 2 :: multiple][: len(inner)].sum()
+        needed = DECISIVE + len(inner)
+        if is_beside_a_name and prior.year_around(listed):
+            own += beside  # A week that follows the year may be all side lines.
+        elif not (is_beside_a_name or is_the_day):
+            needed += _NESTED * beside
+        if own > needed:
+            evidence[listed] = own
+    return max(evidence, key=evidence.__getitem__, default=None)
+
+
+def _tall_harmonics(candidate: Candidate, powers: Array) -> list[int]:
+    """Return the three tallest, after the divisor of the tallest that holds most."""
+    tallest = (1 + np.argsort(-powers)[:3]).tolist()
+    divisors = [d for d in range(2, tallest[0] + 1) if tallest[0] % d == 0]
+    if candidate.name or not divisors:
+        return list(tallest)
+    excesses = {d: (powers[d - 1 :: d] - powers.mean()).sum() for d in divisors}
+    base = sorted(divisors, key=excesses.__getitem__)[-1]
+    return list(dict.fromkeys([base, *tallest]))
+
+
+def _begins_a_cycle(
+    prior: PeriodPrior, candidate: Candidate, multiple: int, sizes: Array, powers: Array
+) -> bool:
+    """Tell whether a harmonic towers over those below, and the rest stand apart."""
+    period = candidate.period / multiple
+    if multiple == 1 or period < prior.finest * (1 - 1e-9):
+        return False
+    is_inner = np.arange(1, len(powers) + 1) % multiple == 0
+    others = powers[~is_inner]
+    if prior.is_likely(candidate):  # A season may be strongest in a high harmonic.
+        has_no_line = others.max() < DECISIVE + np.log(len(others))
+        stands_apart = has_no_line and others.mean() < _OTHER_POWER
+    else:
+        is_nested = _is_nested(multiple, period, prior) and not candidate.name
+        stands_apart = is_nested or np.count_nonzero(others > DECISIVE) <= _OTHER_LINES
+    own = multiple - 1
+    return bool(
+        stands_apart
+        and powers[own] > _TOWERING * max(_lower_median(powers[:own]), 1)
+        and sizes[own] > _TOWERING * _lower_median(sizes[:own])
+        and powers[is_inner].sum() > _INNER_SHARE * powers.sum()
+    )
 
 
 def dominant_multiple(term: Term[Harmonics], share: float) -> int:
@@ -450,16 +504,15 @@ def hides_a_cycle(scaled: ScaledSeries, steady: Fit, moving: Fit) -> bool:
     scores = scan.observed(steady)
     if scores.max(initial=0) < CLEAR_SCORE:
         return False
-    # The slowest changes look just like a period a bin or so away.
     prior, candidate = scaled.space.prior, scan.top_candidate(scores)
     lines = np.concatenate([t.block.frequencies for t in steady.terms_of(Harmonics)])
-    if np.abs(lines - 1 / candidate.period).min() * prior.sampling.duration < 1.5:
+    if np.abs(lines - 1 / candidate.period).min() * prior.duration < _SIDE_BANDS:
         return False
     gain, wanted = 0.0, steady.deviance - moving.deviance
     for _ in range(2):  # A swelling cycle has a side band on either side.
         top_candidate = fit_top_candidate(scaled, steady, candidate)
         gain += steady.bare_deviance - top_candidate.cost
-        if not wanted / 4 < gain <= wanted:
+        if gain > wanted or gain <= wanted / 4:  # Or the other could not make it up.
             break
         steady = Fit(top_candidate.fit.residual, top_candidate.fit.noise_model, [])
         candidate = scan.top_candidate(scan.observed(steady))

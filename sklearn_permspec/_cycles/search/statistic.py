@@ -19,6 +19,9 @@ EFFECT_SHARE = 0.15  # A budget of alpha: an effect's share, beside the cycles' 
 class CycleStatistic:
     """The best score of any period, or of any group of an effect's columns.
 
+    A group of k whitened, orthonormal columns explains a sum of squares that is scored
+    like a sum of k / 2 powers.
+
     Attributes
     ----------
     cycle_scores : those of the scan's rows, for the fit's own residual.

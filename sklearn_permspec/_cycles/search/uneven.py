@@ -18,9 +18,9 @@ from ..._noise.family import ROUNDING
 from ..._noise.variants import UnevenNoiseModel
 from ..._permutation.intensity import Spectrum
 from ..._utils.numerics import DECISIVE, Array
-from ..terms.prior import PeriodPrior
+from ..terms.prior import IN_STEP, PeriodPrior
 
-_RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # Of signal to noise.
+_RATIOS = 10.0 ** np.arange(-1, 7.1, 0.5)[:, None]  # A budget: of signal to noise.
 # Tuned: Student's degrees of freedom. With half as many, narrow eclipses are outliers.
 _TAILS = 10.0
 # A budget of shares of a frequency that mean nothing, unlike a half.
@@ -28,6 +28,17 @@ _DECOYS = (0.21, 0.27, 0.31, 0.37, 0.41, 0.44, 0.56, 0.59, 0.63, 0.69, 0.73, 0.7
 
 # A budget of shapes: from a sinusoid to a dip of a fiftieth of a turn.
 _KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)
+_HARMONICS_TO_A_KNEE = (
+    12  # A fact: beyond, a harmonic has under 1% of the first's size.
+)
+# Budgets: the harmonics of a full fit, and of one that only serves the noise model.
+_FULL, _ROUGH = 30, 16
+_MIN_LISTED, _MAX_LISTED = 3, 8  # Budgets: the frequencies that get a full fit.
+_HALF_BIN = 0.5  # A fact, in turns over the record: nearer lines cannot be told apart.
+_MIRRORED = 0.96  # Tuned: the correlation with its mirror image of a symmetric shape.
+# Tuned, in deviance: what a multiple of a period must gain. One symmetric dip a turn is
+# about as likely as two alike, which eclipses give.
+_MULTIPLE_COST, _ECLIPSES_COST = 6.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +72,11 @@ class ShapeFit:
         n_harmonics: int,
         knees: tuple[float, ...],
     ) -> "ShapeFit":
-        """Choose the knee and the size by likelihood."""
+        """Choose the knee and the size by marginal likelihood.
+
+        For each knee, one eigendecomposition of the whitened waves' products gives the
+        ridge regression at every ratio of signal to noise.
+        """
         waves = _waves(frequency * times, n_harmonics)
         whitened = noise_model.innovations(np.vstack([waves, values]))
         products, fits = whitened @ whitened.T, []
@@ -104,7 +119,9 @@ class ShapeFit:
         rows = np.array([2 * np.pi * times * slope, slope, self.values - self.curve])
         *columns, errors = noise_model.innovations(rows)
         step = np.linalg.lstsq(np.transpose(columns), errors, rcond=None)[0][0]
-        frequency = self.frequency + np.clip(step * times[-1], -0.25, 0.25) / times[-1]
+        frequency = (
+            self.frequency + np.clip(step * times[-1], -IN_STEP, IN_STEP) / times[-1]
+        )
         knees = knees or (self.knee,)
         return self.of(times, self.values, noise_model, frequency, len(sines), knees)
 
@@ -125,7 +142,9 @@ class ShapeFit:
     def alternation(self) -> tuple[float, float]:
         """The evidence, in deviance, that every second turn is different.
 
-        Also how many times more the turns differ anyway than noise would.
+        That is a Bayes factor for a wave at half the frequency, in the level and in the
+        size of the shape. The second number is how many times more the turns differ
+        anyway than noise would, as the same waves at meaningless frequencies show.
         """
         curve, noise_model = self.curve, self.noise_model
         shape = (curve - np.median(curve)) / (curve.std() + ROUNDING)
@@ -156,7 +175,7 @@ class ShapeFit:
         cosines, sines = self.coefficients.reshape(2, -1)
         squares = np.append(0, (cosines - 1j * sines) ** 2)
         mirrored = np.fft.fft(squares, 1024).real.max()
-        return bool(mirrored > 0.96 * np.abs(squares).sum())
+        return bool(mirrored > _MIRRORED * np.abs(squares).sum())
 
 
 def _waves(turns: Array, n_harmonics: int) -> Array:
@@ -183,13 +202,14 @@ def choose_frequency(
 ) -> Choice:
     """Return the likeliest cycle, given the tallest peak under white noise."""
     times = times - times[0]
-    top_candidates = _short_list(prior, times, values, noise_model)
-    if abs(raw_peak - top_candidates[0]) * times[-1] > 0.5:
-        top_candidates.append(raw_peak)
-    tried = (*top_candidates[:3], *top_candidates[3:][-1:])
+    leaders = _short_list(prior, times, values, noise_model)
+    if abs(raw_peak - leaders[0]) * times[-1] > _HALF_BIN:
+        leaders.append(raw_peak)
+    # The first few and the last each fit a noise model, and the best serves all.
+    tried = (*leaders[:_MIN_LISTED], *leaders[_MIN_LISTED:][-1:])
     refits = (_with_own_noise_model(times, values, noise_model, f) for f in tried)
     shapes = _Shapes(prior, times, values, min(refits, key=_cost).noise_model)
-    best = min(map(shapes.fit, top_candidates), key=_cost)
+    best = min(map(shapes.fit, leaders), key=_cost)
     near = [shapes.at(best.frequency * ratio) for ratio in (0.5, 2, 3)]
     top = best = min([best, *filter(None, near)], key=_cost)
 
@@ -214,7 +234,7 @@ def choose_frequency(
         for fit in sorted(shapes.fits, key=_cost)
         if fit not in (best, half, double) and fit.cost < top.cost + DECISIVE
     ]
-    n_harmonics = int(min(12 * best.knee, len(times) // 4))
+    n_harmonics = int(min(_HARMONICS_TO_A_KNEE * best.knee, len(times) // 4))
     periods = np.array([1 / fit.frequency for fit in aliases])
     return Choice(best.frequency, n_harmonics, periods, shapes.noise_model)
 
@@ -241,9 +261,9 @@ class _Shapes:
         """Return the fit near a frequency."""
         times = self._times
         for fit in self.fits:
-            if abs(fit.frequency - frequency) * times[-1] < 0.5:
+            if abs(fit.frequency - frequency) * times[-1] < _HALF_BIN:
                 return fit
-        count = _most_harmonics(times, frequency, 30)
+        count = _most_harmonics(times, frequency, _FULL)
         fit = ShapeFit.of(
             times, self._values, self.noise_model, frequency, count, _KNEES[::2]
         )
@@ -258,20 +278,17 @@ def _cost(fit: ShapeFit) -> float:
 def _with_own_noise_model(
     times: Array, values: Array, noise_model: UnevenNoiseModel, frequency: float
 ) -> ShapeFit:
-    count = _most_harmonics(times, frequency, 16)
+    count = _most_harmonics(times, frequency, _ROUGH)
     fit = ShapeFit.of(times, values, noise_model, frequency, count, _KNEES[::2]).moved()
     tamed = _winsorized(values - fit.curve)
     return replace(fit, values=fit.curve + tamed).moved(noise_model.fitted_to(tamed))
 
 
 def _penalty(part: ShapeFit) -> float:
-    """Return the deviance that a multiple of its period must gain.
-
-    Tuned: one symmetric dip a turn is as likely as two alike, which eclipses give.
-    """
+    """Return the deviance that a multiple of its period must gain."""
     first, *others = part.amplitudes
     is_one_dip = first / 10 < max(others, default=0) < 1.2 * first
-    return 1.0 if is_one_dip and part.is_its_own_mirror else 6.0
+    return _ECLIPSES_COST if is_one_dip and part.is_its_own_mirror else _MULTIPLE_COST
 
 
 def _evidence(part: ShapeFit, whole: ShapeFit) -> float:
@@ -281,7 +298,9 @@ def _evidence(part: ShapeFit, whole: ShapeFit) -> float:
     gain = (part.cost - whole.cost) / excess
     # A multiple also takes up some of how all turns differ, and so gains for nothing,
     # unless its tallest harmonic is one that the part lacks.
-    gain -= 2 * DECISIVE * ((1 + np.argmax(whole.amplitudes)) % ratio == 0)
+    tallest = 1 + np.argmax(whole.amplitudes)
+    if tallest % ratio == 0:
+        gain -= 2 * DECISIVE
     return max(gain, alternation) if ratio == 2 else gain
 
 
@@ -296,15 +315,13 @@ def _short_list(
     fits.sort(key=_cost)
     fits = [min(f, f.moved(), key=_cost) for f in fits[: len(fits) // 2 + 1]]
     fits.sort(key=_cost)
-    top_candidates: list[float] = []
+    leaders: list[float] = []
     for fit in fits:
-        if len(top_candidates) >= 3 and fit.cost > fits[0].cost + DECISIVE:
+        if len(leaders) >= _MIN_LISTED and fit.cost > fits[0].cost + DECISIVE:
             break
-        if all(
-            abs(fit.frequency - other) * times[-1] > 0.5 for other in top_candidates
-        ):
-            top_candidates.append(fit.frequency)
-    return list(np.clip(top_candidates[:8], 1 / prior.longest, 1 / prior.shortest))
+        if all(abs(fit.frequency - other) * times[-1] > _HALF_BIN for other in leaders):
+            leaders.append(fit.frequency)
+    return list(np.clip(leaders[:_MAX_LISTED], 1 / prior.longest, 1 / prior.shortest))
 
 
 def _proposals(
@@ -321,7 +338,9 @@ def _proposals(
     # Fewer rows leave more alternatives, and make each cheaper.
     n_peaks = max(5, 1000 // len(values))
     for count in (16, 8, 4, 2, 1):
-        lowest = max(1 / prior.longest, 2 * count * (count > 1) / sampling.duration)
+        lowest = 1 / prior.longest
+        if count > 1:  # Two turns for each harmonic, as in `_most_harmonics`.
+            lowest = max(lowest, 2 * count / sampling.duration)
         first, last = (count * f / spacing for f in (lowest, 1 / prior.shortest))
         tops = np.arange(int(np.ceil(first)), int(min(last, len(powers))) + 1)
         if 4 * count > len(values) or not len(tops):

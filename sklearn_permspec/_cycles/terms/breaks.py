@@ -5,6 +5,7 @@ much noisier they are than the rest. Zeros that are no part of a positive series
 closed days or before a launch, are gaps.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,13 @@ _ALARMS = 0.002  # A budget: the share of normal records in which each width fin
 
 _MAX_STRAY = 0.05  # Tuned: zeros in a larger share of the rows are part of the series,
 _LONG_RUN = 14  # unless they come in runs of this many.
+_BY_CHANCE = 0.01  # A budget: the chance that stray zeros pass for a closure.
+_MAX_PASSING = 1 / 3  # A convention: a level that holds for more of the record lasts.
+_ENDLESS = 0.9  # A convention: a run that fills so much of its room has no end.
+_MAX_DISTRUST = (
+    3.0  # Tuned: odd rows count as up to so many times noisier than they are.
+)
+_QUARTILE = float(special.ndtri(0.875))  # A fact: the upper one of |z|, for normal z.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +57,10 @@ class Breaks:
 
     def blocks(self, n_rows: int) -> list[Columns]:
         """Return a block with a step at each shift, if there is any."""
-        rows = np.arange(n_rows)
-        steps = (Column(str(k), str(k), 1.0 * (rows >= k)) for k in self.shifts)
-        return [Columns("break", Design.of(steps, n_rows))] if self.shifts else []
+        if not self.shifts:
+            return []
+        steps = (Column(str(k), str(k), _step_at(k, n_rows)) for k in self.shifts)
+        return [Columns("break", Design.of(steps, n_rows))]
 
 
 def more_shifts(
@@ -63,31 +72,27 @@ def more_shifts(
     and ignores outliers, and must also be more than the noise model could have made.
     """
     n = len(residual)
-    phase_models = (t.block.candidate.phase_model for t in fit.terms_of(Harmonics))
-    # Within a turn of a wandering cycle, a change is only how that turn differs.
-    turn = max(
-        (int(n / phase_model.n_turns) for phase_model in phase_models if phase_model),
-        default=0,
-    )
-    found = _sudden_changes(
-        _evened(residual, fit, resolution), max(-(-n // _MAX_BLOCKS), turn), resolution
-    )
-    shifts: list[int] = []
+    size = _block_size(n)
+    for term in fit.terms_of(Harmonics):
+        # Within a turn of a wandering cycle, a change is only how that turn differs.
+        if phase_model := term.block.candidate.phase_model:
+            size = max(size, int(n / phase_model.n_turns))
+    found = _sudden_changes(_evened(residual, fit, resolution), size, resolution)
     if not found:
         return []
+    shifts: list[int] = []
     errors = fit.noise_model.innovations(residual) / np.sqrt(fit.variance)
     for height, row, reach in found:
         # A cycle that was bent by a large break leaves smaller copies of it.
         if height < found[0][0] / 2 or len(known.shifts) + len(shifts) >= MAX_SHIFTS:
             break
-        if any(
-            abs(row - other) < max(reach // 3, 2) for other in (*known.shifts, *shifts)
-        ):
+        too_near = max(reach // _WIDTHS[0], 2)
+        if any(abs(row - other) < too_near for other in (*known.shifts, *shifts)):
             continue
-        step = fit.noise_model.innovations(1.0 * (np.arange(n) >= row))
-        gain = max(
-            (step @ errors) ** 2 / (step @ step), _abnormal_around(errors, row)[2]
-        )
+        # The deviance that it gains: as a lasting step, or as an abnormal stretch.
+        step = fit.noise_model.innovations(_step_at(row, n))
+        _, _, as_stretch = _abnormal_around(errors, row)
+        gain = max((step @ errors) ** 2 / (step @ step), as_stretch)
         if gain > 2 * np.log(n) + DECISIVE:
             shifts.append(row)
     return shifts
@@ -95,35 +100,43 @@ def more_shifts(
 
 def has_sudden_change(series: Array, resolution: float) -> bool:
     """Tell whether any change of level stands out among the series' own."""
-    return bool(_sudden_changes(series, -(-len(series) // _MAX_BLOCKS), resolution))
+    return bool(_sudden_changes(series, _block_size(len(series)), resolution))
 
 
 def breaks_at(shifts: list[int], fit: Fit, residual: Array) -> Breaks:
     """Find the abnormal rows about some shifts, in what the steady shapes leave."""
     n, noise_model, shifts = len(residual), fit.noise_model, sorted(shifts)
-    steps = 1.0 * (np.arange(n) >= np.array(shifts)[:, None])
+    steps = np.array([_step_at(row, n) for row in shifts])
     whitened, errors = noise_model.innovations(steps), noise_model.innovations(residual)
     sizes = np.linalg.lstsq(whitened.T, errors, rcond=None)[0]
     errors = errors - sizes @ whitened
     if noise_model.time_grid.scales is not None:
         errors *= noise_model.time_grid.scales
-    errors /= np.quantile(np.abs(errors), 0.75) / special.ndtri(0.875) + 1e-12
+    errors /= np.quantile(np.abs(errors), 0.75) / _QUARTILE + 1e-12
     around = (_abnormal_around(errors, row) for row in shifts)
     stretches = [(start, stop) for start, stop, gain in around if gain > DECISIVE]
-    first = 0
-    while first < len(shifts) - 1:
-        levels = np.cumsum(sizes[first:])
-        returns = np.flatnonzero(np.abs(levels) < np.abs(levels[0]) / 2)
-        if len(returns) and shifts[first + returns[0]] - shifts[first] < n / 3:
-            stretches.append((shifts[first], shifts[first + returns[0]]))
-            first += returns[0]
-        first += 1
+    stretches += _excursions(shifts, sizes, n)
     scales = np.ones(n)
     for start, stop in stretches:
         std = np.sqrt(np.mean(errors[start:stop] ** 2))
         # What is odd there is seldom mere noise, so it counts for less still.
-        scales[start:stop] = np.maximum(scales[start:stop], std * np.clip(std, 1, 3))
+        scales[start:stop] = np.maximum(
+            scales[start:stop], std * np.clip(std, 1, _MAX_DISTRUST)
+        )
     return Breaks(tuple(shifts), _merged(stretches), scales if stretches else None)
+
+
+def _excursions(shifts: list[int], sizes: Array, n_rows: int) -> list[tuple[int, int]]:
+    """Return the rows from each shift to one that soon undoes over half of it."""
+    found, first = [], 0
+    while first < len(shifts) - 1:
+        levels = np.cumsum(sizes[first:])
+        returns = first + np.flatnonzero(np.abs(levels) < np.abs(levels[0]) / 2)
+        if len(returns) and shifts[returns[0]] - shifts[first] < _MAX_PASSING * n_rows:
+            found.append((shifts[first], shifts[returns[0]]))
+            first = returns[0]
+        first += 1
+    return found
 
 
 def describe(
@@ -137,7 +150,7 @@ def describe(
     sizes = dict(zip(breaks.shifts, steps, strict=True))
     for start, stop in breaks.stretches:
         # The rows just beside a long stretch are seldom back to normal.
-        reach = max(_WIDTHS[0] * -(-n // _MAX_BLOCKS), stop - start)
+        reach = max(_WIDTHS[0] * _block_size(n), stop - start)
         sides = (series[max(start - reach, 0) : start], series[stop : stop + reach])
         before, after = (np.median(s) if len(s) else np.nan for s in sides)
         departure = np.mean(series[start:stop]) - np.nanmean([before, after])
@@ -157,10 +170,19 @@ def describe(
     return sorted(one for one in found if abs(one[2]) > usual)
 
 
+def _block_size(n_rows: int) -> int:
+    return math.ceil(n_rows / _MAX_BLOCKS)
+
+
+def _step_at(row: int, n_rows: int) -> Array:
+    return np.where(np.arange(n_rows) >= row, 1.0, 0.0)
+
+
 def _evened(residual: Array, fit: Fit, resolution: float) -> Array:
     """Take the root of counts with a long tail, so that a few are no shift."""
     errors = fit.innovations
-    if not resolution or np.mean(errors**3) <= np.mean(errors**2) ** 1.5:
+    is_skewed = np.mean(errors**3) > np.mean(errors**2) ** 1.5  # By more than 1.
+    if not (resolution and is_skewed):
         return residual
     heights = residual - residual.min() + resolution / 2
     return np.asarray(2 * np.sqrt(heights * np.median(heights)))
@@ -171,8 +193,10 @@ def _sudden_changes(
 ) -> list[tuple[float, int, int]]:
     """Return the height, row and reach of each outstanding change, tallest first.
 
-    The series is followed in blocks of `size` rows. Medians of whole numbers are only
-    as fine as their `resolution`.
+    The series is followed in blocks of `size` rows. A change is the difference of the
+    running medians on either side. It is outstanding if it passes a Bonferroni limit,
+    by Student's t, in units of the changes' own robust standard deviation. Medians of
+    whole numbers are only as fine as their `resolution`.
     """
     blocks = _medians(series[: len(series) // size * size].reshape(-1, size))
     found = []
@@ -183,13 +207,13 @@ def _sudden_changes(
         rises = levels[width:] - levels[:-width]
         heights = np.abs(rises - _medians(rises))
         # The upper quartile serves where most of the changes are ties.
-        std = np.sort(heights)[3 * len(heights) // 4] / special.ndtri(0.875)
+        std = np.sort(heights)[3 * len(heights) // 4] / _QUARTILE
         chances = len(blocks) / width
-        limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * max(
-            std, resolution / 2, 1e-6
-        )
+        std = max(std, resolution / 2, 1e-6)
+        limit = -special.stdtrit(chances, _ALARMS / (4 * chances)) * std
         while heights.max() > limit:
             top = int(np.argmax(heights))
+            # Its row is where the cumulative sum about it strays furthest.
             low, high = sorted(levels[[top, top + width]])
             near = np.clip(series[top * size : (top + 2 * width) * size], low, high)
             row = top * size + 1 + np.argmax(np.abs(np.cumsum(near - near.mean())[:-1]))
@@ -206,19 +230,21 @@ def _abnormal_around(errors: Array, row: int) -> tuple[int, int, float]:
     # capped, so that a few spikes cannot carry a long run of normal rows.
     ratio = OUTLYING**2
     gains = np.minimum(errors**2, 2 * ratio) * (1 - 1 / ratio) - np.log(ratio)
-    reach, lengths, total = len(errors) // 6, [], 0.0
+    reach, lengths, total = int(_MAX_PASSING / 2 * len(errors) + 1e-9), [], 0.0
     # Calm rows before it end the run: a month that is odd each year is no part of it.
     before = gains[:row][::-1][:reach]
     sums = np.cumsum(np.append(0, before))
     calm = (np.maximum.accumulate(sums) - sums)[1:]
-    limit = DECISIVE * -(-len(errors) // _MAX_BLOCKS)
+    limit = DECISIVE * _block_size(len(errors))
     before = before[np.maximum.accumulate(calm) < limit]
     for side in (before, gains[row : row + reach]):
         sums = np.append(0, np.cumsum(side))
         length = int(np.argmax(sums))
         # What goes on for long and never ends is a new normal.
-        lengths.append(0 if length > max(0.9 * len(side), _WIDTHS[-1]) else length)
-        total += sums[lengths[-1]]
+        if length > max(_ENDLESS * len(side), _WIDTHS[-1]):
+            length = 0
+        lengths.append(length)
+        total += sums[length]
     return row - lengths[0], row + lengths[1], total
 
 
@@ -252,41 +278,49 @@ def foreign_zeros(
     """Return the closures of a series of 0 or more; None if its zeros belong."""
     rows = np.flatnonzero(values)
     active = slice(rows[0], rows[-1] + 1)
-    is_zero, closures = values[active] == 0, []
-    is_open = np.ones(len(is_zero), dtype=bool)
+    is_zero = values[active] == 0
+    closures, is_open = _closures(is_zero, timestamps[active], prior)
+    edges = np.flatnonzero(np.diff(np.pad(is_zero[is_open], 1)))
+    starts, lengths = edges[::2], edges[1::2] - edges[::2]  # Of the runs of zeros.
+    n_stray = lengths[lengths < _LONG_RUN].sum()
+    if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
+        return None
+    if len(starts) > len(rows) / 3:  # So many runs are the waits between events.
+        return None
+    if not closures:
+        waits = np.diff(starts)
+        is_rhythm = len(waits) > 1 and waits.std() < waits.mean() / 4
+        if is_rhythm or not np.ptp(values[rows]):
+            return None
+        if n_stray <= _MAX_STRAY / 10 * is_open.sum():  # Too rare to be small counts.
+            return []
+    return closures if _stand_apart(values[rows]) else None
+
+
+def _closures(
+    is_zero: Array, timestamps: Timestamps, prior: PeriodPrior
+) -> tuple[list[Closure], Array]:
+    """Find the places in listed periods that are always 0, and mark the other rows."""
+    closures, is_open = [], np.ones(len(is_zero), dtype=bool)
     for listed in sorted(prior.listed, key=lambda candidate: candidate.period):
         candidate, steps = prior.variants(listed)[0], listed.period / prior.step
         n_steps = round(steps)
         if prior.sampling.grid_index is None or abs(steps - n_steps) > 1e-6:
             continue
-        turns = candidate.turns_at(timestamps[active])
-        grid_index = np.rint((turns - turns[0]) * n_steps).astype(np.int64) % n_steps
-        zeros, others = (
-            np.bincount(grid_index[is_open & mask], minlength=n_steps)
-            for mask in (is_zero, ~is_zero)
-        )
+        turns = candidate.turns_at(timestamps)
+        places = np.rint((turns - turns[0]) * n_steps).astype(np.int64) % n_steps
+        zeros = np.bincount(places[is_open & is_zero], minlength=n_steps)
+        others = np.bincount(places[is_open & ~is_zero], minlength=n_steps)
         # A few places will hold nothing but zeros by chance. Laplace's rule gives the
         # share of such stray zeros.
         strays = zeros[others > 0].sum()
         share = (strays + 1) / (strays + others.sum() + 2)
-        is_closed = (zeros > 1) & (others == 0) & (share**zeros * n_steps < 0.01)
+        is_closed = (zeros > 1) & (others == 0) & (share**zeros * n_steps < _BY_CHANCE)
         if is_closed.any():
             closed = (turns[0] + np.flatnonzero(is_closed) / n_steps) % 1
             closures.append(Closure(candidate, n_steps, closed))
-            is_open &= ~is_closed[grid_index]
-    edges = np.flatnonzero(np.diff(np.pad(is_zero[is_open], 1)))
-    runs = edges[1::2] - edges[::2]
-    n_stray = runs[runs < _LONG_RUN].sum()
-    if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
-        return None
-    if len(runs) > len(rows) / 3:  # So many runs are the waits between events.
-        return None
-    waits = np.diff(edges[::2])
-    is_rhythm = len(waits) > 1 and waits.std() < waits.mean() / 4
-    if not closures and (is_rhythm or not np.ptp(values[rows])):
-        return None
-    is_rare = not closures and n_stray <= _MAX_STRAY / 10 * is_open.sum()
-    return closures if is_rare or _stand_apart(values[rows]) else None
+            is_open &= ~is_closed[places]
+    return closures, is_open
 
 
 def _stand_apart(positive: Array) -> bool:

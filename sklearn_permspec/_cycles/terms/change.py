@@ -27,6 +27,11 @@ _SMOOTHNESS = 1.25  # Tuned, of a lasting change: 1 is a random walk, 2 its runn
 _STRAYING = 0.4  # Tuned: harmonics differ less in how fast they change than in size.
 YEAR_KNOTS = 73  # A budget: five days apart. One more closes the circle.
 _YEARLY_COST = 7.0  # Tuned, in log likelihood: what a yearly part must gain.
+# Budgets: the mixes to try. Of the lasting and the passing variance, of the passing
+# part's corner, and of the yearly variance.
+_WALKS = ((1, 0), (0, 1), (3, 1), (30, 1))
+_CORNERS = (2, 6, 20, 60)
+_YEARLY = (0, 1, 10, 100, 1000)
 
 
 class Mix(NamedTuple):
@@ -45,13 +50,13 @@ class Mix(NamedTuple):
     def neighbours(self, n_modes: int, has_year: bool) -> Iterator["Mix"]:
         """Yield the mixes that differ in one respect."""
         if n_modes > Mix().corner:
-            walks = [(1, 0), (0, 1), (3, 1), (30, 1)]
-            yield from (self._replace(lasting=a, passing=b) for a, b in walks)
-            corners = (2, 6, 20, 60) if self.passing else ()
-            yield from (self._replace(corner=c) for c in corners if c <= 2 * n_modes)
+            yield from (self._replace(lasting=a, passing=b) for a, b in _WALKS)
+            if self.passing:
+                corners = (corner for corner in _CORNERS if corner <= 2 * n_modes)
+                yield from (self._replace(corner=corner) for corner in corners)
         if has_year:
-            shares = (0, 1, 10, 100, 1000) if self.lasting or self.passing else ()
-            yield from (self._replace(yearly=share) for share in shares)
+            if self.lasting or self.passing:
+                yield from (self._replace(yearly=share) for share in _YEARLY)
             yield Mix(lasting=0, yearly=1)
 
 
@@ -74,10 +79,10 @@ class Change:
         times, prior = cycle.timestamps.times, cycle.prior
         self.span = (float(times[0]), float(times[-1]))
         self.year = prior.year_around(cycle.candidate)
-        n_turns = prior.sampling.duration / cycle.candidate.period
+        n_turns = prior.duration / cycle.candidate.period
         wanted = min(n_turns, len(times) / (2 * len(cycle.numbers))) / _TURNS_PER_KNOT
         self.n_knots = min(int(wanted) + 1, _MAX_KNOTS) if evolving else 1
-        self.mix = Mix(lasting=float(self.n_knots > 1), yearly=float(self.n_knots == 1))
+        self.mix = Mix() if self.n_knots > 1 else Mix(lasting=0.0, yearly=1.0)
         self.is_possible = self.n_knots > 1 or self.year is not None
         self._modes = np.empty((0, 0))
         if not self.is_possible:
@@ -121,7 +126,12 @@ class Change:
         explores: bool = False,
         may_pass: bool = True,
     ) -> "Term[Change] | None":
-        """Estimate how much each harmonic changes, and perhaps the mix too."""
+        """Estimate how much each harmonic changes, and perhaps the mix too.
+
+        `seen` holds the plain modes' coefficients as least squares would have them. A
+        mix's merit is their marginal likelihood, less its cost. With `explores`, the
+        mix moves to its best neighbour until there is none better.
+        """
         own, precisions = self.cycle.is_own, self.precisions(fit.noise_model)
         if not (self.is_possible and own.any()):
             return None
@@ -146,7 +156,7 @@ class Change:
 
         def climb(mix: Mix, has_year: bool) -> Mix:
             while True:
-                others = mix.neighbours(may_pass * (self.n_knots - 1), has_year)
+                others = mix.neighbours(self.n_knots - 1 if may_pass else 0, has_year)
                 before, mix = mix, max([mix, *others], key=merit)
                 if mix == before:
                     return mix
@@ -198,6 +208,7 @@ class Change:
         return np.outer(variances[: len(variances) // 2], ratios.max(axis=0))
 
     def _walk_variances(self, mix: Mix) -> tuple[Array, Array]:
+        """Return the lasting and the passing part's variance in each of its modes."""
         reversion = mix.corner**2
         passing = mix.passing * (1 + reversion) / (self._roughness + reversion)
         return mix.lasting / self._roughness**_SMOOTHNESS, passing
@@ -224,7 +235,8 @@ class Change:
 
 def _cost_of(mix: Mix) -> float:
     """Return a mix's log penalty. A passing part has a size and a corner."""
-    return PARAMETER_COST * bool(mix.passing) + _YEARLY_COST * bool(mix.yearly)
+    cost = PARAMETER_COST if mix.passing else 0.0
+    return cost + _YEARLY_COST if mix.yearly else cost
 
 
 def _real_product(matrix: Array, table: Array) -> Array:
@@ -234,7 +246,11 @@ def _real_product(matrix: Array, table: Array) -> Array:
 
 
 def _plain_modes(knots: Knots, n_knots: int) -> tuple[Array, Array, Array]:
-    """Return their values at the knots, the walk's roughness, and their products."""
+    """Return their values at the knots, the walk's roughness, and their products.
+
+    The walk's modes are the eigenvectors of the squared steps between knots, against
+    the mean square over the rows. At even rows they are cosines, as in the DCT.
+    """
     products, means = knots.averages()
     modes, roughness = np.zeros((knots.count, n_knots - 1)), np.ones(0)
     if n_knots > 1:

@@ -20,9 +20,12 @@ from .folding import Knots, folding_for_fit
 from .prior import IN_STEP, Candidate, PeriodPrior
 from .solver import UNSHRUNK, Fit, Term
 
+# A budget: the powers of h by which the harmonics' variances may fall.
 _DECAYS = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 8.0])[:, None]
 _LOWEST = -6  # A bound: the log of a ratio of signal to noise that is as good as 0.
 _PLAUSIBLE_RANGE = 10  # Tuned: the prior spreads that log evenly over so many units.
+_ABOVE_NOISE = 2.0  # Tuned: the ratio of signal to noise from which a tail is real.
+_LONGEST_MONTH = 31  # A fact, in days.
 
 
 class Harmonics:
@@ -60,19 +63,23 @@ class Harmonics:
         return moved
 
     def unshrunk(self, others: Iterable[Candidate]) -> "Term[Harmonics]":
-        """Return a cycle of any shape, yet to be fitted beside some others."""
+        """Return a cycle of any shape, yet to be fitted beside some others.
+
+        It leaves to each shorter cycle the harmonics that they share.
+        """
         block = copy.copy(self)
         block.is_own = np.ones(len(self.numbers), dtype=bool)
-        n_turns = self.prior.sampling.duration / self.candidate.period
+        n_turns = self.prior.duration / self.candidate.period
         for other in others:
             multiple = self.candidate.period / other.period
             drift = abs(multiple - round(multiple)) * n_turns
             is_estimate = any(
                 c.is_free or c.phase_model for c in (self.candidate, other)
             )
-            if multiple > 1.5 and drift < (IN_STEP if is_estimate else 1e-6 * n_turns):
+            allowed = IN_STEP if is_estimate else 1e-6 * n_turns
+            if round(multiple) > 1 and drift < allowed:
                 block.is_own &= self.numbers % round(multiple) > 0
-        ratios = UNSHRUNK * block.is_own[None]
+        ratios = np.where(block.is_own, UNSHRUNK, 0.0)[None]
         return Term(block, np.zeros(ratios.shape, dtype=complex), ratios)
 
     def values(self, coefficients: Array) -> Array:
@@ -119,7 +126,7 @@ class Harmonics:
         period, rule = candidate.period, candidate.rule
         turns, steps = candidate.turns_at(self.timestamps), period / prior.step
         self.origin = float(turns[0] % 1)
-        self.whole_steps = 31 if rule.startswith("month") else round(steps)
+        self.whole_steps = _LONGEST_MONTH if rule.startswith("month") else round(steps)
         self.is_on, gate, self._share = slice(None), None, 1.0
         if candidate.edges:
             self.is_on = ~np.isnan(candidate.shifts_at(self.timestamps))
@@ -131,10 +138,11 @@ class Harmonics:
         self.frequencies = self.numbers / period
         is_nyquist = np.abs(2 * self.numbers - steps) < 1e-6
         self.has_sine = ~is_nyquist | (prior.sampling.grid_index is None)
-        n_parts = len(self.numbers) + self.has_sine.sum() + 1
+        # As many parts of the cycle as the shape has real numbers.
+        n_parts = len(self.numbers) + np.count_nonzero(self.has_sine) + 1
         parts = np.rint((turns - self.origin) * n_parts).astype(np.int64) % n_parts
         self.coverage = np.count_nonzero(np.bincount(parts)) / n_parts
-        self.degrees = (1.0 + self.has_sine) * self.coverage
+        self.degrees = np.where(self.has_sine, 2.0, 1.0) * self.coverage
 
 
 def tail_size(term: Term[Harmonics]) -> float:
@@ -143,8 +151,9 @@ def tail_size(term: Term[Harmonics]) -> float:
     That is how an edge's harmonics fall. It is 0 if the last ones are lost in noise.
     """
     numbers = term.block.numbers
-    is_last = (numbers > max(len(numbers) / 2, 2)) & (term.ratios[0] > 2)
-    return float(np.max(np.abs(term.coefficients[0]) * numbers * is_last))
+    is_last = (numbers > max(len(numbers) / 2, 2)) & (term.ratios[0] > _ABOVE_NOISE)
+    sizes = np.abs(term.coefficients[0]) * numbers
+    return float(sizes[is_last].max(initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -173,6 +182,11 @@ def estimate_sizes(
 ) -> Sizes:
     """Estimate each harmonic's variance from its coefficients in several modes.
 
+    Given a ratio r of signal to noise, a standard score in mode m is normal with the
+    variance 1 + r profile[m]. Each r lies on a ladder of powers of e, and its log has a
+    Laplace prior about an envelope, which is a line in log h. The envelope is chosen by
+    marginal likelihood, and each ratio from the posterior mean of its shrinkage.
+
     Parameters
     ----------
     powers : squared standard scores, shape (n_modes, n_harmonics).
@@ -183,6 +197,7 @@ def estimate_sizes(
     """
     count = math.ceil(math.log((powers.T / profile).max() + 1) + 2 - _LOWEST)
     gains, costs, scatter, shares = _ladder(count, straying, profile.tobytes())
+    # The log likelihood of each rung, for each harmonic.
     table = gains.dot(powers) - costs.dot(degrees[None])
     peaks = table.max(axis=0)
     likelihoods = np.exp(table - peaks)

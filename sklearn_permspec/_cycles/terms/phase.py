@@ -74,7 +74,10 @@ class StochasticPhase:
 
     @property
     def coherence(self) -> float:
-        """The turns in which the expected amplitude falls by a factor of e."""
+        """The turns in which the expected amplitude falls by a factor of e.
+
+        After k turns of a random walk, it has fallen by exp(-2 pi² k wander²).
+        """
         # A drift loses the phase too, though no sooner than the rate's spread allows.
         soonest = 1 / (np.sqrt(2) * np.pi * np.std(self.rates_by_turn()) + 1e-300)
         drift = self.n_turns / (12 * np.pi**2 * self.straying + 1e-300)
@@ -222,7 +225,7 @@ def track(
 
     # A step far finer than the states must still be able to leave one.
     variances = np.outer(np.square(wanders), np.diff(middles, prepend=middles[0]))
-    usual = np.median(variances[:, len(starts) > 1 :], axis=1)
+    usual = np.median(variances[:, 1:] if len(starts) > 1 else variances, axis=1)
     kernels = np.maximum(fft.irfft(np.exp(-np.outer(usual, _DAMPING))), 1e-16)
     moves = np.array([linalg.circulant(kernel) for kernel in kernels])
     is_gap = variances[0] > 4 * usual[0]
@@ -235,6 +238,7 @@ def track(
             np.maximum(fft.irfft(fft.rfft(state) * gains), _RESTARTS / _STATES)
         )
 
+    # Forward, for every step at once.
     state = np.tile(_about_zero(first_doubt), (len(wanders), 1, 1))
     forward = np.empty((len(starts), *state.shape))
     totals = np.empty((len(starts), len(wanders), 1, 1))
@@ -244,6 +248,7 @@ def track(
         forward[step] = state = state / total
     likelihoods = np.log(totals).sum(axis=0).ravel()
     best = int(np.argmax(likelihoods))
+    # Backward, for the likeliest. The phase is the posterior's circular mean.
     posterior, later = forward[:, best, 0], np.ones((1, 1, _STATES))
     for step in range(len(starts) - 1, 0, -1):
         later = moved(later * chances[step], step, slice(best, best + 1))
@@ -268,11 +273,14 @@ def likeliest_path(
     """Return each row's offset by Viterbi's algorithm, in turns; NaN where off."""
     size = max(int(len(guide) / (np.ptp(guide) + 1e-9) / 2), 3)  # Half a turn.
     starts = np.arange(0, len(guide), size)
-    errors = _squared_errors(values, guide, shape, starts)[:, : None if may_jump else 1]
+    errors = _squared_errors(values, guide, shape, starts)
+    if not may_jump:
+        errors = errors[:, :1]
     silent = np.add.reduceat(values**2, starts)
     # A cycle that is only weaker for a while is still on.
     silent += (1 - 2 * _OFF) * size * np.sum(np.abs(shape) ** 2) / 2
     costs, price = np.column_stack([errors, silent]) / variance, switch_cost(len(guide))
+    # Each state's least cost so far: by staying, or by a switch from the best.
     for before, cost in pairwise(costs):
         cost += np.minimum(before - before.min(), price)
     states = [costs[-1].argmin()]

@@ -37,10 +37,12 @@ _CUSTOMARY: dict[float, tuple[str, float]] = {
     **dict.fromkeys((48, 96, 144, 288, 1440), ("day", 0.3)),
     **dict.fromkeys((168, 336, 672, 1008, 2016, 10080), ("week", 0.3)),
 }
+_COMMON = 1  # A fact: the customs of more weight than this are 4, 7, 12 and 24.
 _MAX_HARMONICS = 2**13  # A budget: of one shape.
 _LOW_HARMONICS = 8  # A fact: weekends put a week's power on both sides of the seventh.
 # A fact: 52.18 weeks, as people write the year, is within this share of it.
 _SAME = 2e-4
+_YEARS_TO_FOLLOW = 1.1  # A bound: a part of the year must have come round again.
 # Tuned, in turns over the record: two lines that part by less keep in step.
 IN_STEP = 0.25
 NEAR = 0.01  # A convention: two estimates within this share are of one period.
@@ -129,32 +131,18 @@ class PeriodPrior:
         gap = float(np.median(np.diff(sampling.offsets)))
         self.is_even = sampling.is_even and highest * gap <= 1
 
-        if calendar is None:
-            named = [
-                Candidate(steps * self.step, weight, name)
-                for steps, (name, weight) in _CUSTOMARY.items()
-                if self.has_wholes
-            ]
-        else:
-            # At half hours, the hour is no more than a harmonic of the day.
-            is_fine = calendar.periods["hour"] > 2.01 * sampling.duration / (
-                2 * sampling.typical_nyquist
-            )
-            named = [
-                Candidate(period, 1, name)
-                for name, period in calendar.periods.items()
-                if is_fine or name != "hour"
-            ]
+        named = self._customary() if calendar is None else self._of_calendar(calendar)
         share = _CALENDAR_SHARE if calendar else _SHARE
         if periods is not None:
             named, share = [_given(period, named) for period in periods], 1.0
+        longest_seen_once = sampling.duration / max(lowest, 1)
         self.untested = [
             c.name
             for c in named
             if calendar
             and c.name
             and sampling.duration / MIN_REPEATS < c.period * (1 - 1e-9)
-            and c.period * (1 - 1e-3) <= sampling.duration / max(lowest, 1)
+            and c.period * (1 - 1e-3) <= longest_seen_once  # 365 days are a year.
         ]
         named = [candidate for candidate in named if self.holds(candidate.period)]
         total = sum(candidate.probability for candidate in named)
@@ -168,10 +156,35 @@ class PeriodPrior:
         }
         self._rest = 1 - share if named else 1.0
 
+    def _customary(self) -> list[Candidate]:
+        if not self.has_wholes:
+            return []
+        return [
+            Candidate(steps * self.step, weight, name)
+            for steps, (name, weight) in _CUSTOMARY.items()
+        ]
+
+    def _of_calendar(self, calendar: Calendar) -> list[Candidate]:
+        periods = dict(calendar.periods)
+        # At half hours, the hour is no more than a harmonic of the day.
+        two_steps = self.duration / self.sampling.typical_nyquist
+        if periods["hour"] <= two_steps * (1 + NEAR / 2):
+            del periods["hour"]
+        return [Candidate(period, 1, name) for name, period in periods.items()]
+
     @property
     def is_possible(self) -> bool:
         """Whether there is any period to test."""
         return bool(self.listed) or (self.is_open and self.shortest < self.longest)
+
+    @property
+    def duration(self) -> float:
+        """The length of the record. Its inverse is the width of a Fourier bin."""
+        return self.sampling.duration
+
+    def drift(self, period: float, other: float) -> float:
+        """Return the turns by which two periods part over the record."""
+        return abs(1 / period - 1 / other) * self.duration
 
     def holds(self, period: float) -> bool:
         """Tell whether a period is within the bounds."""
@@ -181,7 +194,7 @@ class PeriodPrior:
         """Return how many harmonics the times can show."""
         if self.is_sinusoidal:
             return 1
-        cycles = self.sampling.duration / candidate.period
+        cycles = self.duration / candidate.period
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
         wanted = candidate.n_harmonics or int(self.highest_cycles / cycles + 1e-6)
@@ -211,7 +224,7 @@ class PeriodPrior:
         Half is even in frequency. Half is even in octaves, since nature has no usual
         period: otherwise, the more rows a turn had, the less would it be believed.
         """
-        width = max(1 / self.shortest - 1 / self.longest, 1 / self.sampling.duration)
+        width = max(1 / self.shortest - 1 / self.longest, 1 / self.duration)
         if self.is_sinusoidal:
             return np.full(np.shape(periods), 1 / width)
         by_octave = periods / np.log1p(width * self.longest)
@@ -219,12 +232,12 @@ class PeriodPrior:
 
     def listed_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin."""
-        reach = 1 / self.sampling.duration
+        reach = 1 / self.duration
         return [c for c in self.listed if abs(1 / c.period - 1 / period) < reach]
 
     def exact_near(self, period: float) -> list[Candidate]:
         """Return the listed periods within a Fourier bin, and a whole one."""
-        reach, near = 1 / self.sampling.duration, self.listed_near(period)
+        reach, near = 1 / self.duration, self.listed_near(period)
         if not self.has_wholes:
             return near
         whole = self.whole(max(round(period / self.step), 1))
@@ -239,7 +252,7 @@ class PeriodPrior:
         if candidate.name or not self.is_open:
             return []
         multiples = np.arange(2, _LOW_HARMONICS + 1)
-        reach = IN_STEP / self.sampling.duration
+        reach = IN_STEP / self.duration
         return [
             c
             for c in self.listed
@@ -251,7 +264,7 @@ class PeriodPrior:
         if candidate.name not in ("day", "week"):
             return candidate.beat
         year = candidate.period * CALENDAR_DAYS["year"] / CALENDAR_DAYS[candidate.name]
-        return year if self.sampling.duration > 1.1 * year else None
+        return year if self.duration > _YEARS_TO_FOLLOW * year else None
 
     def listed_beside(self, candidate: Candidate) -> list[Candidate]:
         """Return the listed periods that put a line here if they follow the year."""
@@ -274,7 +287,9 @@ class PeriodPrior:
     def is_likely(self, candidate: Candidate) -> bool:
         """Tell whether a period is the calendar's, or a common custom such as 12."""
         steps = min(_CUSTOMARY, key=lambda s: abs(s - candidate.period / self.step))
-        return bool(candidate.name) and (self._is_dated or _CUSTOMARY[steps][1] > 1)
+        return bool(candidate.name) and (
+            self._is_dated or _CUSTOMARY[steps][1] > _COMMON
+        )
 
     def calendar_name(self, candidate: Candidate) -> str | None:
         """Return the name to report, which takes dates to be sure of."""

@@ -10,6 +10,9 @@ from .harmonics import Harmonics
 from .prior import IN_STEP
 from .solver import Columns, Fit, Term, solve
 
+_NEAR_ENOUGH = 0.2  # A budget, in standard errors: a shorter step is not taken.
+_LEAST_DOUBT = 0.1  # Tuned: a harmonic that was shrunk away may yet be there.
+
 
 def refine_periods(fit: Fit) -> tuple[Fit, float]:
     """Move the free periods of steady cycles by Gauss-Newton steps.
@@ -52,27 +55,30 @@ def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
 
 
 def newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:
-    """Return how far the frequency would move, and its standard error."""
+    """Return how far the frequency would move, and its standard error.
+
+    Both come from regressing the whitened residual on the cycle's derivative with
+    respect to its frequency: its slope, times the time from its episode's middle.
+    """
     block, times = term.block, term.block.timestamps.times
     speeds = block.values(2j * np.pi * block.numbers * term.coefficients)
     episodes = np.searchsorted(block.candidate.edges, times)
     middles = np.bincount(episodes, times) / np.maximum(np.bincount(episodes), 1)
     slope = fit.noise_model.innovations((times - middles[episodes]) * speeds)
     information = float(slope @ slope) + 1e-300
-    return float(slope @ fit.innovations) / information, float(
-        np.sqrt(fit.variance / information)
-    )
+    shift = float(slope @ fit.innovations) / information
+    return shift, float(np.sqrt(fit.variance / information))
 
 
 def _moved(fit: Fit, term: Term[Harmonics]) -> tuple[Term[Harmonics] | None, float]:
     """Return the term at a better period, or None if it is there already."""
     block, prior = term.block, term.block.prior
     shift, error = newton_step(fit, term)
-    reach = IN_STEP / prior.sampling.duration
+    reach = IN_STEP / prior.duration
     frequency = 1 / block.candidate.period
     wanted = frequency + np.clip(shift, -reach, reach)
     shift = float(np.clip(wanted, 1 / prior.longest, 1 / prior.finest)) - frequency
-    if abs(shift) < 0.2 * error:
+    if abs(shift) < _NEAR_ENOUGH * error:
         return None, error
     moved = block.with_period(1 / (frequency + shift))
     middle = float(block.timestamps.times.mean() - block.timestamps.times[0])
@@ -91,8 +97,8 @@ def harmonic_variances(fit: Fit, term: Term[Harmonics]) -> Array:
 
 def doubts(fit: Fit, term: Term[Harmonics]) -> Array:
     """Return those variances, over the ones of a steady shape with no prior."""
-    # One that was shrunk away may still be there, if too weak to be seen.
-    shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), 0.1) * term.block.is_own
+    shares = np.maximum(term.ratios[0] / (1 + term.ratios[0]), _LEAST_DOUBT)
+    shares = np.where(term.block.is_own, shares, 0.0)
     for change in fit.terms_of(Change):
         if change.block.cycle is term.block:
             shares = shares + change.block.at_the_end() ** 2 @ (

@@ -34,6 +34,8 @@ from ..._utils.covariates import Covariates
 from ..._utils.numerics import BATCH_SIZE, MAX_STEPS, PARAMETER_COST, Array, standardize
 
 _TOLERANCE = 0.01  # A bound on a fit's error, as a share of the noise variance.
+_EXACT = 1e-12  # A fact: about ten times the variance that single precision leaves.
+_SETTLED = 0.02  # A bound: a smaller change in a log variance ends MacKay's updates.
 UNSHRUNK = 1e6  # A bound on the ratio of signal to noise in a first fit.
 
 
@@ -86,7 +88,7 @@ class Term(Generic[Kind]):
         """The term in each row."""
         return self.block.values(self.coefficients)
 
-    @cached_property
+    @property
     def n_parameters(self) -> float:
         """The degrees of freedom that it takes from the residual."""
         return float((self.block.degrees * self.ratios / (1 + self.ratios)).sum())
@@ -101,7 +103,10 @@ class Term(Generic[Kind]):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Terms fitted to `values`, with the penalty that their size incurs."""
+    """Terms fitted to `values`, with the penalty b' inv(D) b that their size incurs.
+
+    A fit never changes, so each array that follows from it is computed only once.
+    """
 
     values: Array
     noise_model: NoiseModel
@@ -133,60 +138,57 @@ class Fit:
 
         A noise model fitted to their holes would let them absorb ever more.
         """
-        noise, rng = self.residual, None
-        for term in self.terms:
-            if term.absorbed is not None:
-                rng = rng or np.random.default_rng(0)
-                draws = np.exp(2j * np.pi * rng.random(term.absorbed.shape))
-                noise = noise + term.block.values(
-                    draws * np.sqrt(self.variance * term.absorbed)
-                )
+        wide = [(t.block, t.absorbed) for t in self.terms if t.absorbed is not None]
+        if not wide:
+            return self.residual
+        noise, rng = self.residual, np.random.default_rng(0)
+        for block, absorbed in wide:
+            phases = np.exp(2j * np.pi * rng.random(absorbed.shape))
+            noise = noise + block.values(phases * np.sqrt(self.variance * absorbed))
         return noise
 
     @cached_property
     def excess_noise(self) -> Array | None:
         """How many times the noise exceeds the noise model's, from frequency 0 up."""
-        return self.noise_model.excess_noise(self._whitened_noise)
+        return self.noise_model.excess_noise(self._whitened_noise())
 
     @cached_property
     def seasonal_ma(self) -> SeasonalMA | None:
         """The noise's seasonal MA term, if it clearly has one."""
-        return SeasonalMA.detect(self._whitened_noise, self.noise_model.time_grid)
+        return SeasonalMA.detect(self._whitened_noise(), self.noise_model.time_grid)
 
-    @cached_property
     def _whitened_noise(self) -> Array:
-        is_whole = self.noise is self.residual
-        return (
-            self.innovations if is_whole else self.noise_model.innovations(self.noise)
-        )
+        if self.noise is self.residual:
+            return self.innovations
+        return self.noise_model.innovations(self.noise)
 
     @cached_property
     def values_to_permute(self) -> Array:
         """The innovations, weighed and standardized."""
         return standardize(self.noise_model.weighed(self.innovations))
 
-    @cached_property
+    @property
     def n_free(self) -> float:
         """The residual's degrees of freedom."""
         taken = sum(term.n_parameters for term in self.terms)
         return max(self.noise_model.n_free - taken, 1.0)
 
-    @cached_property
+    @property
     def variance(self) -> float:
         """The variance of the noise's innovations."""
         return self._energy / self.n_free + ROUNDING
 
     @property
     def is_exact(self) -> bool:
-        """Whether no more is left than single precision leaves, about tenfold."""
-        return self.variance <= 1e-12
+        """Whether only rounding is left."""
+        return self.variance <= _EXACT
 
     @property
     def bare_deviance(self) -> float:
         """The deviance of the residual, taken as a series with no term."""
         return self.noise_model.deviance(self._energy)
 
-    @cached_property
+    @property
     def deviance(self) -> float:
         """Minus twice the log likelihood, averaged over the terms' possible sizes."""
         energy = self._energy + self.penalty
@@ -198,6 +200,11 @@ class Fit:
     def _energy(self) -> float:
         return float(self.innovations.dot(self.innovations))
 
+    def knowing(self, innovations: Array, gradient: Array) -> "Fit":
+        """Take two of its cached arrays from a caller that has them already."""
+        vars(self).update(innovations=innovations, gradient=gradient)
+        return self
+
     def lean(self) -> "Fit":
         """Return a copy that holds none of the arrays which can be computed again."""
         terms = [replace(term) for term in self.terms]
@@ -207,7 +214,9 @@ class Fit:
 def solve(fit: Fit) -> Fit:
     """Find the likeliest coefficients, by conjugate gradients from the present ones.
 
-    In standard units the system is nearly diagonal, so a few steps are enough.
+    `point` holds all the coefficients end to end, each in units of its posterior
+    standard deviation. The system is then nearly the identity, so a few steps are
+    enough.
     """
     terms, noise_model = fit.terms, fit.noise_model
     if not terms:
@@ -253,9 +262,7 @@ def solve(fit: Fit) -> Fit:
         for t, s, at in zip(terms, scales, places, strict=True)
     ]
     penalty = float(np.vdot(point, prior * point).real)
-    result = Fit(fit.values, noise_model, solved, penalty)
-    vars(result).update(innovations=errors, gradient=gradient)
-    return result
+    return Fit(fit.values, noise_model, solved, penalty).knowing(errors, gradient)
 
 
 def shrink(fit: Fit) -> Fit:
@@ -264,7 +271,7 @@ def shrink(fit: Fit) -> Fit:
     resized = Fit(fit.values, fit.noise_model, [term for term in terms if term])
     pairs = zip(terms, fit.terms, strict=True)
     if all(new and new.coefficients is old.coefficients for new, old in pairs):
-        vars(resized).update(innovations=fit.innovations, gradient=fit.gradient)
+        return solve(resized.knowing(fit.innovations, fit.gradient))
     return solve(resized)
 
 
@@ -312,15 +319,19 @@ class Columns:
         return self.degrees
 
     def resized(self, coefficients: Array, fit: Fit) -> "Term[Columns]":
-        """Choose each group's variance by marginal likelihood, with MacKay's update."""
+        """Choose each group's variance by marginal likelihood, with MacKay's update.
+
+        That sets it to the sum of the squared posterior means, over the number of
+        coefficients that the data determine.
+        """
         products, groups = self._products(fit.noise_model), self.design.groups
         sums = self._transposed @ fit.gradient + products @ self.sizes(coefficients)
         scores = sums / np.sqrt(fit.variance)
         unit = self._sampling_variances(products)
-        # A group that was shrunk away gets another chance.
-        variances = np.maximum(unit, 0 if self._variances is None else self._variances)
-        if self._variances is None:
+        if self._variances is None:  # Start from the largest effect seen.
             variances = np.maximum(unit, np.max(scores**2 * unit[groups] ** 2))
+        else:  # A group that was shrunk away gets another chance.
+            variances = np.maximum(unit, self._variances)
         for _ in range(MAX_STEPS):
             stds = np.sqrt(variances[groups])
             inverse = np.linalg.inv(
@@ -331,7 +342,7 @@ class Columns:
             before = variances
             variances = np.bincount(groups, means**2) / np.maximum(freedom, 1e-9)
             variances = np.clip(variances, 1e-6 * unit, 1e12 * unit)
-            if np.abs(np.log((variances + unit) / (before + unit))).max() < 0.02:
+            if np.abs(np.log((variances + unit) / (before + unit))).max() < _SETTLED:
                 break
         term = self._term(products, variances[groups], sums)
         term.block._variances = variances
@@ -354,6 +365,7 @@ class Columns:
     def _term(
         self, products: Array, variances: Array, sums: Array | None
     ) -> "Term[Columns]":
+        """Turn the columns into modes, independent both before and after the fit."""
         stds = np.sqrt(variances)
         ratios, turned = np.linalg.eigh(stds * products * stds[:, None])
         is_kept = ratios > max(1e-4, 1e-13 * ratios[-1])
@@ -371,24 +383,23 @@ class Columns:
         """Return the whitened columns' products, a few columns at a time."""
         count = len(self.design.labels)
         step = max(BATCH_SIZE // noise_model.time_grid.n_steps, 1)
-        parts = (
-            noise_model.innovations(self._rows(slice(first, first + step)))
-            for first in range(0, count, step)
-        )
-        products = [
-            p @ p.T if step >= count else self._transposed @ noise_model.transpose(p).T
-            for p in parts
-        ]
+        products = []
+        for first in range(0, count, step):
+            whitened = noise_model.innovations(self._rows(slice(first, first + step)))
+            if step >= count:
+                products.append(whitened @ whitened.T)
+            else:
+                products.append(self._transposed @ noise_model.transpose(whitened).T)
         # The slight ridge serves a column that the trend holds whole, as time itself.
         return np.asarray(np.hstack(products) + np.diag(1e-12 * self._squares))
 
 
 def covariate_block(covariates: Covariates, matrix: Array) -> Columns:
     """Return some rows' block, in which each line and each curve has its own size."""
-    groups = [
-        f"{number} {place > 0 or basis.covariate.levels is not None}"
-        for number, basis in enumerate(covariates.bases)
-        for place in range(basis.table.shape[1])
-    ]
+    groups = []
+    for number, basis in enumerate(covariates.bases):
+        for place in range(basis.table.shape[1]):
+            is_curve = place > 0 or basis.covariate.levels is not None
+            groups.append(f"{number} {is_curve}")
     columns = map(Column, map(str, range(len(groups))), groups, matrix.T)
     return Columns("covariate", Design.of(columns, len(matrix)))

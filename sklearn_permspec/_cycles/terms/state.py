@@ -21,6 +21,7 @@ from ..._utils.numerics import (
     BATCH_SIZE,
     IN_EARNEST,
     MAX_ROUNDS,
+    PARAMETER_COST,
     Array,
     magnitude,
     root_mean_square,
@@ -39,6 +40,11 @@ _MAX_KEPT = 64  # A budget: the blocks that are kept, if the rows are few.
 
 # Tuned, of a wandering cycle's variance: its turns differ from each other by as much.
 FAINT = 0.01
+# Tuned: outliers on one date are no outliers if they come in so many years, and unless
+# there are so many such dates that they are more likely the month's.
+_MIN_YEARS, _MAX_DATES = 3, 5
+_QUIETEST = 1 / 3  # A bound on a row's noise, over the usual, lest a few rows rule.
+_ROWS_TO_A_UNIT = 500  # A budget: a fit is settled to a unit of deviance in so many.
 
 
 class Freedoms(NamedTuple):
@@ -63,6 +69,10 @@ class SearchSpace:
         self.seams = list(seams)  # The first row of each session but the first.
         self.prior, self.timestamps = prior, timestamps
         self.regressors, self.freedoms, self.grid = regressors, freedoms, grid
+        # The noise model's steps, for rows without errors.
+        self.time_grid = TimeGrid.from_sampling(
+            prior.sampling, None, is_even=prior.is_even
+        )
         self.scan: Any = None  # The search keeps its own here.
         self._kept: dict[Hashable, Any] = {}
 
@@ -74,13 +84,6 @@ class SearchSpace:
             self.freedoms,
             self.grid,
             self.seams,
-        )
-
-    @cached_property
-    def time_grid(self) -> TimeGrid:
-        """The noise model's steps, for rows without errors."""
-        return TimeGrid.from_sampling(
-            self.prior.sampling, None, is_even=self.prior.is_even
         )
 
     @cached_property
@@ -99,15 +102,16 @@ class SearchSpace:
     def recurring(self, is_marked: Array) -> Array:
         """Keep the marks that fall on one date in three years or more, and in all."""
         years = [c for c in self.prior.listed if self.prior.calendar_name(c) == "year"]
-        if not years or np.count_nonzero(is_marked) < 3:
+        if not years or np.count_nonzero(is_marked) < _MIN_YEARS:
             return np.zeros(len(is_marked), dtype=bool)
         year = self.prior.variants(years[0])[0]
         turns = np.rint(year.turns_at(self.timestamps) % 1 * 1e6)
         _, dates, counts = np.unique(turns, return_inverse=True, return_counts=True)
-        recurs = np.bincount(dates, is_marked) >= np.maximum(counts, 3)
+        recurs = np.bincount(dates, is_marked) >= np.maximum(counts, _MIN_YEARS)
         # Many such dates, or a few among many marks, are more likely the month's.
-        is_few = recurs.sum() < 6 and 2 * counts[recurs].sum() > is_marked.sum()
-        return np.asarray(recurs[dates] & is_few)
+        if recurs.sum() > _MAX_DATES or 2 * counts[recurs].sum() <= is_marked.sum():
+            return np.zeros(len(is_marked), dtype=bool)
+        return np.asarray(recurs[dates])
 
     def harmonics(self, candidate: Candidate) -> Harmonics:
         """Return the block of a steady cycle."""
@@ -118,9 +122,8 @@ class SearchSpace:
     def change(self, cycle: Harmonics) -> Change:
         """Return the block of a cycle's change in shape."""
         key = (cycle.candidate, len(cycle.numbers))
-        return self._keep(key, lambda: Change(cycle, self.freedoms.evolving)).beside(
-            cycle
-        )
+        change = self._keep(key, lambda: Change(cycle, self.freedoms.evolving))
+        return change.beside(cycle)
 
     def _keep(self, key: Hashable, make: Callable[[], Part]) -> Part:
         # Moved to the end, so that the first is the one used longest ago.
@@ -159,7 +162,10 @@ class ScaledSeries:
     def pose(
         cls, series: Series, space: SearchSpace, given: list[Columns], *, is_log: bool
     ) -> "ScaledSeries":
-        """Scale a series."""
+        """Centre and scale a series, or its log.
+
+        The Jacobian is that of the n - 2 values which a level and a slope leave free.
+        """
         values = series.values
         size = magnitude(values)
         centred = np.log(values) - np.log(size) if is_log else values / size
@@ -172,6 +178,7 @@ class ScaledSeries:
             errors = errors / (values if is_log else size)
             variances = (errors / np.median(errors)).astype(np.float32) ** 2
             time_grid = replace(time_grid, variances=variances.astype(np.float64))
+        is_whole = not is_log and not np.any(values % 1)
         return cls(
             # Rounded, so that no decision can turn on the last bits that a unit leaves.
             np.rint(centred / std * 2**26) / 2**26,
@@ -182,7 +189,7 @@ class ScaledSeries:
             space,
             time_grid,
             given,
-            (not is_log and not np.any(values % 1)) / (std * size),
+            1 / (std * size) if is_whole else 0.0,
         )
 
     def with_scales(self, scales: Array | None) -> "ScaledSeries":
@@ -210,7 +217,7 @@ class ScaledSeries:
         parts = outlying_parts(
             noise_model, series, self.resolution, drops_gross=drops_gross
         )
-        return parts * ~self.space.recurring(parts != 0)
+        return np.where(self.space.recurring(parts != 0), 0.0, parts)
 
     def cost(self, fit: Fit) -> float:
         """Return a deviance by which fits on either scale can be compared."""
@@ -265,14 +272,14 @@ class ScaledSeries:
     def with_changes(self, fit: Fit, *, may_pass: bool = True) -> Fit:
         """Give each cycle the change of shape that suits it best, if any."""
         before = {term.block.cycle: term for term in fit.terms_of(Change)}
-        changes = [
-            before[cycle].block.resized(before[cycle].coefficients, fit, explores=True)
-            if cycle in before
-            else self.space.change(cycle).resized(
-                None, fit, explores=True, may_pass=may_pass
-            )
-            for cycle in (term.block for term in fit.terms_of(Harmonics))
-        ]
+        changes = []
+        for cycle in (term.block for term in fit.terms_of(Harmonics)):
+            if known := before.get(cycle):
+                change = known.block.resized(known.coefficients, fit, explores=True)
+            else:
+                block = self.space.change(cycle)
+                change = block.resized(None, fit, explores=True, may_pass=may_pass)
+            changes.append(change)
         if not (before or any(changes)):
             return fit
         others = [term for term in fit.terms if not isinstance(term.block, Change)]
@@ -288,9 +295,10 @@ class ScaledSeries:
         about = fit.values - fit.residual, shortest.turns
         model = VarianceModel.fit(fit.innovations, *about, shortest.whole_steps)
         sizes = model.sizes(*about)
-        sizes = np.maximum(sizes / root_mean_square(sizes), 1 / 3)
+        sizes = np.maximum(sizes / root_mean_square(sizes), _QUIETEST)
         sizes /= root_mean_square(sizes)
-        if -2 * np.log(sizes).mean() < IN_EARNEST:
+        gain_in_a_row = -2 * np.log(sizes).mean()
+        if gain_in_a_row < IN_EARNEST:
             return fit
         scales = sizes if time_grid.scales is None else sizes * time_grid.scales
         noise_model = replace(
@@ -314,6 +322,7 @@ class ScaledSeries:
         return solve(replace(fit, values=self.values - parts))
 
     def _settle(self, fit: Fit, *, explores: bool = False) -> Fit:
+        """Fit the outliers, the noise, the priors and the periods in turn."""
         for round_ in range(MAX_ROUNDS):
             before = fit.deviance
             residual = self.unclipped_residual(fit)
@@ -323,12 +332,15 @@ class ScaledSeries:
             )
             fit = Fit(self.values - parts, noise_model, fit.terms)
             # The first mix suited a bent noise model.
-            if explores and not round_ and _has_choices(fit):
+            if explores and round_ == 0 and _has_choices(fit):
                 fit = self.with_changes(fit)
             fit = shrink(fit)
             if not explores:
                 fit, _ = refine_periods(fit)
-            if abs(before - fit.deviance) < 2 + len(residual) / 500:
+            if (
+                abs(before - fit.deviance)
+                < PARAMETER_COST + len(residual) / _ROWS_TO_A_UNIT
+            ):
                 break
         return fit
 
@@ -422,14 +434,17 @@ class ModelState:
             term
             for term in cycles
             if (term.block.candidate.name or holds(term.block.candidate.period))
-            and not (least and term.values.var() < least)
+            and term.values.var() >= least
         ]
 
     @property
     def levels(self) -> Array:
         """What the terms leave, with the outliers and the shifts still in."""
-        steps = self.fit.terms[len(self.selected)].values if self.breaks.shifts else 0
-        return self.scaled.unclipped_residual(self.fit) + steps
+        residual = self.scaled.unclipped_residual(self.fit)
+        if not self.breaks.shifts:
+            return residual
+        shifts = self.fit.terms[len(self.selected)]  # They follow the selected terms.
+        return np.asarray(residual + shifts.values)
 
     def lean(self) -> "ModelState":
         """Return a copy that holds none of the arrays which can be computed again."""

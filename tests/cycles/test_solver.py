@@ -12,7 +12,7 @@ from scipy import linalg
 from sklearn_permspec._calendar.effects import CalendarRegressors
 from sklearn_permspec._calendar.rules import Column, Design
 from sklearn_permspec._calendar.timestamps import Timestamps
-from sklearn_permspec._cycles import solver
+from sklearn_permspec._cycles.terms import solver
 from sklearn_permspec._cycles.terms.prior import Candidate, PeriodPrior
 from sklearn_permspec._cycles.terms.state import Freedoms, ScaledSeries, SearchSpace
 from sklearn_permspec._utils.series import Sampling, Series

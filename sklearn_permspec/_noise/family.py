@@ -21,9 +21,9 @@ from .._utils.numerics import BATCH_SIZE, LONG, MAX_STEPS, PARAMETER_COST, Array
 from .whitening import Arma, Decay, TimeGrid
 
 # Bounds, within which a covariance can be factorized.
-_MAX_POLE = 0.9995
+MAX_POLE = 0.9995
 _MAX_THETA = 0.95
-_MAX_ERROR = 1e5
+MAX_ERROR = 1e5
 # Tuned: a swing that keeps its phase for a sixteenth of the record is not noise,
 _MIN_LIFETIMES = 16
 # but one with a pole this small always may be.
@@ -32,7 +32,7 @@ _SHORT_LIVED = 0.7
 # Tuned, in deviance: a resonance must do clearly better than lines to replace them.
 RESONANCE_COST = 4.0
 
-# Each is two poles, the moving-average term and the measurement error.
+# Starts for a search: two poles, the moving-average term and the measurement error.
 _PLAIN = [
     *((pole, 0, 0, 0) for pole in (0, -0.6, -0.3, 0.3, 0.5, 0.8, 0.99)),
     *((0, 0, theta, 0) for theta in (-0.7, -0.4, 0.4, 0.7)),
@@ -47,22 +47,38 @@ _PLAIN = [
 ]
 _MEASUREMENT_ALONE = (0, 0, 0, 1e4)
 
-# Where the spectrum is probed: up to a tenth of a turn in each step, and beyond.
-_SLOW = np.linspace(0, 1, 9)
+# Starts for a resonance: its radius as a share of the largest, and its angle.
+_RADII = (0.7, 0.95)
+_ANGLES = np.pi * np.linspace(0.25, 0.97, 12) ** 2
+
+# Budgets: where the spectrum is probed, in turns a step. The probes are even in their
+# logarithm up to `_SLOW`, and even beyond.
+_SLOW = 0.1
+_SLOW_SHARES = np.linspace(0, 1, 9)
 _FAST = np.linspace(0.15, 0.5, 7)
+# A bound, in turns of the record: any slower wave cannot be told from the trend.
+FEWEST_TURNS = 1.5
 
 # Maps points, shape (k, 4), to a row of errors for each.
 Errors = Callable[[Array], Array]
 
 _NUDGE = 1e-3  # A bound: the step of a finite difference, far above rounding.
-_NUDGES = _NUDGE * np.eye(5, 4, -1)
+_NUDGES = _NUDGE * np.eye(5, 4, -1)  # None, and then one along each axis.
+# Budgets: the dampings of the steps that are tried at once, and a gain in deviance
+# that is not worth another step.
+_DAMPINGS = (1e-4, 1e-2, 0.3)
+_NEGLIGIBLE = 0.5
 # A fact: residuals are scaled to about 1, so any smaller variance is rounding.
 ROUNDING = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Shapes as points in a box, with some to start a search from."""
+    """Shapes as points in a box, with some to start a search from.
+
+    A point holds the inverse tanh of two poles and of the moving-average term, and the
+    log of 1 + the measurement error. So white noise is at 0, and steps shrink near 1.
+    """
 
     noise: ClassVar[type[Arma | Decay]] = Arma
 
@@ -89,7 +105,7 @@ def plain_family(n_steps: int, *, has_errors: bool) -> Family:
     starts = [*_PLAIN, _MEASUREMENT_ALONE] if has_errors else _PLAIN
     lowest = (-_longest_ring(n_steps), 0, -_MAX_THETA, 0)
     # However long the record, one pole must be able to remember all of it.
-    highest = (max(_MAX_POLE, 1 - 1 / n_steps), _MAX_POLE, _MAX_THETA, _MAX_ERROR)
+    highest = (max(MAX_POLE, 1 - 1 / n_steps), MAX_POLE, _MAX_THETA, MAX_ERROR)
     return Family(False, *map(_as_points, (starts, lowest, highest)))
 
 
@@ -97,15 +113,15 @@ def plain_family(n_steps: int, *, has_errors: bool) -> Family:
 def resonant_family(n_steps: int) -> Family:
     """Return the shapes with one broad peak."""
     longest = _longest_ring(n_steps)
-    cosines = np.cos(np.pi * np.linspace(0.25, 0.97, 12) ** 2)
-    starts = [(r * longest, c, 0, 0) for r, c in product((0.7, 0.95), cosines)]
-    lowest = (0, -_MAX_POLE, -_MAX_THETA, 0)
-    highest = (longest, _MAX_POLE, _MAX_THETA, _MAX_ERROR)
+    starts = [(r * longest, c, 0, 0) for r, c in product(_RADII, np.cos(_ANGLES))]
+    lowest = (0, -MAX_POLE, -_MAX_THETA, 0)
+    highest = (longest, MAX_POLE, _MAX_THETA, MAX_ERROR)
     return Family(True, *map(_as_points, (starts, lowest, highest)))
 
 
 def _longest_ring(n_steps: int) -> float:
-    return float(np.clip(1 - _MIN_LIFETIMES / n_steps, _SHORT_LIVED, _MAX_POLE))
+    """Return the largest radius of a pole that swings. Its lifetime is 1 / (1 - r)."""
+    return float(np.clip(1 - _MIN_LIFETIMES / n_steps, _SHORT_LIVED, MAX_POLE))
 
 
 def _as_points(values: object) -> Array:
@@ -140,25 +156,28 @@ class Factors:
                 later -= (later[..., None, :] @ term[..., None])[..., 0] * term
             self.log_determinants = self.log_determinants + 2 * np.log(lengths[:, 0])
         self.bases = terms.transpose(1, 0, 2)
+        n_free = max(len(time_grid) - len(trend), 1)
+        self._penalties = np.exp(self.log_determinants / (2 * n_free))[:, None]
 
     def scaled_innovations(self, series: Array) -> Array:
-        """Return each shape's errors, whose least squares is restricted likelihood."""
+        """Return each shape's errors, whose least squares is restricted likelihood.
+
+        The deviance is (n - p) log(r'r) + log det. Multiplying r by the root of
+        det^(1 / (n - p)) moves the second term into the first.
+        """
         errors, bases = self.noise.whiten(series[None])[0], self.bases
         errors -= (errors[:, None] @ bases.transpose(0, 2, 1) @ bases)[:, 0]
         errors *= self._penalties
         return np.asarray(errors)
 
     @cached_property
-    def _penalties(self) -> Array:
-        _, n_terms, n = self.bases.shape
-        return np.asarray(np.exp(self.log_determinants / (2 * (n - n_terms)))[:, None])
-
-    @cached_property
     def probed(self) -> tuple[Array, Array]:
         """The logs of a few frequencies, and of the first shape's precisions there."""
         grid_index, n_steps = self._time_grid.grid_index, self._time_grid.n_steps
-        turns = np.append(min(1.5 / n_steps, 0.05) ** (1 - _SLOW) * 0.1**_SLOW, _FAST)
+        slowest = min(FEWEST_TURNS / n_steps, _SLOW / 2)
+        turns = np.append(slowest ** (1 - _SLOW_SHARES) * _SLOW**_SLOW_SHARES, _FAST)
         at_once = max(BATCH_SIZE // n_steps, 1)
+        # An eighth of a turn late, a wave has its usual energy at Nyquist too.
         phases = (
             turns[first : first + at_once, None] * grid_index + 1 / 8
             for first in range(0, len(turns), at_once)
@@ -194,6 +213,7 @@ def scaled_innovations(
 
 @lru_cache(maxsize=128)
 def _kept(family: Family, points: bytes, time_grid: TimeGrid, trend: bytes) -> Factors:
+    """Factorize, given the arrays as bytes so that they can be a cache's key."""
     terms = np.frombuffer(trend).reshape(-1, len(time_grid))
     return Factors(family, np.frombuffer(points).reshape(-1, 4), time_grid, terms)
 
@@ -218,22 +238,26 @@ def refine(
     """Free all four parameters, if that pays for them and for what it is `behind`.
 
     This is Levenberg and Marquardt's method with each batch of trials factorized in
-    one call, which SciPy's optimizers cannot do.
+    one call, which SciPy's optimizers cannot do. With e the errors and J their
+    Jacobian, a step is -inv(J'J / e'e + damping) J'e / e'e. `stiffness` multiplies J'J.
     """
-    damping = np.array([min(1e-4, 1 / n), 1e-2, 0.3])
+    damping = np.array([min(_DAMPINGS[0], 1 / n), *_DAMPINGS[1:]])
+    # The deviance that must be gained for the new point to be the better one.
     point, owed = start, PARAMETER_COST * np.count_nonzero(start == 0) + behind
     for _ in range(MAX_STEPS):
         errors = errors_at(point + _NUDGES)
-        errors[1:] -= errors[0]
+        errors[1:] -= errors[0]  # The errors, and then the Jacobian times the nudge.
         products = errors.dot(errors.T)
         energy = products[0, 0] + n * ROUNDING
         gradient = products[0, 1:] / (_NUDGE * energy)
+        # A parameter is held where it would leave the box.
         is_free = np.where(gradient > 0, point > family.lowest, point < family.highest)
-        gradient *= is_free
-        curvature = products[1:, 1:] * (is_free & is_free[:, None])
+        gradient = np.where(is_free, gradient, 0.0)
+        curvature = np.where(is_free & is_free[:, None], products[1:, 1:], 0.0)
         bends, axes, _ = lapack.dsyev(curvature * (stiffness / (_NUDGE**2 * energy)))
         slopes = gradient.dot(axes)
-        if n * slopes.dot(slopes / (bends + damping[0])) < max(owed / 2, 0.5):
+        expected_gain = n * slopes.dot(slopes / (bends + damping[0]))
+        if expected_gain < max(owed / 2, _NEGLIGIBLE):
             break
         steps = -(slopes / (bends + damping[:, None])).dot(axes.T)
         steps[:, gradient == 0] = 0  # Rounding alone must not free a parameter.
@@ -245,6 +269,6 @@ def refine(
         best = gains.argmax()
         if gains[best] > 0:
             point, owed = trials[best], owed - gains[best]
-        if gains[best] < 0.5:
+        if gains[best] < _NEGLIGIBLE:
             break
     return point if owed < 0 else start

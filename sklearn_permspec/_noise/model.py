@@ -22,7 +22,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from .._utils.numerics import MAX_ROUNDS, PARAMETER_COST, Array
+from .._utils.numerics import MAX_ROUNDS, PARAMETER_COST, TINY, Array
 from .family import (
     ROUNDING,
     Factors,
@@ -41,6 +41,13 @@ _WITHIN_REACH = 0.3  # Tuned, in deviance a row: refining a start gains no more.
 
 OUTLYING = 4.0  # Tuned, in standard deviations: normal noise passes it once in 16,000.
 _RARE = 0.02  # Tuned: anything commoner is part of the series, as spikes of counts are.
+# Budgets: pulling in stops once no value is beyond its limit by this share of itself,
+_NEARLY_WITHIN = 0.25
+# and refitting once the outliers have moved by this share of the sum of squares.
+_SETTLED = 0.01
+_TEETH_APART = 16  # A budget, in rows: each comb costs two passes over the series.
+_NEAR = 9  # A bound, in rows: a window within which one row's pulse is felt.
+_WANDERING = 0.5  # A convention: a1 + a2 at which half of a level lasts one more step.
 
 
 AnyNoiseModel = TypeVar("AnyNoiseModel", bound="NoiseModel")
@@ -69,7 +76,7 @@ class NoiseModel:
         )
         return cls(time_grid, trend, family, np.zeros(4))
 
-    @cached_property
+    @property
     def shape(self) -> Array:
         """The coefficients of the noise."""
         shape: Array = self.family.shapes(self.point[None])[0]
@@ -78,7 +85,7 @@ class NoiseModel:
     @property
     def wanders(self) -> bool:
         """Whether the noise has a memory of more than a step or two."""
-        return bool(self.shape[:2].sum() > 0.5)
+        return bool(self.shape[:2].sum() > _WANDERING)
 
     @property
     def is_too_rough(self) -> bool:
@@ -129,23 +136,28 @@ class NoiseModel:
 
     @cached_property
     def row_precisions(self) -> Array:
-        """The inverse covariance's diagonal, roughly, from combs of every 16th row."""
+        """The diagonal of the inverse covariance Q, roughly.
+
+        Q is nearly banded. So Q times a comb of unit pulses has, at each of the comb's
+        teeth, about the diagonal's value there.
+        """
         n, scales = len(self.time_grid), self.time_grid.scales
-        sizes = 1.0 if scales is None else scales
+        rows, sizes = np.arange(n), 1.0 if scales is None else scales
         if self.time_grid.is_plain:  # A middling row stands for them all.
-            pulse = self.whiten(1.0 * (np.arange(n) == n // 2)) * sizes
+            pulse = self.whiten((rows == n // 2).astype(float)) * sizes
             unscaled = np.array([pulse @ pulse])
         else:
-            combs = 1.0 * (np.arange(n) % 16 == np.arange(16)[:, None])
-            gradients = sum(
-                self.transpose(self.whiten(c) * sizes**2) * c for c in combs
-            )
+            diagonal = np.zeros(n)
+            for first in range(_TEETH_APART):
+                comb = (rows % _TEETH_APART == first).astype(float)
+                diagonal += self.transpose(self.whiten(comb) * sizes**2) * comb
             # Teeth may cancel, but a row has at least the precision given its past.
-            unscaled = np.maximum(gradients, self._factors.noise.deviations[0] ** -2)
+            unscaled = np.maximum(diagonal, self._factors.noise.deviations[0] ** -2)
         if scales is None:
-            return np.asarray(unscaled)
+            return unscaled
         # Too high is safe, where too low would push an outlier past its neighbours.
-        return np.asarray(unscaled / np.minimum(minimum_filter1d(scales, 9), 1) ** 2)
+        least_scales = np.minimum(minimum_filter1d(scales, _NEAR), 1)
+        return np.asarray(unscaled / least_scales**2)
 
     def trend_coefficients(self, series: Array) -> Array:
         """Return the coefficients of the trend that fits a series best."""
@@ -163,8 +175,8 @@ class NoiseModel:
         """Return the whitened energy of unit sinusoids. The less, the more noise."""
         probes, logs = self._factors.probed
         turns = frequencies * self.time_grid.step
-        folded = np.abs(turns - np.rint(turns))
-        return np.asarray(np.exp(np.interp(np.log(folded + 1e-300), probes, logs)))
+        folded = np.abs(turns - np.rint(turns))  # Their aliases below Nyquist.
+        return np.asarray(np.exp(np.interp(np.log(folded + TINY), probes, logs)))
 
     def deviance(self, energy: float) -> float:
         """Return Akaike's criterion, given the sum of the squared innovations."""
@@ -199,16 +211,20 @@ class NoiseModel:
         return replace(self, family=family, point=refined)
 
     def _start(self, family: Family, series: Array) -> tuple[Array, float]:
-        """Return the best of a family's starts, and its deviance."""
+        """Return the best of a family's starts, and its deviance.
+
+        In a long series, the first rows choose a few starts for the whole to judge.
+        """
         starts = family.starts
         if len(series) > _ROWS_TO_START:
             head = slice(_ROWS_TO_START)
             time_grid, level = self.time_grid.head(_ROWS_TO_START), self.trend[:1, head]
             errors = scaled_innovations(family, time_grid, level, series[head], starts)
             best, _ = best_start(starts, errors, _ROWS_TO_START - 1)
-            starts = np.array([best, best, best, starts[-1]])
             # The head can show neither a very long memory nor a very faint walk.
-            starts[1, 0], starts[2] = family.highest[0], family.highest * (1, 0, 0, 1)
+            long_memory = np.append(family.highest[0], best[1:])
+            faint_walk = np.array([family.highest[0], 0, 0, family.highest[3]])
+            starts = np.array([best, long_memory, faint_walk, starts[-1]])
         errors = scaled_innovations(family, self.time_grid, self.trend, series, starts)
         return best_start(starts, errors, self.n_free)
 
@@ -229,6 +245,9 @@ def outlying_parts(
     What stays within the limit can still count as evidence, should an outlier recur.
     With `drops_gross`, nothing stays of one that is twice the limit. The limit is
     wider by twice the `resolution` of whole numbers, since a rare count is no outlier.
+
+    With Q the inverse covariance, (Q x)[t] / Q[t, t] is how far x[t] lies from what all
+    the other rows predict, and that has variance 1 / Q[t, t].
     """
     parts, precision = np.zeros(len(series)), noise_model.row_precisions
     errors = noise_model.innovations(series)
@@ -239,18 +258,22 @@ def outlying_parts(
         if not np.count_nonzero(shares):
             break
         if drops_gross:
-            shares[shares > 0.5] = 1
+            shares[shares > 1 / 2] = 1  # Half of it is beyond: it is twice the limit.
         moves = shares * weighed / precision
         change = noise_model.innovations(moves)
         # The precisions are rough, so go no further than fits best.
         step = min(moves @ weighed / (change @ change), 1)
         parts, errors = parts + step * moves, errors - step * change
-        if shares.max() < 0.25:
+        if shares.max() < _NEARLY_WITHIN:
             break
     return parts
 
 
 def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
+    """Return the share of each size that is beyond `OUTLYING` trimmed deviations.
+
+    Only a local maximum counts, since an outlier makes its neighbours look wrong too.
+    """
     n = len(sizes)
     n_common = n - max(int(_RARE * n), 3)  # An outlier disturbs both its neighbours.
     common = np.partition(sizes, n_common)[:n_common]
@@ -261,7 +284,7 @@ def _shares_beyond_limit(sizes: Array, slack: Array) -> Array:
         return np.zeros(n)
     padded = np.concatenate([[0.0], sizes, [0.0]])
     is_outlier = (sizes > limit) & (sizes >= np.maximum(padded[:-2], padded[2:]))
-    return np.asarray(is_outlier * (1 - limit / (sizes + 1e-300)))
+    return np.where(is_outlier, 1 - limit / (sizes + TINY), 0.0)
 
 
 def without_outliers(
@@ -274,7 +297,7 @@ def without_outliers(
         if not parts.any():
             break
         moved = np.sum(noise_model.whiten(parts - before) ** 2)
-        if moved <= 0.01 * np.sum(noise_model.innovations(series - before) ** 2):
+        if moved <= _SETTLED * np.sum(noise_model.innovations(series - before) ** 2):
             break
         noise_model, before = noise_model.fitted_to(series - parts), parts
     return noise_model, series - parts

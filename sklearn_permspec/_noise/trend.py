@@ -10,8 +10,10 @@ from scipy.interpolate import BSpline
 from .._utils.numerics import ENOUGH_ROWS, LONG, Array
 
 _MAX_PIECES = 12  # A budget: of the trend that is stored.
-
 _MAX_SHOWN_PIECES = 48  # A budget: of the trend that is shown.
+_SLOPE_PIECES = 3  # Tuned: the slope at the very end is mostly noise, so these decide.
+# A bound: it carries the curve across gaps, and is too slight to bend it elsewhere.
+_STIFFNESS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,7 @@ class Drift:
         basis, products = make(places.tobytes(), n_pieces)
         coefficients = np.linalg.solve(products, basis.T @ (values - values.mean()))
         fitted = basis @ coefficients
-        # The slope at the very end is mostly noise, so the last few pieces decide.
-        start = max(n_pieces - 3, 0)
+        start = max(n_pieces - _SLOPE_PIECES, 0)
         rise = fitted[-1] - np.interp(start, places, fitted)
         slope = rise / ((span[1] - span[0]) * (1 - start / n_pieces))
         return cls(span, coefficients, float(slope))
@@ -60,12 +61,15 @@ class Drift:
 
 
 def _basis(places: bytes, n_pieces: int) -> tuple[Array, Array]:
-    """Return the splines at some places, and their products."""
+    """Return the splines B at some places, and B'B plus a penalty on bends.
+
+    The penalty is on second differences, so it leaves a line as it is. The places come
+    as bytes, so that they can be a cache's key.
+    """
     knots = np.arange(-3.0, n_pieces + 4)
     basis = BSpline.design_matrix(np.frombuffer(places).copy(), knots, 3)
-    # A slight stiffness carries the curve across gaps. It leaves a line as it is.
     bends = np.diff(np.eye(n_pieces + 3), 2, axis=0)
-    products = (basis.T @ basis).toarray() + 1e-4 * bends.T @ bends
+    products = (basis.T @ basis).toarray() + _STIFFNESS * bends.T @ bends
     return basis.toarray() if basis.shape[0] <= LONG else basis, products
 
 
@@ -101,14 +105,17 @@ def _trend(
     breaks: Iterable[tuple[float, float, float]],
     longest: float,
 ) -> Array:
+    """Return the breaks' levels, plus a smooth curve through the ordinary rows."""
     levels, is_abnormal = np.zeros(len(times)), np.zeros(len(times), dtype=bool)
     for start, end, size in breaks:
-        is_within = (times >= start) & ~(times > end)
-        levels += size * is_within
-        is_abnormal |= is_within & ~np.isnan(end)
-    return np.asarray(
-        levels + _smooth(times, np.where(is_abnormal, np.nan, values - levels), longest)
-    )
+        if np.isnan(end):  # A level shift.
+            levels[times >= start] += size
+        else:
+            is_within = (times >= start) & (times <= end)
+            levels[is_within] += size
+            is_abnormal |= is_within
+    ordinary = np.where(is_abnormal, np.nan, values - levels)
+    return np.asarray(levels + _smooth(times, ordinary, longest))
 
 
 def _smooth(times: Array, values: Array, longest: float) -> Array:

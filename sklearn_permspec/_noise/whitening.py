@@ -15,8 +15,7 @@ Ansley (1979), "An algorithm for the exact likelihood of a mixed autoregressive-
     average process", Biometrika 66.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -25,14 +24,16 @@ from scipy.linalg import blas, lapack
 from .._utils.numerics import Array
 from .._utils.series import MAX_STEPS_PER_VALUE, Sampling
 
-# Facts: about the reciprocal root of double precision, so that as little leaks in as is
-# rounded off. The others serve where poles near 1 meet long gaps, and rounding breaks
-# the factor.
+# Bounds: the variance of an empty grid point. The first is about the reciprocal root of
+# double precision, so that as little leaks in as is rounded off. The others serve where
+# poles near 1 meet long gaps, and rounding breaks the factor.
 _VAST = (1e8, 1e5, 1e2)
 # A bound, as a share of the mean gap: times closer than this differ by rounding alone.
 _TIED = 1e-6
 # A bound, in memories: closer rows would cost the smooth filter its precision.
 _CLOSEST = 1e-3
+# A bound: residuals are scaled to about 1, so any smaller variance is rounding.
+_LEAST_VARIANCE = 1e-40
 
 
 class Noise(Protocol):
@@ -63,10 +64,12 @@ WHITE = WhiteNoise()
 
 
 def deviance(noise: Noise, residual: Array) -> float:
-    """Return minus twice the log likelihood of a residual, up to a constant."""
-    # Residuals are scaled to about 1, so anything below the floor is rounding.
+    """Return minus twice the log likelihood of a residual, up to a constant.
+
+    That is n log(s²) + log det(V), with the noise's variance s² at its best value.
+    """
     errors = noise.whiten(residual)
-    variance = max(float(errors @ errors) / len(errors), 1e-40)
+    variance = max(float(errors @ errors) / len(errors), _LEAST_VARIANCE)
     return float(len(residual) * np.log(variance) + noise.log_determinant)
 
 
@@ -83,6 +86,7 @@ class TimeGrid:
     gaps : at uneven times, the steps from row to row. The grid points then only count
         rows.
     oddness : the part of `scales` that is due to abnormal stretches.
+    n_steps : the number of steps, empty ones included.
     """
 
     step: float
@@ -91,6 +95,10 @@ class TimeGrid:
     scales: Array | None = None
     gaps: Array | None = None
     oddness: Array | None = None
+    n_steps: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_steps", int(self.grid_index[-1]) + 1)
 
     @classmethod
     def from_sampling(
@@ -106,11 +114,6 @@ class TimeGrid:
 
     def __len__(self) -> int:
         return len(self.grid_index)
-
-    @cached_property
-    def n_steps(self) -> int:
-        """The number of steps, empty ones included."""
-        return int(self.grid_index[-1]) + 1
 
     @property
     def is_plain(self) -> bool:
@@ -134,11 +137,9 @@ class TimeGrid:
 
     def gather(self, grid: Array) -> Array:
         """Keep the grid points that were observed."""
-        return (
-            grid
-            if self.n_steps == len(self.grid_index)
-            else grid.take(self.grid_index, -1)
-        )
+        if self.n_steps == len(self.grid_index):
+            return grid
+        return grid.take(self.grid_index, -1)
 
 
 def without_ties(gaps: Array) -> Array:
@@ -157,6 +158,10 @@ class Arma:
 
     A shape is (a1, a2, theta, error): x[t] = a1 x[t-1] + a2 x[t-2] + e[t] + theta
     e[t-1], with unit variance for e, observed under white noise of variance `error`.
+
+    With A the autoregressive filter, A x has a banded covariance L D² L'. So the
+    prediction errors are inv(L D) A x, and their standard `deviations` are D. The
+    shapes lie end to end in one banded matrix.
     """
 
     def __init__(self, shapes: Array, time_grid: TimeGrid) -> None:
@@ -226,24 +231,28 @@ class Arma:
 
 
 def _filtered_covariance(shapes: Array, time_grid: TimeGrid, vast: float) -> Array:
-    """Return the diagonal and the two bands below it, shape (n_shapes, n_slots, 3)."""
-    is_alike = time_grid.n_steps == len(time_grid) and time_grid.variances is None
+    """Return the covariance of the filtered series, shape (n_shapes, n_steps, 3).
+
+    The last axis holds the diagonal and the two bands below it.
+    """
+    n_steps = time_grid.n_steps
+    has_empty_steps = n_steps > len(time_grid)
+    # A measurement error that is alike in all rows is quicker to add to three of them.
+    is_alike = not has_empty_steps and time_grid.variances is None
     firsts = [
-        _first_rows(a1, a2, theta, error * is_alike)
+        _first_rows(a1, a2, theta, error if is_alike else 0.0)
         for a1, a2, theta, error in shapes.tolist()
     ]
-    counts = np.array([1, 1, max(time_grid.n_steps - 2, 0)])
-    bands = np.array(firsts).reshape(-1, 3, 3).repeat(counts, 1)[:, : time_grid.n_steps]
+    counts = np.array([1, 1, max(n_steps - 2, 0)])
+    bands = np.array(firsts).reshape(-1, 3, 3).repeat(counts, 1)[:, :n_steps]
     diagonal, first, second = bands[..., 0], bands[..., 1], bands[..., 2]
     if not is_alike:
         a1, a2, _, error = shapes.T[:, :, None]
-        errors = np.repeat(vast * (1 + error), time_grid.n_steps, axis=1)
-        rows = (
-            slice(None) if time_grid.n_steps == len(time_grid) else time_grid.grid_index
-        )
-        errors[:, rows] = error * (
-            1 if time_grid.variances is None else time_grid.variances
-        )
+        errors = np.repeat(vast * (1 + error), n_steps, axis=1)
+        rows = time_grid.grid_index if has_empty_steps else slice(None)
+        own = 1 if time_grid.variances is None else time_grid.variances
+        errors[:, rows] = error * own
+        # The filter (1, -a1, -a2) spreads each row's error over the next two.
         diagonal += errors
         diagonal[:, 1:] += a1**2 * errors[:, :-1]
         diagonal[:, 2:] += a2**2 * errors[:, :-2]
@@ -255,10 +264,15 @@ def _filtered_covariance(shapes: Array, time_grid: TimeGrid, vast: float) -> Arr
 
 
 def _first_rows(a1: float, a2: float, theta: float, error: float) -> tuple[float, ...]:
-    """Return the bands in three rows. All later rows are like the third."""
-    # The first two lack the predecessors that the filter would take out.
+    """Return the bands in three rows. All later rows are like the third.
+
+    From the third on, the filter leaves a moving average. The first two lack the
+    predecessors that it would take out, so they need the stationary covariances.
+    """
+    # Yule and Walker's autocovariances of the autoregression alone, at lags 0 and 1.
     g0 = (1 - a2) / ((1 + a2) * (1 - a2 - a1) * (1 - a2 + a1))
     g1 = a1 * g0 / (1 - a2)
+    # The same for the observed series.
     variance = (1 + theta**2) * g0 + 2 * theta * g1 + error
     covariance = (1 + theta**2) * g1 + theta * (g0 + a1 * g1 + a2 * g0)
     first, second = theta + a1 * (a2 - 1) * error, -a2 * error
@@ -274,23 +288,29 @@ class Decay:
 
     A shape is (memory in steps, variance, 1 if smooth, floor). White noise is added,
     whose variance is 1 in the usual row, and follows the rows' own above the floor.
+
+    The filter is x[t] + one[t] x[t-1] + two[t] x[t-2]. It takes out the curve through
+    the last two rows that decays as the kernel does, so what it leaves is correlated
+    with those two rows alone. Rough noise needs only the last row.
     """
 
     def __init__(self, shapes: Array, time_grid: TimeGrid) -> None:
         assert time_grid.gaps is not None
         self._scales = 1.0 if time_grid.scales is None else time_grid.scales
-        memory, variance, is_smooth, floor = shapes.T[:, :, None]
-        gaps = np.maximum(time_grid.gaps / memory, np.where(is_smooth, _CLOSEST, 0))
+        # The kernel is (1 + slope d) exp(-d): the slope is 1 if smooth, and else 0.
+        memory, variance, slope, floor = shapes.T[:, :, None]
+        gaps = np.maximum(time_grid.gaps / memory, np.where(slope, _CLOSEST, 0))
         decays = np.exp(-gaps)
-        ratios = is_smooth * gaps[:, 1:] / np.maximum(gaps[:, :-1], _CLOSEST)
+        ratios = slope * gaps[:, 1:] / np.maximum(gaps[:, :-1], _CLOSEST)
         one, two, near, far, white = np.zeros((5, len(shapes), len(time_grid)))
         one[:, 2:] = -decays[:, 1:] * (1 + ratios)
         two[:, 2:] = decays[:, 1:] * decays[:, :-1] * ratios
-        near[:, 1:] = (1 + is_smooth * gaps) * decays
+        # Each row's correlation with the last, and for smooth noise the one before.
+        near[:, 1:] = (1 + slope * gaps) * decays
         far[:, 2:] = (1 + gaps[:, 1:] + gaps[:, :-1]) * decays[:, 1:] * decays[:, :-1]
         own = 1.0 if time_grid.variances is None else time_grid.variances
         white += (own + floor) / (1 + floor)
-        # The covariance of each filtered row with the row before it.
+        # The covariance of each filtered row with the same two rows, unfiltered.
         before = variance * (near + one + two * _lagged(near)) + one * _lagged(white)
         second = two * _lagged(white, 2)
         bands = np.zeros((*one.shape, 3))

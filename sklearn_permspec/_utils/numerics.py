@@ -1,6 +1,7 @@
 """Array types, safe scaling, and the budgets and bars for evidence that all share."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import fft
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+TINY = 1e-300  # A bound: it keeps a logarithm or a quotient of zero finite.
+_ROUNDINGS = 4  # A bound: what a few operations leave in a constant, in EPSILONs.
 
 # Budgets, in array elements: of any one array of passing use, and of one in the cache.
 BATCH_SIZE = 2**19
@@ -34,7 +37,7 @@ IN_EARNEST = 0.1
 def magnitude(values: Array) -> float:
     """Return a power of two near the largest value: dividing by it rounds nothing."""
     _, exponent = math.frexp(np.abs(values).max(initial=0.0))
-    return math.ldexp(1.0, max(exponent - 1, -1021))
+    return math.ldexp(1.0, max(exponent - 1, sys.float_info.min_exp))
 
 
 def root_mean_square(values: Array) -> float:
@@ -46,7 +49,7 @@ def root_mean_square(values: Array) -> float:
 def is_constant(values: Array) -> bool:
     """Tell whether the values differ by no more than their own rounding."""
     scaled = values / magnitude(values)
-    return bool(np.abs(scaled - scaled[:1]).max(initial=0.0) <= 4 * EPSILON)
+    return bool(np.abs(scaled - scaled[:1]).max(initial=0.0) <= _ROUNDINGS * EPSILON)
 
 
 def standardize(values: Array) -> Array:

@@ -28,7 +28,11 @@ class Stored:
         from .._compat import migrated  # Which imports every class that is stored.
 
         state = migrated(self, dict(state))
-        getattr(super(), "__setstate__", vars(self).update)(state)
+        inherited = getattr(super(), "__setstate__", None)  # An estimator has one.
+        if inherited is None:
+            vars(self).update(state)
+        else:
+            inherited(state)
 
 
 class StoredResult(Stored):

@@ -2,13 +2,38 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.numerics import Array
 
 ColumnTable = dict[str, Array]
+
+
+class SummaryRow(NamedTuple):
+    """One finding, in a person's words."""
+
+    found: str
+    name: str
+    pvalue: str = ""
+    size: str = ""
+    notes: str = ""
+
+
+class Summary(dict[str, list[str]]):
+    """Columns of text, ready for ``pandas.DataFrame``, that print as a table."""
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[SummaryRow]) -> "Summary":
+        """Put some findings one below another."""
+        heads = ("found", "name", "p-value", "size", "notes")
+        return cls({head: [row[k] for row in rows] for k, head in enumerate(heads)})
+
+    def __repr__(self) -> str:
+        columns = [[name, *cells] for name, cells in self.items()]
+        padded = [[c.ljust(max(map(len, cells))) for c in cells] for cells in columns]
+        return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def plain(value: Any) -> Any:
@@ -19,7 +44,9 @@ def plain(value: Any) -> Any:
         return list(map(plain, value))
     if is_dataclass(value):
         value = {name: getattr(value, name) for name in value.__dataclass_fields__}
-    return {k: plain(v) for k, v in value.items()} if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return value
 
 
 def stacked(names: Sequence[str], tables: Sequence[ColumnTable]) -> ColumnTable:

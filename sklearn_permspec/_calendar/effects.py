@@ -33,20 +33,30 @@ from .rules import (
     month_of,
     weekday_of,
 )
+from .timestamps import whole_days
 
 RULE = "calendar rule"
 # A fact of custom: a date this late in its month ends its quarter; others begin it.
 _LATE = 21
 # A fact: in so many years, it has nearly always moved between March and April.
 _EASTERS = 5
+_MIN_MARKS = 5  # A bound: a rule that marks fewer rows could fit a few outliers.
+# Bounds on a row's length, in days: within so much of 1 it is a day, from so many it
+# holds several, and from so many it holds each date of the month.
+_DAY_TOLERANCE = 0.1
+_SEVERAL_DAYS = 1.5
+_SHORTEST_MONTH = 28
+_MEAN_FEBRUARY = 28.25  # A fact, in days.
 
 _EASTER_SHOPPING = 8  # A fact: the days before Easter in the Census Bureau's model.
 _EASTER_DAYS = {-2: "Good Friday", -1: "Saturday", 0: "Sunday", 1: "Monday"}
+_BUSINESS_DAYS = (("first", "second", "third"), ("last", "second last", "third last"))
 _YEARS_PER_KNOT = 5  # Tuned: how fast the weekdays' effects may change.
 
 # Budgets, in days: on either side of a holiday, and about the start of a long one.
 _REACH = 3
 _FESTIVAL_REACH = (7, 14)
+_LONGEST_FESTIVAL = 90
 _DAY_HARMONICS = 8  # A budget: of a holiday's own shape through the day.
 
 
@@ -74,20 +84,23 @@ class CalendarRegressors:
         """The kinds of effect that rows of this length can show."""
         kinds = []
         if self.has_calendar and self.months in (1, 3):
-            kinds += ["trading days", "leap day", "Easter"]
-        elif self.has_calendar and not self.months and abs(self.days - 1) < 0.1:
-            kinds += ["business day", "Easter"]
-        is_daily = self.months in (1, 3) or (not self.months and 0.9 < self.days < 28)
-        kinds += [RULE] * (self.has_calendar and is_daily)
-        return kinds + ["holiday"] * (bool(self.holidays) and self.months < 12)
+            kinds += ["trading days", "leap day", "Easter", RULE]
+        elif self.has_calendar and not self.months:
+            if abs(self.days - 1) < _DAY_TOLERANCE:
+                kinds += ["business day", "Easter"]
+            if 1 - _DAY_TOLERANCE < self.days < _SHORTEST_MONTH:
+                kinds.append(RULE)
+        if self.holidays and self.months < 12:
+            kinds.append("holiday")
+        return kinds
 
     def design(self, kind: str, days: Array) -> Design:
         """Return the columns for rows at some days since 1970, by the wall clock."""
         columns = self._columns(kind, days)
-        if kind == RULE:  # Fewer marks could be a few outliers.
-            columns = (c for c in columns if np.count_nonzero(c.values) >= 5)
+        if kind == RULE:
+            columns = (c for c in columns if np.count_nonzero(c.values) >= _MIN_MARKS)
         if kind == "holiday" and self.months:
-            columns = holidays_to_fit(columns, month_of(_whole(days)))
+            columns = holidays_to_fit(columns, month_of(whole_days(days)))
         return Design.of(columns, len(days))
 
     def can_test(self, kind: str, design: Design) -> bool:
@@ -111,63 +124,62 @@ class CalendarRegressors:
         """
         labels = np.array(design.labels)
         if kind == "trading days":
-            each = 1.0 * (labels == np.array(WEEKDAYS)[:, None])
-            each[5:] += labels == "weekend"
+            each = (labels == np.array(WEEKDAYS)[:, None]).astype(float)
+            each[np.ix_(USUAL_WEEKEND, labels == "weekend")] = 1
             return dict(zip(WEEKDAYS, each - each.mean(axis=0), strict=True))
         if kind != "holiday":
             return dict(zip(design.labels, np.eye(len(labels)), strict=True))
         if self._counts_days:
             owns = {n: np.char.startswith(labels, f"{n}: ") for n in self.holidays}
             is_shared = np.char.startswith(labels, "any ")
-            return {n: 1.0 * (own | is_shared) for n, own in owns.items() if own.any()}
-        rows = {name: np.isin(_whole(days), own) for name, own in self.holidays.items()}
+            return {
+                name: (own | is_shared).astype(float)
+                for name, own in owns.items()
+                if own.any()
+            }
+        rows = {
+            name: np.isin(whole_days(days), own) for name, own in self.holidays.items()
+        }
         return {
             n: design.matrix.T @ (on / on.sum()) for n, on in rows.items() if on.any()
         }
 
     @property
     def _counts_days(self) -> bool:
-        return bool(self.months) or self.days > 1.5
+        return bool(self.months) or self.days > _SEVERAL_DAYS
 
     def _is_off(self, weekend: tuple[int, ...], skips: bool, days: Array) -> Array:
         """Mark the days of a weekend and, if it `skips` them, the holidays."""
         is_off = np.isin(weekday_of(days), weekend)
-        is_off ^= np.isin(days, days[:0] if self.swapped is None else self.swapped)
-        closed = self.holidays.values() if skips else ()
-        return is_off | np.isin(days, np.concatenate([days[:0], *closed]))
+        if self.swapped is not None:
+            is_off ^= np.isin(days, self.swapped)
+        if skips:
+            is_off |= np.isin(days, np.concatenate(list(self.holidays.values())))
+        return is_off
 
     def _rules_in_days(self, days: Array) -> Iterator[Column]:
         """Yield each rule, in each working week that the rows may keep."""
         week = Days(days)
         for name, rule in by_weekday():
-            yield Column(name, name, 1.0 * rule(week), True)
+            yield Column.indicator(name, name, rule(week), True)
         weekends = [self.weekend] if self.weekend else WEEKENDS
         for off, skips in product(weekends, {False, bool(self.holidays)}):
             week = Days(days, partial(self._is_off, off, skips))
-            remarks = [" and ".join(WEEKDAYS[d] for d in off)] * (off != USUAL_WEEKEND)
-            remarks += ["holidays"] * skips
+            unusual = [] if off == USUAL_WEEKEND else [WEEKDAYS[day] for day in off]
+            if skips:
+                unusual.append("holidays")
             is_usual = off == weekends[0] and not skips
             for name, rule in by_working_day():
-                label = name + f" ({' and '.join(remarks)} off)" * bool(remarks)
+                label = f"{name} ({' and '.join(unusual)} off)" if unusual else name
                 # Those at the month's ends are the kind "business day".
                 is_at_end = name.split()[0] in ("first", "second", "third", "last")
                 if not (is_usual and is_at_end):
-                    yield Column(label, label, 1.0 * rule(week), True)
+                    yield Column.indicator(label, label, rule(week), True)
 
     def _columns(self, kind: str, timestamps: Array) -> Iterable[Column]:
-        days = _whole(timestamps)
+        days = whole_days(timestamps)
         if self.months:
-            months = month_of(days)
-            months -= (days - first_day_of(months) >= _LATE) * (self.months - 1)
-            span = first_day_of(months), first_day_of(months + self.months)
-            if kind == "holiday":
-                return holidays_in_months(self.holidays, *span)
-            return {
-                "trading days": trading_days,
-                RULE: rules_in_months,
-                "leap day": leap_day,
-                "Easter": easter_in_months,
-            }[kind](*span)
+            return self._columns_in_months(kind, days)
         if kind == "Easter":
             return easter_in_days(days)
         is_off = partial(self._is_off, self.weekend or USUAL_WEEKEND, False)
@@ -179,24 +191,37 @@ class CalendarRegressors:
             return self._rules_in_days(days)
         if self._counts_days:
             return holidays_in_weeks(self.holidays, days, round(self.days))
-        hours = timestamps - days if self.days < 0.9 else None
+        hours = timestamps - days if self.days < 1 - _DAY_TOLERANCE else None
         if self.swapped is None:
-            return holidays_in_days(self.holidays, days, hours, weekday_of(days) < 5)
+            is_worked = ~np.isin(weekday_of(days), USUAL_WEEKEND)
+            return holidays_in_days(self.holidays, days, hours, is_worked)
         is_worked = ~is_off(days)
         return chain(
             holidays_in_days(self.holidays, days, hours, is_worked),
             swapped_days(np.isin(days, self.swapped), is_worked, hours),
         )
 
-
-def _whole(days: Array) -> Array:
-    return np.asarray(np.floor(days + 1e-9), dtype=np.int64)
+    def _columns_in_months(self, kind: str, days: Array) -> Iterable[Column]:
+        dated = month_of(days)
+        is_dated_by_end = days - first_day_of(dated) >= _LATE
+        first = np.where(is_dated_by_end, dated - (self.months - 1), dated)
+        start, stop = first_day_of(first), first_day_of(first + self.months)
+        if kind == "holiday":
+            return holidays_in_months(self.holidays, start, stop)
+        columns_of = {
+            "trading days": trading_days,
+            RULE: rules_in_months,
+            "leap day": leap_day,
+            "Easter": easter_in_months,
+        }
+        return columns_of[kind](start, stop)
 
 
 def trading_days(start: Array, stop: Array) -> Iterator[Column]:
     """Yield how far each weekday's count exceeds its share of the row's days."""
     weeks, rest = np.divmod(stop - start, 7)
-    counts = weeks + ((np.arange(7)[:, None] - weekday_of(start)) % 7 < rest)
+    is_in_rest = (np.arange(7)[:, None] - weekday_of(start)) % 7 < rest
+    counts = np.where(is_in_rest, weeks + 1, weeks)
     excess = counts - (stop - start) / 7
     for name, values in zip(WEEKDAYS, excess, strict=True):
         yield Column(name, "weekdays", values, True)
@@ -212,18 +237,26 @@ def trading_days(start: Array, stop: Array) -> Iterator[Column]:
 
 def leap_day(start: Array, stop: Array) -> Iterator[Column]:
     """Yield the days that February has beyond its mean length."""
-    february = (month_of(start) + 10) // 12 * 12 + 1
-    first, length = first_day_of(february), first_day_of(february + 1)
-    yield Column("leap day", "", (first < stop) * (length - first - 28.25), True)
+    february = _next_month(month_of(start), 1)
+    first, after = first_day_of(february), first_day_of(february + 1)
+    excess = np.where(first < stop, after - first - _MEAN_FEBRUARY, 0.0)
+    yield Column("leap day", "", excess, True)
 
 
 def easter_in_months(start: Array, stop: Array) -> Iterator[Column]:
     """Yield the share of the days before Easter, less the month's usual share."""
     first, last = month_of(start), month_of(stop)
-    march = (first + 8) // 12 * 12 + 2
+    march = _next_month(first, 3) - 1  # That of the next April.
     in_march = _share_in_march(march // 12 + 1970) - _usual_share_in_march()
     holds_march, holds_april = ((first <= m) & (m < last) for m in (march, march + 1))
-    yield Column("Easter", "", in_march * holds_march - in_march * holds_april, True)
+    # What March gains April loses, so a row that holds both has no effect.
+    shares = np.where(holds_march, in_march, 0) - np.where(holds_april, in_march, 0)
+    yield Column("Easter", "", shares, True)
+
+
+def _next_month(months: Array, place: int) -> Array:
+    """Return the first month from each that has a place in the year, January's 0."""
+    return np.asarray(months + (place - months) % 12)
 
 
 def easter_in_days(days: Array) -> Iterator[Column]:
@@ -232,17 +265,16 @@ def easter_in_days(days: Array) -> Iterator[Column]:
     for offset in range(-7, 8):
         is_feast = offset in _EASTER_DAYS
         label = _EASTER_DAYS.get(offset, f"{offset:+} days")
-        yield Column(label, str(is_feast), 1.0 * (offsets == offset), is_feast)
+        yield Column.indicator(label, str(is_feast), offsets == offset, is_feast)
 
 
 def business_days(days: Days) -> Iterator[Column]:
     """Yield the first three and the last three working days of the month."""
-    for end, count in zip(("first", "last"), days.working_ranks, strict=True):
-        for place, ordinal in enumerate(("", "second ", "third ")):
-            label = ordinal.strip() if place and end == "first" else ordinal + end
-            yield Column(
-                label, f"{end} {place > 0}", 1.0 * (count == place), place == 0
-            )
+    for labels, ranks in zip(_BUSINESS_DAYS, days.working_ranks, strict=True):
+        for rank, label in enumerate(labels):
+            is_outermost = rank == 0
+            group = f"{labels[0]} {not is_outermost}"
+            yield Column.indicator(label, group, ranks == rank, is_outermost)
 
 
 def rules_in_weeks(days: Array, length: int) -> Iterator[Column]:
@@ -259,9 +291,8 @@ def rules_in_weeks(days: Array, length: int) -> Iterator[Column]:
 def rules_in_months(start: Array, stop: Array) -> Iterator[Column]:
     """Yield the weekday of each row's last day, on which a stock depends."""
     for day, name in enumerate(WEEKDAYS):
-        yield Column(
-            f"ends on a {name}", "ends", (weekday_of(stop - 1) == day) - 1 / 7, True
-        )
+        centred = (weekday_of(stop - 1) == day).astype(float) - 1 / 7
+        yield Column(f"ends on a {name}", "ends", centred, True)
 
 
 def easter_sunday(years: Array) -> Array:
@@ -296,31 +327,36 @@ def holidays_in_days(
     weekdays = weekday_of(days)
     for offset in range(-_REACH, _REACH + 1):
         is_there, where = offsets == offset, "around" if offset else "on"
-        yield Column(f"any {offset:+}", f"any {where}", 1.0 * is_there, True)
+        yield Column.indicator(f"any {offset:+}", f"any {where}", is_there, True)
         for number, weekday in enumerate(WEEKDAYS):
             is_both = is_there & (weekdays == number)
-            yield Column(f"{weekday} {offset:+}", f"weekday {where}", 1.0 * is_both)
+            yield Column.indicator(f"{weekday} {offset:+}", f"weekday {where}", is_both)
         if not offset:  # A day off changes little where the day was off anyway.
-            yield Column("workday", "workday", 1.0 * (is_there & is_worked), True)
+            yield Column.indicator("workday", "workday", is_there & is_worked, True)
     for name, dates in holidays.items():
-        yield Column(f"{name}: on", "names", 1.0 * np.isin(days, dates), True)
-        starts = dates[np.append(True, np.diff(dates) > 1)]
-        is_festival = len(dates) >= 2 * len(starts)
-        before, after = _FESTIVAL_REACH if is_festival else (_REACH, _REACH)
-        length = min(round(len(dates) / len(starts)), 90)
-        after = max(after, length - 1)
-        since = _from_nearest(days, starts + (after - before) // 2)
-        since += (after - before) // 2
-        for offset in range(-before, after + 1):
-            if offset or is_festival:
-                # A festival's own days may cancel out, so they are tested apart too.
-                is_own = is_festival and 0 <= offset < length
-                group = f"{name}:{' own' * is_own}"
-                yield Column(
-                    f"{name}: {offset:+}", group, 1.0 * (since == offset), is_own
-                )
+        yield Column.indicator(f"{name}: on", "names", np.isin(days, dates), True)
+        yield from _days_around(name, dates, days)
     yield from _through_the_day("workday", (offsets == 0) & is_worked, hours, True)
     yield from _through_the_day("any", offsets == 0, hours, False)
+
+
+def _days_around(name: str, dates: Array, days: Array) -> Iterator[Column]:
+    """Yield each day near the start of one holiday. A festival lasts several days."""
+    starts = dates[np.append(True, np.diff(dates) > 1)]
+    is_festival = len(dates) >= 2 * len(starts)
+    before, after = _FESTIVAL_REACH if is_festival else (_REACH, _REACH)
+    length = min(round(len(dates) / len(starts)), _LONGEST_FESTIVAL)
+    after = max(after, length - 1)
+    # A day belongs to the occasion whose reach it is nearest to the middle of.
+    middle = (after - before) // 2
+    since = _from_nearest(days, starts + middle) + middle
+    for offset in range(-before, after + 1):
+        if offset == 0 and not is_festival:  # That is the holiday's own column.
+            continue
+        # A festival's own days may cancel out, so they are tested apart too.
+        is_own = is_festival and 0 <= offset < length
+        group = f"{name}: own" if is_own else f"{name}:"
+        yield Column.indicator(f"{name}: {offset:+}", group, since == offset, is_own)
 
 
 def swapped_days(
@@ -328,17 +364,18 @@ def swapped_days(
 ) -> Iterator[Column]:
     """Yield the days that are worked in the usual weekend, and those off outside it."""
     for name, rows in (("working weekend", is_worked), ("moved weekend", ~is_worked)):
-        yield Column(name, name, 1.0 * (rows & is_swapped), True)
+        yield Column.indicator(name, name, rows & is_swapped, True)
         yield from _through_the_day(name, rows & is_swapped, hours, True)
 
 
 def _through_the_day(
     name: str, rows: Array, hours: Array | None, is_tested: bool
 ) -> Iterator[Column]:
+    """Yield a day's shape in some rows. Its higher harmonics are shrunk the more."""
     if hours is None:
         return
     for harmonic in range(1, _DAY_HARMONICS + 1):
-        wave = np.exp(2j * np.pi * harmonic * hours) * rows / harmonic
+        wave = np.where(rows, np.exp(2j * np.pi * harmonic * hours), 0) / harmonic
         yield Column(f"{name} cos {harmonic}", f"{name} hours", wave.real, is_tested)
         yield Column(f"{name} sin {harmonic}", f"{name} hours", wave.imag, is_tested)
 
@@ -371,7 +408,7 @@ def holidays_in_months(
         totals = np.append(0, np.cumsum(np.tile(usual, 2)))
         expected = totals[first % 12 + length] - totals[first % 12]
         is_listed = (stop > first_day_of(12 * years[:1])) & (first // 12 <= years[-1])
-        counts[name] = (_count(dates, start, stop) - expected) * is_listed
+        counts[name] = np.where(is_listed, held[name] - expected, 0.0)
     yield from _counted(counts, "within")
 
 

@@ -25,8 +25,10 @@ USUAL_WEEKEND = (5, 6)  # A fact: Saturday and Sunday.
 WEEKENDS = (USUAL_WEEKEND, (4, 5), (3, 4), (6,), (4,))
 _FIRSTS = ("first", "second", "third", "fourth", "fifth")
 _LASTS = ("last", *(f"{nth} last" for nth in _FIRSTS[1:]))
+_ROUNDING = 1e-9  # A bound: any smaller cell of a column is zero.
+_MARGIN = 100  # A bound, in days: a rule looks two months beyond a row, and then rolls.
 
-Rule = tuple[str, Callable[..., Array]]
+Rule = tuple[str, Callable[["Days"], Array]]
 
 
 class Column(NamedTuple):
@@ -44,6 +46,13 @@ class Column(NamedTuple):
     values: Array
     is_tested: bool = False
 
+    @classmethod
+    def indicator(
+        cls, label: str, group: str, is_marked: Array, is_tested: bool = False
+    ) -> "Column":
+        """Return a column that is 1 in the marked rows, and 0 in the others."""
+        return cls(label, group, is_marked.astype(float), is_tested)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -59,7 +68,7 @@ class Design:
         """Gather columns one at a time, since most are nearly empty."""
         about, rows, cells = [], [np.empty(0, np.intp)], [np.empty(0)]
         for column in columns:
-            filled = np.flatnonzero(np.abs(column.values) > 1e-9)
+            filled = np.flatnonzero(np.abs(column.values) > _ROUNDING)
             if len(filled):
                 about.append((column.label, column.group, column.is_tested))
                 rows.append(filled)
@@ -98,7 +107,14 @@ def first_day_of(months: Array) -> Array:
 
 
 class Days:
-    """Some days since 1970. `is_off` marks those of any days that are not worked."""
+    """Some days since 1970. `is_off` marks those of any days that are not worked.
+
+    Attributes
+    ----------
+    weekday, day_of_year : from 0, for Monday and for the 1st of January.
+    date : the day of the month, from 1.
+    left : how many days of the month follow.
+    """
 
     def __init__(
         self, days: Array, is_off: Callable[[Array], Array] | None = None
@@ -106,17 +122,10 @@ class Days:
         self.days, self.weekday, months = days, weekday_of(days), month_of(days)
         self._start, self._stop = first_day_of(months), first_day_of(months + 1)
         self.date, self.left = days - self._start + 1, self._stop - days - 1
-        near = np.arange(days.min() - 100, days.max() + 100)
+        self.day_of_year = days - first_day_of(months // 12 * 12)
+        near = np.arange(days.min() - _MARGIN, days.max() + _MARGIN)
         closed = near[is_off(near)] if is_off else near[:0]
         self._week = np.busdaycalendar("1111111", closed.astype("M8[D]"))
-
-    @cached_property
-    def iso_week(self) -> Array:
-        """The number of each one's week, which is in the year of its Thursday."""
-        thursdays = self.days - self.weekday + 3
-        return np.asarray(
-            (thursdays - first_day_of(month_of(thursdays) // 12 * 12)) // 7 + 1
-        )
 
     @cached_property
     def working_ranks(self) -> Array:
@@ -141,42 +150,58 @@ class Days:
 def by_weekday() -> Iterator[Rule]:
     """Yield the rules that days off do not move."""
     for (day, name), k in product(enumerate(WEEKDAYS), range(4)):
-        yield (
-            f"{_FIRSTS[k]} {name}",
-            lambda d, day=day, k=k: (d.weekday == day) & ((d.date - 1) // 7 == k),
-        )
+        yield f"{_FIRSTS[k]} {name}", partial(_is_nth_weekday, day, k)
     for day, name in enumerate(WEEKDAYS):
-        yield f"last {name}", lambda d, day=day: (d.weekday == day) & (d.left < 7)
+        yield f"last {name}", partial(_is_last_weekday, day)
 
 
 def by_working_day() -> Iterator[Rule]:
     """Yield the rules that count working days, or move off the others."""
-    for (end, names), k in product(enumerate((_FIRSTS, _LASTS)), range(5)):
-        yield (
-            f"{names[k]} working day",
-            lambda d, end=end, k=k: d.working_ranks[end] == k,
-        )
-    for date, (side, roll) in product(
-        range(1, 31), (("before", "backward"), ("after", "forward"))
-    ):
-        yield (
-            f"the {_nth(date)}, or the working day {side}",
-            partial(Days.moved, date=date, roll=roll),
-        )
+    for end, names in enumerate((_FIRSTS, _LASTS)):
+        for k, name in enumerate(names):
+            yield f"{name} working day", partial(_is_nth_working_day, end, k)
+    for date in range(1, 31):
+        for side, roll in (("before", "backward"), ("after", "forward")):
+            name = f"the {_nth(date)}, or the working day {side}"
+            yield name, partial(Days.moved, date=date, roll=roll)
 
 
 def by_date() -> Iterator[Rule]:
     """Yield the rules for rows of several days. To single days, they are cycles."""
     for date in range(1, 31):
-        yield f"the {_nth(date)} of the month", lambda d, date=date: d.date == date
-    yield "the month's last day", lambda d: d.left == 0
+        yield f"the {_nth(date)} of the month", partial(_is_date, date)
+    yield "the month's last day", _is_last_day
     for week in range(1, 54):
-        yield (
-            f"ISO week {week}",
-            lambda d, week=week: (d.iso_week == week) & (d.weekday == 3),
-        )
+        yield f"ISO week {week}", partial(_is_thursday_of_week, week)
+
+
+def _is_nth_weekday(weekday: int, n_before: int, days: Days) -> Array:
+    return np.asarray((days.weekday == weekday) & ((days.date - 1) // 7 == n_before))
+
+
+def _is_last_weekday(weekday: int, days: Days) -> Array:
+    return np.asarray((days.weekday == weekday) & (days.left < 7))
+
+
+def _is_nth_working_day(end: int, rank: int, days: Days) -> Array:
+    return np.asarray(days.working_ranks[end] == rank)
+
+
+def _is_date(date: int, days: Days) -> Array:
+    return np.asarray(days.date == date)
+
+
+def _is_last_day(days: Days) -> Array:
+    return np.asarray(days.left == 0)
+
+
+def _is_thursday_of_week(week: int, days: Days) -> Array:
+    """Mark the Thursday of an ISO week: the week is numbered in that day's year."""
+    is_thursday = days.weekday == WEEKDAYS.index("Thursday")
+    return np.asarray(is_thursday & (days.day_of_year // 7 + 1 == week))
 
 
 def _nth(number: int) -> str:
-    last = number % 10 * (number // 10 != 1)
-    return f"{number}{({1: 'st', 2: 'nd', 3: 'rd'}).get(last, 'th')}"
+    if number in (11, 12, 13):
+        return f"{number}th"
+    return str(number) + {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")

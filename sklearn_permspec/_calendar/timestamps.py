@@ -27,6 +27,14 @@ RULES = {
 MAX_HARMONICS = {"month": 15, "year": 182}
 _LAST_DAY_FROM_THE_START = {"month from both ends": 15, "month from the start": 27}
 _FEBRUARY_28 = 58  # A fact: the days of the year before it.
+_ROUNDING = 1e-9  # A bound, in days or steps.
+# Bounds on a grid for stamps that are a little off it: its points for each row,
+_MAX_POINTS_PER_ROW = 10
+# how far, in steps, rounding the step may move its last point,
+_MAX_DRIFT = 0.1
+# and how far a stamp may be from its point. Beyond that, random times would often pass.
+_MAX_REACH = 1 / 3
+_LATER_REACH = 1.2  # A bound: new rows may be so much further off than any seen.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +59,11 @@ class Timestamps:
         )
 
 
+def whole_days(days: Array) -> Array:
+    """Return the date that each time falls on, as days since 1970."""
+    return np.floor(days + _ROUNDING).astype(np.int64)
+
+
 def turns_at(timestamps: Timestamps, rule: str, period: float) -> Array:
     """Return each row's place in a cycle, in turns. Only the fraction matters."""
     if rule == "elapsed":
@@ -63,7 +76,7 @@ def turns_at(timestamps: Timestamps, rule: str, period: float) -> Array:
         return days
     if rule == "weeks":
         return np.asarray((days + 3) / 7)  # 1970 began on a Thursday.
-    dates = np.floor(days + 1e-9).astype(np.int64).astype("M8[D]")
+    dates = whole_days(days).astype("M8[D]")
     if rule == "date":
         day, length = _day_within(dates, "Y")
         # The leap day and the day before it share one day's room.
@@ -72,7 +85,8 @@ def turns_at(timestamps: Timestamps, rule: str, period: float) -> Array:
         return np.asarray((place - leap) / 365)
     day, length = _day_within(dates, "M")
     is_late = day >= _LAST_DAY_FROM_THE_START[rule]
-    return np.asarray((day + is_late * (31 - length)) / 31)
+    # Late days are counted back from the end, as if every month had 31.
+    return np.asarray(np.where(is_late, day + 31 - length, day) / 31)
 
 
 def year_turns(timestamps: Timestamps, year: float, name: str | None) -> Array:
@@ -151,30 +165,38 @@ class Grid(NamedTuple):
         """Find the grid of ascending times; None unless each has a point of its own."""
         gaps = np.diff(times)
         usual = np.quantile(gaps, 0.5, method="lower")
-        steps = np.rint(gaps / gaps[np.abs(gaps / usual - 1) < 0.5].mean())
+        is_one_step = np.abs(gaps / usual - 1) < 1 / 2
+        steps = np.rint(gaps / gaps[is_one_step].mean())
         grid_index = np.append(0, np.cumsum(steps))
-        if not steps.all() or grid_index[-1] > 10 * len(times):
+        if not steps.all() or grid_index[-1] > _MAX_POINTS_PER_ROW * len(times):
             return None
         step = float(np.polyfit(grid_index, times, 1)[0])
-        for seconds in (86400, 3600, 60, 1) if unit_days else ():
-            size = seconds / 86400 / unit_days
-            if abs(round(step / size) * size - step) * grid_index[-1] < step / 10:
-                step = round(step / size) * size
-                break
+        if unit_days:
+            step = _round_step(step, grid_index[-1], unit_days)
         offsets = times - step * grid_index
         origin = float(offsets.min() + offsets.max()) / 2
         reach = float(np.ptp(offsets)) / step / 2
-        # Beyond a third of a step, stamps at random would often pass.
-        return cls(origin, step, 1.2 * reach, unit_days) if reach < 1 / 3 else None
+        if reach >= _MAX_REACH:
+            return None
+        return cls(origin, step, _LATER_REACH * reach, unit_days)
 
     def snapped(self, timestamps: Timestamps) -> Timestamps:
         """Move each row that is near a grid point into it."""
         places = (timestamps.times - self.origin) / self.step
         misses = np.rint(places) - places
-        shifts = self.step * misses * (np.abs(misses) <= self.reach + 1e-9)
-        days = (
-            None
-            if timestamps.days is None
-            else timestamps.days + shifts * self.unit_days
-        )
+        is_near = np.abs(misses) <= self.reach + _ROUNDING
+        shifts = np.where(is_near, self.step * misses, 0.0)
+        if timestamps.days is None:
+            return Timestamps(timestamps.times + shifts)
+        days = timestamps.days + shifts * self.unit_days
         return Timestamps(timestamps.times + shifts, days)
+
+
+def _round_step(step: float, n_steps: float, unit_days: float) -> float:
+    """Return a step as whole days, hours, minutes or seconds, if the record allows."""
+    for seconds in (86400, 3600, 60, 1):
+        size = seconds / 86400 / unit_days
+        rounded = round(step / size) * size
+        if abs(rounded - step) * n_steps < _MAX_DRIFT * step:
+            return rounded
+    return step

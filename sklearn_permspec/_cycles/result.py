@@ -1,128 +1,117 @@
 """What `find_cycles` returns, and the same in a person's words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._io.messages import describe_period, describe_time
-from .._plot.cycles import CycleDisplay
+from .._base.tables import Summary, SummaryRow
+from .._io.messages import counted, describe_period, describe_time
+from .._plot.cycles import WHOLE_RECORD, CycleDisplay
 from .._utils.numerics import Array
 from .._utils.storage import StoredResult
-
-
-class Summary(dict[str, list[str]]):
-    """Columns of text, ready for ``pandas.DataFrame``, that print as a table."""
-
-    def __repr__(self) -> str:
-        columns = [[name, *cells] for name, cells in self.items()]
-        padded = [[c.ljust(max(map(len, cells))) for c in cells] for cells in columns]
-        return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def summary_of(result: Any) -> Summary:
     """List a `CycleResult`'s cycles, effects, breaks and what could not be tested."""
     rows = [
-        (
+        *_cycle_rows(result),
+        *_episode_rows(result),
+        *_effect_rows(result),
+        *_break_rows(result),
+    ]
+    for name in result.untested:
+        rows.append(SummaryRow("untested", f"1 {name}", notes="not seen twice"))
+    if all(row.found == "covariate" for row in rows):
+        rows.insert(0, SummaryRow("none", "no cycle", f"{result.last_pvalue:.2g}"))
+    return Summary.from_rows(rows)
+
+
+def _cycle_rows(result: Any) -> Iterator[SummaryRow]:
+    for k, period in enumerate(result.periods):
+        notes = [f"strength {result.strengths[k]:.2f}"]
+        if result.period_stderrs[k] > 0:
+            notes.append(f"period ± {100 * (result.period_stderrs[k] / period):.2g}%")
+        yield SummaryRow(
             "cycle",
             describe_period(period, result.time_unit),
             _cell(result, result.pvalues[k]),
             _range(result, result.components.get(result.calendars[k] or f"{period:g}")),
-            "; ".join(
-                [
-                    f"strength {result.strengths[k]:.2f}",
-                    *_doubt(result, k),
-                    *_remarks(result, k),
-                ]
-            ),
+            "; ".join(notes + _remarks(result, k)),
         )
-        for k, period in enumerate(result.periods)
-    ]
-    rows += [
-        (
-            "episode",
-            f"{describe_time(start)} to {describe_time(end)}",
-            "",
-            "",
-            f"of {describe_period(period, result.time_unit)}",
+
+
+def _episode_rows(result: Any) -> Iterator[SummaryRow]:
+    for period, start, end in zip(*result.episodes.values(), strict=True):
+        if is_divided(result, period):
+            cycle = describe_period(period, result.time_unit)
+            yield SummaryRow("episode", _span(start, end), notes=f"of {cycle}")
+
+
+def _effect_rows(result: Any) -> Iterator[SummaryRow]:
+    """Yield a row for each kind, but for each rule and covariate by its own name."""
+    kinds, names, sizes, pvalues = (
+        result.effects[key] for key in ("kind", "name", "size", "pvalue")
+    )
+    is_named = np.isin(kinds, ["calendar rule", "covariate"])
+    for kind in dict.fromkeys(kinds[~is_named]):
+        own = np.flatnonzero(kinds == kind)
+        top = int(own[np.argmax(np.abs(sizes[own] - _no_effect(result)))])
+        note = f"largest: {names[top]}, {_size(result, sizes[top])}"
+        yield SummaryRow(
+            "effect",
+            kind,
+            _cell(result, pvalues[top]),
+            _range(result, result.components[kind]),
+            f"{note} {_error(result, top)}".strip(),
         )
-        for period, start, end in zip(*result.episodes.values(), strict=True)
-        if is_divided(result, period)
-    ]
-    effects = result.effects
-    # Rules and covariates are known by their own names, and the rest by their kind.
-    is_named = np.isin(effects["kind"], ["calendar rule", "covariate"])
-    for kind in dict.fromkeys(effects["kind"][~is_named]):
-        own = np.flatnonzero(effects["kind"] == kind)
-        top = own[
-            np.argmax(np.abs(effects["size"][own] - (result.model == "multiplicative")))
-        ]
-        note = f"largest: {effects['name'][top]}, {_size(result, effects['size'][top])}"
-        span = _range(result, result.components[kind])
-        rows.append(
-            (
-                "effect",
-                kind,
-                _cell(result, effects["pvalue"][top]),
-                span,
-                f"{note} {_error(result, top)}".strip(),
-            )
+    for k in np.flatnonzero(is_named).tolist():
+        yield SummaryRow(
+            "covariate" if kinds[k] == "covariate" else "effect",
+            names[k],
+            _cell(result, pvalues[k]),
+            _size(result, sizes[k]),
+            _error(result, k),
         )
-    for k in np.flatnonzero(is_named):
-        found = "covariate" if effects["kind"][k] == "covariate" else "effect"
-        size = _size(result, effects["size"][k])
-        rows.append(
-            (
-                found,
-                effects["name"][k],
-                _cell(result, effects["pvalue"][k]),
-                size,
-                _error(result, k),
-            )
-        )
+
+
+def _break_rows(result: Any) -> Iterator[SummaryRow]:
     for start, end, size in zip(*result.breaks.values(), strict=True):
-        when = describe_time(start)
-        name = f"from {when}" if end != end else f"{when} to {describe_time(end)}"
-        what = "level shift" if end != end else "abnormal stretch"
-        rows.append(("break", name, "", _size(result, size), what))
-    rows += [
-        ("untested", f"1 {name}", "", "", "not seen twice") for name in result.untested
-    ]
-    if all(row[0] == "covariate" for row in rows):
-        rows.insert(0, ("none", "no cycle", f"{result.last_pvalue:.2g}", "", ""))
-    heads = ("found", "name", "p-value", "size", "notes")
-    return Summary(zip(heads, map(list, zip(*rows, strict=True)), strict=True))
+        if np.isnan(end):
+            name, what = f"from {describe_time(start)}", "level shift"
+        else:
+            name, what = _span(start, end), "abnormal stretch"
+        yield SummaryRow("break", name, size=_size(result, size), notes=what)
 
 
 def text_of(result: Any) -> str:
     """Write a `CycleResult` in one line."""
-    parts = [
-        ", ".join(
-            [
-                describe_period(period, result.time_unit),
-                _pvalue(result, result.pvalues[k]),
-                f"strength {result.strengths[k]:.2f}",
-                *_remarks(result, k),
-            ]
-        )
-        for k, period in enumerate(result.periods)
-    ] or [f"no cycle, p = {result.last_pvalue:.2g}"]
-    kinds = [
-        kind for kind in dict.fromkeys(result.effects["kind"]) if kind != "covariate"
-    ]
-    n_breaks = len(result.breaks["size"])
-    parts += [f"effects: {', '.join(kinds)}"] * bool(kinds)
-    parts += [f"{n_breaks} break{'s' * (n_breaks > 1)}"] * bool(n_breaks)
-    parts += [result.model] * bool(len(result.periods) or kinds)
-    parts += [
-        f"the {name} could not be tested, since it is not seen twice"
-        for name in result.untested
-    ]
+    parts = []
+    for k, period in enumerate(result.periods):
+        facts = [
+            describe_period(period, result.time_unit),
+            _pvalue(result, result.pvalues[k]),
+            f"strength {result.strengths[k]:.2f}",
+        ]
+        parts.append(", ".join(facts + _remarks(result, k)))
+    if not parts:
+        parts.append(f"no cycle, p = {result.last_pvalue:.2g}")
+    kinds = [k for k in dict.fromkeys(result.effects["kind"]) if k != "covariate"]
+    if kinds:
+        parts.append(f"effects: {', '.join(kinds)}")
+    if len(result.breaks["size"]):
+        parts.append(counted(len(result.breaks["size"]), "break"))
+    if len(result.periods) or kinds:
+        parts.append(result.model)
+    for name in result.untested:
+        parts.append(f"the {name} could not be tested, since it is not seen twice")
     return "; ".join(parts)
 
 
 def _pvalue(result: Any, pvalue: float) -> str:
-    return f"p {'≤' if pvalue <= 1 / (result.n_permutations + 1) else '='} {pvalue:.2g}"
+    is_least = pvalue <= 1 / (result.n_permutations + 1)
+    return f"p ≤ {pvalue:.2g}" if is_least else f"p = {pvalue:.2g}"
 
 
 def _cell(result: Any, pvalue: float) -> str:
@@ -130,30 +119,28 @@ def _cell(result: Any, pvalue: float) -> str:
     return text.removeprefix("p ").removeprefix("= ")
 
 
-def _error(result: Any, row: int | np.integer[Any]) -> str:
+def _error(result: Any, row: int) -> str:
     stderr = result.effects["stderr"][row]
-    size = _size(result, stderr + (result.model == "multiplicative"))
-    return "" if np.isnan(stderr) else f"± {size[1:]}"
+    if np.isnan(stderr):
+        return ""
+    return "± " + _size(result, _no_effect(result) + stderr).removeprefix("+")
 
 
 def _remarks(result: Any, k: int) -> list[str]:
-    longer, remarks = result.varies_with[k], []
+    period, longer, remarks = result.periods[k], result.varies_with[k], []
     if np.isfinite(result.coherences[k]):
         remarks.append(f"wanders, coherence {result.coherences[k]:.0f} turns")
-    if is_divided(result, result.periods[k]):
-        count = result.episodes["period"].tolist().count(result.periods[k])
-        remarks.append(f"{count} episode{'s' * (count > 1)}")
-    if longer is not None:
-        name = (
-            f"the {longer}"
-            if longer == "year"
-            else describe_period(longer, result.time_unit)
-        )
-        remarks.append(f"varies with {name}")
+    if is_divided(result, period):
+        count = result.episodes["period"].tolist().count(period)
+        remarks.append(counted(count, "episode"))
+    if longer == "year":
+        remarks.append("varies with the year")
+    elif longer is not None:
+        remarks.append(f"varies with {describe_period(longer, result.time_unit)}")
     if len(result.aliases[k]):
-        others = (
-            describe_period(period, result.time_unit) for period in result.aliases[k]
-        )
+        others = [
+            describe_period(alias, result.time_unit) for alias in result.aliases[k]
+        ]
         remarks.append(f"aliases: {' or '.join(others)}")
     return remarks
 
@@ -163,12 +150,16 @@ def is_divided(result: Any, period: float) -> bool:
     seen, episodes = result.times[~np.isnan(result.series)], result.episodes
     own = episodes["period"] == period
     span = (episodes["end"][own] - episodes["start"][own]).max()
-    return bool(own.sum() > 1 or span < 0.9 * (seen.max() - seen.min()))
+    return bool(own.sum() > 1 or span < WHOLE_RECORD * (seen.max() - seen.min()))
 
 
-def _doubt(result: Any, k: int) -> list[str]:
-    share = result.period_stderrs[k] / result.periods[k]
-    return [f"period ± {100 * share:.2g}%"] if share > 0 else []
+def _span(start: Any, end: Any) -> str:
+    return f"{describe_time(start)} to {describe_time(end)}"
+
+
+def _no_effect(result: Any) -> float:
+    """Return the size that changes nothing: a factor of 1, or an offset of 0."""
+    return 1.0 if result.model == "multiplicative" else 0.0
 
 
 def _size(result: Any, size: float) -> str:

@@ -18,8 +18,10 @@ from .messages import CALENDAR_UNITS, FIXED_UNITS, name_unit, nanoseconds_in
 from .stamps import Stamps
 
 _HOUR, _DAY = 3600, 86400
-_QUARTER_HOUR = 900  # Clocks change only at a multiple of this.
-_MAX_SLACK = 7 * _DAY  # Enough for "the third Friday".
+_QUARTER_HOUR = 900  # A fact: clocks change only at a multiple of this.
+_MAX_SLACK = 7 * _DAY  # A fact: enough for "the third Friday".
+_SHORTEST_MONTH = 28 * _DAY  # A fact.
+_ROUNDING = 1e-9  # A bound, in months.
 
 
 @dataclass(frozen=True)
@@ -100,11 +102,8 @@ class Clock:
     def as_given(self, timestamps: Timestamps) -> Array:
         """Return local dates, or numbers from their own zero."""
         if timestamps.days is not None:
-            return (
-                np.rint(timestamps.days * (_DAY * 1e6))
-                .astype(np.int64)
-                .astype("M8[us]")
-            )
+            microseconds = np.rint(timestamps.days * (_DAY * 1e6)).astype(np.int64)
+            return np.asarray(microseconds, dtype="M8[us]")
         unit = 1.0 if self.unit is None else nanoseconds_in(self.unit) / 1e9
         return np.asarray(
             timestamps.times + (self.origin + self.origin_nanos / 1e9) / unit
@@ -144,25 +143,33 @@ class Clock:
         """Return the offsets from UTC at some instants, in the training dates' zone."""
         if self.utc_offset is None:
             return 0
-        own = None if stamps is None else stamps.offsets
         if self.zone is not None:
-            is_same_zone = stamps is not None and stamps.zone == self.zone
-            named = (
-                own
-                if is_same_zone and own is not None
-                else _zone_offsets(utc, self.zone)
-            )
-            if self.scale != "wall":
-                return named
-            return named - _skipped(utc, utc + named, self.origin % _DAY, self.zone)
-        starts, seen = np.array(self.changes or [(0, self.utc_offset)]).T
+            return self._offsets_in_zone(self.zone, utc, stamps)
+        return self._offsets_as_seen(self.utc_offset, utc, stamps)
+
+    def _offsets_in_zone(self, zone: str, utc: Array, stamps: Stamps | None) -> Array:
+        if stamps is not None and stamps.zone == zone and stamps.offsets is not None:
+            offsets = stamps.offsets
+        else:
+            offsets = _zone_offsets(utc, zone)
+        if self.scale != "wall":
+            return offsets
+        return offsets - _skipped(utc, utc + offsets, self.origin % _DAY, zone)
+
+    def _offsets_as_seen(self, first: int, utc: Array, stamps: Stamps | None) -> Array:
+        """Go by the training dates' own offsets, where their zone has no name."""
+        own = None if stamps is None else stamps.offsets
+        starts, seen = np.array(self.changes or [(0, first)]).T
         offsets: Array = seen[np.maximum(np.searchsorted(starts, utc, "right") - 1, 0)]
-        # With no named zone, an hour's difference is taken as summer time, unless the
-        # rows have merely been converted to UTC.
-        if own is not None and np.all(np.abs(own - self.utc_offset) <= _HOUR):
+        # An hour's difference is taken as summer time, unless the rows have merely been
+        # converted to UTC.
+        if own is not None and np.all(np.abs(own - first) <= _HOUR):
             is_converted = not own.any() and seen.all()
-            is_known = (utc >= starts[0]) & (utc <= starts[-1]) & bool(self.changes)
-            offsets = np.where(is_converted | is_known, offsets, own)
+            is_known = np.zeros(len(utc), dtype=bool)
+            if self.changes:
+                is_known = (utc >= starts[0]) & (utc <= starts[-1])
+            if not is_converted:
+                offsets = np.where(is_known, offsets, own)
         if self.scale != "elapsed":  # Such stamps keep their time of day.
             usual = (self.anchor if self.scale == "months" else self.origin) % _DAY
             miss = (usual - utc - offsets + _DAY // 2) % _DAY - _DAY // 2
@@ -171,6 +178,7 @@ class Clock:
 
 
 def _zone_offsets(utc: Array, name: str) -> Array:
+    """Return local time less UTC, in seconds, at some instants in a named zone."""
     zone = ZoneInfo(name)
     epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
     quarters, which = np.unique(utc // _QUARTER_HOUR, return_inverse=True)
@@ -189,6 +197,7 @@ def _skipped(utc: Array, local: Array, usual: float, zone: str) -> Array:
 
 
 def _date_clock(stamps: Stamps, nanos: Array) -> Clock:
+    """Choose the scale on which dates are most regular: months, wall clock or UTC."""
     order = np.lexsort((nanos, stamps.values))
     is_new = (np.diff(stamps.values[order]) > 0) | (np.diff(nanos[order]) > 0)
     order = order[np.append(True, is_new)]
@@ -242,6 +251,7 @@ def _follows_wall_clock(utc: Array, local: Array) -> bool:
 
 
 def _step_or_day(gaps: Array) -> str:
+    """Name the unit of time, given the nanoseconds from each date to the next."""
     gaps = gaps[gaps > 0]
     if not len(gaps) or np.fmod(gaps, gaps.min()).any():
         return "D"
@@ -253,40 +263,43 @@ def _step_or_day(gaps: Array) -> str:
 def find_monthly_anchor(seconds: Array) -> tuple[int, int] | None:
     """Return the anchor and slack of sorted dates, or None if they are not monthly."""
     gaps = np.diff(seconds)
-    if not len(gaps) or gaps.min() < 21 * _DAY:
+    if not len(gaps) or gaps.min() < _SHORTEST_MONTH - _MAX_SLACK:
         return None
     months = _month_of(seconds)
     from_start, from_end = seconds - _start_of(months), seconds - _start_of(months + 1)
     # An anchor must exist in every month, February included.
-    usable = [p for p in (from_start, from_end) if abs(p.min()) < 28 * _DAY]
+    usable = [p for p in (from_start, from_end) if abs(p.min()) < _SHORTEST_MONTH]
     if not usable or np.any(np.diff(months) == 0):
         return None
     places = min(usable, key=lambda p: int(np.ptp(p)))
     slack = int(np.ptp(places))
     is_fixed_step = slack > 0 and np.ptp(gaps) == 0  # Such as every 30 days.
-    return None if slack >= _MAX_SLACK or is_fixed_step else (int(places.min()), slack)
+    if slack >= _MAX_SLACK or is_fixed_step:
+        return None
+    return int(places.min()), slack
 
 
 def months_since_1970(seconds: Array, anchor: int, slack: int) -> Array:
     """Count anchors passed, with a fraction for dates that fall between two."""
-
-    def anchor_in(months: Array) -> Array:
-        return _start_of(months + (anchor < 0)) + anchor
-
     months = _month_of(seconds)
-    months -= seconds < anchor_in(months)
-    late = anchor_in(months) + slack
-    counts: Array = months + np.maximum(seconds - late, 0) / (
-        anchor_in(months + 1) - late
-    )
-    return counts
+    months = np.where(seconds < _anchor_in(months, anchor), months - 1, months)
+    late = _anchor_in(months, anchor) + slack
+    following = _anchor_in(months + 1, anchor)
+    return np.asarray(months + np.maximum(seconds - late, 0) / (following - late))
 
 
 def seconds_at(months: Array, anchor: int) -> Array:
     """Undo `months_since_1970`, but for the slack."""
-    whole = np.floor(months + 1e-9).astype(np.int64)
-    start, stop = (_start_of(whole + (anchor < 0) + k) + anchor for k in (0, 1))
+    whole = np.floor(months + _ROUNDING).astype(np.int64)
+    start, stop = _anchor_in(whole, anchor), _anchor_in(whole + 1, anchor)
     return np.asarray(start + np.maximum(months - whole, 0) * (stop - start))
+
+
+def _anchor_in(months: Array, anchor: int) -> Array:
+    """Return the second at which each month has its anchor."""
+    if anchor < 0:  # It counts back from the next month's start.
+        return _start_of(months + 1) + anchor
+    return _start_of(months) + anchor
 
 
 def _month_of(seconds: Array) -> Array:

@@ -104,9 +104,9 @@ def column_of(data: Any, position: int) -> Any:
 
 def columns_of(data: Any, positions: list[int]) -> Any:
     """Return some columns."""
-    return (
-        data.iloc[:, positions] if is_pandas(data, "DataFrame") else data[:, positions]
-    )
+    if is_pandas(data, "DataFrame"):
+        return data.iloc[:, positions]
+    return data[:, positions]
 
 
 def rows_of(data: Any, rows: Array | slice) -> Any:
@@ -141,16 +141,18 @@ def decoded(column: Any) -> Any:
     own = native(column)
     if _is_dictionary(getattr(own, "type", None)):
         return nw.from_native(own.cast(own.type.value_type), series_only=True)
-    if is_wide_integer(column) and max(-(column.min() or 0), column.max() or 0) < 2**63:
-        return column.cast(nw.Int64)
+    if is_wide_integer(column):
+        lowest, highest = column.min() or 0, column.max() or 0  # None if all are null.
+        if max(-lowest, highest) < 2**63:
+            return column.cast(nw.Int64)
     return column
 
 
 def is_wide_integer(column: Any) -> bool:
     """Tell whether a column holds integers of 128 bits."""
-    return isinstance(column, nw.Series) and str(
-        getattr(native(column), "dtype", "")
-    ).endswith("Int128")
+    if not isinstance(column, nw.Series):
+        return False
+    return str(getattr(native(column), "dtype", "")).endswith("Int128")
 
 
 def _is_dictionary(kind: Any) -> bool:
@@ -222,12 +224,13 @@ def _refuse_unknown(data: Any, *, is_lazy: bool) -> None:
 def stamps_of(time: Any, whole: Array, part: Array, *, is_date: bool) -> Array:
     """Return dates or durations, given the two parts of their Julian days."""
     is_absent = np.isnan(whole + part)
-    whole = np.where(is_absent, is_date * _UNIX_EPOCH, whole)
+    origin = _UNIX_EPOCH if is_date else 0.0
+    whole = np.where(is_absent, origin, whole)
     part = np.where(is_absent, 0.0, part)
     if is_date and time.scale == "utc":
         micros = _utc_micros(whole, part, ~is_absent)
     else:
-        days = (whole - is_date * _UNIX_EPOCH, part)
+        days = (whole - origin, part)
         micros = np.rint(np.multiply(days, 86400 * _MICROS)).astype(np.int64).sum(0)
     stamps = np.asarray(micros).astype("M8[us]" if is_date else "m8[us]")
     return np.ma.MaskedArray(stamps, is_absent)
@@ -249,6 +252,7 @@ def _utc_micros(whole: Array, part: Array, is_known: Array) -> Array:
 
     def unevenness(micros: Array) -> int:
         gaps = np.diff(np.sort(micros[is_known]))
-        return len(np.unique(gaps)) + int(np.any(gaps == 0))
+        n_lengths = len(np.unique(gaps))
+        return n_lengths + 1 if np.any(gaps == 0) else n_lengths  # A tie is worse.
 
     return min(by_clock, elapsed, key=unevenness)

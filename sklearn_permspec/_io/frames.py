@@ -95,16 +95,13 @@ def contain(data: Any, columns: dict[str, Any], library: str | None) -> Any:
     if library == "pandas":
         import pandas as pd
 
-        arrays = {name: _for_pandas(column) for name, column in columns.items()}
         index = index_of(data)
         index = range(data.shape[0]) if index is None else index
-        # Left to infer, pandas would make text of objects, and NaN of their None.
-        kept = {
-            name: pd.Series(cells, index, object)
-            if _holds_objects(columns[name])
-            else cells
-            for name, cells in arrays.items()
-        }
+        kept = {name: _for_pandas(column) for name, column in columns.items()}
+        for name, column in columns.items():
+            # Left to infer, pandas would make text of objects, and NaN of their None.
+            if _holds_objects(column):
+                kept[name] = pd.Series(kept[name], index, object)
         return pd.DataFrame(kept, index)
     backend: Any = library
     listed = {name: _for_narwhals(column, library) for name, column in columns.items()}
@@ -227,14 +224,7 @@ class Grouping:
 
     def rows(self, data: Any) -> dict[Any, Array]:
         """Return each group's rows. A key of several parts is a tuple."""
-        parts = [
-            _as_list(
-                column_of(data, k)
-                if where == "column"
-                else data.index.get_level_values(k)
-            )
-            for where, k in self.places
-        ]
+        parts = [_cells_at(data, *place) for place in self.places]
         found: dict[Any, list[int]] = {}
         for row, key in enumerate(zip(*parts, strict=True)):
             found.setdefault(key, []).append(row)
@@ -266,7 +256,12 @@ class Grouping:
         return parts
 
 
-def _as_list(column: Any) -> list[Any]:
+def _cells_at(data: Any, where: str, position: int) -> list[Any]:
+    """Return a column or an index level as Python objects."""
+    if where == "column":
+        column = column_of(data, position)
+    else:
+        column = data.index.get_level_values(position)
     cells: list[Any] = (
         column.to_list() if hasattr(column, "to_list") else cells_of(column).tolist()
     )

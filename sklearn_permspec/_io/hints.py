@@ -10,24 +10,33 @@ from itertools import compress
 
 import numpy as np
 
-from .._utils.numerics import Array, magnitude
+from .._utils.numerics import TINY, Array, magnitude
 from .._utils.series import Series
 from .messages import name_columns, warn
 from .stamps import Stamps
 from .table import Table
 from .timeline import Timeline
 
-# A few rows may stretch the span of all the others by this factor, and no more.
-_MAX_STRETCH = 20
 _HOUR, _DAY = 3600, 86400
+_MIN_TIMES = 10  # A bound: fewer show neither strays nor a way of packing dates.
+# Bounds: one row in so many at each end may be a stray, and those rows may stretch the
+# span of all the others by this factor.
+_ROWS_PER_STRAY = 100
+_MAX_STRETCH = 20
+_SPREADSHEET_DAYS = (20_000, 80_000)  # A fact: from 1954 to 2119.
+_PACKED_YEARS = (1600, 2300)  # A bound.
+# Facts: clocks go back once a year, between 23:00 and 04:00.
+_DAYS_BETWEEN_CHANGES = 300
+_NIGHT = (23, 0, 1, 2, 3)
 # By the number of digits after the year: each field's width and its largest value.
 _MONTH_TO_SECOND = ((2, 12), (2, 31), (2, 24), (2, 59), (2, 59))
 _PACKINGS = {1: ((1, 4),), 2: ((2, 53),), 3: ((3, 366),)} | {
     2 * count: _MONTH_TO_SECOND[:count] for count in range(2, 6)
 }
 
-_MIN_ABSENT = 0.02  # A share of the steps.
-_CLEAR = 4.0  # Standard errors.
+# Bounds on a false warning: gaps for each row, and standard errors.
+_MIN_ABSENT = 0.02
+_CLEAR = 4.0
 
 # Clocks go forward, and then back, on the first Sunday from these days of the year.
 _SUMMERS = {
@@ -36,7 +45,13 @@ _SUMMERS = {
     "south-eastern Australia": ("10-01", "04-01"),
     "New Zealand": ("09-24", "04-01"),
 }
-_REACH = 14  # Days on either side: too few for the sun to move by an hour.
+_REACH = 14  # A fact, in days on either side: too few for the sun to move by an hour.
+# Bounds on a false warning: the hours of the day that must be seen, each so many times,
+_MIN_HOURS = 20
+_MIN_PER_HOUR = 5
+# and the share of the change that may be left. Chance leaves so little once in 500.
+_MAX_LEFT = 0.3
+_NO_CHANGE = 1e-6  # A bound: any less is rounding.
 
 
 def check_training_times(
@@ -70,15 +85,15 @@ def _are_spreadsheet_days(values: Array, name: object) -> bool:
     words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
     is_date = any(w.startswith(("date", "datum", "fecha")) or w == "ds" for w in words)
     is_julian = any(word.startswith(("jul", "mjd", "jd")) for word in words)
-    # From 1954 to 2119.
-    return is_date and not is_julian and 20_000 < values.min() <= values.max() < 80_000
+    first, last = _SPREADSHEET_DAYS
+    return is_date and not is_julian and first < values.min() and values.max() < last
 
 
 def refuse_strays(ordered: Array, rows: Array, stamps: Stamps) -> None:
     """Raise an error if a few times, counted from the first, stretch the span."""
-    n_outer = math.ceil(len(ordered) / 100)
-    if len(ordered) < 10:
+    if len(ordered) < _MIN_TIMES:
         return
+    n_outer = math.ceil(len(ordered) / _ROWS_PER_STRAY)
     if ordered[-1] > _MAX_STRETCH * (ordered[-1 - n_outer] - ordered[n_outer]):
         first, last, early, late = (
             stamps.describe(rows[i]) for i in (0, -1, n_outer, -1 - n_outer)
@@ -110,13 +125,15 @@ def _is_clock_change(repeated: Array, every: Array) -> bool:
     """Tell whether only one hour of the night recurs, at most once a year."""
     hours = np.unique(repeated // _HOUR)
     is_fine = np.diff(np.unique(every)).min(initial=_DAY) <= _HOUR
-    is_rare = np.all(np.diff(hours) > 300 * 24)
-    return bool(is_fine and is_rare and np.all((hours + 1) % 24 <= 4))
+    is_rare = np.all(np.diff(hours) > _DAYS_BETWEEN_CHANGES * 24)
+    return bool(is_fine and is_rare and np.isin(hours % 24, _NIGHT).all())
 
 
 def _are_packed_dates(values: Array) -> bool:
     """Tell whether numbers read as YYYYMMDD, YYYYWW or the like, with false gaps."""
-    if len(values) < 10 or np.any(values % 1) or not 1e4 < values.min() < 1e14:
+    if len(values) < _MIN_TIMES or np.any(values % 1):
+        return False
+    if not 1e4 < values.min() < 1e14:  # From YYYYQ to YYYYMMDDhhmmss.
         return False
     fields = _PACKINGS.get(len(str(int(values.min()))) - 4)
     if fields is None or np.ptp(values // 10 ** fields[-1][0]) == 0:
@@ -124,9 +141,11 @@ def _are_packed_dates(values: Array) -> bool:
     for place, (width, largest) in reversed(list(enumerate(fields))):
         values, field = np.divmod(values, 10**width)
         # Months and days count from 1, and so do quarters and weeks.
-        if field.max() > largest or field.min() < (place < 2):
+        smallest = 1 if place < 2 else 0
+        if field.max() > largest or field.min() < smallest:
             return False
-    return bool(values.min() >= 1600 and values.max() <= 2300)
+    first, last = _PACKED_YEARS
+    return bool(first <= values.min() and values.max() <= last)
 
 
 def warn_of_absent_zeros(columns: dict[str, Series], n_rows: int) -> None:
@@ -158,6 +177,7 @@ def warn_of_events(columns: dict[str, Series]) -> None:
 
 
 def _lacks_zeros(series: Series) -> bool:
+    """Tell whether counts start at 1, and are 1 more often beside a gap than apart."""
     values, grid_index = series.values, series.sampling.grid_index
     if (
         grid_index is None
@@ -185,8 +205,9 @@ def warn_of_clock_changes(
     table: Table, timeline: Timeline, has_a_day: list[bool]
 ) -> None:
     """Name the columns whose day jumps by an hour wherever some region's clocks do."""
-    days, clock = timeline.timestamps.days, timeline.clock
-    if days is None or not any(has_a_day) or len({o for _, o in clock.changes}) > 1:
+    days = timeline.timestamps.days
+    has_summer_time = len({offset for _, offset in timeline.clock.changes}) > 1
+    if days is None or not any(has_a_day) or has_summer_time:
         return
     order = np.argsort(days)
     first, last = (
@@ -203,8 +224,9 @@ def warn_of_clock_changes(
         ):
             misfit = _misfit_once_moved(days[order], values[order], sundays)
             misfits[name] = min(misfits.get(name, (1.0, "")), (misfit, region))
-    # Chance gives 24 hours so small a share about once in 500 times.
-    jumping = {name: region for name, (share, region) in misfits.items() if share < 0.3}
+    jumping = {
+        name: region for name, (share, region) in misfits.items() if share < _MAX_LEFT
+    }
     if jumping:
         warn(
             f"The day of {name_columns(list(jumping))} jumps by an hour where the "
@@ -222,12 +244,13 @@ def _misfit_once_moved(days: Array, values: Array, sundays: Array) -> float:
         before, after = (
             _day_of(days[a:b], values[a:b]) for a, b in edges.reshape(2, 2)
         )
-        earlier = np.roll(before, 1 if number % 2 else -1)
+        is_going_back = number % 2 == 1  # The Sundays take turns.
+        earlier = np.roll(before, 1 if is_going_back else -1)
         is_seen = ~np.isnan(before + after + earlier)
-        if is_seen.sum() >= 20:
+        if is_seen.sum() >= _MIN_HOURS:
             plain += _mismatch(before[is_seen], after[is_seen])
             moved += _mismatch(earlier[is_seen], after[is_seen])
-    return moved / plain if plain > 1e-6 else 1.0
+    return moved / plain if plain > _NO_CHANGE else 1.0
 
 
 def _day_of(days: Array, values: Array) -> Array:
@@ -235,12 +258,11 @@ def _day_of(days: Array, values: Array) -> Array:
     is_known = ~np.isnan(values)
     hours = np.floor(days[is_known] * 24 + 1e-6).astype(np.int64) % 24
     counts = np.bincount(hours, minlength=24)
-    return np.bincount(hours, values[is_known], 24) / np.where(
-        counts >= 5, counts, np.nan
-    )
+    sums = np.bincount(hours, values[is_known], 24)
+    return sums / np.where(counts >= _MIN_PER_HOUR, counts, np.nan)
 
 
 def _mismatch(one: Array, other: Array) -> float:
     """Compare two shapes, whatever their levels and sizes."""
-    one, other = ((x - x.mean()) / (x.std() + 1e-300) for x in (one, other))
+    one, other = ((x - x.mean()) / (x.std() + TINY) for x in (one, other))
     return float(np.mean((one - other) ** 2))

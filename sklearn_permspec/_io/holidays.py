@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calendar.rules import weekday_of
+from .._calendar.rules import first_day_of, weekday_of
 from .._utils.numerics import Array
 from .containers import (
     cells_of,
@@ -24,8 +24,8 @@ from .containers import (
 from .messages import warn
 from .stamps import read_stamps
 
-# A country's dates are stored for this many years around the training rows, so that a
-# fitted estimator no longer needs the package, and does not change with it.
+# Budgets: a country's dates are stored for so many years around the training rows. A
+# fitted estimator then no longer needs the package, and does not change with it.
 _YEARS_BEFORE, _YEARS_AFTER = 10, 25
 # Facts: the package looks these calendars' lunar feasts up in tables, and leaves them
 # out of any other year. All but New Zealand's are Hindu.
@@ -37,6 +37,9 @@ _TABULATED_YEARS = {
 }
 # The package adds these to a name in some years only.
 _ASIDES = re.compile(r" \(estimated\)|, estimated| \(substituted from [^)]*\)")
+_LONGEST_ROW = 32  # A fact, in days: a month's date may lie so far from its holidays.
+_WEEKLY = 40  # A bound, in days a year: what comes so often is the week.
+_TIE_BREAK = 1e-6  # The weight of a vote on the weekend from outside the training rows.
 _FORMS = (
     'a country or region such as "US" or "AU-VIC", a mapping from each name to its '
     'dates, or a table with the columns "holiday" and "ds"'
@@ -78,7 +81,8 @@ def read_holidays(holidays: Any, days: Array | None) -> Holidays | None:
     if not dates:
         raise ValueError(f"holidays lists no date. Give {_FORMS}; or None.")
     every = np.concatenate(list(dates.values()))
-    if not np.any((every > days.min() - 32) & (every < days.max() + 32)):
+    first, last = days.min() - _LONGEST_ROW, days.max() + _LONGEST_ROW
+    if not np.any((every > first) & (every < last)):
         warn(
             "No date in holidays lies among the training rows, so their effect cannot "
             "be learned. List past dates as well as future ones."
@@ -90,11 +94,8 @@ def warn_beyond_holidays(span: tuple[float, float] | None, days: Array | None) -
     """Warn of rows outside both the training rows and the listed dates."""
     if span is None or days is None:
         return
-    first, last = (np.datetime64(int(day), "D") for day in span)
-    if (
-        np.floor(days.max(initial=span[1])) > span[1]
-        or days.min(initial=span[0]) < span[0]
-    ):
+    if np.any((days < span[0]) | (np.floor(days) > span[1])):
+        first, last = (np.datetime64(int(day), "D") for day in span)
         warn(
             f"The holidays are known from {first} to {last}, and some rows lie beyond "
             "that, so any holiday among those is missed. Fit again with holidays that "
@@ -183,8 +184,7 @@ def _calendar_of(code: str) -> Any:
         raise ValueError(
             f"holidays={code!r} is no country that the holidays package knows. Give an "
             'ISO 3166 code such as "US" or "AU-VIC", or a market such as "NYSE"; '
-            "holidays.list_supported_countries() "
-            "lists them."
+            "holidays.list_supported_countries() lists them."
         )
     country = country.upper()
     regions = {str(name).upper(): name for name in known[country]}
@@ -201,14 +201,13 @@ def _calendar_of(code: str) -> Any:
 
 def _language_of(calendar: Any) -> Any:
     # Left to itself, the package names the days in the language of the locale.
-    return (
-        "en_US"
-        if "en_US" in calendar.supported_languages
-        else calendar.default_language
-    )
+    if "en_US" in calendar.supported_languages:
+        return "en_US"
+    return calendar.default_language
 
 
 def _from_package(calendar: Any, days: Array) -> Holidays:
+    """List a calendar of the holidays package, for the years around some days."""
     first, last = (_year_of(day) for day in (days.min(), days.max()))
     parts = (
         calendar.holidays if is_from(calendar, "holidays", "HolidaySum") else [calendar]
@@ -227,6 +226,13 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
             f"holidays package knows {known} in full, and not {lacking[0]}. List the "
             "dates yourself, as a mapping."
         )
+    known_years = covered or [first]
+    start, stop = _new_year(known_years[0]), _new_year(known_years[-1] + 1)
+    week = _working_week(parts[0], np.arange(start, stop), days) if covered else ()
+    return Holidays(_dates_by_name(calendar, parts), (start, stop - 1), *week)
+
+
+def _dates_by_name(calendar: Any, parts: list[Any]) -> dict[str, Array]:
     dates = defaultdict(list)
     for date in sorted(calendar):
         for name in calendar.get_list(date):
@@ -234,13 +240,9 @@ def _from_package(calendar: Any, days: Array) -> Holidays:
     merged: dict[str, list[np.int64]] = defaultdict(list)
     for name, own in dates.items():
         # Some versions list every Sunday for Sweden, which is the week and no holiday.
-        if len(own) < 40 * len(calendar.years):
+        if len(own) < _WEEKLY * len(calendar.years):
             merged[_without_asides(name, parts)] += own
-    ends = np.array([covered or [first]])[0, [0, -1]] + (-1970, -1969)
-    start, stop = ends.astype("M8[Y]").astype("M8[D]").astype(np.int64).tolist()
-    listed = {name: np.unique(own) for name, own in merged.items()}
-    week = _working_week(parts[0], np.arange(start, stop), days) if covered else ()
-    return Holidays(listed, (start, stop - 1), *week)
+    return {name: np.unique(own) for name, own in merged.items()}
 
 
 def _working_week(calendar: Any, known: Array, days: Array) -> tuple[Any, Array]:
@@ -250,7 +252,8 @@ def _working_week(calendar: Any, known: Array, days: Array) -> tuple[Any, Array]
         [calendar.is_weekend(d) and not calendar.is_working_day(d) for d in dates]
     )
     is_seen = np.abs(known - np.clip(known, days.min(), days.max())) < 7
-    votes = np.bincount(weekdays, (is_off - 0.5) * (is_seen + 1e-6))
+    weights = np.where(is_seen, 1 + _TIE_BREAK, _TIE_BREAK)
+    votes = np.bincount(weekdays, np.where(is_off, weights, -weights))
     weekend = tuple(np.flatnonzero(votes > 0).tolist())
     return weekend or None, known[is_off != (votes > 0)[weekdays]]
 
@@ -281,6 +284,11 @@ def _without_asides(name: str, calendars: list[Any]) -> str:
             if marked != "%s" and name.startswith(before) and name.endswith(after):
                 name = bare % name.removeprefix(before).removesuffix(after)
     return _ASIDES.sub("", name)
+
+
+def _new_year(year: int) -> int:
+    """Return the 1st of January, in days since 1970."""
+    return int(first_day_of(np.array(12 * (year - 1970))))
 
 
 def _year_of(day: float) -> int:

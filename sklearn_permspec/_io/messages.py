@@ -31,7 +31,8 @@ FIXED_UNITS = {
 CALENDAR_UNITS = {"month": 2629746 * 10**9, "year": 31556952 * 10**9}
 _UNITS = FIXED_UNITS | CALENDAR_UNITS
 _UNIT = re.compile(rf"([1-9]\d*)?({'|'.join(_UNITS)})")
-_SAME = 1e-4  # Covers the Julian year and month beside the Gregorian.
+_SAME = 1e-4  # A fact: it covers the Julian year and month beside the Gregorian.
+_JUST_UNDER = 0.99  # So that one whole day is given in hours.
 UNIT_WORDS = {
     "ns": "nanosecond",
     "us": "microsecond",
@@ -84,6 +85,11 @@ def name_columns(names: Sequence[object], noun: str = "column") -> str:
     return f"{noun} {listed}" if len(names) == 1 else f"{noun}s {listed}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Return, for instance, "1 break" or "2 breaks"."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def nanoseconds_in(unit: object) -> int:
     """Return the length of a unit such as "D" or "30min"."""
     multiple, base = _split(unit)
@@ -126,10 +132,9 @@ def in_natural_unit(length: float, unit: str | None) -> tuple[float, str]:
     """Return a length in a unit of which it holds several, and that unit in words."""
     if unit is None:
         return length, unit_in_words(None, plural=True)
-    name = natural_unit(0.99 * length, unit)[1]
-    return length * nanoseconds_in(unit) / _UNITS[name], unit_in_words(
-        name, plural=True
-    )
+    name = natural_unit(_JUST_UNDER * length, unit)[1]
+    count = length * nanoseconds_in(unit) / _UNITS[name]
+    return count, unit_in_words(name, plural=True)
 
 
 def describe_period(period: float, unit: str | None) -> str:

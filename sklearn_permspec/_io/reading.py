@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.numerics import Array
 from .containers import column_of, unwrap
 from .hints import check_training_times, refuse_strays
-from .stamps import read_stamps
+from .stamps import Stamps, read_stamps
 from .table import (
     Table,
     as_two_dimensional,
@@ -20,18 +20,21 @@ from .table import (
 )
 from .timeline import Timeline, find_stamps, find_times, warn_of_labels
 
-# In nanoseconds: round steps, each of which divides a day.
+_SECOND = 10**9  # In nanoseconds, as the steps and units are.
+_HOUR, _DAY = 3600, 86400
+# Round steps, each of which divides a day.
 _STEPS = [
     *(count * 10**power for power in range(10) for count in (1, 2, 5)),
-    *(
-        count * 10**9
-        for count in (10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 86400)
-    ),
+    *(n * _SECOND for n in (10, 15, 30, 60, 120, 300, 600, 900, 1800, _HOUR, _DAY)),
 ]
-_UNITS = [1, 10**3, 10**6, *(count * 10**9 for count in (1, 60, 3600, 86400))]
-_STEPS_PER_GAP = 10  # In the mean gap, so that a rhythm of single events shows.
+_UNITS = [1, 10**3, 10**6, *(count * _SECOND for count in (1, 60, _HOUR, _DAY))]
+_MAX_SECONDS = 9e9  # A bound: a longer span would overflow in nanoseconds.
+# Budgets: steps in the mean gap, so that a rhythm of single events shows; how many
+# times more there may be, to divide the events' own interval; and steps in all.
+_STEPS_PER_GAP = 10
+_MAX_FINER = 5
+_MAX_STEPS = 50_000
 _IN_PLACE = 0.8  # A convention: a mean resultant length.
-_MAX_STEPS = 50_000  # A budget.
 
 
 def read_record(
@@ -78,31 +81,38 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
         )
     if not len(data):
         raise ValueError("x holds no events, so there is nothing to search.")
-    stamps = read_stamps(data, "x")
+    return _count_events(read_stamps(data, "x"))
+
+
+def _count_events(stamps: Stamps) -> tuple[Array, Stamps]:
+    """Return the number of events in each of some even steps, and when those begin."""
     assert stamps.nanos is not None
     distinct, firsts = np.unique(stamps.values, return_index=True)
     refuse_strays(distinct - distinct[0], firsts, stamps)
-    offsets = 0 * stamps.values if stamps.offsets is None else stamps.offsets
+    offsets = np.zeros_like(stamps.values) if stamps.offsets is None else stamps.offsets
     # A timer keeps to UTC. Events that are days apart are counted in local days.
-    is_local = np.ptp(distinct) > _STEPS_PER_GAP * 3600 * len(stamps)
+    is_local = np.ptp(distinct) > _STEPS_PER_GAP * _HOUR * len(stamps)
     seconds = stamps.values + (offsets if is_local else offsets[0])
-    midnight = seconds.min() // 86400 * 86400
-    if np.ptp(seconds) > 9e9:  # Nanoseconds would overflow.
-        ticks, tick = seconds - midnight, 10**9
+    midnight = seconds.min() // _DAY * _DAY
+    if np.ptp(seconds) > _MAX_SECONDS:
+        ticks, tick = seconds - midnight, _SECOND
     else:
-        ticks, tick = (seconds - midnight) * 10**9 + stamps.nanos, 1
+        ticks, tick = (seconds - midnight) * _SECOND + stamps.nanos, 1
+
     step = _step_for(ticks, tick)
     # Events that keep to one part of a step must not straddle its edge.
-    place = _mean_place(ticks, step)
-    is_centred = abs(place) > _IN_PLACE and step * tick < 3600 * 10**9
-    shift = int(step * (0.5 - np.angle(place) / (2 * np.pi))) if is_centred else 0
+    place, shift = _mean_place(ticks, step), 0
+    if abs(place) > _IN_PLACE and step * tick < _HOUR * _SECOND:
+        shift = int(step * (0.5 - np.angle(place) / (2 * np.pi)))
     grid_index = (ticks + shift) // step
     counts = np.bincount(grid_index - grid_index.min())
+
     starts = step * (grid_index.min() + np.arange(len(counts)))
-    whole, nanos = np.divmod(starts, 10**9 // tick)
+    whole, nanos = np.divmod(starts, _SECOND // tick)
     grid = replace(stamps, values=midnight + whole, nanos=nanos * tick)
     if is_local or stamps.offsets is None:
         return counts, replace(grid, offsets=None, zone=None)
+    # Each step has the offset from UTC of the last event before it.
     values = grid.values - offsets[0]
     before = np.maximum(distinct.searchsorted(values, "right") - 1, 0)
     return counts, replace(grid, values=values, offsets=offsets[firsts[before]])
@@ -110,23 +120,35 @@ def counted_if_events(x: Any, times: Any, *per_value: Any) -> tuple[Any, Any]:
 
 def _step_for(ticks: Array, tick: int) -> int:
     """Return a round step in which to count, in ticks of so many nanoseconds."""
-    span, finest = float(np.ptp(ticks)), int(np.gcd.reduce(ticks - ticks.min()))
-    n_steps = span / max(finest, 1)
-    # Single events in most steps of 14 days, say, are a rhythm and not a resolution.
-    # So are single events in every hour.
-    if len(np.unique(ticks)) == len(ticks) > n_steps / 2:
-        most = finest * tick - (len(ticks) > n_steps)
-        units = [u for u in _UNITS if tick <= u <= most and finest * tick % u == 0]
-        finest = max(units, default=tick) // tick
-    finest, wanted = max(finest, 1), span / len(ticks) / _STEPS_PER_GAP
+    span, finest = float(np.ptp(ticks)), _resolution(ticks, tick)
+    wanted = span / len(ticks) / _STEPS_PER_GAP
     # A step that the stamps' own does not divide would put a beat into the counts.
     steps = [step // tick for step in _STEPS if step >= tick]
     fitting = [s for s in steps if s % finest == 0 and span / s <= _MAX_STEPS]
-    fitting = fitting or [finest * int(np.ceil(span / finest / _MAX_STEPS) or 1)]
-    near = [s for s in fitting if wanted / 5 < s <= wanted]
+    if not fitting:
+        fitting = [finest * max(int(np.ceil(span / finest / _MAX_STEPS)), 1)]
+    short = [s for s in fitting if s <= wanted]
     # A step that divides the events' own interval leaves no beat at all.
+    near = [s for s in short if s > wanted / _MAX_FINER]
     dividing = [s for s in near if abs(_mean_place(ticks, s)) > _IN_PLACE]
-    return max(dividing or [s for s in fitting if s <= wanted], default=fitting[0])
+    return max(dividing or short, default=fitting[0])
+
+
+def _resolution(ticks: Array, tick: int) -> int:
+    """Return the number of ticks to which the events' times were rounded."""
+    common = int(np.gcd.reduce(ticks - ticks.min()))
+    n_steps = float(np.ptp(ticks)) / max(common, 1)
+    are_single = len(np.unique(ticks)) == len(ticks)
+    if not (are_single and len(ticks) > n_steps / 2):
+        return max(common, 1)
+    # Single events in most steps of 14 days, say, are a rhythm and not a resolution.
+    interval = common * tick
+    units = [
+        unit for unit in _UNITS if tick <= unit <= interval and interval % unit == 0
+    ]
+    if len(ticks) > n_steps:  # So are single events in every hour.
+        units = [unit for unit in units if unit < interval]
+    return max(units, default=tick) // tick
 
 
 def _mean_place(ticks: Array, step: int) -> complex:

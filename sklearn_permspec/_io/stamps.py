@@ -141,18 +141,29 @@ def read_stamps(
         )
     is_absent = find_absent(times)
     if is_absent.any():
-        may_lack = False if is_blank is None or is_absent.all() else is_blank
-        _refuse_missing(is_absent & np.logical_not(may_lack), source)
-        present = np.where(is_absent, np.argmin(is_absent), np.arange(len(is_absent)))
-        times = rows_of(times, np.maximum.accumulate(present))
+        times = _with_neighbours_times(times, is_absent, is_blank, source)
     if is_pandas(times, "Series", "Index"):
         return _from_pandas(times, source, day_first)
     zone = getattr(times.dtype, "time_zone", None)
     if zone is not None:
-        utc, local = times.dt.convert_time_zone("UTC"), times
-        naive = (cells_of(t.dt.replace_time_zone(None)) for t in (utc, local))
-        return _zoned(next(naive), next(naive), None if zone[0] in "+-" else zone)
+        utc = times.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        local = times.dt.replace_time_zone(None)
+        name = None if zone.startswith(("+", "-")) else zone
+        return _zoned(cells_of(utc), cells_of(local), name)
     return replace(_from_array(cells_of(times), source, day_first), quantity=quantity)
+
+
+def _with_neighbours_times(
+    times: Any, is_absent: Array, is_blank: Array | None, source: str
+) -> Any:
+    """Give blank rows the last time before them, or else the first. Refuse others."""
+    if is_blank is None or is_absent.all():
+        _refuse_missing(is_absent, source)
+    else:
+        _refuse_missing(is_absent & ~is_blank, source)
+    first = np.argmin(is_absent)
+    rows = np.where(is_absent, first, np.arange(len(is_absent)))
+    return rows_of(times, np.maximum.accumulate(rows))
 
 
 def find_absent(times: Any) -> Array:

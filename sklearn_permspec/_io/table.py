@@ -29,7 +29,10 @@ from .containers import (
 READ_CSV = (
     "If the table came from a file, check read_csv's sep=, decimal= and skiprows=."
 )
-_MAX_ERROR_RATIO = 1e12
+_MAX_ERROR_RATIO = 1e12  # A bound: beyond it, weights are lost in rounding.
+_CELLS_LOOKED_AT = 5  # A budget.
+# A convention: whole numbers are ids if there are so many, each with so many rows.
+_MIN_IDS = 3
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.+Z-]+)?")
 
 
@@ -79,12 +82,13 @@ def as_two_dimensional(X: Any, *, needs_column: bool = True) -> Any:
             "series.to_frame(), or search one series with find_cycles or "
             "permutation_spectrum_test."
         )
-    for size, what in zip(X.shape, ("sample", "feature"), strict=True):
-        if size == 0 and (what == "sample" or needs_column or index_of(X) is None):
-            raise ValueError(
-                f"Found array with 0 {what}(s) (shape={X.shape}) while a minimum of 1 "
-                f"is required. {READ_CSV}"
-            )
+    n_rows, n_columns = X.shape
+    if n_rows == 0 or (n_columns == 0 and (needs_column or index_of(X) is None)):
+        what = "sample" if n_rows == 0 else "feature"
+        raise ValueError(
+            f"Found array with 0 {what}(s) (shape={X.shape}) while a minimum of 1 is "
+            f"required. {READ_CSV}"
+        )
     return X
 
 
@@ -268,7 +272,7 @@ def as_floats(data: Any, label: str) -> Array:
 
 def holds_times(column: Any) -> bool:
     """Tell whether a column holds dates or durations, as such or as text."""
-    cells = cells_of(rows_of(column, slice(5)))
+    cells = cells_of(rows_of(column, slice(_CELLS_LOOKED_AT)))
     if cells.dtype.kind != "O":
         return cells.dtype.kind in "mM"
     known = [cell for cell in cells if not is_missing(cell)]
@@ -399,7 +403,7 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             ".fillna(0) if they mean none, or drop it."
         )
     room = min(n_rows // 2, MAX_PARAMETERS)
-    if not options.counts_cycles:  # Which have no curves.
+    if not options.counts_cycles:  # The test and sinusoids have no curves.
         coded = list(map(_by_level_if_ids, given))
         given = coded if sum(map(n_parameters, coded)) <= room else given
     given = [c for c in given if not is_constant(c.values[~np.isnan(c.values)])]
@@ -410,7 +414,8 @@ def checked_covariates(table: Table, options: Options) -> tuple[Covariates, Arra
             f"in any. Keep at most half as many as those rows, and {MAX_PARAMETERS} in "
             f"all: merge rare levels, or drop {max(given, key=n_parameters).name!r}."
         )
-    covariates = Covariates.of(given, table.values, n_rows * options.counts_cycles)
+    rows_for_curves = n_rows if options.counts_cycles else 0
+    covariates = Covariates.of(given, table.values, rows_for_curves)
     return covariates, np.where(is_whole[:, None], table.values, np.nan)
 
 
@@ -418,7 +423,10 @@ def _by_level_if_ids(covariate: Covariate) -> Covariate:
     """Take whole numbers as levels if each has several rows, as a subject's id has."""
     seen = covariate.values[~np.isnan(covariate.values)]
     ids, counts = np.unique(seen, return_counts=True)
-    if covariate.levels or len(ids) < 3 or np.any(ids % 1) or np.median(counts) < 3:
+    if covariate.levels or np.any(ids % 1):
         return covariate
-    codes = ids.searchsorted(covariate.values) + 0 * covariate.values
+    if len(ids) < _MIN_IDS or np.median(counts) < _MIN_IDS:
+        return covariate
+    is_gap = np.isnan(covariate.values)
+    codes = np.where(is_gap, np.nan, ids.searchsorted(covariate.values))
     return Covariate(covariate.name, codes, list(map(_label, ids)))

@@ -23,8 +23,9 @@ REMEDIES = (
     "in a pipeline takes set_output(transform='pandas')"
 )
 
-# Dropping rows, as cross-validation does, leaves more of them adjacent than this.
+# A bound: dropping rows, as cross-validation does, leaves more of them adjacent.
 _ADJACENT = 0.4
+_LABELS_LOOKED_AT = 9  # A budget.
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Timeline:
         """When the training rows were."""
         return self.clock.timestamps(self.times)
 
-    @cached_property
+    @property
     def step(self) -> float | None:
         """The time from row to row, if the training rows rose in even steps."""
         if len(self.times) < 2 or np.any(np.diff(self.times) <= 0):
@@ -66,7 +67,7 @@ class Timeline:
         grid_index = find_grid_index(self.times)
         return None if grid_index is None else float(self.times[-1] / grid_index[-1])
 
-    @cached_property
+    @property
     def end(self) -> float:
         """The last time seen."""
         return max(self.latest, float(self.times.max()))
@@ -106,15 +107,16 @@ class Timeline:
                 "The estimator was fitted with time_column, but these rows lack that "
                 "column. Put it back in its place, or pass times=."
             )
+        step = self.step
         # One gap is what a fold of cross-validation leaves.
-        if self.step is None or np.sum(np.diff(self.times) > 1.5 * self.step) > 1:
+        if step is None or np.count_nonzero(np.diff(self.times) > 1.5 * step) > 1:
             raise ValueError(
                 "These rows carry no times, and none can be assumed, because the "
                 f"training rows were not in even, rising steps. {REMEDIES}."
             )
         if isinstance(array_start, str):
-            array_start = 0 if stride else round(self.end / self.step) + 1
-        return self.clock.timestamps((array_start + np.arange(n_rows)) * self.step)
+            array_start = 0 if stride else round(self.end / step) + 1
+        return self.clock.timestamps((array_start + np.arange(n_rows)) * step)
 
 
 def _is_default_index(stamps: Stamps) -> bool:
@@ -215,7 +217,6 @@ def _times_in_levels(index: Any) -> Any:
 
 def _holds_dates(level: Any) -> bool:
     distinct = level.dropna().unique()
-    is_number = all(
-        str(item).replace(".", "", 1).lstrip("-").isdecimal() for item in distinct[:9]
-    )
+    labels = map(str, distinct[:_LABELS_LOOKED_AT])
+    is_number = all(text.replace(".", "", 1).lstrip("-").isdecimal() for text in labels)
     return not is_number and times_in(distinct) is not None

@@ -1,10 +1,11 @@
 """A series' cycles: what they took out, their shapes, and the evidence for them."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .._io.messages import describe_period
+from .._io.messages import counted, describe_period
 from .._noise.trend import with_trend
 from .._utils.numerics import Array
 from .drawing import (
@@ -23,7 +24,16 @@ from .drawing import (
 )
 from .panels import draw_effect, draw_evidence, draw_folded, draw_shape
 
-_LONG = 1500  # Rows. Past so many, single cycles cannot be seen in the whole record.
+WHOLE_RECORD = (
+    0.9  # A convention: an episode that covers this share is not pointed out.
+)
+# Budgets of the page. Past so many rows and turns, one turn cannot be seen in the whole
+# record. A close-up shows so many turns of the shortest cycle, if they hold more rows.
+_LONG = 1500
+_MANY_TURNS = 25
+_CLOSE_TURNS = 8
+_CLOSE_ROWS = 16
+_TITLE_WIDTH = 52  # In characters, over half of the figure.
 
 
 class CycleDisplay:
@@ -187,8 +197,10 @@ class CycleDisplay:
         is_factor = self.model == "multiplicative"
         elapsed = elapsed_in_unit(self.times, self.time_unit, self.times.min())
         recent = self._recent_rows(elapsed)
-        n_columns, n_wide = min(n_small, 2) or 1, 1 + (recent is not None)
-        n_rows = n_wide + -(-n_small // n_columns) + 1
+        # Wide panels come first and last, with the small ones in pairs between.
+        n_wide = 1 if recent is None else 2
+        n_columns = 2 if n_small > 1 else 1
+        n_rows = n_wide + math.ceil(n_small / n_columns) + 1
         self.figure_, cells = divide_axes(ax, (10, 2.7 * n_rows), (n_rows, n_columns))
         add = self.figure_.add_subplot
         self.series_ax_ = add(cells[0, :])
@@ -200,7 +212,7 @@ class CycleDisplay:
         self.shape_axes_ = small[: len(self.shapes)]
         self.effect_axes_ = small[len(self.shapes) :]
         self.evidence_ax_ = add(cells[-1, :])
-        detail = [self.detail_ax_] * (recent is not None)
+        detail = [] if recent is None else [self.detail_ax_]
         self.axes_ = [self.series_ax_, *small, *detail, self.evidence_ax_]
 
         self._draw_series(elapsed)
@@ -219,16 +231,14 @@ class CycleDisplay:
 
     def _recent_rows(self, elapsed: Array) -> Array | None:
         """Return the last few turns of the short cycles, if the record hides them."""
-        periods = [
-            s["period"] for s in self.shapes if 25 * s["period"] < np.ptp(elapsed)
-        ]
+        span, periods = np.ptp(elapsed), [shape["period"] for shape in self.shapes]
+        periods = [period for period in periods if _MANY_TURNS * period < span]
         if len(elapsed) < _LONG or not periods:
             return None
-        length = max(2 * max(periods), 8 * min(periods))
-        if length > np.ptp(elapsed) / 4:
-            length = 8 * min(periods)
+        # Two turns of the longest are under a twelfth of the record.
+        length = max(2 * max(periods), _CLOSE_TURNS * min(periods))
         rows = np.flatnonzero(elapsed >= elapsed.max() - length)
-        return rows if len(rows) > 16 else None
+        return rows if len(rows) > _CLOSE_ROWS else None
 
     def _draw_rows(self, ax: Any, rows: Array) -> None:
         rows = rows[np.argsort(self.times[rows], kind="stable")]
@@ -236,10 +246,12 @@ class CycleDisplay:
         draw_series(ax, times, self.series[rows], color="0.72", label="Series")
         if not np.array_equal(self.series, self.adjusted, equal_nan=True):
             draw_series(ax, times, self.adjusted[rows], color="C0", label="Adjusted")
-        ax.set_ylabel(
-            shortened(self.name or "Series", 24, 2), parse_math=False, usetex=False
-        )
+        self._label_values(ax)
         label_time_axis(ax, times, self.time_unit)
+
+    def _label_values(self, ax: Any) -> None:
+        label = shortened(self.name or "Series", 24, 2)
+        ax.set_ylabel(label, parse_math=False, usetex=False)
 
     def _draw_series(self, elapsed: Array) -> None:
         ax, order = self.series_ax_, np.argsort(elapsed, kind="stable")
@@ -254,31 +266,34 @@ class CycleDisplay:
         breaks = self.breaks or dict.fromkeys(("start", "end"), self.times[:0])
         first, last = self.times[order[[0, -1]]]
         for start, end in zip(breaks["start"], breaks["end"], strict=True):
-            if end != end and first <= start <= last:
+            if np.isnan(end) and first <= start <= last:
                 ax.axvline(start, color="C3", lw=1, ls="--", label="Level shift")
             elif start <= last and end >= first:
                 ax.axvspan(start, end, color="C3", alpha=0.2, label="Abnormal stretch")
         self._draw_episodes(first, last)
-        entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        handles, labels = ax.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True))  # Each label once.
         legend = ax.legend(entries.values(), entries, **LEGEND_ABOVE | {"ncols": 3})
         for line in legend.get_lines():
             line.set_linewidth(1.5)
-        count = len(self.shapes)
-        found = (
-            f"{count} {self.model} cycle{'s' * (count > 1)}" if count else "no cycle"
-        )
-        set_plain_title(
-            ax,
-            found if self.name is None else f"{shortened(self.name, 64, 1)}: {found}",
-        )
+        title = "no cycle"
+        if self.shapes:
+            title = counted(len(self.shapes), f"{self.model} cycle")
+        if self.name is not None:
+            title = f"{shortened(self.name, 64, 1)}: {title}"
+        set_plain_title(ax, title)
 
     def _draw_episodes(self, first: Any, last: Any) -> None:
         """Draw a bar below the series for each episode that is not the whole record."""
-        ax, table = self.series_ax_, self.episodes or {}
-        for place, shape in enumerate(self.shapes if table else ()):
+        ax, table = self.series_ax_, self.episodes
+        if not table:
+            return
+        for place, shape in enumerate(self.shapes):
             own = table["period"] == shape["period"]
             starts, ends = table["start"][own], table["end"][own]
-            if len(starts) == 1 and ends[0] - starts[0] >= 0.9 * (last - first):
+            if len(starts) == 1 and ends[0] - starts[0] >= WHOLE_RECORD * (
+                last - first
+            ):
                 continue
             label = f"Episode of {describe_period(shape['period'], self.time_unit)}"
             style = {"color": f"C{place + 1}", "marker": "|", "ms": 9, "label": label}
@@ -302,44 +317,44 @@ class CycleDisplay:
         )
         sizes = table["size"].astype(np.float64)
         breaks = zip(starts, ends, np.log(sizes) if is_factor else sizes, strict=True)
-        return with_trend({}, self.adjusted, elapsed, is_factor, breaks, longest)[
-            "trend"
-        ]
+        parts = with_trend({}, self.adjusted, elapsed, is_factor, breaks, longest)
+        return parts["trend"]
 
     def _draw_cycle(self, ax: Any, index: int, elapsed: Array) -> None:
         shape, is_factor = self.shapes[index], self.model == "multiplicative"
         curve = (self.components or {}).get(shape["calendar"] or f"{shape['period']:g}")
         if curve is None and len(self.shapes) == 1:
-            curve = (np.divide if is_factor else np.subtract)(
-                self.series, self.adjusted
-            )
-        gaps = np.diff(np.unique(elapsed[~np.isnan(self.series)]))
-        # Where a turn holds few rows, or rows come at odd times, only folding shows it.
-        is_sparse = len(gaps) and (
-            np.median(gaps) > shape["period"] / 2
-            or (
-                self.errors is not None
-                and np.ptp(gaps) > np.median(gaps)
-                and len(gaps) < _LONG
-            )
-        )
-        if is_sparse and np.isinf(shape["coherence"]) and curve is not None:
+            take_out = np.divide if is_factor else np.subtract
+            curve = take_out(self.series, self.adjusted)
+        is_steady = np.isinf(shape["coherence"])
+        if (
+            is_steady
+            and curve is not None
+            and self._is_sparse(elapsed, shape["period"])
+        ):
             values = (self.adjusted, curve, self.errors)
             draw_folded(ax, elapsed / shape["period"], *values, is_factor=is_factor)
-            ax.set_ylabel(
-                shortened(self.name or "Series", 24, 2), parse_math=False, usetex=False
-            )
+            self._label_values(ax)
         else:
             draw_shape(ax, shape, self.time_unit, is_factor=is_factor)
         period = describe_period(shape["period"], self.time_unit)
         title = f"{period[0].upper()}{period[1:]}, strength {shape['strength']:.2f}"
-        title += ", varies with the year" * ("by_month" in shape)
-        if np.isfinite(coherence := shape["coherence"]):
-            title += f", wanders (coherence {coherence:.0f} turns)"
+        if "by_month" in shape:
+            title += ", varies with the year"
+        if not is_steady:
+            title += f", wanders (coherence {shape['coherence']:.0f} turns)"
         if self.aliases and self.aliases[index]:
             title += f"; or {describe_period(self.aliases[index][0], self.time_unit)}"
-        ax.set_title(
-            shortened(title, 52 * (1 + (len(self.axes_) < 4)), 2),
-            loc="left",
-            fontsize="medium",
-        )
+        is_alone = len(self.axes_) == 3  # Between the series and the evidence.
+        width = 2 * _TITLE_WIDTH if is_alone else _TITLE_WIDTH
+        ax.set_title(shortened(title, width, 2), loc="left", fontsize="medium")
+
+    def _is_sparse(self, elapsed: Array, period: float) -> bool:
+        """Tell whether only folding shows a turn: its rows are few, or at odd times."""
+        gaps = np.diff(np.unique(elapsed[~np.isnan(self.series)]))
+        if not len(gaps):
+            return False
+        if np.median(gaps) > period / 2:
+            return True
+        is_uneven = bool(np.ptp(gaps) > np.median(gaps))
+        return is_uneven and self.errors is not None and len(gaps) < _LONG

@@ -16,7 +16,14 @@ from .._io.table import (
 )
 from .._utils.numerics import Array
 
-_MAX_POINTS = 2000
+_MAX_POINTS = 2000  # A budget: of a spectrum.
+_MAX_VECTOR_POINTS = 10**4  # A budget: a longer line is drawn as an image.
+_MAX_TICKS = 12  # A budget.
+# Conventions: rows are joined by a line if this share of their gaps is so near to the
+# median, as those of months and business days are. It breaks at so many median gaps.
+_MOSTLY = 0.7
+_NEARLY_EVEN = 0.15
+_LONG_GAP = 5
 _ROUND_PERIODS = (
     *("10ms", "100ms", "s", "10s", "min", "10min", "h", "6h", "D", "3D", "W"),
     *("month", "3month", "year", "3year", "10year", "100year"),
@@ -95,8 +102,10 @@ def find_series(names: list[str], feature: object) -> int:
 
 def series_title(names: list[str], index: int) -> str:
     """Name a series, and say so if it is one of several."""
-    place = f" (series {index % len(names) + 1} of {len(names)})" * (len(names) > 1)
-    return shortened(names[index], 40, 1) + place
+    name = shortened(names[index], 40, 1)
+    if len(names) == 1:
+        return name
+    return f"{name} (series {index % len(names) + 1} of {len(names)})"
 
 
 def read_column(X: Any, estimator: Any, index: int) -> Array:
@@ -109,11 +118,10 @@ def read_column(X: Any, estimator: Any, index: int) -> Array:
 
 def adjusted_column(X: Any, estimator: Any, times: Any, index: int) -> Array:
     """Return what a remover leaves of one series."""
-    column = (
-        list(estimator.get_feature_names_out()).index(estimator.series_names_[index])
-        if estimator.covariates is not None
-        else index
-    )
+    column = index
+    if estimator.covariates is not None:  # They keep their places in the output.
+        names = list(estimator.get_feature_names_out())
+        column = names.index(estimator.series_names_[index])
     return np.asarray(estimator.transform(X, times=times))[:, column].astype(float)
 
 
@@ -131,13 +139,12 @@ def draw_series(ax: Any, times: Array, values: Array, **style: Any) -> None:
     """Draw values at ascending times: as a line if they are even, and else as dots."""
     gaps = np.diff(times).astype(np.float64)
     typical = np.median(gaps) if len(gaps) else 0.0
-    # Months and business days are even too.
-    if typical > 0 and np.mean(np.abs(gaps / typical - 1) < 0.15) > 0.7:
+    if typical > 0 and np.mean(np.abs(gaps / typical - 1) < _NEARLY_EVEN) > _MOSTLY:
         width = float(np.clip(30 / np.sqrt(len(times)), 0.4, 1.3))
         ax.plot(
             *with_breaks(times, values),
             lw=width,
-            rasterized=len(times) > 10**4,
+            rasterized=len(times) > _MAX_VECTOR_POINTS,
             **style,
         )
         padded = np.isnan(np.concatenate([[np.nan], values, [np.nan]]))
@@ -152,7 +159,7 @@ def draw_series(ax: Any, times: Array, values: Array, **style: Any) -> None:
 def with_breaks(times: Array, values: Array) -> tuple[Array, Array]:
     """Break a line at long gaps, across which it would mislead."""
     gaps = np.diff(times).astype(np.float64)
-    breaks = np.flatnonzero(gaps > 5 * np.median(gaps)) + 1
+    breaks = np.flatnonzero(gaps > _LONG_GAP * np.median(gaps)) + 1
     return np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan)
 
 
@@ -195,7 +202,7 @@ def label_spectrum_axis(
     ticks = np.array(list(map(nanoseconds_in, _ROUND_PERIODS))) / nanoseconds_in(unit)
     ticks = ticks[(ticks >= low) & (ticks <= high)]
     if len(ticks) >= 3:
-        ax.set_xticks(ticks[:: 1 + len(ticks) // 12])
+        ax.set_xticks(ticks[:: 1 + len(ticks) // _MAX_TICKS])
     ax.minorticks_off()
     ax.xaxis.set_major_formatter(
         lambda period, _: describe_period(period, unit) if period > 0 else ""

@@ -1,5 +1,6 @@
 """The panels of the cycle figure: a shape, an effect, and the evidence."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,8 @@ from .._utils.numerics import Array
 from .drawing import LEGEND_ABOVE, label_spectrum_axis, shortened, with_breaks
 
 MONTHS = (
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
+    *("Jan", "Feb", "Mar", "Apr", "May", "Jun"),
+    *("Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
 )
 # For each calendar cycle: the axis' label, the ticks' phases, and their labels.
 _CALENDAR_AXES = {
@@ -58,8 +49,13 @@ _EFFECT_TITLES = {
     "covariate": "Covariates, not removed: for one unit more",
 }
 
-_LINEAR = 10  # Scores above this are drawn on a logarithmic scale.
-_RISES = 0.12 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4])  # Lines, in the axes' height.
+_STDERRS_IN_BAR = 1.96  # A fact: for 95% of normal errors.
+_SAME_PERIOD = 0.002  # A bound, as a share: a refit moves a period by less.
+_LINEAR = 10  # Where some are far higher, scores above this are on a logarithmic scale.
+# Rough sizes for naming points, as shares of the axes: a point's radius, the space
+# beside it, a character's width, a line's height, and the margin above and below.
+_RADIUS, _SPACE, _CHARACTER, _LINE, _MARGIN = 0.008, 0.012, 0.0105, 0.11, 0.04
+_RISES = 0.12 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4])  # The lines to try, in turn.
 
 
 def draw_shape(
@@ -92,7 +88,7 @@ def draw_shape(
     elif np.array_equal(shape["first"], shape["latest"]):
         del curves[1]
     _label_sizes(ax.yaxis, is_factor=is_factor)
-    ax.axhline(float(is_factor), color="0.3", lw=0.6)
+    ax.axhline(1.0 if is_factor else 0.0, color="0.3", lw=0.6)
     if "by_month" not in shape:
         places, lower = with_breaks(phases, shape["lower"])
         upper = with_breaks(phases, shape["upper"])[1]
@@ -158,21 +154,22 @@ def draw_effect(
 ) -> None:
     """Draw a bar for each name of one kind: the largest, if they are many."""
     rows = np.flatnonzero(effects["kind"] == kind)
-    sizes = effects["size"][rows] - is_factor
+    no_effect = 1.0 if is_factor else 0.0
+    sizes = effects["size"][rows] - no_effect
     shown = np.argsort(-np.abs(sizes), kind="stable")[:_MAX_BARS]
     shown = shown if kind == "holiday" else np.sort(shown)
     places = np.arange(len(shown))
-    ax.barh(places, sizes[shown], height=0.7, left=float(is_factor), color="C2")
+    ax.barh(places, sizes[shown], height=0.7, left=no_effect, color="C2")
     if np.isfinite(effects["stderr"][rows[shown]]).any():
-        reaches = 1.96 * effects["stderr"][rows[shown]]
+        reaches = _STDERRS_IN_BAR * effects["stderr"][rows[shown]]
         ax.errorbar(
-            sizes[shown] + is_factor, places, xerr=reaches, fmt="none", color="k", lw=1
+            sizes[shown] + no_effect, places, xerr=reaches, fmt="none", color="k", lw=1
         )
     names = [shortened(name, 26, 2) for name in effects["name"][rows[shown]]]
     ax.set_yticks(places, names, fontsize="small", parse_math=False, linespacing=0.85)
     middle, reach = (len(shown) - 1) / 2, max(len(shown), 4) / 2
     ax.set_ylim(middle + reach, middle - reach)
-    ax.axvline(float(is_factor), color="0.3", lw=0.6)
+    ax.axvline(no_effect, color="0.3", lw=0.6)
     _label_sizes(ax.xaxis, is_factor=is_factor)
     ax.locator_params(axis="x", nbins=4)
     title = _EFFECT_TITLES.get(kind, kind)
@@ -214,14 +211,13 @@ def draw_evidence(
         ax.vlines(periods, lowest, heights, color="C1", lw=2)
         ax.plot(periods, heights, "o", color="C1", label="Cycle found")
     label_spectrum_axis(ax, "period", unit, is_named=True)
-    if top > 3 * _LINEAR:
+    is_logarithmic = top > 3 * _LINEAR
+    if is_logarithmic:
         ax.set_yscale("symlog", linthresh=_LINEAR)
         ticks = [0, *10 ** np.arange(1, np.log10(2 * top))]
         ax.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-    ax.set(
-        ylim=(lowest, top * (2 if top > 3 * _LINEAR else 1.25)),
-        ylabel="Evidence (about -ln p)",
-    )
+    headroom = 2 if is_logarithmic else 1.25
+    ax.set(ylim=(lowest, top * headroom), ylabel="Evidence (about -ln p)")
     _name_points(ax, periods, heights, unit)
     ax.set_title("Evidence for a cycle", loc="left", fontsize="medium")
     ax.legend(**LEGEND_ABOVE | {"ncols": 3})
@@ -234,24 +230,11 @@ def _name_points(
     ax.get_xlim()  # Which settles the limits.
     to_axes = ax.transScale + ax.transLimits
     points = to_axes.transform(np.column_stack([periods, heights]))
-    taken = [(x - 0.008, x + 0.008, y) for x, y in points]
+    taken = [(x - _RADIUS, x + _RADIUS, y) for x, y in points]
     for period, height, (x, y) in zip(periods, heights, points, strict=True):
         text = describe_period(period, unit)
-        width = 0.0105 * len(text)  # Of the axes, roughly.
-        sides = (0.012, -0.012 - width)[:: 1 if x < 0.5 else -1]
-        places = [(x + side, y + rise) for rise in _RISES for side in sides]
-        left, level = next(
-            (
-                (start, at)
-                for start, at in places
-                if min(start, 1 - start - width, at - 0.04, 0.96 - at) >= 0
-                and not any(
-                    start < high and low < start + width and abs(at - other) < 0.11
-                    for low, high, other in taken
-                )
-            ),
-            places[0],
-        )
+        width = _CHARACTER * len(text)
+        left, level = _free_place(x, y, width, taken)
         taken.append((left, left + width, level))
         end, align = (left, "left") if left > x else (left + width, "right")
         arrow = {"arrowstyle": "-", "lw": 0.5, "color": "0.4"} if level != y else None
@@ -266,9 +249,31 @@ def _name_points(
         )
 
 
+def _free_place(
+    x: float, y: float, width: float, taken: list[tuple[float, float, float]]
+) -> tuple[float, float]:
+    """Return a name's left end and level, clear of each (left, right, level) taken."""
+    lefts = [x + _SPACE, x - _SPACE - width]
+    if x >= 0.5:  # The side with more room comes first.
+        lefts.reverse()
+    for level, left in product(y + _RISES, lefts):
+        is_inside = 0 <= left <= 1 - width and _MARGIN <= level <= 1 - _MARGIN
+        is_covered = any(
+            left < high and low < left + width and abs(level - other) < _LINE
+            for low, high, other in taken
+        )
+        if is_inside and not is_covered:
+            return left, level
+    return lefts[0], y
+
+
 def _score_when_found(tests: list[dict[str, Any]], period: float) -> float:
     """Return the best score in the last test before a period was taken out."""
-    before = [t for t in tests if not np.any(np.abs(t["removed"] / period - 1) < 0.002)]
+    before = [
+        test
+        for test in tests
+        if not np.any(np.abs(test["removed"] / period - 1) < _SAME_PERIOD)
+    ]
     test = (before or tests)[-1]
     # A wandering cycle was seen by the comb, and is drawn where it is just enough.
     return float(max(test["scores"].max(), np.nan_to_num(test["threshold"], posinf=0)))

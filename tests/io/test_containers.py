@@ -177,7 +177,7 @@ def test_pytz_dates_follow_the_wall_clock_into_another_season():
 
 @pytest.mark.parametrize("is_by_the_clock", [True, False])
 def test_a_leap_second_leaves_even_steps_even(is_by_the_clock):
-    times = Time(np.datetime64("2016-12-29T00:00:00") + 3600 * T)
+    times = Time(np.datetime64("2016-12-29T00:00:00") + T.astype("m8[h]"))
     if not is_by_the_clock:
         with (
             iers.conf.set_temp("auto_download", False),

@@ -37,7 +37,6 @@ from .local import excess_noise
 from .whitening import TimeGrid
 
 _ROWS_TO_START = 4096  # A budget: they bound the work of a search.
-_WITHIN_REACH = 0.3  # Tuned, in deviance a row: refining a start gains no more.
 
 OUTLYING = 4.0  # Tuned, in standard deviations: normal noise passes it once in 16,000.
 _RARE = 0.02  # Tuned: anything commoner is part of the series, as spikes of counts are.
@@ -203,9 +202,8 @@ class NoiseModel:
             own = self.innovations(series)
             if self.deviance(float(own.dot(own))) < cost:
                 start = self.point
-        refined, behind = start, max(cost - to_beat, 0)
-        if behind < _WITHIN_REACH * len(series):
-            refined = refine(family, start, errors, len(series), behind=behind)
+        behind = max(cost - to_beat, 0)
+        refined = refine(family, start, errors, len(series), behind=behind)
         if family is self.family and np.array_equal(refined, self.point):
             return self
         return replace(self, family=family, point=refined)

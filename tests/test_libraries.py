@@ -57,6 +57,7 @@ def test_the_last_working_day_is_the_calendars_own(code, first):
     assert spread_left(fitted, frame[-365:]) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ["IN", "NP", "XNSE", "XBOM", "MU"])
 def test_holidays_end_where_their_lunar_table_does(code):
     markets = holidays.list_supported_financial()

@@ -46,8 +46,11 @@ def simulated(signal, noise, kind):
     }[signal]
     if kind == "gaps":
         x[rng.random(n) < 0.2] = np.nan
-    origin = {"days": "2020-01-06", "months": "2000-01"}.get(kind)
-    return x, np.datetime64(origin) + t if origin else t, covariate
+    if kind == "days":
+        return x, np.datetime64("2020-01-06") + t.astype("m8[D]"), covariate
+    if kind == "months":
+        return x, np.datetime64("2000-01") + t.astype("m8[M]"), covariate
+    return x, t, covariate
 
 
 def tested(x, times, covariate, **options):

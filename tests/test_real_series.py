@@ -72,7 +72,7 @@ def test_known_cycles_and_no_others(x, periods):
 
 def test_two_weeks_of_half_hours_show_the_week():
     x = real_series("forecast", "taylor", "x")[:672]
-    times = np.datetime64("2000-06-05T00:00") + 30 * np.arange(672)
+    times = np.datetime64("2000-06-05T00:00") + np.timedelta64(30, "m") * np.arange(672)
     assert find_cycles(x, times=times, random_state=0).calendars == ["day", "week"]
 
 

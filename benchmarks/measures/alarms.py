@@ -105,7 +105,7 @@ def in_smoothed_noise(rng, name, n):
 
 
 def in_hours(rng, name, n):
-    hours = np.datetime64("2020-01-01T00") + np.arange(n)
+    hours = np.datetime64("2020-01-01T00") + np.arange(n).astype("m8[h]")
     found = find_cycles(LONG_BACKGROUNDS[name](rng, n), times=hours, random_state=rng)
     return {f"hours, {name}": len(found.periods) > 0}
 

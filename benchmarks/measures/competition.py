@@ -35,7 +35,8 @@ def cycles(x, horizon, season, dates=None):
 
 
 def dated_cycles(x, horizon, season):
-    dates = np.datetime64("1900-01") + 12 // season * np.arange(len(x) + horizon)
+    step = np.timedelta64(12 // season, "M")
+    dates = np.datetime64("1900-01") + step * np.arange(len(x) + horizon)
     return cycles(x, horizon, season, dates)
 
 

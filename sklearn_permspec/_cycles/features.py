@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.estimator import SeriesEstimator, marked_rows, with_target
 from .._calendar.timestamps import Timestamps, year_turns
 from .._io.containers import column_of
+from .._io.durations import PeriodBounds, Periods
 from .._io.frames import contain, library_wanted
 from .._io.holidays import warn_beyond_holidays
 from .._io.messages import warn
@@ -20,7 +21,6 @@ from .._io.placement import Placement, placement_state
 from .._io.table import Table, names_of, read_series, with_errors
 from .._io.timeline import lacks_time
 from .._utils.numerics import Array
-from .._utils.series import PeriodRange
 from .fitted.cycle import Cycle
 from .fitted.season import Season
 from .settings import CycleSearch
@@ -99,8 +99,10 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         The most cycles to add.
     periods : array-like of float, default=None
         Test only these periods, in the unit of time. By default, search for them.
+        With dates, durations such as "1D" will do.
     period_range : (float or None, float or None), default=None
-        The shortest and longest period to search. Not with `periods`.
+        The shortest and longest period to search. Not with `periods`. With dates,
+        durations such as "1D" will do.
     output : {"fourier", "cycle"}, default="fourier"
         A sine and a cosine for each harmonic that is more signal than noise, such as
         "sin_7_2" for the second harmonic of 7; or one column for each cycle, such as
@@ -173,8 +175,8 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         alpha: float = 0.05,
         *,
         max_signals: int = 5,
-        periods: Any = None,
-        period_range: PeriodRange | None = None,
+        periods: Periods | None = None,
+        period_range: PeriodBounds | None = None,
         output: str = "fourier",
         calendar_effects: bool = True,
         holidays: Any = None,

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._calendar.effects import CalendarRegressors
 from .._calendar.timestamps import CALENDAR_DAYS
+from .._io.clock import Clock
+from .._io.durations import durations_as_numbers
 from .._io.hints import warn_of_clock_changes
 from .._io.holidays import Holidays, read_holidays
 from .._io.messages import describe_period, name_columns, warn
@@ -45,6 +47,8 @@ class CycleSearch:
     rules: CycleRules
     has_calendar: bool
     holidays: Any
+    periods: Any
+    period_range: Any
     runner: Runner
     cache: StepCache
 
@@ -69,8 +73,8 @@ class CycleSearch:
         )
         options = check_options(
             n_permutations=given["n_permutations"],
-            period_range=given["period_range"],
-            periods=given["periods"],
+            period_range=None,
+            periods=None,
             random_state=given["random_state"],
         )
         warn_if_powerless(rules.alpha, options.n_permutations)
@@ -80,13 +84,16 @@ class CycleSearch:
             rules,
             bool(choice("calendar_effects", True, False)),
             given["holidays"],
+            given["periods"],
+            given["period_range"],
             check_runner(given["n_jobs"], given["verbose"]),
             StepCache.of(given.get("memory"), options, is_seeded=is_seeded),
         )
 
     def run(self, table: Table, timeline: Timeline) -> Found:
         """Find the cycles of each column, and warn of what could not be done."""
-        options, rules, timestamps = self.options, self.rules, timeline.timestamps
+        options = self._options_with_periods(timeline.clock)
+        rules, timestamps = self.rules, timeline.timestamps
         if rules.model == "multiplicative":
             _refuse_negative(table)
         holidays = read_holidays(self.holidays, timestamps.days)
@@ -116,6 +123,18 @@ class CycleSearch:
             return Found(removals, None)
         days = np.floor([*holidays.span, timestamps.days.min(), timestamps.days.max()])
         return Found(removals, (float(days.min()), float(days.max())))
+
+    def _options_with_periods(self, clock: Clock) -> Options:
+        """Check the periods, which may be durations and so must wait for the times."""
+        checked = check_options(
+            n_permutations=self.options.n_permutations,
+            period_range=durations_as_numbers(self.period_range, "period_range", clock),
+            periods=durations_as_numbers(self.periods, "periods", clock),
+            random_state=self.options.seed,
+        )
+        return replace(
+            self.options, period_range=checked.period_range, periods=checked.periods
+        )
 
     def _regressors(
         self, timeline: Timeline, holidays: Holidays | None

@@ -45,7 +45,7 @@ def test_forecasts_of_shares_stay_within_0_and_1(rng, kind):
 
 def three_weeks_apart(rng):
     days = 21 * np.sort(rng.choice(34, 30, replace=False)) + rng.integers(-1, 2, 30)
-    return np.datetime64("2020-01-06") + days
+    return np.datetime64("2020-01-06") + days.astype("m8[D]")
 
 
 @pytest.mark.slow
@@ -69,7 +69,9 @@ def test_dates_alone_are_events(rng, contain):
 def test_a_beacon_among_random_calls(rng):
     beacon = np.cumsum(rng.normal(300, 10, 200))
     seconds = np.append(beacon, rng.uniform(0, beacon[-1], 200)).astype(int)
-    found = cycles(np.datetime64("2024-01-01T00:00:00") + seconds, time_unit="s")
+    found = cycles(
+        np.datetime64("2024-01-01T00:00:00") + seconds.astype("m8[s]"), time_unit="s"
+    )
     assert found.periods == pytest.approx([300], rel=0.02)
 
 

@@ -58,7 +58,10 @@ def test_visits_on_scattered_days(rng):
     days = np.sort(rng.choice(900, 70, replace=False))
     x = sawtooth(days / 9.3) + rng.normal(0, 0.05, 70)
     found = cycles(
-        x, times=np.datetime64("2020-01-01") + days, time_unit="D", period_range=(3, 50)
+        x,
+        times=np.datetime64("2020-01-01") + days.astype("m8[D]"),
+        time_unit="D",
+        period_range=(3, 50),
     )
     assert found.periods == pytest.approx([9.3], abs=0.01)
 
@@ -129,7 +132,7 @@ def test_the_period_that_is_added_is_the_one_that_the_test_saw(rng):
     for _ in range(4):
         minutes = slipping_minutes(rng, 800)
         x = sine(1440, minutes) + 0.25 * sine(60, minutes) + rng.normal(size=800)
-        times = np.datetime64("2020-01-01T00:00") + minutes
+        times = np.datetime64("2020-01-01T00:00") + minutes.astype("m8[m]")
         found = cycles(x, times=times, time_unit="min", n_permutations=199)
         first, second, *_ = found.evidence
         seen = first["periods"][first["scores"].argmax()]

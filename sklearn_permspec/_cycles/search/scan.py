@@ -275,9 +275,8 @@ class Scan:
                 1 / c.period
                 for c in prior.listed_near(1 / self.spectrum.frequencies[top])
             ]
-            bins = np.unique(
-                np.append(self._nearest(np.array(near) / self._spacing), top)
-            )
+            listed = self._nearest(np.array(near) / self._spacing)
+            bins = np.unique(np.concatenate([listed, [top]]))
             found = slow_powers(prior.sampling, fit.residual, cycles[bins])
             powers[bins] = np.maximum(powers[bins], found)
 

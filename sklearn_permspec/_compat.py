@@ -16,14 +16,16 @@ from typing import Any
 
 import numpy as np
 
-from ._base.tables import path_of_tests, stacked
+from ._base.history import History
+from ._base.tables import path_of_tests, plain, stacked
 from ._compose.target import Target
 from ._cycles.fitted.model import CycleModel, break_table, episode_table
 from ._cycles.fitted.season import Season, amplitudes_and_peaks
-from ._io.placement import Digest
+from ._noise.level import Level, tried_horizons
 from ._noise.trend import with_trend
 from ._noise.variance import VarianceModel
 from ._sinusoids.model import SinusoidModel
+from ._utils.digest import Digest
 from ._utils.numerics import magnitude
 from ._utils.storage import FORMAT_VERSION
 
@@ -238,6 +240,84 @@ def _result_fields_of_format_4(old: State) -> State:
     }
 
 
+def _last_time(fitted: State) -> float:
+    timeline = fitted["timeline"]
+    return max(timeline.get("latest", 0.0), float(timeline["times"].max()))
+
+
+def _anomaly_scale_6(old: State) -> State:
+    """Make the frozen level the anchor, from which `partial_fit` starts a filter."""
+    anchor = {
+        "time": old["last_time"],
+        "levels": old["last_levels"],
+        "sizes": old["last_sizes"],
+        "lags": np.array(old.get("lags", [0.0])),
+        "doubts": np.array(old.get("doubts", [0.0])),
+    }
+    corrections = np.zeros(len(old["variance_model"]["by_place"]) + 1)
+    kept = {key: old[key] for key in ("width", "is_by_hour", "variance_model")}
+    return kept | {"anchor": anchor, "level": None, "corrections": corrections}
+
+
+def _cycle_remover_6(state: State) -> State:
+    if "_state" not in state:
+        return state
+    fitted = state["_state"]
+    scales = fitted["anomaly_scales"]
+    # Which rows were seen is not known, but for each column's last.
+    ends = [s["last_time"] if s else _last_time(fitted) for s in scales]
+    fitted["histories"] = [plain(History.until(end)) for end in ends]
+    fitted["anomaly_scales"] = [_anomaly_scale_6(s) if s else None for s in scales]
+    state["signals_"]["model"] = np.repeat(state["models_"], state["n_signals_"])
+    return state
+
+
+def _features_6(state: State) -> State:
+    if fitted := state.get("_state"):
+        table = Season.from_state(fitted["season"]).table()
+        state["signals_"]["model"] = table["model"]
+    return state
+
+
+def _level_6(old: State, fitted: State) -> Level:
+    """Format 5 holds the filter's sums and weights, and format 4 only its forecast."""
+    if old.get("sums") is None:
+        latest, times = _last_time(fitted), fitted["timeline"]["times"]
+        step = float(np.median(np.diff(np.unique(times))))
+        mean, spread = (
+            float(np.interp(latest + step, old["times"], old[key]))
+            for key in ("means", "spreads")
+        )
+        return Level.flat(latest, step, len(times), mean, spread)
+    length = round(old["reaches"][-1] / 2)  # The damped trend's whole reach.
+    count = len(tried_horizons(length))
+    logs = np.log(np.maximum(old["weights"][:count], np.finfo(np.float64).tiny))
+    spreads = old["spreads"][-len(old["horizons"]) :][:count]
+    return Level.of(
+        latest=old["latest"],
+        step=old["step"],
+        unit=old["unit"],
+        length=length,
+        sums=old["sums"],
+        log_weights=logs - logs.max(axis=1, keepdims=True),
+        variances=(spreads / old["unit"]) ** 2,
+    )
+
+
+def _regressor_6(state: State) -> State:
+    """Keep the stored forecast as the path, until `partial_fit` makes the next."""
+    if "regressor_" not in state:
+        return state
+    fitted, target = state["remover_"]._state, state["_target"]
+    latest = _last_time(fitted)
+    if old := target["level"]:
+        level = _level_6(old, fitted)
+        path = old["times"], old["means"], old["spreads"]
+        state["_target"] = target | {"level": plain(level), "path": path}
+        latest = level.latest
+    return state | {"_history": plain(History.until(latest))}
+
+
 _TO_FORMAT_5: dict[str, Migration] = {
     "PermutationSpectrumTest": _selector,
     "IterativeSinusoidRemover": _sinusoid_remover,
@@ -247,5 +327,9 @@ _TO_FORMAT_5: dict[str, Migration] = {
     "CycleResult": _cycle_result,
     "SpectrumTestResult": lambda state: {"noise": "unknown", "n_series": 1} | state,
 }
-_TO_FORMAT_6: dict[str, Migration] = {}
+_TO_FORMAT_6: dict[str, Migration] = {
+    "IterativeCycleRemover": _cycle_remover_6,
+    "CycleFeatures": _features_6,
+    "CycleAdjustedRegressor": _regressor_6,
+}
 _MIGRATIONS = {5: _TO_FORMAT_5, 6: _TO_FORMAT_6}

@@ -32,14 +32,14 @@ pytestmark = pytest.mark.filterwarnings(
 )
 DATA = Path(__file__).parent / "data"
 T = np.arange(80)
-MONTHS = np.datetime64("2000-01") + T
+MONTHS = np.datetime64("2000-01") + T.astype("m8[M]")
 X = (
     np.column_stack([0.1 * T + 4 * sine(12, T), np.zeros(80)])
     + (37 * T[:, None] ** 3) % 101 / 50
 )
 GROWING = np.exp(X / 10)
 LONG = np.column_stack([np.repeat([0, 1], 80), X.T.ravel()])
-DAYS = np.datetime64("2020-01-06") + np.arange(1000)
+DAYS = np.datetime64("2020-01-06") + np.arange(1000).astype("m8[D]")
 FAIRS = {"fair": DAYS[np.append(np.arange(1, 31) ** 2, 999)]}
 # Closed on Mondays, with a weekend that follows the year, and a level shift.
 SHOP = (

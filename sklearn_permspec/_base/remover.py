@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
@@ -15,13 +16,19 @@ from .._io.containers import cells_of
 from .._io.frames import side_by_side
 from .._io.messages import warn
 from .._io.parameters import check_array_start
-from .._io.placement import Match, Placement, placement_state
+from .._io.placement import Located, Match, Move, Placement, placement_state
 from .._io.table import Table, as_two_dimensional, read_table
-from .._io.timeline import REMEDIES, Timeline
+from .._io.timeline import Timeline
+from .._utils.covariates import Covariate
+from .._utils.digest import Digest
 from .._utils.numerics import Array
 from .estimator import SeriesEstimator
 
 Remover = TypeVar("Remover", bound="BaseRemover")
+
+# Where each remover's last `transform` moved its rows, for `inverse_transform` to undo.
+# That is no part of the fit, so it is neither an attribute nor stored.
+_last_moves: "WeakKeyDictionary[BaseRemover, Move]" = WeakKeyDictionary()
 
 
 class Model(Protocol):
@@ -138,8 +145,11 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         residual : ndarray of shape (n_timepoints, n_series)
             Each column keeps its level. Where nothing was found, it is unchanged.
         """
-        table, model, timestamps, fits = self._read_and_locate(X, times)
+        table, model, (timestamps, fits, is_moved) = self._read_and_locate(X, times)
         values = model.remove(table.values, timestamps) if fits else table.values.copy()
+        _last_moves.pop(self, None)
+        if is_moved:
+            _last_moves[self] = Move(Digest.of(values), timestamps)
         return self._output(table, values)
 
     def inverse_transform(self, X: Any, *, times: Any = None) -> Array:
@@ -172,7 +182,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         table = read_table(data, position, passed)
         start = check_array_start(self.array_start)
         timestamps = model.placement.locate_residuals(
-            table, times, start, matters=not model.is_empty
+            table, times, start, _last_moves.get(self), matters=not model.is_empty
         )
         restored = list(model.restore(table.values, timestamps).T)
         for place, column in zip(
@@ -218,7 +228,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         times : ndarray of shape (n_timepoints,)
             By default, since the earliest training row, in `time_unit_`.
         """
-        _, model, timestamps, _ = self._read_and_locate(X, times)
+        _, model, (timestamps, _, _) = self._read_and_locate(X, times, warns=False)
         if as_dates:
             return model.placement.timeline.clock.as_given(timestamps)
         return timestamps.times.copy()
@@ -244,7 +254,7 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         score : float
             At most 1. Gaps, and columns with fewer than two values, are left out.
         """
-        table, model, timestamps, fits = self._read_and_locate(X, times)
+        table, model, (timestamps, fits, _) = self._read_and_locate(X, times)
         if not fits:
             return 0.0
         scores = model.scores(table.values, timestamps)
@@ -282,11 +292,12 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
             table = replace(table, covariates=table.covariates | (beside or {}))
             found = self._find(settings, table, timeline)
             self._store(found, timeline)
-            residuals = self._store_placement(table.values, timeline)
+            residuals = self._store_rows(table.values, timeline)
+        _last_moves.pop(self, None)
         return table, residuals
 
-    def _store_placement(self, values: Array, timeline: Timeline) -> Array:
-        """Store where the rows lay, and return their residuals, which are known too."""
+    def _store_rows(self, values: Array, timeline: Timeline) -> Array:
+        """Store how to know the rows and their residuals again, and return those."""
         self._state |= placement_state(timeline, values)
         residuals = self._build_model().remove(values, timeline.timestamps)
         self._state |= placement_state(timeline, values, residuals)
@@ -297,15 +308,26 @@ class BaseRemover(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         return self._build_model()
 
     def _read_and_locate(
-        self, X: Any, times: Any
-    ) -> tuple[Table, Model, Timestamps, bool]:
-        """Also return whether the rows fit where they are placed, or nowhere."""
+        self, X: Any, times: Any, *, warns: bool = True
+    ) -> tuple[Table, Model, Located]:
         table, model = self._read(X), self._model()
-        start = check_array_start(self.array_start)
-        timestamps, fits = model.placement.locate(table, times, start, model.matches)
-        if not fits:
-            warn(
-                "These rows carry no times, and what was fitted suits them at no "
-                f"offset from the training rows, so nothing is removed. {REMEDIES}."
-            )
-        return table, model, timestamps, fits
+        start, matters = (
+            check_array_start(self.array_start),
+            warns and not model.is_empty,
+        )
+        located = model.placement.locate_by_values(
+            table, times, start, model.matches, matters=matters
+        )
+        return table, model, located
+
+
+def fit_beside(
+    remover: BaseRemover, X: Any, times: Any, covariates: dict[str, Covariate]
+) -> None:
+    """Fit a remover with covariates that are not in X, and that it will not ask for."""
+    remover._fit(X, times, None, covariates)
+
+
+def model_of(remover: BaseRemover) -> Model:
+    """Return what a fitted remover has found, for a meta-estimator to apply."""
+    return remover._model()

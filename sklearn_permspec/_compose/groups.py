@@ -1,5 +1,6 @@
 """Calling a method for each group of a long table, and joining the results."""
 
+import copy
 import os
 import warnings
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
+from .._base.estimator import StoredEstimator
 from .._base.remover import BaseRemover
 from .._io.containers import (
     column_of,
@@ -83,6 +85,13 @@ def run_tasks(
     return list(estimators), list(results)
 
 
+def spare(estimator: Any) -> Any:
+    """Return a copy whose `partial_fit` leaves the estimator as it is."""
+    if isinstance(estimator, StoredEstimator):  # It replaces its state whole.
+        return copy.copy(estimator)
+    return copy.deepcopy(estimator)
+
+
 def table_order(groups: dict[Any, Array]) -> Array:
     """Return what puts the groups' stacked rows back in the long table's order."""
     return np.argsort(np.concatenate(list(groups.values())))
@@ -127,7 +136,9 @@ def _call(
 def _apply(method: str, task: Task) -> Any:
     arguments = dict(task.arguments)
     # By position, since not every estimator calls its target y.
-    given = [task.table, *([arguments.pop("y")] if "y" in arguments else [])]
+    given = [task.table]
+    if "y" in arguments or method in ("fit", "fit_transform"):  # As in a pipeline.
+        given.append(arguments.pop("y", None))
     if method == "fit_transform" and not hasattr(task.estimator, method):
         return task.estimator.fit(*given, **arguments).transform(task.table)
     return getattr(task.estimator, method)(*given, **arguments)
@@ -141,10 +152,14 @@ def with_output(estimator: Any, data: Any, wanted: str | None) -> Any:
         return clone(estimator)
     # The table's own kind of frame loses nothing: only pandas has an index.
     library = library_of(data) if library_of(data) in ("pandas", "polars") else wanted
+    # The clone of a frozen estimator is the caller's own, and its `set_output` returns
+    # what it wraps.
+    own = copy.deepcopy(clone(estimator))
     try:
-        return clone(estimator).set_output(transform=library)
+        own.set_output(transform=library)
     except ValueError:  # Some step has no set_output.
         return clone(estimator)
+    return own
 
 
 def names_out(estimator: Any, inputs: Any, output: Any = None) -> list[str] | None:

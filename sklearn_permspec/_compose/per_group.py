@@ -19,23 +19,24 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import StoredEstimator
-from .._io.containers import native
-from .._io.frames import Grouping, contain, library_of, library_wanted
+from .._io.frames import Grouping, contain, library_of, library_wanted, validate_columns
 from .._io.messages import name_columns
 from .._io.parameters import check_choice, check_runner
 from .._io.table import as_two_dimensional
 from .._utils.numerics import Array
 from .._utils.parallel import Runner
 from .groups import (
+    Task,
     gather,
     lacking_value,
     make_tasks,
     names_out,
     own_columns,
     run_tasks,
+    spare,
     table_order,
     with_originals,
     with_output,
@@ -112,6 +113,8 @@ class PerGroup(
     (['a', 'b'], [7.0, 12.0])
     """
 
+    estimators_: dict[Any, Any]
+
     __metadata_request__inverse_transform = {"times": True}  # noqa: RUF012
     __metadata_request__score = {"times": True}  # noqa: RUF012
 
@@ -172,6 +175,8 @@ class PerGroup(
     ) -> "PerGroup":
         """Let each group's estimator take in its later rows. The first call is `fit`.
 
+        If it fails for any group, none has changed.
+
         Parameters
         ----------
         X : array-like of shape (n_rows, n_features)
@@ -193,7 +198,11 @@ class PerGroup(
             self._fit("partial_fit", X, y, params)
             return self
         arguments = self._routed("partial_fit", params) | _given(y=y)
-        self._apply("partial_fit", self._unwrap(X), arguments)
+        tasks = self._tasks("partial_fit", self._unwrap(X), arguments)[1]
+        tasks = [task._replace(estimator=spare(task.estimator)) for task in tasks]
+        updated, _ = run_tasks("partial_fit", tasks, Runner())
+        keys = (task.key for task in tasks)
+        self.estimators_ = self.estimators_ | dict(zip(keys, updated, strict=True))
         return self
 
     @available_if(_has("transform"))
@@ -458,7 +467,7 @@ class PerGroup(
         arguments = self._routed(method, params) | _given(y=y)
         wanted = library_wanted(self)
         with self._all_or_nothing():
-            validate_data(self, native(data), reset=True, skip_check_array=True)
+            validate_columns(self, data, reset=True)
             clones = [with_output(self.estimator, data, wanted) for _ in groups]
             tables = grouping.split(data, groups)
             fitted, results = run_tasks(
@@ -488,12 +497,18 @@ class PerGroup(
     def _unwrap(self, X: Any) -> Any:
         check_is_fitted(self)
         data = as_two_dimensional(X, needs_column=False)
-        validate_data(self, native(data), reset=False, skip_check_array=True)
+        validate_columns(self, data, reset=False)
         return data
 
     def _apply(
         self, method: str, data: Any, arguments: dict[str, Any]
     ) -> tuple[dict[Any, Array], list[Any]]:
+        groups, tasks = self._tasks(method, data, arguments)
+        return groups, run_tasks(method, tasks, Runner())[1]
+
+    def _tasks(
+        self, method: str, data: Any, arguments: dict[str, Any]
+    ) -> tuple[dict[Any, Array], list[Task]]:
         grouping = Grouping.find(data, self.by)
         groups = grouping.rows(data)
         unseen = [key for key in groups if key not in self.estimators_]
@@ -509,10 +524,8 @@ class PerGroup(
             tables = [
                 own_columns(table, self._names_out[key], every) for table, key in pairs
             ]
-        tasks = make_tasks(
-            groups, [self.estimators_[key] for key in groups], tables, arguments
-        )
-        return groups, run_tasks(method, tasks, Runner())[1]
+        estimators = [self.estimators_[key] for key in groups]
+        return groups, make_tasks(groups, estimators, tables, arguments)
 
     def _predict(self, X: Any, arguments: dict[str, Any]) -> Any:
         groups, parts = self._apply("predict", self._unwrap(X), arguments)

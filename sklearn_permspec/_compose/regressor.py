@@ -21,30 +21,28 @@ from sklearn.utils.validation import (
     check_array,
     check_is_fitted,
     column_or_1d,
-    validate_data,
 )
 
 from .._base.estimator import StoredEstimator, marked_rows, with_target
-from .._base.remover import BaseRemover
+from .._base.history import History, admitted
+from .._base.remover import BaseRemover, Model, fit_beside, model_of
 from .._base.tables import plain
 from .._cycles.fitted.model import CycleModel
 from .._cycles.fitted.season import Season
-from .._cycles.remover import IterativeCycleRemover
+from .._cycles.remover import IterativeCycleRemover, taken_in
 from .._io.containers import cells_of, column_of, columns_of, native, rows_of, unwrap
-from .._io.messages import holding_alerts, warn
+from .._io.frames import validate_columns
+from .._io.messages import holding_alerts
 from .._io.parameters import check_choice
-from .._io.placement import Placement, placement_state, seen_up_to
+from .._io.placement import FeaturePlacement, seen_up_to
 from .._io.table import (
-    Table,
     as_two_dimensional,
     by_name,
     find_time_column,
     read_covariate,
 )
-from .._io.timeline import REMEDIES, Timeline, counts_rows, find_times, warn_of_labels
 from .._utils.covariates import Covariate
 from .._utils.numerics import Array
-from .level import Level, slow_level
 from .target import (
     Target,
     bearable_covariates,
@@ -55,6 +53,7 @@ from .target import (
     params_for,
     row_weights,
     slow_and_stray,
+    slow_level,
 )
 
 _CYCLES_ALONE = {
@@ -226,7 +225,9 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             self._time_position = find_time_column(data, self.time_column)
             rows = marked_rows(data, self._time_position)
             values = with_target(rows, self._read_target(y)).values
-            given, n_rows = self._fit_times(rows, times), len(values)
+            placement, given = FeaturePlacement.fit(rows, times)
+            self._source, self._state = placement.source, placement.state
+            n_rows = len(values)
             weights = row_weights(params, n_rows)
             kept = np.flatnonzero(weights)
             kept = kept[~is_code(values[kept, 0])]
@@ -241,13 +242,15 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
                 (c.name, in_rows(c, kept, n_rows)) for c in covariates.values()
             )
             series = np.where(is_known[:, None], values, np.nan)
-            remover._fit(series, given, None, beside)
+            fit_beside(remover, series, given, beside)
             self.remover_, self._second_remover = remover, None
             adjusted = np.asarray(remover.transform(values, times=given))[kept, 0]
-            elapsed, is_known = self._elapsed(given)[kept], is_known[kept]
+            elapsed = self._elapsed(given)
+            self._history = plain(History.of(elapsed, values[:, 0]))
+            elapsed, is_known = elapsed[kept], is_known[kept]
 
             target, left = self._fit_regressor(
-                data, values[kept, 0], adjusted, elapsed, is_known * is_all, params
+                data, values[kept, 0], adjusted, elapsed, is_known & is_all, params
             )
             # A column that stood for a cycle may be ignored, or taken for a number.
             if any(c.levels or self.regressor is not None for c in covariates.values()):
@@ -257,9 +260,11 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             left, weights = left[is_known], weights[kept][is_known]
             # Rows with no times may be in no order, unless they plainly keep a level.
             is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
-            level = Level.fit(elapsed[is_known], left, weights)
+            target = target.with_level(
+                elapsed[is_known], left, weights, values[kept, 0]
+            )
             carries = bool(self.level and is_ordered)
-            self._target = plain(replace(target, level=level, carries=carries))
+            self._target = plain(replace(target, carries=carries))
         return self
 
     def partial_fit(
@@ -268,13 +273,14 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         """Take in later rows, at a cost that does not grow. The first call is `fit`.
 
         The level moves, and the remover takes the rows in too. The regressor stays as
-        it is.
+        it is. A call that fails changes nothing.
 
         Parameters
         ----------
         X : array-like of shape (n_timepoints, n_features)
             With the columns seen in `fit`. Rows no later than the last one seen are
-            skipped, and rows with no times follow that one.
+            skipped, with a warning unless they were seen before. Rows with no times
+            follow that one.
         y : array-like of shape (n_timepoints,)
             The target.
         times : array-like of shape (n_timepoints,), default=None
@@ -286,25 +292,37 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             The updated regressor.
         """
         if not hasattr(self, "regressor_"):
-            return self.fit(X, y, times=times)
+            self.fit(X, y, times=times)
+            if self._state is not None:
+                self._state = seen_up_to(self._state, History(**self._history).latest)
+            return self
         data, target = self._unwrap(X, reset=False), Target.from_state(self._target)
-        rows = marked_rows(data, self._time_position)
+        rows, model = marked_rows(data, self._time_position), model_of(self.remover_)
         values = with_target(rows, self._read_target(y)).values
-        if target.level is None or target.level.sums is None:
+        if len(model.placement.timeline.times) < 3:
             raise ValueError(_FIT_AGAIN.format("partial_fit"))
-        given = self._times(rows, times, warns=False)
-        covariates = self._read_covariates(data)
-        expected, beyond = self._from_features(data, given, target, covariates)
-        if isinstance(self.remover_, IterativeCycleRemover):
-            adjusted = self.remover_._take_in(
-                values, given, {c.name: c for c in covariates}
-            )
+        given = self._placement().times_of_stream(rows, times)
+        timestamps = model.placement.timeline.read(given, is_elapsed=False)
+        [history], new = admitted(
+            [self._history], timestamps.times, values, model.placement.mean_step, ["y"]
+        )
+        covariates, season = self._read_covariates(data), _season_of(model)
+        expected, beyond = self._from_features(data, given, target, season, covariates)
+        remover = self.remover_
+        if season is None:
+            adjusted = model.remove(new, timestamps)
         else:
-            adjusted = np.asarray(self.remover_.transform(values, times=given))
-        left = target.scaled(adjusted[:, 0], beyond) - expected
-        level = target.level.updated(self._elapsed(given), left)
-        self._target = plain(replace(target, level=level))
-        self._state = self._state and seen_up_to(self._state, level.latest)
+            remover, adjusted = taken_in(remover, new, timestamps, covariates)
+        left = target.for_stream(season).scaled(adjusted[:, 0], beyond) - expected
+        is_new = ~np.isnan(left)
+        if is_new.any():
+            target = target.updated(
+                timestamps.times[is_new], left[is_new], values[is_new, 0]
+            )
+        self.remover_, self._target = remover, plain(target)
+        self._history = plain(history)
+        if self._state is not None:
+            self._state = seen_up_to(self._state, history.latest)
         return self
 
     def predict(self, X: Any, *, times: Any = None, return_std: bool = False) -> Any:
@@ -330,18 +348,26 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         """
         check_is_fitted(self)
         data = self._unwrap(X, reset=False)
-        given = self._times(marked_rows(data, self._time_position), times)
-        target, season = Target.from_state(self._target), self._season()
+        target, model = Target.from_state(self._target), model_of(self.remover_)
+        given = self._placement().times_of(
+            marked_rows(data, self._time_position),
+            times,
+            self.remover_.array_start,
+            matters=target.carries or bool(self.remover_.n_signals_[0]),
+            is_numeric=self.remover_.time_unit_ is None,
+        )
+        season = _season_of(model)
+        timestamps = model.placement.timeline.read(given, is_elapsed=False)
         if return_std and target.level is None:
             raise ValueError(_FIT_AGAIN.format("return_std"))
         covariates = self._read_covariates(data) if target.is_split else []
-        scaled, beyond = self._from_features(data, given, target, covariates)
-        level, std = target.carried(self._elapsed(given))
+        scaled, beyond = self._from_features(data, given, target, season, covariates)
+        level, std = target.carried(timestamps.times)
         scaled = scaled + level
 
         def restored(values: Array) -> Array:
             adjusted = target.adjusted(values, beyond)[:, None]
-            return np.ravel(self.remover_.inverse_transform(adjusted, times=given))
+            return np.ravel(model.restore(adjusted, timestamps))
 
         y = np.clip(restored(scaled), *target.bounds)
         if not return_std:
@@ -389,15 +415,16 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         A level that was fitted without some of the features would take from them, so
         only the rows that were modelled with all of them give one.
         """
-        season, covariates = self._season(), self._read_covariates(data)
-        target, slow, stray = Target(), 0 * y, 0 * y
+        season = _season_of(model_of(self.remover_))
+        covariates = self._read_covariates(data)
+        target, (slow, stray) = Target(), np.zeros((2, len(y)))
         if is_modelled.any():
             if self.regressor is None:
                 target = Target.split(adjusted[elapsed.argsort()], season)
             rest = target.unexplained(adjusted, season, covariates)
             slow, stray = slow_and_stray(elapsed, rest, is_modelled)
         whole = target.scaled(adjusted) - target.bends(season, covariates, len(y))[0]
-        seen = whole - stray - slow * self.level
+        seen = whole - stray - slow if self.level else whole - stray
         target = target.suited_to(seen, y)
         regressor, seen = self._part("regressor"), seen + target.lift
         self.regressor_ = clone(regressor).fit(
@@ -425,11 +452,16 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         return np.ravel(second.reconstruct(given)) if second else np.zeros(len(given))
 
     def _from_features(
-        self, data: Any, given: Any, target: Target, covariates: list[Covariate]
+        self,
+        data: Any,
+        given: Any,
+        target: Target,
+        season: Season | None,
+        covariates: list[Covariate],
     ) -> tuple[Array, Array]:
         """Return a scaled forecast with no level, and its part beyond the range."""
         scaled = np.ravel(self.regressor_.predict(self._features(data)))
-        bends, beyond = target.bends(self._season(), covariates, len(scaled))
+        bends, beyond = target.bends(season, covariates, len(scaled))
         return scaled + bends - target.lift + self._second_curve(given), beyond
 
     def _read_covariates(self, data: Any) -> list[Covariate]:
@@ -468,7 +500,7 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
 
     def _unwrap(self, X: Any, *, reset: bool) -> Any:
         data = as_two_dimensional(X, needs_column=False)
-        validate_data(self, native(data), reset=reset, skip_check_array=True)
+        validate_columns(self, data, reset=reset)
         return data
 
     def _read_target(self, y: Any) -> Array:
@@ -489,60 +521,14 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         # A regressor may write to it.
         return copy.deepcopy(native(columns_of(data, kept)))
 
-    def _season(self) -> Season | None:
-        model = self.remover_._model()
-        return model.seasons[0] if isinstance(model, CycleModel) else None
-
     def _elapsed(self, given: Any) -> Array:
-        timeline = self.remover_._model().placement.timeline
+        timeline = model_of(self.remover_).placement.timeline
         return np.asarray(timeline.read(given, is_elapsed=False).times)
 
-    def _fit_times(self, rows: Table, times: Any) -> Any:
-        self._source, given = find_times(rows, times)
-        self._state = None
-        if self._source == "index":
-            warn_of_labels(rows.index)
-        if given is None or (self._source == "index" and counts_rows(given)):
-            timeline = Timeline.from_stamps("rows", None, len(rows.values), None)
-            self._state, given = placement_state(timeline, rows.values), timeline.times
-        return given
+    def _placement(self) -> FeaturePlacement:
+        return FeaturePlacement(self._source, self._state)
 
-    def _times(self, rows: Table, times: Any, *, warns: bool = True) -> Any:
-        source, given = find_times(rows, times)
-        is_bare = given is None or (source == "index" and counts_rows(given))
-        matters = warns and (self.remover_.n_signals_[0] or self._target["carries"])
-        if self._state is not None:
-            placement = Placement.from_state(self._state)
-            located = placement.locate(rows, times, self.remover_.array_start)[0].times
-            is_as_many = len(located) == len(placement.timeline.times)
-            if (
-                matters
-                and is_bare
-                and is_as_many
-                and located[0] > 0
-                and self.remover_.array_start == "auto"
-            ):
-                warn(
-                    "These rows carry no times, so they are taken to follow the "
-                    "training rows. They are just as many, though: if they are those "
-                    "rows with a column changed, as in permutation_importance, they "
-                    f"are out of phase, and every column seems to matter. {REMEDIES}."
-                )
-            return located
-        if given is None or (self._source == "times" and times is None):
-            raise ValueError(
-                f"The training rows had times, so these need them too. {REMEDIES}, as "
-                "in fit."
-            )
-        if (
-            matters
-            and is_bare
-            and self._source == "index"
-            and self.remover_.time_unit_ is None
-        ):
-            warn(
-                "The training rows' index was read as their times, and this one counts "
-                "from 0, as after reset_index. It is read as times too, so the "
-                f"predictions may be out of phase. {REMEDIES}."
-            )
-        return given
+
+def _season_of(model: Model) -> Season | None:
+    """Return the target's season, if the remover is one of cycles."""
+    return model.seasons[0] if isinstance(model, CycleModel) else None

@@ -4,17 +4,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import signal
 from sklearn.base import clone
 
 from .._cycles.fitted.season import Season
+from .._cycles.fitted.stream import NOTHING
 from .._io.containers import cells_of, column_of, divide, unwrap
 from .._io.table import n_parameters, names_of, read_covariate
+from .._noise.level import RUN, Level, reach_of
 from .._noise.outliers import are_rare, gross_errors
 from .._utils.covariates import MAX_PARAMETERS, Covariate
-from .._utils.numerics import Array
-from .level import Level, slow_level
+from .._utils.numerics import DECISIVE, Array, magnitude
 
-_N_BLOCKS = 20  # Tuned: of rows in time order, which take turns to be held out.
+_N_BLOCKS = 20  # A budget: of rows in time order, which take turns to be held out.
+_N_PAST = 1000  # A budget: the training times at which the level is stored.
+_MAX_LOG = 300  # A bound: forecasts and their squares stay finite.
+# Tuned: the share of the rows that press against a bound, and of the range, in which
+# they do. So many may lie near the floor of the logs, too.
+_PRESSING = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,9 +34,13 @@ class Target:
         default regressor's may, or be in logs.
     unit : if it is in logs, they are multiplied by this; else 0.
     origin : added to those logs, so that they are positive as the target was.
-    floor : the least value whose log is taken.
+    floor : the least training value whose log is taken.
     lift : added to what the regressor sees, lest it be negative where `y` never is.
-    level : of what the regressor leaves; None until that is known, or if there is none.
+    level : the filter of what the regressor leaves; None until that is known, or if
+        there is none.
+    path : that level in the training rows and as last forecast, as `Forecast`'s fields.
+    scatter : that of rows about the level which the filter does not see: among those
+        that share a time, and from frequent spikes.
     carries : whether that level is added to predictions, or only gives their spread.
     excess : the error that the regressor makes only on rows that it has not seen.
     bounds : those of a forecast.
@@ -43,6 +54,8 @@ class Target:
     floor: float = 0.0
     lift: float = 0.0
     level: Level | None = None
+    path: tuple[Array, Array, Array] | None = None
+    scatter: float = 0.0
     carries: bool = False
     excess: float = 0.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -51,20 +64,80 @@ class Target:
     @classmethod
     def split(cls, adjusted: Array, season: Season | None) -> "Target":
         """Choose the scale of the cycles, in the target's own unit. Rows ascend."""
-        if season and season.is_multiplicative and adjusted[-3:].max() <= 0:
-            return cls()  # It has stopped, which no log can say.
         if season is None or not season.is_multiplicative:
             return cls(True)
+        if adjusted[-RUN:].max() <= 0:
+            return cls()  # It has stopped, which no log can say.
         positive = adjusted[adjusted > 0]
-        unit, floor = float(positive.mean()), float(np.quantile(positive, 0.02)) / 2
+        unit, floor = (
+            float(positive.mean()),
+            float(np.quantile(positive, _PRESSING)) / 2,
+        )
         origin = unit * (1 + 2 * np.log(unit / floor))
         return cls(True, unit, origin, floor, is_straight=True)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Target":
         """Rebuild it from plain data."""
-        level: dict[str, Any] = {"level": state["level"] and Level(**state["level"])}
-        return cls(**state | level)
+        level = Level(**state["level"]) if state["level"] else None
+        return replace(cls(**state), level=level)
+
+    def with_level(
+        self, times: Array, rows: Array, weights: Array, y: Array
+    ) -> "Target":
+        """Fit the level of some rows, less their mean. Among them, it is smooth."""
+        times, places = np.unique(times, return_inverse=True)
+        if len(times) < 3:
+            return self
+        unit = magnitude(rows)
+        values = np.bincount(places, rows / unit) / np.bincount(places)
+        gross = gross_errors(values)
+        scatter = np.var(rows / unit - values[places])
+        if not are_rare(gross):
+            scatter += gross.var()
+        values -= gross
+        values -= np.average(values[places], weights=weights)
+        level = Level.fit(times, unit * values, np.ones(len(times)), reach_of(y))
+
+        slow = slow_level(values)
+        kept = np.unique(np.linspace(0, len(times) - 1, _N_PAST).astype(np.intp))
+        variance = min(np.var(values - slow), (level.forecast().spreads[0] / unit) ** 2)
+        spreads = np.full(len(kept), unit * np.sqrt(variance + scatter))
+        past = times[kept], unit * slow[kept], spreads
+        target = replace(self, path=past, scatter=unit * float(np.sqrt(scatter)))
+        return target._with_forecast(level, len(kept))
+
+    def updated(self, times: Array, rows: Array, y: Array) -> "Target":
+        """Take in what the regressor leaves of some new rows, whose target is `y`.
+
+        A bound goes once a row beyond it is believed.
+        """
+        if self.level is None or self.path is None:
+            return self
+        level, (low, high) = replace(self.level), self.bounds
+        n_past = int(self.path[0].searchsorted(level.latest, "right"))
+        times, places = np.unique(times, return_inverse=True)
+        rows, y = (np.bincount(places, x) / np.bincount(places) for x in (rows, y))
+        for time, value, seen in zip(times, rows, y, strict=True):
+            if level.take(time, value):
+                low = -np.inf if seen < low else low
+                high = np.inf if seen > high else high
+        return replace(self, bounds=(low, high))._with_forecast(level, n_past)
+
+    def _with_forecast(self, level: Level, n_past: int) -> "Target":
+        assert self.path is not None
+        times, means, spreads = level.forecast()
+        ahead = times, means, np.hypot(spreads, self.scatter)
+        times, means, spreads = (
+            np.append(old[:n_past], new)
+            for old, new in zip(self.path, ahead, strict=True)
+        )
+        return replace(self, level=level, path=(times, means, spreads))
+
+    def for_stream(self, season: Season | None) -> "Target":
+        """Lower the floor for new rows, since a level may fall to any depth."""
+        is_count = season is not None and season.support == "counts"
+        return replace(self, floor=0.5 if is_count else NOTHING * self.unit)
 
     def scaled(self, adjusted: Array, beyond: Array | float = 0.0) -> Array:
         """Put adjusted values on the regressor's scale. `beyond` stays out of logs."""
@@ -77,20 +150,23 @@ class Target:
         """Undo `scaled`."""
         if not self.unit:
             return scaled
-        logs = np.minimum((scaled - beyond - self.origin) / self.unit, 300)
+        logs = np.minimum((scaled - beyond - self.origin) / self.unit, _MAX_LOG)
         return np.asarray(self.unit * np.exp(logs) + beyond)
 
     def carried(self, times: Array) -> tuple[Array, Array]:
         """Return the level to add at some times, and the standard deviation."""
-        if self.level is None:
-            return 0 * times, 0 * times
-        means, spreads = self.level.at(times)
+        zeros = np.zeros(len(times))
+        if self.level is None or self.path is None:
+            return zeros, zeros
+        knots, *curves = self.path
+        means, spreads = (np.interp(times, knots, curve) for curve in curves)
         spreads = np.hypot(spreads, self.excess)
         if not self.carries:  # Then it is missed by its whole size.
-            return 0 * times, np.hypot(spreads, means)
+            return zeros, np.hypot(spreads, means)
         if self.is_straight:
-            start = self.level.at(np.array(self.level.latest + self.level.step))[0]
-            rise = np.maximum(means - start, 0) * (times > self.level.latest)
+            latest = self.level.latest
+            start = np.interp(latest + self.level.step, knots, curves[0])
+            rise = np.where(times > latest, np.maximum(means - start, 0), 0.0)
             means += self.unit * np.log1p(rise / self.unit) - rise
         return means, spreads
 
@@ -100,15 +176,17 @@ class Target:
         """Return the effect that no line can follow, and the gain beyond the range."""
         bends, beyond = np.zeros((2, n_rows))
         by_name = {covariate.name: covariate for covariate in covariates}
-        for response in season.responses if season and self.is_split else ():
-            if response.levels is None:
-                covariate = by_name[response.name]
-                line = response.line_at(covariate.values)
-                inside = response.line_at(
-                    np.clip(covariate.values, *response.grid[[0, -1]])
-                )
-                bends += np.nan_to_num(response.values_at(covariate) - line)
-                beyond += np.nan_to_num(line - inside) * self.is_straight
+        if season is None or not self.is_split:
+            return bends, beyond
+        for response in season.responses:
+            if response.levels is not None:
+                continue
+            covariate = by_name[response.name]
+            line = response.line_at(covariate.values)
+            bends += np.nan_to_num(response.values_at(covariate) - line)
+            if self.is_straight:
+                inside = np.clip(covariate.values, *response.grid[[0, -1]])
+                beyond += np.nan_to_num(line - response.line_at(inside))
         return bends * (self.unit or 1), np.maximum(beyond, 0) * self.unit
 
     def unexplained(
@@ -127,13 +205,38 @@ class Target:
 
         A forecast is bound by 0 or 1 only where the data press against that.
         """
-        lift = float(y.min() - seen.min()) * (y.min() >= 0 >= seen.min())
-        at_zero, at_one = (
-            y.min() >= 0 and np.sum(abs(y - b) <= np.ptp(y) / 50) > 1 + len(y) // 50
-            for b in (0, 1)
+        if y.min() < 0:
+            return self
+
+        def presses(bound: float) -> bool:
+            is_near = abs(y - bound) <= _PRESSING * np.ptp(y)
+            return bool(is_near.sum() > 1 + int(_PRESSING * len(y)))
+
+        lift = float(y.min() - seen.min()) if seen.min() <= 0 else 0.0
+        low = 0 if presses(0) else -np.inf
+        high = 1 if y.max() <= 1 and presses(1) else np.inf
+        return replace(self, lift=lift, bounds=(low, high))
+
+
+def slow_level(values: Array) -> Array:
+    """Return a mean of each row's neighbours: as few as foretell it clearly better.
+
+    Gaussian windows of three widths compete with the plain mean, by leaving one out.
+    """
+    n, mean = len(values), values.mean()
+    centred = values - mean
+    best, cost = np.zeros(n), np.log(centred @ centred + 1e-300) - DECISIVE / n
+    widths = (n / 4, n / 16, n / 64) if n >= 8 else ()
+    for width in widths:
+        window = signal.windows.gaussian(2 * n - 1, max(width, 1))
+        window[n - 1] = 0
+        sums, weights = (
+            signal.fftconvolve(x, window, "same") for x in (centred, np.ones(n))
         )
-        bounds = 0 if at_zero else -np.inf, 1 if at_one and y.max() <= 1 else np.inf
-        return replace(self, lift=lift, bounds=bounds)
+        own = np.log(np.sum((centred - sums / weights) ** 2) + 1e-300)
+        if own < cost:
+            best, cost = sums / weights, own
+    return np.asarray(mean + best)
 
 
 def slow_and_stray(times: Array, values: Array, is_known: Array) -> tuple[Array, Array]:
@@ -144,7 +247,7 @@ def slow_and_stray(times: Array, values: Array, is_known: Array) -> tuple[Array,
     gross[rows] = gross_errors(values[rows])
     slow[rows] = slow_level((values - gross)[rows])
     slow[rows] -= slow[rows].mean()
-    return slow, gross * are_rare(gross)
+    return slow, gross if are_rare(gross) else np.zeros(len(values))
 
 
 def is_code(y: Array) -> Array:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._io.durations import PeriodBounds, Periods
 from .._io.parameters import RandomStateLike
 from .._io.reading import counted_if_events, read_record
 from .._io.table import read_covariates
-from .._utils.series import PeriodRange
 from .fitted.anomalies import scores_by
 from .fitted.model import break_table, components_of, episode_table
 from .result import CycleResult
@@ -23,8 +23,8 @@ def find_cycles(
     errors: Any = None,
     alpha: float = 0.05,
     max_signals: int = 5,
-    periods: Any = None,
-    period_range: PeriodRange | None = None,
+    periods: Periods | None = None,
+    period_range: PeriodBounds | None = None,
     model: str = "auto",
     evolving: bool | str = "auto",
     wandering: bool | str = "auto",
@@ -61,8 +61,10 @@ def find_cycles(
         The most cycles to report.
     periods : array-like of float, default=None
         Test only these periods, in the unit of time. By default, search for them.
+        With dates, durations such as "1D" will do.
     period_range : (float or None, float or None), default=None
-        The shortest and longest period to search. Not with `periods`.
+        The shortest and longest period to search. Not with `periods`. With dates,
+        durations will do here too.
     model : {"auto", "additive", "multiplicative"}, default="auto"
         Whether cycles are offsets, or factors that need data of 0 or more. "auto"
         chooses the better fit.

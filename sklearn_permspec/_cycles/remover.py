@@ -1,20 +1,24 @@
 """The cycle remover."""
 
-from dataclasses import replace
+import copy
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from .._base.history import History, admitted
 from .._base.remover import BaseRemover
 from .._base.tables import plain, stacked
+from .._calendar.timestamps import Timestamps
 from .._io.clock import Clock
+from .._io.durations import PeriodBounds, Periods
+from .._io.messages import holding_alerts
 from .._io.parameters import RandomStateLike, check_choice
-from .._io.placement import seen_up_to
-from .._io.table import Table
+from .._io.placement import seen_up_to, with_recent
+from .._io.table import Table, read_covariates
 from .._io.timeline import Timeline
+from .._utils.covariates import Covariate
 from .._utils.numerics import Array
-from .._utils.series import PeriodRange
 from .finder import Removal
 from .fitted.model import CycleModel, break_table, episode_table
 from .fitted.season import amplitudes_and_peaks
@@ -38,8 +42,10 @@ class IterativeCycleRemover(BaseRemover):
         The most cycles to fit in one column.
     periods : array-like of float, default=None
         Test only these periods, in the unit of time. By default, search for them.
+        With dates, durations such as "1D" will do.
     period_range : (float or None, float or None), default=None
-        The shortest and longest period to search. Not with `periods`.
+        The shortest and longest period to search. Not with `periods`. With dates,
+        durations will do here too.
     model : {"auto", "additive", "multiplicative"}, default="auto"
         Whether cycles are offsets, or factors that need data of 0 or more. "auto"
         chooses the better fit, for each column.
@@ -82,7 +88,7 @@ class IterativeCycleRemover(BaseRemover):
         After `fit`, where rows that carry no times begin, in steps from the first
         training row. With "auto", they follow the training rows unless their values
         clearly place them elsewhere. Rows that fit nowhere pass through, with a
-        warning.
+        warning. Fewer than four bring one too, unless `partial_fit` keeps the count.
     memory : str, path or joblib.Memory, default=None
         A folder in which fits that differ only in `alpha` or `max_signals` share their
         work. With an integer `random_state`, it changes no result.
@@ -112,7 +118,9 @@ class IterativeCycleRemover(BaseRemover):
     signals_ : dict of ndarray
         A row for each cycle, ready for ``pandas.DataFrame``: "feature", "period",
         "pvalue", "strength", "n_harmonics", "calendar", "varies_with", "aliases",
-        "coherence", "period_stderr", "amplitude" and "peak". See :class:`CycleResult`.
+        "coherence", "period_stderr", "amplitude" and "peak", as in
+        :class:`CycleResult`; and "model", which says whether the amplitude is in the
+        column's unit ("additive") or relative ("multiplicative").
     effects_ : dict of ndarray
         A row for each effect removed: "feature", "kind", "name", "size", "pvalue" and
         "stderr". Covariates have rows too.
@@ -172,8 +180,8 @@ class IterativeCycleRemover(BaseRemover):
         alpha: float = 0.05,
         *,
         max_signals: int = 5,
-        periods: Any = None,
-        period_range: PeriodRange | None = None,
+        periods: Periods | None = None,
+        period_range: PeriodBounds | None = None,
         model: str = "auto",
         evolving: bool | str = "auto",
         wandering: bool | str = "auto",
@@ -217,14 +225,16 @@ class IterativeCycleRemover(BaseRemover):
     ) -> "IterativeCycleRemover":
         """Take in later rows, at a cost that does not grow. The first call is `fit`.
 
-        The level, a wandering phase and the baseline of the anomaly scores move, and
-        shapes change at the rate that `fit` learned. No new test is made.
+        The level, a wandering phase and the size of the errors move, and shapes change
+        at the rate that `fit` learned. A closed day may open, and a stopped cycle start
+        again. No new cycle is sought. A call that fails changes nothing.
 
         Parameters
         ----------
         X : array-like of shape (n_timepoints, n_features)
-            With the columns seen in `fit`. Rows no later than the last one seen are
-            skipped, and rows with no times follow that one.
+            With the columns seen in `fit`. A value no later than its column's last is
+            skipped, with a warning unless it was seen before. Rows with no times follow
+            the last row seen.
         y : None
             Ignored.
         times : array-like of shape (n_timepoints,), default=None
@@ -236,8 +246,32 @@ class IterativeCycleRemover(BaseRemover):
             The updated remover.
         """
         if not hasattr(self, "_state"):
-            return self.fit(X, times=times)
-        self._take_in(X, times, {})
+            self.fit(X, times=times)
+            self._state = seen_up_to(self._state, self._model().placement.timeline.end)
+            return self
+        table, model = self._read(X), self._build_model()
+        timestamps, is_bare = model.placement.locate_stream(table, times)
+        covariates = read_covariates(table)
+        # A row with a gap in a covariate is a gap, so it may be sent again.
+        has_gap = np.isnan(sum(c.values for c in covariates) + timestamps.times)
+        histories, values = admitted(
+            self._state["histories"],
+            timestamps.times,
+            np.where(has_gap[:, None], np.nan, table.values),
+            model.placement.mean_step,
+            self._series_names,
+        )
+        latest = max(history.latest for history in histories)
+        if is_bare:  # Then even a blank row is a step.
+            latest = max(timestamps.times[-1], model.placement.timeline.end)
+        with self._all_or_nothing():
+            self._take_in(model, values, timestamps, covariates)
+            state = self._state | {"histories": plain(histories)}
+            self._state = seen_up_to(state, latest)
+            if is_bare and timestamps.times[-1] == latest:
+                with holding_alerts():  # They are for `transform` to give.
+                    left = self._build_model().remove(table.values, timestamps)
+                self._state = with_recent(self._state, table.values, left)
         return self
 
     def anomaly_scores(self, X: Any, *, times: Any = None) -> Array:
@@ -254,12 +288,12 @@ class IterativeCycleRemover(BaseRemover):
         -------
         scores : ndarray of shape (n_timepoints, n_series)
             Signed, and about standard normal on ordinary rows, at any place in a cycle
-            and for counts too. NaN at gaps. The level is that of the rows about each.
-            A few new rows take it from the last rows seen, with a doubt that grows
-            with the distance.
+            and for counts too. NaN at gaps. A row later than all seen is compared with
+            its forecast from the rows before it, and any other with its neighbours.
         """
-        table, _, timestamps, _ = self._read_and_locate(X, times)
-        return self._build_model().anomaly_scores(table, timestamps)
+        table, model, located = self._read_and_locate(X, times)
+        assert isinstance(model, CycleModel)
+        return model.anomaly_scores(table, located.timestamps)
 
     def _check_parameters(self) -> CycleSearch:
         check_choice(self.detrend, "detrend", (False, True))
@@ -280,22 +314,27 @@ class IterativeCycleRemover(BaseRemover):
         }
         self._publish(found.removals, timeline.clock)
 
-    def _take_in(self, X: Any, times: Any, beside: dict[str, Any]) -> Array:
-        """Return each new row as those before it adjust it; NaN for an old one."""
-        table, model = self._read(X), self._build_model()
-        timestamps, _ = model.placement.locate(table, times, "auto")
-        end = model.placement.timeline.end
-        table = replace(
-            table,
-            values=np.where(timestamps.times[:, None] > end, table.values, np.nan),
-            covariates=table.covariates | beside,
-        )
-        changed, adjusted = model.updated(table, timestamps)
-        self._state = seen_up_to(
-            self._state | changed, timestamps.times.max(initial=end)
-        )
-        self.shapes_ = [season.shapes() for season in self._build_model().seasons]
+    def _store_rows(self, values: Array, timeline: Timeline) -> Array:
+        histories = [History.of(timeline.times, column) for column in values.T]
+        self._state["histories"] = plain(histories)
+        return super()._store_rows(values, timeline)
+
+    def _take_in(
+        self,
+        model: CycleModel,
+        values: Array,
+        timestamps: Timestamps,
+        covariates: list[Covariate],
+    ) -> Array:
+        """Follow the new rows, and return each as those before it adjust it."""
+        changed, adjusted = model.updated(values, timestamps, covariates)
+        self._state = self._state | changed
+        seasons, clock = self._build_model().seasons, model.placement.timeline.clock
+        self.shapes_ = [season.shapes() for season in seasons]
         self.signals_ = self.signals_ | amplitudes_and_peaks([*chain(*self.shapes_)])
+        if any(len(cycle.edges) for season in seasons for cycle in season.cycles):
+            episodes = [episode_table(season, clock) for season in seasons]
+            self.episodes_ = stacked(self._series_names, episodes)
         return adjusted
 
     def _build_model(self) -> CycleModel:
@@ -320,3 +359,17 @@ class IterativeCycleRemover(BaseRemover):
         self.alpha_path_ = [removal.path for removal in removals]
         self.shapes_ = [removal.season.shapes() for removal in removals]
         self.evidence_ = [list(map(plain, removal.evidence)) for removal in removals]
+
+
+def taken_in(
+    remover: IterativeCycleRemover,
+    values: Array,
+    timestamps: Timestamps,
+    covariates: list[Covariate],
+) -> tuple[IterativeCycleRemover, Array]:
+    """Return a copy that has followed some new rows, and those rows adjusted in turn.
+
+    It is `partial_fit` for a meta-estimator, which has placed and sifted the rows.
+    """
+    later = copy.copy(remover)
+    return later, later._take_in(later._build_model(), values, timestamps, covariates)

@@ -1,4 +1,4 @@
-"""Rows that are far from their neighbours: in a whole series, and as they arrive."""
+"""Rows that are far from their neighbours."""
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -6,6 +6,9 @@ from scipy.ndimage import median_filter
 from .._utils.numerics import Array
 
 GROSS = 6.0  # Tuned, in standard deviations: heavy tails seldom reach so far.
+# Facts, in rows: medians that outvote two in a row, and five. The second serves where
+# outliers are frequent, since a few in a row are then no new level either.
+_WIDTHS = (5, 11)
 
 
 def running_median(values: Array, width: int) -> Array:
@@ -16,9 +19,10 @@ def running_median(values: Array, width: int) -> Array:
 
 def gross_errors(values: Array) -> Array:
     """Return how far each gross outlier is from its neighbours, and 0 for the rest."""
-    errors = 0 * values
-    # Where they are frequent, a few in a row are no new level either.
-    for width in (5, 11) if len(values) >= 10 else ():
+    errors = np.zeros(len(values))
+    if len(values) < 2 * _WIDTHS[0]:
+        return errors
+    for width in _WIDTHS:
         distances = values - running_median(values, width)
         # For normal noise, this quantile is about one standard deviation.
         usual = np.quantile(np.abs(distances), 0.8) or np.inf
@@ -31,14 +35,3 @@ def gross_errors(values: Array) -> Array:
 def are_rare(marks: Array) -> bool:
     """Tell whether some rows are too few to belong to the series' distribution."""
     return bool(np.count_nonzero(marks) <= 2 + len(marks) // 500)
-
-
-def believed(error: float, size: float, run: int) -> tuple[float, int]:
-    """Ignore a new row's gross error, until it is the third in a row of its sign.
-
-    `run` counts those before it, with their sign. Also return the count after it.
-    """
-    if abs(error) <= GROSS * size:
-        return error, 0
-    run = run * (run * error > 0) + (1 if error > 0 else -1)
-    return error * (abs(run) > 2), int(run)

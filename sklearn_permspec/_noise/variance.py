@@ -7,6 +7,11 @@ import numpy as np
 
 from .._utils.numerics import ENOUGH_ROWS, Array
 
+# Budgets, in bins: the hours of a day, and enough to trace a smooth curve.
+_MAX_PLACES = 24
+_MAX_RANKS = 8
+_MAX_SQUARE = 25  # A bound: no outlier counts for more than five standard deviations.
+
 
 @dataclass(frozen=True)
 class VarianceModel:
@@ -31,28 +36,37 @@ class VarianceModel:
         squares = errors**2 + (1e-12 * errors.dot(errors) / n + 1e-300)
         # No few rows may set the first guess, by which the outliers are then known.
         usual = np.minimum(squares, np.sort(squares)[-min(3 + n // 200, n)]).mean()
-        n_places = max(min(n_places, n // ENOUGH_ROWS, 24), 1)
+        n_places = max(min(n_places, n // ENOUGH_ROWS, _MAX_PLACES), 1)
         places = _bins(turns, n_places)
-        count = max(min(n // (4 * ENOUGH_ROWS), 8), 1)
+        count = max(min(n // (4 * ENOUGH_ROWS), _MAX_RANKS), 1)
         edges = np.sort(expected)[np.arange(1, count) * n // count]
         ranks = np.unique(edges.searchsorted(expected, "right"), return_inverse=True)[1]
         middles = np.bincount(ranks, expected) / np.bincount(ranks)
         of_expected, of_place = usual, np.ones(n)
         for _ in range(2):
-            # No outlier counts for more than five standard deviations.
-            tamed = np.minimum(squares, 25 * of_expected * of_place)
+            tamed = np.minimum(squares, _MAX_SQUARE * of_expected * of_place)
             by_expected = _log_means(tamed / of_place, ranks, len(middles))
             of_expected = np.exp(np.interp(expected, middles, by_expected))
             by_place = _log_means(tamed / of_expected, places, n_places)
             of_place = np.exp(by_place)[places]
         return cls(middles, by_expected, by_place)
 
-    def sizes(self, expected: Array, turns: Array) -> Array:
-        """Return the standard deviation in each row."""
+    @property
+    def usual_size(self) -> float:
+        """The geometric mean of the standard deviations, over the bins."""
+        parts = self.by_expected, self.by_place
+        return math.exp(sum(part.sum() / len(part) for part in parts) / 2)
+
+    def places(self, turns: Array) -> Array:
+        """Return the bin of each place."""
+        return _bins(turns, len(self.by_place))
+
+    def sizes(self, expected: Array, turns: Array | None) -> Array:
+        """Return each row's standard deviation; with no turns, at a usual place."""
         logs = np.interp(expected, self.expected, self.by_expected)
-        return np.asarray(
-            np.exp((logs + self.by_place[_bins(turns, len(self.by_place))]) / 2)
-        )
+        if turns is None:
+            return np.asarray(np.exp((logs + self.by_place.mean()) / 2))
+        return np.asarray(np.exp((logs + self.by_place[self.places(turns)]) / 2))
 
 
 def _bins(turns: Array, count: int) -> Array:

@@ -11,6 +11,7 @@ from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, TransformerMixin, clone, is_regressor
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import VarianceThreshold
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold
@@ -300,3 +301,13 @@ def test_an_object_column_with_none_comes_back_as_it_was():
     passed = PerGroup(FunctionTransformer(), "shop").fit_transform(X)
     pd.testing.assert_series_equal(passed["note"], X["note"])
     assert passed["note"][1] is None
+
+
+@pytest.mark.parametrize("wrap", [lambda step: step, make_pipeline])
+def test_set_output_leaves_a_frozen_estimator_as_it_is(wrap):
+    X = pd.DataFrame({"shop": list("aabb"), "x": [1.0, 2, 3, 4]})
+    scaler = StandardScaler().fit(X[["x"]])
+    model = PerGroup(wrap(FrozenEstimator(scaler)), "shop")
+    scaled = model.set_output(transform="pandas").fit(X).transform(X)
+    assert isinstance(scaler.transform(X[["x"]]), np.ndarray)
+    assert_allclose(scaled, scaler.transform(X[["x"]]))

@@ -94,9 +94,9 @@ def test_a_bad_row_and_rows_seen_before_change_nothing():
     X, y = pd.DataFrame(index=DAYS), SERIES["steady"]
     model = CycleAdjustedRegressor().fit(X[:SEEN], y[:SEEN])
     before = model.predict(X[SEEN + 1 :])
-    assert_allclose(
-        model.partial_fit(X[:99], 0 * y[:99]).predict(X[SEEN + 1 :]), before
-    )
+    with pytest.warns(UserWarning, match="not taken in"):
+        model.partial_fit(X[:99], 0 * y[:99])
+    assert_allclose(model.predict(X[SEEN + 1 :]), before)
     model.partial_fit(X[SEEN : SEEN + 1], [-9999])
     assert_allclose(model.predict(X[SEEN + 1 :]), before, atol=0.5)
 

@@ -1,21 +1,138 @@
-"""How far each row is from what a season expects, given the level about it."""
+"""What ordinary rows are like, and how far a row that was seen is from that.
 
-from dataclasses import dataclass, replace
+A score is (value - season - level) / size. The size follows the expected value and the
+place in the day or the cycle. Rows that were seen are judged in hindsight, where the
+level is a mean of their neighbours. New rows are judged by a forecast: see stream.py.
+
+References
+----------
+Dunn and Smyth (1996), "Randomized quantile residuals", Journal of Computational and
+    Graphical Statistics 5.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import special, stats
 from scipy.ndimage import uniform_filter1d
 
 from ..._calendar.timestamps import Timestamps
-from ..._noise.outliers import believed, gross_errors, running_median
+from ..._noise.level import Level, reach_of
+from ..._noise.outliers import gross_errors, running_median
 from ..._noise.variance import VarianceModel
 from ..._utils.numerics import Array
 from .season import Season
 
-_MOST = 1e6  # A bound: scores stay finite.
-# Tuned, in rows: of the local level. No one width suits all records.
+MAX_SCORE = 1e6  # A bound: scores stay finite.
+# Tuned, in rows: of the neighbourhood. No one width suits all records.
 _WIDTHS = (7, 25, 101)
+_N_BACKTESTED = 4096  # A budget: the last rows, on which the level's filter is fitted.
+_ROUNDING = 1e-9  # A bound: a size is no smaller a share of the expected value.
+_MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
+_NEVER = 0.005  # A bound: the least chance that a yes, or a no, is given.
+_HALF_A_COUNT = 0.5  # A fact: the usual stand-in for a count of 0, in logs.
+
+
+class AdjustedRows:
+    """The usable rows in time order, in logs or else in units of the noise.
+
+    Attributes
+    ----------
+    order : where each is among all the rows.
+    is_impossible : marks, among all the rows, those that no factor can give.
+    scaled : their values.
+    adjusted : those less the cycles, the effects and the lasting breaks.
+    drift : the training rows' trend, at their times.
+    """
+
+    def __init__(
+        self,
+        season: Season,
+        timestamps: Timestamps,
+        values: Array,
+        explained: Array,
+        is_closed: Array | None = None,
+    ) -> None:
+        if is_closed is None:
+            is_closed = season.is_closed(timestamps)
+        is_known = ~np.isnan(values + explained)
+        is_usable = is_known & ~is_closed
+        if season.is_multiplicative:
+            if season.support == "counts":
+                values = np.where((values == 0) & ~is_closed, _HALF_A_COUNT, values)
+            is_usable &= values > 0
+        self.is_impossible = is_known & ~is_usable & ~(is_closed & (values == 0))
+        rows = np.flatnonzero(is_usable)
+        self.order = rows[np.argsort(timestamps.times[rows], kind="stable")]
+        self.timestamps = season.snapped(timestamps[self.order])
+        self.times, self.unit = self.timestamps.times, 1.0
+        if season.noise_level and not season.is_multiplicative:
+            self.unit = season.noise_level
+        known = season.values_at(self.timestamps) + explained[self.order]
+        for start, end, size in season.breaks:
+            if np.isnan(end):
+                known += np.where(self.times >= start, size, 0.0)
+        self.scaled = season.on_scale(values[self.order]) / self.unit
+        self.adjusted = self.scaled - known / self.unit
+        self.drift = season.drift.values_at(self.times) / self.unit
+        self._season = season
+
+    @property
+    def levels(self) -> Array:
+        """The level that each row shows, about the drift."""
+        return np.asarray(self.adjusted - self.drift)
+
+    def turns(self, is_by_hour: bool) -> Array:
+        """Return each row's place in the day, or else in the shortest cycle."""
+        if is_by_hour and self.timestamps.days is not None:
+            return self.timestamps.days
+        shortest = self._season.shortest
+        if shortest is None:
+            return np.zeros(len(self.times))
+        return shortest.turns_at(self.timestamps)
+
+    def foreseen_turns(self, is_by_hour: bool) -> Array | None:
+        """Return those places, unless they wander, and so cannot be known ahead."""
+        shortest = self._season.shortest
+        if not is_by_hour and shortest is not None and shortest.phase_model:
+            return None
+        return self.turns(is_by_hour)
+
+    def expected(self, levels: Array | np.floating[Any]) -> Array:
+        """Return the scaled values that some levels about the drift would give."""
+        return np.asarray(self.scaled - self.levels + levels)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The last rows seen, as neighbours for rows that have too few of their own.
+
+    Attributes
+    ----------
+    time, levels, sizes : the last time, and those rows' levels about the drift and
+        standard deviations.
+    lags, doubts : some distances in time, and the variance that the level gains over
+        each, as a share of a row's own.
+    """
+
+    time: float
+    levels: Array
+    sizes: Array
+    lags: Array
+    doubts: Array
+
+    @classmethod
+    def of(cls, level: Level, time: float, value: float, sizes: Array) -> "Anchor":
+        """Put it at a `value` about the drift, with the doubts of a filter."""
+        times, _, spreads = level.forecast()
+        ratios = spreads / spreads[0] if spreads[0] else np.ones(len(spreads))
+        levels = np.full(len(sizes), value)
+        return cls(float(time), levels, sizes, times - level.latest, ratios**2 - 1)
+
+    def doubt_at(self, times: Array) -> Array:
+        """Return the variance that the level has gained, over a row's own."""
+        return np.interp(np.abs(times - self.time), self.lags, self.doubts)
 
 
 @dataclass(frozen=True)
@@ -24,182 +141,111 @@ class AnomalyScale:
 
     Attributes
     ----------
-    width : the number of rows that give the local level.
-    is_by_hour : whether the spread follows the day, or else the shortest cycle.
-    last_time, last_levels, last_sizes : the last time seen, the local level there, once
-        for each of the last rows, and their sizes. They give the next rows a level.
-    gain : the share of a later row's error that this level takes up.
-    lags, doubts : some times since the last, and the variance that the level has by
-        then gained, over a row's own.
-    run : how many of the last rows had gross errors, with their sign.
+    width : the number of rows in a neighbourhood.
+    is_by_hour : whether the size follows the day, or else the shortest cycle.
+    level : the filter that forecasts new rows. With none, they are judged in hindsight.
+    corrections : what new rows have added to the log of the size: at each place, and
+        last at all of them.
     """
 
     width: int
     is_by_hour: bool
     variance_model: VarianceModel
-    last_time: float
-    last_levels: Array
-    last_sizes: Array
-    gain: float = 0.2
-    lags: tuple[float, ...] = (0.0,)
-    doubts: tuple[float, ...] = (0.0,)
-    run: int = 0
+    anchor: Anchor
+    level: Level | None
+    corrections: Array
 
     @classmethod
     def fit(
         cls, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> "AnomalyScale | None":
         """Measure the training rows. `explained` is the covariates' part."""
-        season = season.following(values, timestamps)
-        rows = _Rows(season, timestamps, values, explained)
-        if len(rows.order) < 3:
+        rows = AdjustedRows(season, timestamps, values, explained)
+        distinct = np.unique(rows.times, return_index=True)[1][-_N_BACKTESTED:]
+        if len(distinct) < 3:
             return None
-        steps = (
-            min((cycle.period for cycle in season.cycles), default=0)
-            / season.noise_step
-        )
-        is_by_hour = False
-        if timestamps.days is not None and np.ptp(timestamps.days) > 2:
-            per_day = (
-                np.ptp(timestamps.times) / np.ptp(timestamps.days) / season.noise_step
-            )
-            steps, is_by_hour = (per_day, True) if per_day > 1.5 else (steps, False)
-        turns = rows.turns(is_by_hour)
-        sizes = np.ones(len(rows.order))
+        n_places, is_by_hour = _places(season, timestamps)
+        turns, levels = rows.turns(is_by_hour), rows.levels
+        sizes = np.ones(len(levels))
         # The second time, noisy rows count for less in the level.
         for widths in (_WIDTHS[:1], _WIDTHS):
-            width, levels = _best_levels(rows.levels, sizes, widths)
-            expected = rows.expected(levels)
-            variance_model = VarianceModel.fit(
-                rows.scaled - expected, expected, turns, round(steps)
-            )
-            sizes = variance_model.sizes(expected, turns)
-        tamed = rows.levels - sizes * gross_errors((rows.levels - levels) / sizes)
-        gain, means = _exponential_means(tamed, sizes)
-        lags, doubts = _doubts(season, rows, tamed, means, sizes)
-        return cls(
-            width,
-            is_by_hour,
-            variance_model,
-            rows.times[-1],
-            np.full(min(width, len(levels)), means[-1]),
-            sizes[-width:],
-            gain,
-            (*lags,),
-            (*doubts,),
+            width, means = _best_means(levels, sizes, widths)
+            expected = rows.expected(means)
+            model = VarianceModel.fit(rows.scaled - expected, expected, turns, n_places)
+            sizes = model.sizes(expected, turns)
+        tamed, reach = rows.adjusted, reach_of(rows.scaled)
+        if not reach:
+            tamed = tamed - sizes * gross_errors((levels - means) / sizes)
+        relative = relative_sizes(model, expected, rows.foreseen_turns(is_by_hour))
+        level = Level.fit(
+            rows.times[distinct], tamed[distinct], relative[distinct], reach
         )
+        last = level.now - rows.drift[-1]
+        anchor = Anchor.of(level, rows.times[-1], last, sizes[-width:])
+        corrections = np.zeros(len(model.by_place) + 1)
+        return cls(width, is_by_hour, model, anchor, level, corrections)
+
+    @classmethod
+    def assumed(cls, season: Season, rows: AdjustedRows) -> "AnomalyScale":
+        """Begin at the first of some rows, where no training rows were measured."""
+        size = season.noise_on_scale / rows.unit
+        log_variance = 2 * np.log([max(size, _ROUNDING**2)])
+        model = VarianceModel(np.zeros(1), log_variance, np.zeros(1))
+        time, none = rows.times[0] - season.noise_step, np.zeros(1)
+        anchor = Anchor(time, rows.levels[:1], np.exp(log_variance / 2), none, none)
+        return cls(_WIDTHS[0], False, model, anchor, None, np.zeros(2))
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "AnomalyScale":
         """Rebuild it from plain data."""
-        variance_model: dict[str, Any] = {
-            "variance_model": VarianceModel(**state["variance_model"])
+        parts: dict[str, Any] = {
+            "variance_model": VarianceModel(**state["variance_model"]),
+            "anchor": Anchor(**state["anchor"]),
+            "level": Level(**state["level"]) if state["level"] else None,
         }
-        return cls(**state | variance_model)
+        return cls(**state | parts)
 
     def scores(
         self, season: Season, timestamps: Timestamps, values: Array, explained: Array
     ) -> Array:
-        """Return a score for each row: about standard normal, if it is ordinary."""
-        season = season.following(values, timestamps)
-        rows = _Rows(season, timestamps, values, explained)
-        scores = np.where(np.isnan(values + explained), np.nan, 0.0)
-        # Rows on the wrong side of zero are as far as can be told.
-        scores[rows.is_impossible] = np.where(
-            values[rows.is_impossible] > 0, _MOST, -_MOST
-        )
+        """Score each row in hindsight: about standard normal, if it is ordinary."""
+        rows = AdjustedRows(season, timestamps, values, explained)
+        scores = unusable_scores(rows, values, explained)
         if not len(rows.order):
             return scores
-        gap = (rows.times[0] - self.last_time) / season.noise_step
-        is_joined = 0 < gap < self.width or len(rows.order) < self.width // 2
-        before = slice(len(self.last_levels) * is_joined)
-        expected = rows.expected(np.median(rows.levels))
+        gap = (rows.times[0] - self.anchor.time) / season.noise_step
+        is_anchored = 0 < gap < self.width or len(rows.order) < self.width // 2
         turns = rows.turns(self.is_by_hour)
-        for _ in range(2):
-            sizes = np.append(
-                self.last_sizes[before], self.variance_model.sizes(expected, turns)
-            )
-            levels = _local_levels(
-                np.append(self.last_levels[before], rows.levels), sizes, self.width
-            )
-            expected = rows.expected(levels[before.stop :])
-        sizes = self.variance_model.sizes(expected, turns)
-        # Which hours are the noisier changes with the season, as many rows can show.
-        errors = (rows.scaled - expected) / sizes
-        count = len(self.variance_model.by_place)
-        # A root keeps the anomalies themselves from setting an hour's size.
-        errors = np.sqrt(np.abs(errors))
-        changes = VarianceModel.fit(errors, 0 * errors, turns, count).sizes(
-            0 * errors, turns
-        )
-        sizes = sizes * (changes / np.median(changes)) ** 2
-        sizes = np.maximum(sizes, 1e-9 * np.abs(expected))  # Less is rounding.
-        if is_joined:  # A row's level is in doubt as far as it comes from the past.
+        expected = self._expected(rows, turns, is_anchored)
+        sizes = self._sizes(rows.scaled - expected, expected, turns)
+        if is_anchored:  # A row's level is in doubt as far as it is the anchor's.
             places, half = np.arange(len(sizes)), self.width // 2
-            past = np.maximum(half - places, 0)
-            own = np.minimum(places, half) + np.minimum(places[::-1], half)
-            doubts = self._doubt(rows.times - self.last_time) * past / (past + own)
+            n_anchor = np.maximum(half - places, 0)
+            n_own = np.minimum(places, half) + np.minimum(places[::-1], half)
+            doubts = self.anchor.doubt_at(rows.times) * n_anchor / (n_anchor + n_own)
             sizes = sizes * np.sqrt(1 + doubts)
-        found = (rows.scaled - expected) / sizes
-        if season.support in ("counts", "yes or no") and not season.is_multiplicative:
-            unit, counts = season.noise_level or 1.0, values[rows.order]
-            means = np.maximum(expected * unit, min(season.level / 20, 0.5))
-            found = _of_counts(
-                counts, means, (sizes * unit) ** 2, found, season.support
-            )
-        scores[rows.order] = np.clip(found, -_MOST, _MOST)
+        scores[rows.order] = normal_scores(season, rows, values, expected, sizes)
         return scores
 
-    def updated(
-        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
-    ) -> tuple["AnomalyScale", Season, Array]:
-        """Let the level and the shapes take up shares of later rows' errors, in turn.
+    def _expected(self, rows: AdjustedRows, turns: Array, is_anchored: bool) -> Array:
+        """Expect each row at its neighbours' level. Their weights depend on that."""
+        count = len(self.anchor.levels) if is_anchored else 0
+        levels = np.append(self.anchor.levels[:count], rows.levels)
+        expected = rows.expected(np.median(rows.levels))
+        for _ in range(2):
+            sizes = self.variance_model.sizes(expected, turns)
+            sizes = np.append(self.anchor.sizes[:count], sizes)
+            expected = rows.expected(_local_means(levels, sizes, self.width)[count:])
+        return expected
 
-        Also return how far they had moved on reaching each row: shapes, then level.
-        """
-        surprises, later = season.filtered(values, timestamps)
-        rows = _Rows(season, timestamps, values, explained + surprises)
-        unit = rows.unit
-        changing = {k: c for k, c in enumerate(later.cycles) if c.gains is not None}
-        snapped = season.snapped(timestamps[rows.order])
-        turns = rows.turns(self.is_by_hour)
-        waves = np.hstack(
-            [np.empty((len(turns), 0))]
-            + [
-                c.waves(c.turns_at(snapped)) * c.is_on(rows.times)[:, None]
-                for c in changing.values()
-            ]
-        )
-        gains = np.concatenate([[], *(c.gains for c in changing.values())])
-        gains *= min(1, (1 - self.gain) / (gains.sum() or 1))  # No more than all of it.
-        moved, ahead = 0j * gains, np.zeros((2, len(values)))
-        start = level = float(self.last_levels[-1])
-        time = self.last_time
-        run = self.run
-        known = rows.expected(0 * rows.levels)
-        for k, row in enumerate(rows.order):
-            shape = (waves[k] @ moved).real
-            ahead[:, row] = unit * shape, unit * (level - start)
-            size = self.variance_model.sizes(known[k] + shape + level, turns[k])
-            size = size * np.sqrt(1 + self._doubt(rows.times[k] - time))
-            time = rows.times[k]
-            error, run = believed(rows.levels[k] - shape - level, float(size), run)
-            level += self.gain * error
-            moved += gains * np.clip(error, -3 * size, 3 * size) * waves[k].conj()
-        cycles = list(later.cycles)
-        for k, cycle in changing.items():
-            own, moved = np.split(moved, [cycle.coefficients.shape[1]])
-            so_far = 0 if cycle.moved is None else cycle.moved
-            cycles[k] = replace(cycle, moved=so_far + unit * own)
-        later = replace(
-            later, cycles=cycles, moved=later.moved + unit * (level - start)
-        )
-        levels = np.full(len(self.last_levels), level)
-        scale = replace(self, last_time=time, last_levels=levels, run=run)
-        return scale, later, ahead
-
-    def _doubt(self, lags: Array) -> Array:
-        return np.interp(lags, self.lags, self.doubts)
+    def _sizes(self, errors: Array, expected: Array, turns: Array) -> Array:
+        """Which hours are the noisier changes with the season, as many rows show."""
+        sizes, zeros = self.variance_model.sizes(expected, turns), np.zeros(len(errors))
+        # A root keeps the anomalies themselves from setting an hour's size.
+        roots, n_places = np.sqrt(np.abs(errors / sizes)), len(self.corrections) - 1
+        changes = VarianceModel.fit(roots, zeros, turns, n_places).sizes(zeros, turns)
+        sizes = sizes * (changes / np.median(changes)) ** 2
+        return np.asarray(np.maximum(sizes, _ROUNDING * np.abs(expected)))
 
 
 def scores_by(
@@ -209,125 +255,99 @@ def scores_by(
     values: Array,
     explained: Array,
 ) -> Array:
-    """Score some rows. Where nothing could be measured, none stands out."""
+    """Score rows in hindsight. Where nothing could be measured, none stands out."""
     if anomaly_scale is None:
         return np.where(np.isnan(values), np.nan, 0.0)
     return anomaly_scale.scores(season, timestamps, values, explained)
 
 
-class _Rows:
-    """The usable rows in time order, in logs or else in units of the noise."""
-
-    def __init__(
-        self, season: Season, timestamps: Timestamps, values: Array, explained: Array
-    ) -> None:
-        is_closed = season.is_closed(timestamps)
-        if season.is_multiplicative and season.support == "counts":
-            values = np.where((values == 0) & ~is_closed, 0.5, values)
-        is_known = ~np.isnan(values + explained)
-        is_usable = (
-            is_known & ~is_closed & (values > 0 if season.is_multiplicative else True)
-        )
-        self.is_impossible = is_known & ~is_usable & ~(is_closed & (values == 0))
-        rows = np.flatnonzero(is_usable)
-        self.order = rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
-        timestamps, unit = season.snapped(timestamps[rows]), season.noise_level or 1.0
-        self.times = times = timestamps.times
-        known = (
-            season.values_at(timestamps)
-            + explained[rows]
-            + season.drift.values_at(times)
-        )
-        for start, end, size in season.breaks:
-            known += size * (times >= start) * np.isnan(end)
-        self.scaled = values[rows] / unit
-        if season.is_multiplicative:
-            self.scaled, unit = np.log(values[rows]), 1.0
-        self.unit, self.levels = unit, self.scaled - known / unit
-        self._season, self._timestamps = season, timestamps
-
-    def turns(self, is_by_hour: bool) -> Array:
-        if is_by_hour and self._timestamps.days is not None:
-            return self._timestamps.days
-        shortest = min(
-            self._season.cycles, key=lambda cycle: cycle.period, default=None
-        )
-        return shortest.turns_at(self._timestamps) if shortest else 0 * self.times
-
-    def expected(self, levels: Array | np.floating[Any]) -> Array:
-        return np.asarray(self.scaled - self.levels + levels)
+def unusable_scores(rows: AdjustedRows, values: Array, explained: Array) -> Array:
+    """Return NaN at gaps, the most that can be told where impossible, and else 0."""
+    extremes = np.where(values > 0, MAX_SCORE, -MAX_SCORE)
+    scores = np.where(rows.is_impossible, extremes, 0.0)
+    return np.where(np.isnan(values + explained), np.nan, scores)
 
 
-def _best_levels(
+def normal_scores(
+    season: Season, rows: AdjustedRows, values: Array, expected: Array, sizes: Array
+) -> Array:
+    """Score the usable rows, given their scaled means and standard deviations."""
+    scores = (rows.scaled - expected) / sizes
+    if season.support != "any" and not season.is_multiplicative:
+        counts, means = values[rows.order], expected * rows.unit
+        # A count that was ever seen is never ruled out.
+        means = np.maximum(means, min(season.level / 20, _HALF_A_COUNT))
+        if season.support == "yes or no":
+            scores = _of_answers(counts, means, scores)
+        else:
+            scores = _of_counts(counts, means, (sizes * rows.unit) ** 2, scores)
+    return np.asarray(np.clip(scores, -MAX_SCORE, MAX_SCORE))
+
+
+def relative_sizes(model: VarianceModel, expected: Array, turns: Array | None) -> Array:
+    """Return each row's standard deviation, over that of a usual row."""
+    ratios = model.sizes(expected, turns) / model.usual_size
+    return np.asarray(np.minimum(np.maximum(ratios, 1 / _MAX_RATIO), _MAX_RATIO))
+
+
+def _places(season: Season, timestamps: Timestamps) -> tuple[int, bool]:
+    """Return the rows in a day if it has several, or else in the shortest cycle."""
+    days = timestamps.days
+    if days is not None and np.ptp(days) > 2:
+        per_day = np.ptp(timestamps.times) / np.ptp(days) / season.noise_step
+        if round(per_day) > 1:
+            return round(per_day), True
+    period = season.shortest.period if season.shortest else 0.0
+    return round(period / season.noise_step), False
+
+
+def _best_means(
     values: Array, sizes: Array, widths: tuple[int, ...]
 ) -> tuple[int, Array]:
-    """Return the width whose means foretell the rows best, and those means."""
+    """Return the width whose neighbours foretell the rows best, and their means."""
     tried = (
-        (width, _local_levels(values, sizes, width))
+        (width, _local_means(values, sizes, width))
         for width in widths
         if width < 4 * len(values) + 2
     )
     return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))
 
 
-def _exponential_means(values: Array, sizes: Array) -> tuple[float, Array]:
-    """Return the gain whose means of the past foretell the rows best, and those."""
-    start = values[:5].mean()
-    tried = (
-        (gain, start + signal.lfilter([gain], [1, gain - 1], values - start))
-        for gain in (0.8, 0.4, 0.2, 0.1, 0.03)
-    )
-    return min(
-        tried, key=lambda pair: np.abs(values[1:] - pair[1][:-1]) @ (1 / sizes[1:])
-    )
+def _local_means(values: Array, sizes: Array, width: int) -> Array:
+    """Return the weighted mean of each row's neighbours, with wild ones pulled in.
 
-
-def _doubts(
-    season: Season, rows: _Rows, values: Array, means: Array, sizes: Array
-) -> tuple[Array, Array]:
-    """Return some lags in time, and the excess variance of the rows about old means."""
-    step, drift = np.median(np.diff(rows.times)) or season.noise_step, season.drift
-    # The trend was fitted with hindsight, which new rows will not have.
-    bends = (drift.values_at(rows.times) - season.slope * rows.times) / rows.unit
-    lags: Array = 2 ** np.arange(int(np.log2(len(values) / 4 + 2)))
-    errors = (((values + bends)[k:] - (means + bends)[:-k]) / sizes[k:] for k in lags)
-    doubts = np.maximum.accumulate([max(np.mean(e**2) - 1, 0) for e in errors])
-    later = 2 ** np.arange(1, 12)  # Beyond those, it grows as a random walk's.
-    doubts = np.append(doubts, doubts[0] + (doubts[-1] - doubts[0]) * later)
-    lags = step * np.append(lags, lags[-1] * later)
-    turn = (drift.slope - season.slope) / rows.unit / np.median(sizes)
-    return np.append(0, lags), np.append(0, doubts + (turn * lags) ** 2)
-
-
-def _local_levels(values: Array, sizes: Array, width: int) -> Array:
-    """Return the weighted mean of each row's neighbours, with wild ones pulled in."""
+    None counts as further from the running median than twice the 95% quantile.
+    """
     hop = 1 + width // 16  # Every so many rows serve for the medians.
     middles = running_median(values[::hop], width // hop | 1).repeat(hop)[: len(values)]
     distances = (values - middles) / sizes
-    usual = np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
-    reach = 2 * usual or 8.0  # Rare counts are mostly at their median.
-    weights = np.maximum(sizes.min() / sizes, 1e-3) ** 2
-    terms = weights * np.array(
-        [middles + sizes * np.clip(distances, -reach, reach), 0 * sizes + 1]
-    )
+    reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
+    if not reach:  # Rare counts are mostly at their median.
+        reach = 8.0
+    weights = np.maximum(sizes.min() / sizes, 1 / _MAX_RATIO) ** 2
+    pulled_in = middles + sizes * np.clip(distances, -reach, reach)
+    terms = np.array([weights * pulled_in, weights])
     sums, totals = width * uniform_filter1d(terms, width, mode="constant") - terms
+    # A row with no neighbour gets its median.
     return np.asarray((sums + 1e-12 * middles) / (np.maximum(totals, 0) + 1e-12))
 
 
-def _of_counts(
-    counts: Array, means: Array, variances: Array, plain: Array, support: str
-) -> Array:
-    """Return Dunn and Smyth's quantile residuals, at the middle of each step."""
-    if support == "yes or no":
-        means = np.clip(means, 0.005, 0.995)
-        chances = np.where(counts > 0, 1 - means / 2, (1 - means) / 2)
-        return np.where(np.isin(counts, (0, 1)), special.ndtri(chances), plain)
+def _of_answers(answers: Array, chances: Array, plain: Array) -> Array:
+    """Return the normal quantile at the middle of a 0's or a 1's probability."""
+    chances = np.clip(chances, _NEVER, 1 - _NEVER)
+    middles = np.where(answers > 0, 1 - chances / 2, (1 - chances) / 2)
+    return np.where(np.isin(answers, (0, 1)), special.ndtri(middles), plain)
+
+
+def _of_counts(counts: Array, means: Array, variances: Array, plain: Array) -> Array:
+    """Do the same for counts, in a negative binomial law with those moments."""
     # An expected count near 0 is no surer than the rest.
     means = np.maximum(means, np.sqrt(np.maximum(variances - means, 0)))
-    excess = np.maximum(variances / means, 1.001)
-    law = stats.nbinom(means / (excess - 1), 1 / excess)
-    half = law.pmf(counts) / 2
-    below, above = law.cdf(counts - 1) + half, law.sf(counts) + half
+    dispersions = np.maximum(variances / means, 1.001)  # Poisson's law, at the least.
+    law = means / (dispersions - 1), 1 / dispersions
+    half = stats.nbinom.pmf(counts, *law) / 2
+    below = stats.nbinom.cdf(counts - 1, *law) + half
+    above = stats.nbinom.sf(counts, *law) + half
     found = np.where(below < above, special.ndtri(below), -special.ndtri(above))
     # Whole numbers that vary far less than counts do are measurements.
     is_count = (2 * variances > means - 1) & (counts >= 0) & (counts % 1 == 0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,52 @@ from ..._utils.numerics import Array
 from ..terms.change import YEAR_KNOTS
 from ..terms.folding import Folding, Knots
 from ..terms.phase import Rows, StochasticPhase, track
+
+_NORMAL_95 = 1.96  # A fact: the half width of a 95% interval, in standard errors.
+_N_FINE_PHASES = 4096  # A budget: of the places at which a peak is sought.
+
+
+@dataclass(frozen=True)
+class Openings:
+    """What rows taken in have shown at each of a cycle's closed places.
+
+    Attributes
+    ----------
+    n_values, n_zeros : the values since it was last shut, and the last zeros in a row.
+    starts, ends : it is open after the first time, and up to the second.
+    lifts : what its log factor adds to the shape.
+    """
+
+    n_values: Array
+    n_zeros: Array
+    starts: Array
+    ends: Array
+    lifts: Array
+
+    @classmethod
+    def none(cls, count: int) -> "Openings":
+        """Describe so many places that have only been closed."""
+        n_values, n_zeros, lifts = np.zeros((3, count))
+        starts, ends = np.full((2, count), np.inf)
+        return cls(n_values, n_zeros, starts, ends, lifts)
+
+    def copy(self) -> "Openings":
+        """Return one whose arrays may be written to."""
+        return Openings(**{name: part.copy() for name, part in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The state of the test for whether a stopped cycle runs again.
+
+    Attributes
+    ----------
+    residuals : what is left of the last row if it is off, and if on in each phase.
+    evidence : for each phase, as a deviance.
+    """
+
+    residuals: Array
+    evidence: Array
 
 
 @dataclass(frozen=True)
@@ -40,6 +87,9 @@ class Cycle:
         NaN where it is off.
     gains, moved : if its shape changes, the share of a later row's error that each
         harmonic takes up, and what they have taken up since the span.
+    openings, watch : what rows taken in have shown of its closed places, or of its
+        having stopped.
+    earlier_filter : the phase's forward filter, before the rows last taken in.
     """
 
     period: float
@@ -71,6 +121,18 @@ class Cycle:
     shifts: Array = field(default_factory=partial(np.zeros, 1))
     gains: Array | None = None
     moved: Array | None = None
+    openings: Openings | None = None
+    watch: Watch | None = None
+    earlier_filter: dict[str, Any] | None = None
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Cycle":
+        """Rebuild it from plain data."""
+        kinds = {"phase_model": StochasticPhase, "openings": Openings, "watch": Watch}
+        parts = {
+            name: kind(**state[name]) for name, kind in kinds.items() if state.get(name)
+        }
+        return cls(**state | parts)
 
     @property
     def coherence(self) -> float:
@@ -114,19 +176,37 @@ class Cycle:
     def episodes(self, step: float) -> Array:
         """Return the first and the last time of each episode, in rows."""
         starts = np.append(self.span[0], self.edges + step / 2)
-        ends = np.append(self.edges - step / 2, self.span[1])
+        # One that began after the training rows has only begun.
+        ends = np.append(self.edges - step / 2, max(self.span[1], starts[-1]))
         return np.column_stack([starts, ends])[~np.isnan(self.shifts)]
 
-    def is_closed(self, turns: Array) -> Array:
-        """Mark the places in the cycle at which the factor is 0."""
+    def closed_places(self, turns: Array) -> Array:
+        """Return which of the closed places each of some turns is at; -1 for none."""
         count = self.closed_steps
+        places = np.full(count, -1)
+
+        def step_of(some: Array) -> Array:
+            return np.asarray(np.rint((some - self.closed[0]) * count) % count, np.intp)
+
+        places[step_of(self.closed)] = np.arange(len(self.closed))
+        return np.asarray(places[step_of(turns + self.origin)])
+
+    def is_closed(self, turns: Array, times: Array | float = np.inf) -> Array:
+        """Mark the places at which the factor is 0: at some times, or else lately."""
         if not len(self.closed):
             return np.zeros(len(turns), dtype=bool)
-        grid_index, closed = (
-            np.rint((t - self.closed[0]) * count) % count
-            for t in (turns + self.origin, self.closed)
-        )
-        return np.isin(grid_index, closed)
+        places = self.closed_places(turns)
+        if self.openings is None:
+            return places >= 0
+        starts, ends = self.openings.starts[places], self.openings.ends[places]
+        return np.asarray((places >= 0) & ~((starts < times) & (times <= ends)))
+
+    def lifts_at(self, turns: Array) -> Array:
+        """Return what is added to the shape at places that were once closed."""
+        if self.openings is None:
+            return np.zeros(len(turns))
+        places = self.closed_places(turns)
+        return np.where(places >= 0, self.openings.lifts[places], 0.0)
 
     def values_at(self, timestamps: Timestamps, shift: Array | float = 0.0) -> Array:
         """Return the offset, or the log of the factor, `shift` turns after each row."""
@@ -154,6 +234,7 @@ class Cycle:
         if self.moved is not None:
             is_later = timestamps.times > self.span[1]
             values[is_later] += (self.waves(turns[is_later]) @ self.moved).real
+        values += self.lifts_at(turns)
         return np.where(self.is_on(timestamps.times), values + self.offset, 0.0)
 
     def waves(self, turns: Array) -> Array:
@@ -176,7 +257,7 @@ class Cycle:
                 - (timestamps.times - timestamps.times[0]) / self.period
             )
         is_whole = len(self.phases) == self.whole_steps
-        count = self.whole_steps if is_whole else 4096
+        count = self.whole_steps if is_whole else _N_FINE_PHASES
         phases = np.arange(count) / count
         shape = Folding(phases, self.coefficients.shape[1], 0)
         peak = phases[np.argmax(shape.values(self.coefficients.mean(0, keepdims=True)))]
@@ -185,8 +266,37 @@ class Cycle:
             np.arange(first, turns[-1] + 1e-6), turns, timestamps.times
         ).round(9)
 
-    def following(self, times: Array, values: Array, step: float) -> "Cycle":
-        """Let a stochastic phase follow the shape through rows beyond its span."""
+    def filtered(
+        self, times: Array, values: Array, step: float
+    ) -> tuple[Array, "Cycle"]:
+        """Return a wandering cycle in rows at distinct, rising times, given none later.
+
+        The rows last taken in are filtered from where the filter then stood, so they
+        come out as they did before. Also return the cycle that goes on from the rows.
+        """
+        assert self.phase_model is not None
+        now = after = self.phase_model
+        earlier = replace(now, **self.earlier_filter or {})
+        cuts = times.searchsorted(np.sort([earlier.latest, now.latest]), "right")
+        if earlier.belief is None:  # Nothing was taken in before those rows.
+            cuts = np.array([0, times.searchsorted(now.latest, "right")])
+        found = []
+        parts = np.split(np.arange(len(times)), cuts)
+        for start, rows in zip((earlier, earlier, now), parts, strict=True):
+            if len(rows):
+                own, after = start.filtered(
+                    times[rows], values[rows], self.origin, self.coefficients[-1], step
+                )
+                found.append(own)
+        state = {"latest": now.latest, "belief": now.belief, "recent": now.recent}
+        cycle = replace(self, phase_model=after, earlier_filter=state)
+        return np.concatenate(found), cycle
+
+    def smoothed(self, times: Array, values: Array, step: float) -> "Cycle":
+        """Follow a wandering phase through rows beyond its span, given all of them.
+
+        Only estimators that were stored when new rows were read so still do this.
+        """
         phase_model = self.phase_model
         if phase_model is None:
             return self
@@ -225,7 +335,7 @@ class Cycle:
     def band(self) -> Array:
         """Return the half width of a 95% band about the latest shape, at each phase."""
         stderr = np.nan if self.stderrs is None else np.hypot.reduce(self.stderrs)
-        return np.full(len(self.phases), 1.96 * stderr)
+        return np.full(len(self.phases), _NORMAL_95 * stderr)
 
     def shapes_of(self, tables: list[Array]) -> list[Array]:
         """Evaluate each set of amplitudes at the phases seen."""

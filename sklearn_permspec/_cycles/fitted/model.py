@@ -1,7 +1,6 @@
 """Fitted seasons, applied to rows: removal, scores, components and breaks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,14 @@ from ..._io.placement import Match, Placement
 from ..._io.table import Table, read_covariates
 from ..._noise.trend import with_trend
 from ..._noise.whitening import Arma, TimeGrid, grid_index_for
+from ..._utils.covariates import Covariate
 from ..._utils.numerics import Array, magnitude
 from .anomalies import AnomalyScale, scores_by
 from .season import Season
+from .stream import followed
+
+# A bound: the least factor that is matched, so that closed days keep their place.
+_LEAST_FACTOR = 0.01
 
 
 class CycleModel:
@@ -33,21 +37,19 @@ class CycleModel:
 
     def remove(self, values: Array, timestamps: Timestamps) -> Array:
         """Subtract the cycles and effects, or divide by them."""
-        for season, column in zip(self.seasons, values.T, strict=True):
+        adjusted = []
+        for season, column in self._columns(values, timestamps):
             if np.any(np.abs(column[season.is_closed(timestamps)]) > 0):
                 warn(
                     "Some rows are not zero at a time when the training rows always "
                     "were. A factor of 0 cannot be divided out, so they get the value "
-                    "of the last open row. Fit again with such rows, or with "
-                    "model='additive'."
+                    "of the last open row. Let partial_fit take in three such rows, or "
+                    "fit again with them or with model='additive'."
                 )
-        columns = self._columns(values, timestamps)
-        return np.column_stack(
-            [
-                s.remove(x, timestamps, self._detrends, self._looks_ahead)
-                for s, x in columns
-            ]
-        )
+            adjusted.append(
+                season.remove(column, timestamps, self._detrends, self._looks_ahead)
+            )
+        return np.column_stack(adjusted)
 
     def restore(self, values: Array, timestamps: Timestamps) -> Array:
         """Put them back."""
@@ -63,48 +65,55 @@ class CycleModel:
 
     def scores(self, values: Array, timestamps: Timestamps) -> list[float]:
         """Return the share of one-step error removed, where it is defined."""
-        columns = self._columns(values, timestamps)
-        shares = (share_explained(season, timestamps, x) for season, x in columns)
+        shares = [
+            share_explained(season, timestamps, column, self._scores_ahead(j))
+            for j, (season, column) in enumerate(self._columns(values, timestamps))
+        ]
         return [share for share in shares if share is not None]
 
     def anomaly_scores(self, table: Table, timestamps: Timestamps) -> Array:
-        """Score each value. With no stored scale model, one is fitted to these rows."""
-        covariates, scores = read_covariates(table), []
-        columns = zip(
-            self._anomaly_scales, self._columns(table.values, timestamps), strict=True
-        )
-        for state, (season, values) in columns:
-            rows = season, timestamps, values, season.explained(covariates, len(values))
-            anomaly_scale = (
-                AnomalyScale.from_state(state) if state else AnomalyScale.fit(*rows)
-            )
-            scores.append(scores_by(anomaly_scale, *rows))
-        return np.column_stack(scores)
+        """Score new rows by a forecast, and the others in hindsight."""
+        covariates, scores = read_covariates(table), np.empty(table.values.shape)
+        for j, (season, values) in enumerate(self._columns(table.values, timestamps)):
+            explained = season.explained(covariates, len(values))
+            scale, is_new = self._scale(j), np.zeros(len(values), dtype=bool)
+            if scale is not None and scale.level is not None:
+                is_new = season.snapped(timestamps).times > scale.anchor.time
+            if is_new.any():
+                new = timestamps[is_new], values[is_new], explained[is_new]
+                scores[is_new, j] = followed(season, scale, *new).scores
+            if not is_new.all():
+                old = timestamps[~is_new], values[~is_new], explained[~is_new]
+                scores[~is_new, j] = self._in_hindsight(j, *old)
+        return scores
 
     def updated(
-        self, table: Table, timestamps: Timestamps
+        self, values: Array, timestamps: Timestamps, covariates: list[Covariate]
     ) -> tuple[dict[str, Any], Array]:
-        """Return the changed state, and each row as those before it adjust it."""
-        covariates = read_covariates(table)
-        adjusted = self.remove(table.values, timestamps)
-        seasons, scales = list(self.seasons), list(self._anomaly_scales)
-        for j, (season, values) in enumerate(
-            zip(self.seasons, table.values.T, strict=True)
-        ):
-            if scales[j]:
-                scale, seasons[j], (shapes, level) = AnomalyScale.from_state(
-                    scales[j]
-                ).updated(
-                    season,
-                    timestamps,
-                    values,
-                    season.explained(covariates, len(values)),
+        """Return the changed state, and each new row as those before it adjust it.
+
+        Other rows must be NaN. A closed row says nothing, and so comes back as NaN.
+        """
+        seasons, scales, adjusted = [], [], []
+        for j, (season, column) in enumerate(self._columns(values, timestamps)):
+            if season.is_multiplicative and np.any(column < 0):
+                warn(
+                    "Some values are negative, in a column whose cycles are factors, "
+                    "so they count as 0. If they are right, fit again with them."
                 )
-                scales[j] = plain(scale)
-                back = season.in_units(-shapes - level * self._detrends)
-                combine = np.multiply if season.is_multiplicative else np.add
-                adjusted[:, j] = combine(adjusted[:, j], back)
-        return {"seasons": plain(seasons), "anomaly_scales": scales}, adjusted
+            explained = season.explained(covariates, len(column))
+            after = followed(season, self._scale(j), timestamps, column, explained)
+            curve = after.curve
+            if self._detrends:
+                curve = curve + season.drift.values_at(timestamps.times) + after.moved
+            if season.is_multiplicative:
+                adjusted.append(column / season.in_units(curve))
+            else:
+                adjusted.append(column - curve)
+            seasons.append(plain(after.season))
+            scales.append(plain(after.scale))
+        changed = {"seasons": seasons, "anomaly_scales": scales, "looks_ahead": False}
+        return changed, np.column_stack(adjusted)
 
     def matches(self, values: Array, grid: Timestamps) -> Iterator[Match]:
         """Yield each column that has a curve, with that curve at other times.
@@ -117,12 +126,30 @@ class CycleModel:
             curve, noise = season.curve_at(grid, self._detrends), season.noise_level
             if not np.ptp(curve):
                 continue
-            if season.is_multiplicative:  # The floor keeps the zeros of closed days.
+            if season.is_multiplicative:
                 ratios = (column / season.level, curve)
-                column, curve = (np.log(np.maximum(x, 0.01)) for x in ratios)
-                yield Match(column, curve, noise / season.level, self._detrends)
+                column, curve = (np.log(np.maximum(x, _LEAST_FACTOR)) for x in ratios)
+                yield Match(column, curve, season.noise_on_scale, self._detrends)
             else:
                 yield Match(column - season.level, curve, noise, self._detrends)
+
+    def _scale(self, j: int) -> AnomalyScale | None:
+        state = self._anomaly_scales[j]
+        return AnomalyScale.from_state(state) if state else None
+
+    def _scores_ahead(self, j: int) -> bool:
+        """Tell whether a column was stored before scores had a filter for new rows."""
+        state = self._anomaly_scales[j]
+        return state is None or state["level"] is None
+
+    def _in_hindsight(
+        self, j: int, timestamps: Timestamps, values: Array, explained: Array
+    ) -> Array:
+        """With no stored scale, one is fitted to these rows."""
+        ahead = self._scores_ahead(j)
+        surprises, season = self.seasons[j].following(values, timestamps, ahead)
+        rows = season, timestamps, values, explained + surprises
+        return scores_by(self._scale(j) or AnomalyScale.fit(*rows), *rows)
 
     def _columns(
         self, values: Array, timestamps: Timestamps
@@ -131,52 +158,29 @@ class CycleModel:
         return zip(self.seasons, values.T, strict=True)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """Usable rows in time order, on the season's scale and less its slope."""
-
-    timestamps: Timestamps
-    values: Array
-    arma: Arma
-
-    @classmethod
-    def of(
-        cls, season: Season, timestamps: Timestamps, values: Array
-    ) -> "_Rows | None":
-        rows = np.flatnonzero(
-            values > 0 if season.is_multiplicative else ~np.isnan(values)
-        )
-        if len(rows) < 2:
-            return None
-        rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
-        timestamps, values = timestamps[rows], values[rows]
-        values = np.log(values) if season.is_multiplicative else values
-        values = (
-            values - values[0] - season.slope * (timestamps.times - timestamps.times[0])
-        )
-        grid_index = grid_index_for(np.diff(timestamps.times), season.noise_step)
-        time_grid = TimeGrid(season.noise_step, grid_index)
-        return cls(timestamps, values, Arma(season.noise_shape[None], time_grid))
-
-    def energies(self, curves: list[Array]) -> Array:
-        """Sum the squared one-step errors: as they are, then less each curve."""
-        series = self.values - np.array([np.zeros(len(self.values)), *curves])
-        table = np.vstack([np.ones(len(self.values)), series / magnitude(series)])
-        level, *errors = self.arma.whiten(table)[:, 0]
-        errors -= np.outer(errors @ level / (level @ level), level)
-        return np.asarray(np.sum(np.square(errors), axis=1) + 1e-20)
-
-
 def share_explained(
-    season: Season, timestamps: Timestamps, values: Array
+    season: Season, timestamps: Timestamps, values: Array, looks_ahead: bool = False
 ) -> float | None:
-    """Return the share of the one-step error variance that the cycles take away."""
-    rows = _Rows.of(season, timestamps, values)
-    if rows is None:
+    """Return the share of the one-step error variance that the cycles take away.
+
+    The errors are those of the fitted noise model, about the level that suits it best.
+    """
+    rows = np.flatnonzero(season.is_usable(values))
+    if len(rows) < 2:
         return None
-    before, after = rows.energies(
-        [season.following(values, timestamps).values_at(rows.timestamps)]
-    )
+    surprises, followed_season = season.following(values, timestamps, looks_ahead)
+    rows = rows[np.argsort(timestamps.times[rows], kind="stable")]
+    curve = followed_season.values_at(timestamps[rows]) + surprises[rows]
+    times, scaled = timestamps.times[rows], season.on_scale(values[rows])
+    scaled = scaled - scaled[0] - season.slope * (times - times[0])
+    series = np.array([scaled, scaled - curve])
+
+    step = season.noise_step
+    time_grid = TimeGrid(step, grid_index_for(np.diff(times), step))
+    table = np.vstack([np.ones(len(rows)), series / magnitude(series)])
+    level, *errors = Arma(season.noise_shape[None], time_grid).whiten(table)[:, 0]
+    errors -= np.outer(errors @ level / (level @ level), level)
+    before, after = np.sum(np.square(errors), axis=1) + 1e-20  # Never 0 over 0.
     return float(1 - after / before)
 
 
@@ -195,7 +199,7 @@ def components_of(
     } | {kind: season.in_units(x) for kind, x in season.effects_at(timestamps).items()}
     for name, effect in responses.items():
         is_taken = name in (*parts, "trend", "remainder")
-        parts[name + " (covariate)" * is_taken] = season.in_units(effect)
+        parts[f"{name} (covariate)" if is_taken else name] = season.in_units(effect)
     # Where no cycle was found, the trend must not trace one either.
     span = float(np.ptp(timestamps.times))
     longest = max((cycle.period for cycle in season.cycles), default=span / 2)

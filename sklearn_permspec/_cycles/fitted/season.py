@@ -12,7 +12,6 @@ from ..._utils.covariates import Covariate
 from ..._utils.numerics import Array
 from ..terms.breaks import Closure
 from ..terms.change import YEAR_KNOTS
-from ..terms.phase import StochasticPhase
 from .cycle import Cycle, Response
 
 # Keeps a factor and its square finite, however far a trend is continued.
@@ -24,6 +23,13 @@ def support_of(values: Array) -> str:
     if values.min() < 0 or np.any(values % 1):
         return "any"
     return "yes or no" if values.max() == 1 else "counts"
+
+
+def widened_support(support: str, values: Array) -> str:
+    """Return the narrowest support that holds another one, and some more values."""
+    if not len(values):
+        return support
+    return max(support, support_of(values), key=("yes or no", "counts", "any").index)
 
 
 def amplitudes_and_peaks(shapes: list[dict[str, Any]]) -> dict[str, Array]:
@@ -91,16 +97,7 @@ class Season:
     def from_state(cls, state: dict[str, Any]) -> "Season":
         """Rebuild it from what `dataclasses.asdict` gives."""
         parts: dict[str, Any] = {
-            "cycles": [
-                Cycle(
-                    **fields
-                    | {
-                        "phase_model": (own := fields["phase_model"])
-                        and StochasticPhase(**own)
-                    }
-                )
-                for fields in state["cycles"]
-            ],
+            "cycles": list(map(Cycle.from_state, state["cycles"])),
             "drift": Drift(**state["drift"]),
             "effects": [Effect(**fields) for fields in state["effects"]],
             "responses": [Response(**one) for one in state["responses"]],
@@ -112,6 +109,26 @@ class Season:
     def model(self) -> str:
         """How the cycles combine with the rest, in a word."""
         return "multiplicative" if self.is_multiplicative else "additive"
+
+    @property
+    def shortest(self) -> Cycle | None:
+        """The cycle with the shortest period."""
+        return min(self.cycles, key=lambda cycle: cycle.period, default=None)
+
+    @property
+    def noise_on_scale(self) -> float:
+        """The size of the one-step errors, in logs if it is multiplicative."""
+        if self.is_multiplicative and self.noise_level:
+            return self.noise_level / self.level
+        return self.noise_level
+
+    def is_usable(self, values: Array) -> Array:
+        """Mark the values that can be put on the model's scale."""
+        return values > 0 if self.is_multiplicative else ~np.isnan(values)
+
+    def on_scale(self, values: Array) -> Array:
+        """Put usable values on the model's scale."""
+        return np.log(values) if self.is_multiplicative else values
 
     def steadied(self) -> "Season":
         """Give each cycle its average shape at all times, but for the year's part."""
@@ -168,18 +185,17 @@ class Season:
             ],
         )
 
-    def following(self, values: Array, timestamps: Timestamps) -> "Season":
-        """Let each wandering cycle follow some rows, in what the rest leaves."""
-        if not any(cycle.phase_model for cycle in self.cycles):
-            return self
-        rows = values > 0 if self.is_multiplicative else ~np.isnan(values)
-        timestamps, cycles = self.snapped(timestamps[rows]), list(self.cycles)
-        series = np.log(values[rows]) if self.is_multiplicative else values[rows]
-        for index, cycle in enumerate(self.cycles):
-            others = replace(self, cycles=cycles[:index] + cycles[index + 1 :])
-            left = series - others.values_at(timestamps)
-            cycles[index] = cycle.following(timestamps.times, left, self.noise_step)
-        return replace(self, cycles=cycles)
+    def following(
+        self, values: Array, timestamps: Timestamps, looks_ahead: bool = False
+    ) -> tuple[Array, "Season"]:
+        """Follow the wandering cycles through some rows, as every method does.
+
+        Return a season, and what to add to its values there. With `looks_ahead`, which
+        only old stored estimators have, a row's phase is read from later rows too.
+        """
+        if looks_ahead:
+            return np.zeros(len(values)), self._smoothed(values, timestamps)
+        return self.filtered(values, timestamps)[0], self
 
     def filtered(self, values: Array, timestamps: Timestamps) -> tuple[Array, "Season"]:
         """Return how far wandering cycles are from their expected value in new rows.
@@ -188,13 +204,12 @@ class Season:
         return the season that goes on from the last of the rows.
         """
         total, timestamps = np.zeros(len(values)), self.snapped(timestamps)
-        is_usable = values > 0 if self.is_multiplicative else ~np.isnan(values)
         cycles = list(self.cycles)
         for index, cycle in enumerate(self.cycles):
             if cycle.phase_model is None:
                 continue
             rows = np.flatnonzero(
-                is_usable
+                self.is_usable(values)
                 & cycle.is_on(timestamps.times)
                 & cycle.phase_model.is_new(timestamps.times, self.noise_step)
             )
@@ -202,19 +217,22 @@ class Season:
                 continue
             new = timestamps[rows]
             expected = cycle.values_at(new) - cycle.offset
-            series = np.log(values[rows]) if self.is_multiplicative else values[rows]
-            series = series - self.values_at(new) - total[rows] + expected
+            own = self.on_scale(values[rows]) - self.values_at(new) - total[rows]
+            own += expected
             times, firsts, places = np.unique(new.times, True, True)
-            found, after = cycle.phase_model.filtered(
-                times,
-                series[firsts],
-                cycle.origin,
-                cycle.coefficients[-1],
-                self.noise_step,
-            )
+            found, cycles[index] = cycle.filtered(times, own[firsts], self.noise_step)
             total[rows] += found[places] - expected
-            cycles[index] = replace(cycle, phase_model=after)
         return total, replace(self, cycles=cycles)
+
+    def _smoothed(self, values: Array, timestamps: Timestamps) -> "Season":
+        rows = self.is_usable(values)
+        timestamps, cycles = self.snapped(timestamps[rows]), list(self.cycles)
+        for index, cycle in enumerate(self.cycles):
+            if cycle.phase_model:
+                others = replace(self, cycles=cycles[:index] + cycles[index + 1 :])
+                left = self.on_scale(values[rows]) - others.values_at(timestamps)
+                cycles[index] = cycle.smoothed(timestamps.times, left, self.noise_step)
+        return replace(self, cycles=cycles)
 
     def snapped(self, timestamps: Timestamps) -> Timestamps:
         """Return when some rows count as having been."""
@@ -223,18 +241,18 @@ class Season:
     def is_closed(self, timestamps: Timestamps) -> Array:
         """Mark the rows whose factor is 0."""
         timestamps = self.snapped(timestamps)
-        marks = (
-            c.is_closed(c.turns_at(timestamps)) for c in self.cycles if len(c.closed)
-        )
-        return np.asarray(
-            np.any([np.zeros(len(timestamps), dtype=bool), *marks], axis=0)
-        )
+        marks = np.zeros(len(timestamps), dtype=bool)
+        for cycle in self.cycles:
+            if len(cycle.closed):
+                marks |= cycle.is_closed(cycle.turns_at(timestamps), timestamps.times)
+        return marks
 
     def effects_at(self, timestamps: Timestamps) -> dict[str, Array]:
         """Return each kind of effect in each row."""
         days, parts = self.snapped(timestamps).days, dict[str, Array]()
-        for effect in self.effects if days is not None else ():
-            assert days is not None
+        if days is None:
+            return parts
+        for effect in self.effects:
             values = self.regressors.values(effect.kind, effect.coefficients, days)
             parts[effect.kind] = parts.get(effect.kind, 0) + values
         return parts
@@ -267,7 +285,7 @@ class Season:
         values = self.values_at(timestamps) + extra
         if with_trend:
             values += self.drift.values_at(timestamps.times)
-            values += self.moved * (timestamps.times > self.drift.span[1])
+            values[timestamps.times > self.drift.span[1]] += self.moved
         return np.where(self.is_closed(timestamps), 0.0, self.in_units(values))
 
     def remove(
@@ -281,32 +299,32 @@ class Season:
 
         A closed row says nothing of the level, so it gets that of the last open one.
         """
-        if looks_ahead:
-            curve = self.following(values, timestamps).curve_at(timestamps, with_trend)
-        else:
-            curve = self.curve_at(
-                timestamps, with_trend, self.filtered(values, timestamps)[0]
-            )
+        surprises, season = self.following(values, timestamps, looks_ahead)
+        curve = season.curve_at(timestamps, with_trend, surprises)
         if not self.is_multiplicative:
             return np.asarray(values - curve)
         adjusted: Array = np.divide(
             values, curve, out=np.full(len(curve), np.nan), where=curve > 0
         )
         closed = np.flatnonzero((curve == 0) & ~np.isnan(values))
-        if len(closed):
-            known = np.flatnonzero(~np.isnan(adjusted))
+        known = np.flatnonzero(~np.isnan(adjusted))
+        if len(closed) and len(known):
             known = known[np.argsort(timestamps.times[known], kind="stable")]
             last = timestamps.times[known].searchsorted(timestamps.times[closed]) - 1
-            drift = np.exp(
-                self.drift.values_at(
-                    np.clip(timestamps.times[closed], *self.drift.span)
-                )
-            )
-            usual = self.level * drift ** (not with_trend)
-            adjusted[closed] = (
-                adjusted[known[np.maximum(last, 0)]] if len(known) else usual
-            )
+            adjusted[closed] = adjusted[known[np.maximum(last, 0)]]
+        elif len(closed):
+            adjusted[closed] = self._usual_level(timestamps.times[closed], with_trend)
         return adjusted
+
+    def _usual_level(self, times: Array, with_trend: bool) -> Array:
+        """Return what an adjusted row of a multiplicative series should be."""
+        if with_trend:
+            return np.full(len(times), self.level)
+        drift = self.drift.values_at(np.clip(times, *self.drift.span))
+        if self.moved:  # It is measured from the drift as that goes on.
+            is_later = times > self.drift.span[1]
+            drift[is_later] = self.drift.values_at(times[is_later]) + self.moved
+        return np.asarray(self.level * self.in_units(drift))
 
     def restore(self, values: Array, timestamps: Timestamps, with_trend: bool) -> Array:
         """Add the curve, or multiply by it."""
@@ -332,7 +350,9 @@ class Season:
             "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
             "coherence": np.array([cycle.coherence for cycle in cycles]),
             "period_stderr": np.array([cycle.period_stderr for cycle in cycles]),
-        } | amplitudes_and_peaks(self.shapes())
+            **amplitudes_and_peaks(self.shapes()),
+            "model": np.full(len(cycles), self.model, dtype=object),
+        }
 
     def effect_table(self) -> dict[str, Array]:
         """List the effects by name."""
@@ -348,7 +368,8 @@ class Season:
         kinds, names, *numbers = np.array(rows, dtype=object).reshape(-1, 5).T
         sizes, pvalues, stderrs = np.array(numbers, dtype=np.float64)
         sizes = self.in_units(sizes)
-        stderrs *= sizes if self.is_multiplicative else 1
+        if self.is_multiplicative:
+            stderrs *= sizes
         return {
             "kind": kinds,
             "name": names,
@@ -373,9 +394,11 @@ class Season:
             tables += [cycle.coefficients.mean(0) + month.mean(0) for month in months]
         first, latest, *by_month = cycle.shapes_of(tables)
 
-        def turn(values: Array) -> Array:
-            return np.append(self.in_units(values), 0 * closed)[order]
+        def turn(values: Array, at_closed: Array | float = 0.0) -> Array:
+            factors = np.broadcast_to(at_closed, closed.shape)
+            return np.append(self.in_units(values), factors)[order]
 
+        opened, band = self._opened_factors(cycle, tables[1]), cycle.band()
         shape = {
             "period": cycle.period,
             "calendar": cycle.calendar,
@@ -383,10 +406,19 @@ class Season:
             "coherence": cycle.coherence,
             "phases": phases[order],
             "first": turn(first),
-            "latest": turn(latest),
-            "lower": turn(latest - cycle.band()),
-            "upper": turn(latest + cycle.band()),
+            "latest": turn(latest, opened),
+            "lower": turn(latest - band, opened),
+            "upper": turn(latest + band, opened),
         }
         if by_month:
             shape["by_month"] = np.array([*map(turn, by_month)])
         return shape
+
+    def _opened_factors(self, cycle: Cycle, amplitudes: Array) -> Array | float:
+        """Return the latest factor at each place that was closed in training."""
+        if cycle.openings is None:
+            return 0.0
+        turns = cycle.closed - cycle.origin
+        logs = (cycle.waves(turns) @ amplitudes).real + cycle.offset
+        factors = self.in_units(logs + cycle.lifts_at(turns))
+        return np.where(cycle.is_closed(turns), 0.0, factors)

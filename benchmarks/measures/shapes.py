@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from sklearn_permspec import find_cycles
 
@@ -69,3 +70,32 @@ def judge_field(file, name, x, period):
 def field_jobs(setting):
     for record in field_records(setting.folder):
         yield partial(judge_field, *record)
+
+
+def short_wandering(seed):
+    """Return a short series, the period of its wandering cycle, and its kind."""
+    rng = np.random.default_rng([7, seed])
+    n, wander = rng.choice([48, 72, 96, 144, 300]), rng.choice([0.03, 0.06, 0.1, 0.15])
+    kind = ("alone", "beside a season", "near 12")[seed % 3]
+    period = 12 if kind == "near 12" else rng.uniform(5, n / 5)
+    turns = np.cumsum(rng.normal(1, wander * period**0.5, n)) / period + rng.random()
+    cycle = np.exp(rng.choice([0.3, 1, 3, 10]) * np.cos(2 * np.pi * turns))
+    noise = lfilter([1], [1, -rng.choice([0, 0.5, 0.9])], rng.normal(size=n))
+    x = cycle / cycle.std() + rng.choice([0.1, 0.25, 0.5]) * noise / noise.std()
+    if kind == "beside a season":
+        x += rng.normal(0, 1.5, 12)[np.arange(n) % 12]
+    return x, period, kind
+
+
+def judge_wandering(seed):
+    x, period, kind = short_wandering(seed)
+    found = find_cycles(x, random_state=0)
+    is_right = np.abs(found.periods / period - 1) < 0.15
+    return {
+        f"{kind}, found": is_right.any(),
+        f"{kind}, called wandering": np.isfinite(found.coherences[is_right]).any(),
+    }
+
+
+def wandering_jobs(setting):
+    return (partial(judge_wandering, seed) for seed in range(450))

@@ -7,7 +7,7 @@ to end, a standstill becomes a gap, and so do zeros that are no part of the seri
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import joblib
 import numpy as np
@@ -76,7 +76,7 @@ class Removal:
     anomaly_scale: AnomalyScale | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CycleFinder:
     """What all the columns of a table share."""
 
@@ -88,12 +88,11 @@ class CycleFinder:
     covariates: Covariates
     seams: tuple[float, ...] = ()  # Where sessions were joined, if they were.
 
-    @cached_property
-    def setting(self) -> str:
-        """A digest of all that a search space depends on, but for the times."""
+    def __post_init__(self) -> None:
         periods = self.options.period_range, self.options.periods
         parts = periods, self.calendar, self.rules.freedoms, vars(self.regressors)
-        return str(joblib.hash(parts))
+        # A digest of all that a search space depends on, but for the times.
+        self.setting = str(joblib.hash(parts))
 
     def remove_cycles(
         self, cache: StepCache, series: Series | None, runner: Runner

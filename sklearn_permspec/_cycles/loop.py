@@ -17,7 +17,6 @@ from typing import TypeVar
 import numpy as np
 
 from .._permutation.null import Null, draw_nulls
-from .._permutation.significance import NEVER
 from .._utils.covariates import Covariates
 from .._utils.parallel import Runner
 from .._utils.series import Options
@@ -28,6 +27,7 @@ from .search.growth import finished, with_breaks, with_term
 from .search.statistic import CycleStatistic, Evidence
 from .search.step import (
     Findings,
+    needs_no_comb,
     propose,
     propose_from_comb,
     scan_of,
@@ -90,7 +90,9 @@ def test(
     periods = scan_of(state).periods
     evidence = Evidence.from_test(periods, statistic.cycle_scores, state.fit)
     outcome = CycleTest(null, evidence, share)
-    if not (has_comb and _needs_comb(outcome, options)):
+    if not (has_comb and _comb_could_matter(outcome, options)):
+        return outcome, findings
+    if needs_no_comb(state, scores):
         return outcome, findings
 
     # Wandering cycles. Their draws are dear, so they go on only where the comb stands
@@ -123,8 +125,8 @@ def grow(
 def _shuffled(
     statistic: CycleStatistic, options: Options, runner: Runner, number: int
 ) -> Null:
-    """Draw the statistic of shuffles, unless they are sure to fall short."""
-    if statistic.tail_bound * options.n_permutations < NEVER:
+    """Draw the statistic of shuffles, unless a bound gives the least p-value."""
+    if statistic.tail_bound <= options.least_pvalue:
         return Null.unreached(options.n_permutations)
     observed = np.array([max(statistic.observed, 1.0)])  # The engine needs it positive.
     [null] = draw_nulls(statistic.values, statistic, observed, options, runner, number)
@@ -183,12 +185,12 @@ class CycleTest:
         null = self.null.ended(steady)
         evidence = self.evidence.judged(null, steady.stop_above or 1)
         ended = replace(self, null=null, evidence=evidence, comb=None)
-        if self.comb and _needs_comb(ended, options):
+        if self.comb and _comb_could_matter(ended, options):
             return replace(ended, comb=self.comb.ended(_for_comb(options)))
         return ended
 
 
-def _needs_comb(steady: CycleTest, options: Options) -> bool:
+def _comb_could_matter(steady: CycleTest, options: Options) -> bool:
     """Tell whether the comb's least p-value could matter."""
     least = options.least_pvalue / _COMB_SHARE
     return steady.pvalue > least and (options.stop_above or 1) >= least - 1e-15

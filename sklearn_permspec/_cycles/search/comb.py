@@ -201,8 +201,8 @@ class Combed:
 
     def stands_out(self, options: Options, number: int) -> bool:
         """Tell whether at most one of the first few draws reaches the score."""
-        # Tuned: about a fifth of all draws pass this, at any length.
-        if self.score < 0.65 * np.log(self._whitened.shape[1]) - 4.2:
+        # Tuned: about one draw in twenty passes this, at any length.
+        if self.score < 0.65 * np.log(self._whitened.shape[1]) - 2.8:
             return False
         first = replace(options, n_permutations=_FIRST_DRAWS, stop_above=None)
         return self.null(first, number).n_exceedances <= 1

@@ -41,12 +41,11 @@ class LineScan(Scan):
 
     def __init__(self, prior: PeriodPrior) -> None:
         super().__init__(prior)
-        self._first = int(np.count_nonzero(self._owners >= 0))
-        starts = self._matrix.indptr[self._first]
+        starts = self._matrix.indptr[self._n_exact]
         bins = self._matrix.indices[starts:]
         self._band = slice(bins[0], bins[-1] + 1) if len(bins) else slice(0)
         self._direct = None
-        if not self._first:
+        if not self._n_exact:
             phases = prior.sampling.offsets * self.spectrum.cycles[0]
             self._direct = DirectSums.if_quicker(phases, 1 + bins)
         if self._direct:
@@ -67,7 +66,7 @@ class LineScan(Scan):
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""
-        if self._first:
+        if self._n_exact:
             return super().maxima(block)
         slopes = self._gains[self._band] * self._matrix.data[:, None]
         offsets, gradients = self._offsets[:, None], self._gradients(block)

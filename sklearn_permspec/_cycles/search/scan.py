@@ -131,6 +131,7 @@ class Scan:
         bins, counts, self.periods, weights, self._owners = map(
             np.concatenate, zip(*parts, strict=True)
         )
+        self._n_exact = int(np.count_nonzero(self._owners >= 0))
         self._scale(bins, counts, weights)
 
     @classmethod
@@ -229,18 +230,18 @@ class Scan:
         Its harmonics are then correlated, so their sum strays further than a shuffle's.
         """
         prior, grid_index = self._prior, self._prior.sampling.grid_index
+        if grid_index is None:
+            return
         values, inflation = fit.values_to_permute, np.ones(len(scores), np.float32)
         known = (term.block.candidate for term in fit.terms_of(Harmonics))
         for period in {candidate.period for candidate in (*prior.listed, *known)}:
             steps = period / prior.step
-            if (
-                grid_index is None
-                or steps % 1 > 1e-6
-                or len(values) < 2 * ENOUGH_ROWS * steps
-            ):
+            if steps % 1 > 1e-6 or len(values) < 2 * ENOUGH_ROWS * steps:
                 continue
             uneven = _unevenness(values, grid_index, round(steps))
-            exact = self.periods[: np.count_nonzero(self._owners >= 0)]
+            if uneven <= 1:
+                continue
+            exact = self.periods[: self._n_exact]
             rows = np.flatnonzero(np.abs((exact / period + 0.5) % 1 - 0.5) < 1e-6)
             # Noise that is all in a few places repeats its spectrum, so any sum may.
             at = slice(None) if uneven > _LOPSIDED else rows

@@ -4,7 +4,8 @@ The functions come in the order in which they run.
 
 1. `score` whitens the residual, and scores every period and calendar effect.
 2. `statistic_to_test` lowers those scores where another kind of noise explains them.
-   The loop compares the best with those of shuffles.
+   The loop compares the best with those of shuffles. It then tests for a wandering
+   cycle too, unless `needs_no_comb`.
 3. If that test rejects, `propose` fits the leading periods and effects, and returns the
    likeliest. If only the test for a wandering cycle does, `propose_from_comb` serves.
 """
@@ -32,7 +33,15 @@ from .selection import (
     sharpened,
 )
 from .statistic import CycleStatistic
-from .wandering import best_followed, combed, is_settled, may_wander, or_wandering
+from .wandering import (
+    SHORT,
+    best_followed,
+    combed,
+    is_settled,
+    is_steady_season,
+    may_wander,
+    or_wandering,
+)
 
 # Tuned, in deviance a row: a line that gains so much outweighs the noise. Smoothed
 # noise has so few live frequencies that any one of them weighs more.
@@ -100,7 +109,7 @@ def score(state: ModelState) -> Scores:
 
 def statistic_to_test(state: ModelState, scores: Scores) -> CycleStatistic:
     """Return the scores to test: under other noise, if that beats the top period."""
-    if scores.top is None:
+    if scores.top is None or scores.leading.observed < _UNREMARKABLE:
         return scores.leading
     fit = state.fit
     gain = max(fit.bare_deviance - scores.top.cost, 0)
@@ -111,6 +120,20 @@ def statistic_to_test(state: ModelState, scores: Scores) -> CycleStatistic:
     if is_smoothed or scan_of(state).lobes_gain(fit) > gain + 1:
         return scores.leading.made_wary()
     return _allowing_for_resonance(state, scores.leading, gain)
+
+
+def needs_no_comb(state: ModelState, scores: Scores) -> bool:
+    """Tell from the steady scores that a short, seasonal record has no wandering cycle.
+
+    Either the top period is the season, and keeps its phase. Or a cycle is out already,
+    and no period scores as the best in mere noise does. In so few turns a phase cannot
+    stray far enough to hide a cycle that well.
+    """
+    if len(state.fit.values) > SHORT:
+        return False
+    if scores.top is None:
+        return state.n_cycles > 0
+    return scores.leading.observed > _SUGGESTIVE and is_steady_season(scores.top)
 
 
 def propose(state: ModelState, scores: Scores) -> CandidateFit:
@@ -174,8 +197,6 @@ def _allowing_for_resonance(
     state: ModelState, statistic: CycleStatistic, top_gain: float
 ) -> CycleStatistic:
     """Score under AR(2) noise that rings, if that gains more than the top period."""
-    if statistic.observed < _UNREMARKABLE:
-        return statistic
     fit = state.fit
     family = resonant_family(fit.noise_model.time_grid.n_steps)
     to_beat = fit.bare_deviance - top_gain - RESONANCE_COST

@@ -30,6 +30,7 @@ _MAX_PART, _MAX_MULTIPLE = 4, 6
 # Tuned: two rates are two cycles if they differ by this share, and by so many times the
 # scatter about them.
 _SWITCH_SHARE, _SWITCH_SCATTERS = 0.15, 8.0
+SHORT = LONG // 2  # A budget, in rows: below, a comb costs as much as a fit.
 _MAX_RIVALS = 4  # A budget: the steady cycles that compete together.
 
 
@@ -71,16 +72,33 @@ def is_settled(state: ModelState, steady: CandidateFit) -> bool:
     prior, candidate = state.scaled.space.prior, steady.candidate
     # A customary period may be a faint hum beside the cycle that matters.
     size = steady.fit.terms[0].values.var() / state.levels.var()
-    is_long = 2 * len(state.levels) > LONG
+    is_long = len(state.fit.values) > SHORT
     if size < FAINT and is_long and not prior.calendar_name(candidate):
         return False
     if candidate.name and prior.duration / candidate.period > _MANY_TURNS:
         return True
     if not (prior.is_likely(candidate) or state.n_cycles):
         return False
+    if is_steady_season(steady):
+        return True
     # A phase that wandered would leave side bands about the harmonics.
     left = combed(state, steady.fit.values - steady.fit.residual)
     return bool(left.scores_near(prior.duration / candidate.period).max() < 0)
+
+
+def is_steady_season(steady: CandidateFit) -> bool:
+    """Tell cheaply whether a short record's cycle is a likely one that keeps its phase.
+
+    A phase that wandered would make each turn of the residual resemble the last. So the
+    autocorrelation at that lag must be under its standard error.
+    """
+    [term], fit = steady.fit.terms_of(Harmonics), steady.fit
+    if len(fit.values) > SHORT or not term.block.prior.is_likely(steady.candidate):
+        return False
+    time_grid = fit.noise_model.time_grid
+    errors = time_grid.spread(fit.innovations)
+    lag = round(steady.candidate.period / time_grid.step)
+    return bool(errors[lag:] @ errors[:-lag] < errors @ errors / np.sqrt(len(errors)))
 
 
 def best_followed(

@@ -173,7 +173,7 @@ class Fit:
         taken = sum(term.n_parameters for term in self.terms)
         return max(self.noise_model.n_free - taken, 1.0)
 
-    @property
+    @cached_property
     def variance(self) -> float:
         """The variance of the noise's innovations."""
         return self._energy / self.n_free + ROUNDING

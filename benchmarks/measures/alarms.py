@@ -124,7 +124,7 @@ def changes_dated_noise(rng, name, rows, holidays):
     step, n = DATED[rows]
     x = pd.Series(BACKGROUNDS[name](rng, n), pd.date_range("2005", None, n, step))
     found = find_cycles(x, holidays=holidays, random_state=rng)
-    label = f"anything removed, {rows}{', holidays' * bool(holidays)}"
+    label = f"anything removed, {rows}" + (", holidays" if holidays else "")
     return {label: not np.array_equal(found.adjusted, x)}
 
 

@@ -43,7 +43,8 @@ def judge(file, name, rows, period):
     tolerance = 0.1 if kind in ("sun", "ecology", "ice") else 0.05
     leaders = found.periods[: 2 if file == "bearings" else 1]
     is_right = np.any(np.abs(leaders / period - 1) <= tolerance)
-    figures = {f"right, {file}{f', {kind}' * (file == 'heartbeats')}": is_right}
+    label = f"{file}, {kind}" if file == "heartbeats" else file
+    figures = {f"right, {label}": is_right}
     if file in FREE_RUNNING:
         figures["right, all free-running"] = is_right
     if kind == "10s":
@@ -59,7 +60,22 @@ def judge(file, name, rows, period):
     return figures
 
 
+def judge_transits(folder):
+    rows = pd.read_csv(folder / "tones" / "transits.csv.gz")
+    found = find_cycles(rows["value"], times=rows["time"], random_state=0).periods
+    return {"transits, 10.05 days first": np.any(np.abs(found[:1] - 10.054) < 0.01)}
+
+
+def judge_tides(folder):
+    levels = pd.read_csv(folder / "tide_gauge.csv")["sea_level_m"].to_numpy()
+    found = find_cycles(levels, random_state=0).periods
+    has_o1, has_twice_m2 = (np.any(np.abs(found - p) < 0.05) for p in (25.82, 24.84))
+    return {"tides, 25.82 hours and not 24.84": has_o1 and not has_twice_m2}
+
+
 def jobs(setting):
     for file in (*FREE_RUNNING, "classics", "no_cycle"):
         for record in records(setting.folder, file):
             yield partial(judge, file, *record)
+    yield partial(judge_transits, setting.folder)
+    yield partial(judge_tides, setting.folder)

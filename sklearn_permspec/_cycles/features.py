@@ -283,9 +283,8 @@ class CycleFeatures(OneToOneFeatureMixin, TransformerMixin, SeriesEstimator):
         if len(is_lacking) == len(rows.values):
             rows.values[is_lacking] = np.nan
         placement = Placement.from_state(self._state)
-        timestamps, _ = placement.locate(
-            rows, times, check_array_start(self.array_start)
-        )
+        start, has_features = check_array_start(self.array_start), self._state["names"]
+        timestamps, _ = placement.locate(rows, times, start, matters=bool(has_features))
         return self._with_features(data, timestamps, is_lacking)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -2,7 +2,7 @@
 
 An ordinary series goes from `CycleFinder.remove_cycles` to `CycleFinder._search`, which
 runs the loop. Three kinds need a step before that: a few short sessions are joined end
-to end, a standstill becomes a gap, and so do zeros that are no part of the series.
+to end, a pause becomes a gap, and so do zeros that are no part of the series.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ from .search.episodes import standstill
 from .search.growth import refitted
 from .search.statistic import Evidence
 from .shared import SharedLoop
-from .terms.breaks import Closure, foreign_zeros
+from .terms.breaks import Closure, foreign_zeros, shutdowns
 from .terms.prior import PeriodPrior
 from .terms.solver import covariate_block
 from .terms.state import Freedoms, ModelState, ScaledSeries, SearchSpace, SelectedTerm
@@ -105,8 +105,8 @@ class CycleFinder:
             removal = self._nothing("constant")
         elif self._has_sessions(series):
             removal = self._search_sessions(series, cache, runner)
-        elif pause := self._standstill_in(series):
-            removal = self._search_around(pause, series, cache, runner)
+        elif pauses := self._pauses_in(series):
+            removal = self._search_around(pauses, series, cache, runner)
         else:
             removal = self._search(series, cache, runner)
         key = ("anomaly scale", len(removal.evidence), len(removal.season.cycles))
@@ -254,30 +254,42 @@ class CycleFinder:
         edges = np.array(finder.seams) - step / 2
         return replace(removal, season=removal.season.parted(edges, cuts, times))
 
-    # Special case: a standstill.
+    # Special case: pauses.
 
-    def _standstill_in(self, series: Series) -> slice | None:
-        """Return the rows in which all cycles are off, if the others vary."""
+    def _pauses_in(self, series: Series) -> list[slice]:
+        """Return the runs of rows in which all cycles seem off, if the others vary."""
+        values = series.values
         if not (self.rules.freedoms.evolving and series.sampling.is_even):
-            return None
-        pause = standstill(series.values)
-        if pause is None or is_constant(np.delete(series.values, pause)):
-            return None
-        return pause
+            return []
+        pauses = []
+        if values.min() == 0:
+            space = self._space_of(series)
+            pauses = shutdowns(values, space.timestamps, space.prior)
+        if not pauses and (quiet := standstill(values)):
+            pauses = [quiet]
+        return [] if is_constant(values[_outside(pauses, len(values))]) else pauses
 
     def _search_around(
-        self, pause: slice, series: Series, cache: StepCache, runner: Runner
+        self, pauses: list[slice], series: Series, cache: StepCache, runner: Runner
     ) -> Removal:
-        """Search with a standstill as a gap, and turn the cycles off in it."""
+        """Search with the pauses as gaps, and turn the cycles off in them."""
         times, step = self.timestamps.times, series.sampling.step
-        is_kept = np.ones(len(series.values), dtype=bool)
-        is_kept[pause] = False
+        is_kept = _outside(pauses, len(series.values))
         active = series.where(is_kept, times, self.options.min_length)
-        assert active is not None  # A standstill leaves a quarter of the rows.
+        if active is None:
+            return self._search(series, cache, runner)
         removal = self._search(active, cache, runner)
+        idle = self.timestamps[series.rows[~is_kept]]
+        if _goes_on(removal.season, series.values[~is_kept], idle):
+            return self._search(series, cache, runner)
+        cycles = removal.season.cycles
         bounds = np.concatenate([[-np.inf], times[series.rows], [np.inf]])
-        start, end = bounds[pause.start] + step / 2, bounds[pause.stop + 1] - step / 2
-        cycles = [cycle.paused(start, end) for cycle in removal.season.cycles]
+        for pause in pauses:
+            start, end = (
+                bounds[pause.start] + step / 2,
+                bounds[pause.stop + 1] - step / 2,
+            )
+            cycles = [cycle.paused(start, end) for cycle in cycles]
         return replace(removal, season=replace(removal.season, cycles=cycles))
 
     # Special case: zeros or negative values, which have no log.
@@ -367,6 +379,25 @@ class CycleFinder:
         return replace(
             removal, anomaly_scale=self._anomaly_scale(removal.season, series)
         )
+
+
+def _outside(pauses: list[slice], n_rows: int) -> Array:
+    is_kept = np.ones(n_rows, dtype=bool)
+    for pause in pauses:
+        is_kept[pause] = False
+    return is_kept
+
+
+def _goes_on(season: Season, values: Array, timestamps: Timestamps) -> bool:
+    """Tell whether rows are quiet only since their level is low.
+
+    They are then nearer to the season's factors times that level than to the level.
+    """
+    if values.min() < 0 or season.level <= 0:
+        return False
+    curve = season.in_units(season.values_at(timestamps))
+    factors = curve if season.is_multiplicative else 1 + curve / season.level
+    return bool(np.var(values - values.mean() * factors) < np.var(values))
 
 
 def _removal_of(season: Season, count: Count) -> Removal:

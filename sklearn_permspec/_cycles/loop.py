@@ -18,12 +18,14 @@ import numpy as np
 
 from .._permutation.null import Null, draw_nulls
 from .._utils.covariates import Covariates
+from .._utils.numerics import DECISIVE
 from .._utils.parallel import Runner
 from .._utils.series import Options
 from .._utils.storage import StepCache
 from .fitted.report import season_of
 from .fitted.season import Season
 from .search.growth import finished, with_breaks, with_term
+from .search.scan import CLEAR_SCORE
 from .search.statistic import CycleStatistic, Evidence
 from .search.step import (
     Findings,
@@ -38,6 +40,7 @@ from .search.wandering import combed, may_wander
 from .terms.state import ModelState, ScaledSeries
 
 _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
+_PILOT_DRAWS = 95  # A budget.
 _LEAST_GAIN = 1.0  # A bound, in deviance: less could be rounding, and go on for ever.
 
 Result = TypeVar("Result")
@@ -75,7 +78,7 @@ def test(
     state: ModelState, findings: Findings, options: Options, runner: Runner, number: int
 ) -> tuple["CycleTest", Findings]:
     """Test what a model state leaves. `number` tells the test's draws from others'."""
-    if state.fit.is_exact:
+    if state.is_exact:
         return CycleTest(obstacle="exact_fit"), findings
 
     # Steady cycles and effects.
@@ -125,12 +128,27 @@ def grow(
 def _shuffled(
     statistic: CycleStatistic, options: Options, runner: Runner, number: int
 ) -> Null:
-    """Draw the statistic of shuffles, unless a bound gives the least p-value."""
-    if statistic.tail_bound <= options.least_pvalue:
-        return Null.unreached(options.n_permutations)
+    """Draw the statistic of shuffles, unless they are as good as sure to fall short.
+
+    They are if a bound gives the least p-value. That bound is loose in a short record,
+    so a few draws are tried too. A score is about -log(p), so each further unit beyond
+    the highest of those is e times rarer.
+    """
+    total = options.n_permutations
     observed = np.array([max(statistic.observed, 1.0)])  # The engine needs it positive.
-    [null] = draw_nulls(statistic.values, statistic, observed, options, runner, number)
-    return null
+
+    def drawn(options: Options) -> Null:
+        values = statistic.values
+        return draw_nulls(values, statistic, observed, options, runner, number)[0]
+
+    if statistic.observed > CLEAR_SCORE + math.log(total):
+        if statistic.tail_bound <= options.least_pvalue:
+            return Null.unreached(total)
+        pilot = drawn(replace(options, n_permutations=_PILOT_DRAWS, stop_above=None))
+        margin = math.log(total / _PILOT_DRAWS) + DECISIVE / 2
+        if statistic.observed > pilot.draws.max() + margin:
+            return Null.unreached(total)
+    return drawn(options)
 
 
 @dataclass(frozen=True)

@@ -109,3 +109,30 @@ def test_counts_that_have_stopped_are_forecast_as_zero(level, seed):
     y[24 * 30 :] = 0
     model = CycleAdjustedRegressor().fit(X[:-48], y[:-48])
     assert model.predict(X[-48:]).max() < 0.1 * level
+
+
+WEEK = np.array([1, 0.9, 0.95, 1.05, 1.2, 1.5, 0.6]) / 1.0286
+DAYS = pd.date_range("2020", periods=1095)
+
+
+@pytest.mark.parametrize("share", [0.25, 0.1])
+def test_sales_that_fall_keep_their_week(share, rng):
+    level = np.where(np.arange(1095) < 945, 200, 200 * share)
+    x = level * np.resize(WEEK, 1095) * rng.lognormal(0, 0.04, 1095)
+    found = find_cycles(x, times=DAYS, random_state=0)
+    assert found.calendars == ["week"]
+    assert len(found.episodes["end"]) == 1
+    assert np.log(found.adjusted[945:]).std() < 1.3 * 0.04
+
+
+@pytest.mark.parametrize(("mean", "is_closed"), [(100, False), (8, False), (100, True)])
+def test_weeks_of_zeros_are_a_pause(mean, is_closed, rng):
+    x = rng.poisson(mean * np.resize(WEEK, 1095))
+    x[500:535] = 0
+    if is_closed:
+        x[DAYS.day_of_week == 6] = 0
+    found = find_cycles(x, times=DAYS, alpha=0.01, random_state=0)
+    assert found.calendars == ["week"]
+    assert found.episodes["end"][0] == DAYS[499]
+    assert found.episodes["start"][1] == DAYS[535]
+    assert not found.adjusted[502:535].any()

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sklearn_permspec import IterativeCycleRemover, find_cycles
+from tests.helpers import cycles, sine
 
 SHAPES = {
     "square": lambda phase: 1.0 * (phase < 0.5),
@@ -186,3 +187,21 @@ def test_events_across_a_change_of_clock(rng):
     found = find_cycles(stamps, random_state=0)
     assert seconds_of(found) == pytest.approx([1380], rel=1e-3)
     assert np.isinf(found.coherences).all()
+
+
+@pytest.mark.slow
+def test_a_faint_line_makes_no_cycle_of_twice_a_strong_one(rng):
+    # The Moon's tides: M2, O1 and M3, which is at one and a half times M2's frequency.
+    sizes = {12.4206: 0.38, 25.8193: 0.05, 8.2804: 0.07}
+    x = rng.normal(sum(size * sine(p, 4000) for p, size in sizes.items()), 0.05)
+    assert sorted(cycles(x).periods) == pytest.approx(sorted(sizes), abs=0.01)
+
+
+@pytest.mark.parametrize(("period", "n"), [(12, 240), (50, 500)])
+def test_a_share_that_nears_zero_is_not_divided_by_it(rng, period, n):
+    x = 1 / (1 + np.exp(-rng.normal(8 * sine(period, n), 1)))
+    found = cycles(x)
+    assert found.periods[0] == pytest.approx(period, rel=0.01)
+    # Subtracting the mean at each place leaves the least that any season could.
+    best = (x.reshape(-1, period) - x.reshape(-1, period).mean(axis=0)).std()
+    assert found.adjusted.std() < 1.3 * best

@@ -22,13 +22,16 @@ from ..terms.solver import Block, Fit
 from ..terms.state import ModelState, ScaledSeries, SelectedTerm, likeliest
 from .episodes import in_episodes
 from .scan import CLEAR_SCORE
-from .selection import CandidateFit, hides_a_cycle, is_harmonic, known_periods
+from .selection import CandidateFit, hides_a_cycle, is_harmonic
 from .step import Findings, propose, score
 from .wandering import followed_again
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
 # Tuned: factors must do so much better, as they magnify what strikes at a quiet time.
 _CLEARLY = 0.9
+# A bound: where factors are right, offsets leave no less. If they leave this share, in
+# a record of any length, the least factors only magnify the noise.
+_MAGNIFIES = 0.5
 # A budget: a change with less of a cycle's variance is not searched for episodes.
 _UNSTEADY = 0.04
 _MINOR = 0.1  # Nor is a nameless cycle with less of another's.
@@ -44,8 +47,8 @@ def with_term(state: ModelState, proposal: CandidateFit, pvalue: float) -> Model
             pvalue = min(pvalue, kept.pop(known.block).pvalue)
     kept[new] = SelectedTerm(pvalue, proposal.penalty, proposal.aliases)
     state = replace(state, selected=tuple(kept.values()))
-    if _wanders(new):
-        state = replace(state, breaks=Breaks())  # They may be its spikes.
+    if proposal.replaces_breaks:
+        state = replace(state, breaks=Breaks())
     state = refitted(state, list(kept), proposal.fit.noise_model)
     state = _without_idle_breaks(state)
     if isinstance(new, Harmonics):
@@ -100,7 +103,9 @@ def _or_in_episodes(state: ModelState, index: int) -> ModelState:
         return state
     moving = _moving(state)
     steady, change = _sizes(moving, index)
-    if not (space.seams or own.phase_model or change > _UNSTEADY * steady):
+    # A pause of two turns in k makes a change of about 2 / k of the variance.
+    least = max(_UNSTEADY, own.period / space.prior.duration)
+    if not (space.seams or own.phase_model or change > least * steady):
         return state
     best = None if space.seams else moving
     cycle = moving.blocks[index]
@@ -139,7 +144,7 @@ def with_breaks(state: ModelState) -> tuple[ModelState, Findings]:
     if not shifts:
         return state, Findings()
     scores = score(state)
-    if scores.leading.observed > CLEAR_SCORE:
+    if max(scores.leading.observed, scores.lattice_score) > CLEAR_SCORE:
         proposal = propose(state, scores)
         if _is_beyond_doubt(state, proposal):
             return state, Findings(scores, proposal)
@@ -163,9 +168,9 @@ def _with_shifts(state: ModelState, shifts: list[int]) -> ModelState:
 
 def _is_beyond_doubt(state: ModelState, proposal: CandidateFit) -> bool:
     """Tell whether a term is clear, though breaks would fit its edges better still."""
-    fit = proposal.fit
-    if any(known.phase_model for known in known_periods(fit)):
+    if proposal.replaces_breaks:
         return True
+    fit = proposal.fit
     if not fit.terms_of(Change):  # Its edges may come and go.
         fit = state.scaled.with_changes(fit, may_pass=False)
     return fit.deviance + proposal.penalty + DECISIVE < state.fit.bare_deviance
@@ -210,45 +215,54 @@ def finished(state: ModelState) -> ModelState:
 
 
 def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
-    """Take the other scale, if a long record then stays nearer its running mean."""
+    """Take the other scale, if the adjusted series is then plainly steadier."""
     scaled, fit = state.scaled, state.fit
     periods = [term.block.candidate.period for term in fit.terms_of(Harmonics)]
-    n, duration = len(fit.values), scaled.space.prior.sampling.duration
+    n, duration = len(fit.values), scaled.space.prior.duration
     others = [other for other in state.scales if other.is_log != scaled.is_log]
     width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
+    # The share of its spread that the other scale must leave at most, if it is tried.
+    bar = None
+    if n >= LONG and width < n:
+        bar = 1.0 if scaled.is_log else _CLEARLY
+    elif periods and scaled.is_log and _factors(state, scaled, fit).min() < _MAGNIFIES:
+        bar = _MAGNIFIES
     # A running mean says nothing where the turns are shorter than the gaps.
-    if others and n >= LONG and _MIN_TURNS <= width < n:
+    if others and bar and width >= _MIN_TURNS:
         other = others[0].with_scales(state.breaks.scales)
         blocks = state.blocks + state.breaks.blocks(n)
         alternative = other.fit_steady(blocks, fit.noise_model)
-        additive = other if scaled.is_log else scaled
-        series = additive.values + _origin(additive)
-        ours, theirs = (
-            _std_about_running_mean(series, *one, len(state.blocks), round(width))
-            for one in ((scaled, fit), (other, alternative))
-        )
-        if theirs < (_CLEARLY if other.is_log else 1) * ours:
+        rows = round(min(width, n))
+        ours = _std_about_running_mean(state, scaled, fit, rows)
+        if _std_about_running_mean(state, other, alternative, rows) < bar * ours:
             return other, other.let_change(alternative)
     return scaled, scaled.let_change(fit) if state.is_held else fit
 
 
-def _origin(additive: ScaledSeries) -> float:
-    """Return what turns the scaled values back into multiples of the series."""
-    return float(additive.level / additive.unit - additive.values.mean())
+def _curve(state: ModelState, fit: Fit) -> Array:
+    """Return the sum of the selected terms, in a fit on either scale."""
+    return np.asarray(sum(term.values for term in fit.terms[: len(state.selected)]))
+
+
+def _factors(state: ModelState, scaled: ScaledSeries, fit: Fit) -> Array:
+    """Return the factors of a fit to the logs, which average 1."""
+    curve = _curve(state, fit)
+    factors = np.maximum(np.exp(scaled.unit * (curve - curve.max())), 1e-100)
+    return np.asarray(factors / factors.mean())
 
 
 def _std_about_running_mean(
-    series: Array, scaled: ScaledSeries, fit: Fit, n_selected: int, width: int
+    state: ModelState, scaled: ScaledSeries, fit: Fit, width: int
 ) -> float:
-    """Return how far the adjusted series is from its running mean."""
-    curve = np.sum([term.values for term in fit.terms[:n_selected]], axis=0)
+    """Return how far the series is from its running mean, once a fit adjusts it."""
+    [additive] = [scale for scale in state.scales if not scale.is_log]
+    # Scaled as the additive fit is, but with its level.
+    series = additive.values - additive.values.mean() + additive.level / additive.unit
     if scaled.is_log:
-        factors = np.exp(scaled.unit * (curve - curve.max()))
-        adjusted = series * factors.mean() / np.maximum(factors, 1e-100)
+        adjusted = series / _factors(state, scaled, fit)
     else:
-        adjusted = series - curve
+        adjusted = series - _curve(state, fit)
+    spread = np.std(adjusted - uniform_filter1d(adjusted, width))
     # New rows are further, by the noise that the terms have fitted.
-    taken = sum(term.n_parameters for term in fit.terms[:n_selected]) / len(series)
-    return float(
-        np.std(adjusted - uniform_filter1d(adjusted, width)) / (1 - taken) ** 2
-    )
+    taken = sum(term.n_parameters for term in fit.terms[: len(state.selected)])
+    return float(spread / (1 - taken / len(series)) ** 2)

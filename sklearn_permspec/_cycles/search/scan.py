@@ -30,6 +30,12 @@ CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
 _TOWERS = 0.3  # A budget: the share of the variance from which a slow line is refitted.
 _LOPSIDED = 5.0  # Tuned: as if all the noise were in a fifth of a cycle.
+# Tuned: the spread of a sum grows as the root of the noise's unevenness, and its far
+# tail in proportion to it. This power lies between.
+_TEMPERING = 2 / 3
+_FOLDS = 16  # A budget: so many times the fitted harmonics are allowed to fold back.
+_POINTS_IN_A_ROW = 30  # A budget: few rows leave little power to spare on the grid.
+_OVERLAP = 1.5  # A bound on how far the ordinates of a sum overlap, on a full grid.
 _MAX_WHOLE = 400  # A budget, in steps: longer periods show by their first harmonics.
 # Budgets, in grid points: past each, power is ample and the grid is halved.
 _LONG = (2**12, 2**18)
@@ -50,8 +56,11 @@ class Scaling:
     ) -> tuple["Scaling", Array]:
         """Scale sums that have some shares of alpha. Also return each one's sort.
 
-        Each power may be a mean over `n_pooled` independent series.
+        In normal noise, a sum's share of all the power has a beta distribution. A
+        straight line maps two of its quantiles to -log(p / w). Each power may be a
+        mean over `n_pooled` independent series.
         """
+        # A complex number holds the pair, which `unique` could not sort as quickly.
         distinct, which, counts = np.unique(
             sizes + 1j * weights, return_inverse=True, return_counts=True
         )
@@ -94,7 +103,16 @@ AnyScan = TypeVar("AnyScan", bound="Scan")
 
 
 class Scan:
-    """Scores every period of a search, for many series at once."""
+    """Scores every period of a search, for many series at once.
+
+    Each *row* is a period and a number of harmonics. The rows of the exact periods come
+    first, listed and then whole, and those of the free periods follow.
+
+    Attributes
+    ----------
+    periods : that of each row.
+    exact : the listed and the whole periods.
+    """
 
     tie_tolerance = 1e-5
     _counts: tuple[int, ...] = (1, 2, 4)
@@ -105,9 +123,11 @@ class Scan:
         self._prior, self._n_pooled = prior, n_pooled
         if prior.is_sinusoidal:
             self._counts = (1,)
-        # Few rows leave little power to spare, however many periods they span.
-        size = min(2 * prior.highest_cycles, 30 * len(sampling))
-        oversample = 4 >> sum(size > length for length in _LONG)
+        size = min(2 * prior.highest_cycles, _POINTS_IN_A_ROW * len(sampling))
+        oversample = 4
+        for length in _LONG:
+            if size > length:
+                oversample //= 2
         self.spectrum = Spectrum(
             sampling, (0, prior.highest_cycles), oversample, is_padded=True
         )
@@ -183,7 +203,7 @@ class Scan:
         # At worst a sum's ordinates are all one. On a grid they overlap far less.
         overlap = 2 * np.ceil(self._scaling.sizes)
         if sampling.grid_index is not None:
-            overlap = np.minimum(overlap, 1.5 * sampling.n_steps / len(sampling))
+            overlap = np.minimum(overlap, _OVERLAP * sampling.n_steps / len(sampling))
         return self._scaling.tail_bound(score, variance, overlap)
 
     def maxima(self, block: Array) -> Array:
@@ -193,7 +213,9 @@ class Scan:
     def top_candidate(self, scores: Array) -> Candidate:
         """Return the best period, or a likely one on the same point of the grid."""
         prior, top = self._prior, self._candidate(int(scores.argmax()))
-        for listed in prior.listed * top.is_free:
+        if not top.is_free:
+            return top
+        for listed in prior.listed:
             is_near = abs(1 / listed.period - 1 / top.period) < self._spacing / 2
             if is_near and prior.is_likely(listed):
                 return listed
@@ -201,8 +223,9 @@ class Scan:
 
     def top_candidates(self, scores: Array, margin: float) -> list[Candidate]:
         """Return the best listed, whole and free period, if within reach of the top."""
-        kinds = np.where(self._owners < 0, 2, self._owners >= len(self._prior.listed))
-        groups = (np.flatnonzero(kinds == kind) for kind in range(3))
+        is_free = self._owners < 0
+        is_whole = self._owners >= len(self._prior.listed)
+        groups = map(np.flatnonzero, (~is_free & ~is_whole, is_whole, is_free))
         rows = [group[np.argmax(scores[group])] for group in groups if len(group)]
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
@@ -233,12 +256,14 @@ class Scan:
         if grid_index is None:
             return
         values, inflation = fit.values_to_permute, np.ones(len(scores), np.float32)
-        known = (term.block.candidate for term in fit.terms_of(Harmonics))
-        for period in {candidate.period for candidate in (*prior.listed, *known)}:
+        known = {term.block.candidate.period for term in fit.terms_of(Harmonics)}
+        for period in known | {candidate.period for candidate in prior.listed}:
             steps = period / prior.step
-            if steps % 1 > 1e-6 or len(values) < 2 * ENOUGH_ROWS * steps:
+            is_whole = steps % 1 < 1e-6
+            n_needed = ENOUGH_ROWS if period in known else 2 * ENOUGH_ROWS
+            if len(values) < n_needed * steps or not (is_whole or period in known):
                 continue
-            uneven = _unevenness(values, grid_index, round(steps))
+            uneven = _unevenness(values, grid_index / steps, round(steps))
             if uneven <= 1:
                 continue
             exact = self.periods[: self._n_exact]
@@ -246,9 +271,9 @@ class Scan:
             # Noise that is all in a few places repeats its spectrum, so any sum may.
             at = slice(None) if uneven > _LOPSIDED else rows
             inflation[at] = np.maximum(inflation[at], uneven)
-        # The spread grows as the root of that, and the far tail in proportion to it.
         rows = np.flatnonzero((inflation > 1) & (scores > self._means))
-        scores[rows] -= (scores - self._means)[rows] * (1 - inflation[rows] ** (-2 / 3))
+        excess = scores[rows] - self._means[rows]
+        scores[rows] -= excess * (1 - inflation[rows] ** -_TEMPERING)
 
     def repeats(self, cycle: Harmonics) -> Array:
         """Mark the rows that cannot be told from a known cycle's harmonics."""
@@ -284,10 +309,12 @@ class Scan:
     def _folded(self, fit: Fit) -> Array:
         """Bound the power of the harmonics that are too high to fit, and fold back."""
         powers, prior = np.zeros(self._n_bins), self._prior
-        for term in fit.terms_of(Harmonics) if prior.is_even else ():
+        if not prior.is_even:
+            return powers
+        for term in fit.terms_of(Harmonics):
             candidate, count = term.block.candidate, len(term.block.numbers)
             if candidate.is_free and (size := tail_size(term)):
-                numbers = np.arange(count + 1, 16 * count)
+                numbers = np.arange(count + 1, _FOLDS * count)
                 turns = numbers * prior.step / candidate.period
                 frequencies = np.abs(turns - np.rint(turns)) / prior.step
                 lines = fit.noise_model.precision_at(frequencies) / fit.variance
@@ -323,6 +350,7 @@ class Scan:
         return candidate
 
     def _exact_rows(self) -> tuple[Array, ...]:
+        """Return all rows' bins, and each row's count, period, weight and owner."""
         rows = []
         for owner, candidate in enumerate(self.exact):
             most = self._prior.n_harmonics(candidate)
@@ -368,6 +396,7 @@ class Scan:
         return bins
 
     def _scale(self, bins: Array, counts: Array, weights: Array) -> None:
+        """Make the matrix and the offsets that turn powers into scores."""
         starts = np.append(0, np.cumsum(counts)).astype(np.int32)
         # The ordinate at the Nyquist frequency has one degree of freedom, not two.
         is_even = self._prior.sampling.grid_index is not None
@@ -389,10 +418,10 @@ class Scan:
         )
 
 
-def _unevenness(values: Array, grid_index: Array, steps: int) -> float:
+def _unevenness(values: Array, turns: Array, steps: int) -> float:
     """Return the mean square of the variance at each place, over its mean squared."""
     # Odd and even turns give independent estimates, whose product has no bias.
-    places = grid_index % (2 * steps)
+    places = np.rint(turns * steps).astype(np.intp) % (2 * steps)
     counts, sums, squares = (
         np.bincount(places, values**k, 2 * steps) for k in range(3)
     )

@@ -50,11 +50,18 @@ _SIDE_BANDS = 1.5
 
 @dataclass(frozen=True)
 class CandidateFit:
-    """One new term's fit, and minus twice the log of its probability beforehand."""
+    """One new term's fit, and minus twice the log of its probability beforehand.
+
+    Attributes
+    ----------
+    replaces_breaks : whether it was fitted to rows that still held the breaks, which
+        may be its own spikes.
+    """
 
     fit: Fit
     penalty: float
     aliases: Array = field(default_factory=lambda: np.empty(0))
+    replaces_breaks: bool = False
 
     @property
     def candidate(self) -> Candidate:
@@ -365,17 +372,27 @@ def is_harmonic(shorter: Term[Harmonics], longer: Term[Harmonics]) -> bool:
     if _is_nested(multiple, known.period, prior):
         return False
     if prior.is_even and multiple > 1 and not prior.is_likely(new):
-        own, added = shorter.values.var(), longer.values.var()
-        return bool(own <= _DOMINANT * (own + added))
+        return not _dominates(shorter, longer)
     return True
 
 
-def common_period(fit: Fit, new: Candidate, prior: PeriodPrior) -> float | None:
-    """Return a period of which a new cycle and a known one are both low harmonics."""
+def _dominates(term: Term[Harmonics], other: Term[Harmonics]) -> bool:
+    own = term.values.var()
+    return bool(own > _DOMINANT * (own + other.values.var()))
+
+
+def common_period(fit: Fit, added: Fit, prior: PeriodPrior) -> float | None:
+    """Return a period of which a new cycle and a known one are both low harmonics.
+
+    Not if the known one is so much the larger that it would stay a cycle of its own.
+    """
+    [own] = added.terms_of(Harmonics)
+    new = own.block.candidate
     if new.name or not (prior.is_even and prior.is_open):
         return None
-    for known in known_periods(fit):
-        if known.name or known.phase_model:
+    for term in fit.terms_of(Harmonics):
+        known = term.block.candidate
+        if known.name or known.phase_model or _dominates(term, own):
             continue
         ratio = Fraction(new.period / known.period).limit_denominator(_NESTED - 1)
         if ratio.denominator == 1 or not 1 < ratio.numerator < _NESTED:

@@ -12,6 +12,8 @@ The functions come in the order in which they run.
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..._calendar.effects import RULE
 from ..._noise.family import RESONANCE_COST, resonant_family
 from ..._noise.model import NoiseModel
@@ -20,6 +22,7 @@ from ..terms.harmonics import Harmonics
 from ..terms.solver import Columns
 from ..terms.state import ModelState
 from .comb import Combed
+from .dips import Lattice, find_lattice, or_on_lattice
 from .lines import LineScan, best_free_cycle, with_absorbed_power
 from .scan import CLEAR_SCORE, SCORE_OFFSET, Scan
 from .selection import (
@@ -62,11 +65,18 @@ class Scores:
     leading : the scores by which to choose a term.
     top : the fit of the period that scores highest; None if it was not needed.
     without_top : the scores under that fit's noise model; None likewise.
+    lattice : rare dips or spikes at even intervals, if there are any.
     """
 
     leading: CycleStatistic
     top: CandidateFit | None = None
     without_top: CycleStatistic | None = None
+    lattice: Lattice | None = None
+
+    @property
+    def lattice_score(self) -> float:
+        """The lattice's surprise, on the scale of the other scores."""
+        return SCORE_OFFSET + self.lattice.surprise if self.lattice else -np.inf
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,12 @@ class Findings:
 
 
 def score(state: ModelState) -> Scores:
-    """Score every period and effect in what a model state leaves.
+    """Score every period and effect in what a model state leaves."""
+    return replace(_scanned(state), lattice=find_lattice(state))
+
+
+def _scanned(state: ModelState) -> Scores:
+    """Score the periods by their harmonic sums, and the effects by their columns.
 
     The noise model is the null hypothesis's own, fitted with the top period still in,
     since taking out a chance peak would make it look real. But a noise model can
@@ -108,7 +123,18 @@ def score(state: ModelState) -> Scores:
 
 
 def statistic_to_test(state: ModelState, scores: Scores) -> CycleStatistic:
-    """Return the scores to test: under other noise, if that beats the top period."""
+    """Return the scores to test, with the lattice's among them."""
+    statistic = _allowing_for_other_noise(state, scores)
+    if scores.lattice is None:
+        return statistic
+    raised = statistic.cycle_scores.copy()
+    row = np.abs(scan_of(state).periods - scores.lattice.period).argmin()
+    raised[row] = max(raised[row], scores.lattice_score)
+    return statistic.with_cycle_scores(raised)
+
+
+def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatistic:
+    """Score under other noise, if that explains more than the top period does."""
     if scores.top is None or scores.leading.observed < _UNREMARKABLE:
         return scores.leading
     fit = state.fit
@@ -138,7 +164,12 @@ def needs_no_comb(state: ModelState, scores: Scores) -> bool:
 
 def propose(state: ModelState, scores: Scores) -> CandidateFit:
     """Return the likeliest term: an effect, a steady cycle or a wandering one."""
+    if scores.lattice and scores.lattice_score > scores.leading.observed:
+        is_alone = scores.leading.observed < _SUGGESTIVE
+        return or_on_lattice(state, scores.lattice, None, is_alone=is_alone)
     steady = _best_steady(state, scores)
+    if scores.lattice and _disputes(state, scores.lattice, steady):
+        steady = or_on_lattice(state, scores.lattice, steady, is_alone=False)
     if not may_wander(state.scaled.space) or is_settled(state, steady):
         return steady
     found = best_followed(state, steady, combed(state))
@@ -211,6 +242,15 @@ def _allowing_for_resonance(
     return excused if excused.observed < statistic.observed else statistic
 
 
+def _disputes(state: ModelState, lattice: Lattice, steady: CandidateFit) -> bool:
+    """Tell whether a nameless cycle would miss some of the events on a lattice."""
+    prior = state.scaled.space.prior
+    if not steady.fit.terms_of(Harmonics) or prior.is_likely(steady.candidate):
+        return False
+    missed_by = prior.drift(steady.candidate.period, lattice.period) * lattice.period
+    return missed_by > prior.step
+
+
 def _best_steady(state: ModelState, scores: Scores) -> CandidateFit:
     """Fit each effect or cycle that scores highest or is clear, and take the best."""
     leading, days = scores.leading, state.scaled.space.timestamps.days
@@ -235,6 +275,6 @@ def _best_cycle(state: ModelState, scores: Scores) -> CandidateFit:
     without_top = scores.without_top or statistic_under(state, top.fit.noise_model)
     best = choose_period(scaled, scan, fit, top, without_top.cycle_scores)
     best = or_part(scaled, fit, best)
-    if common := common_period(fit, best.candidate, prior):
+    if common := common_period(fit, best.fit, prior):
         best = fit_near(scaled, fit, common)
     return sharpened(scaled, fit, best)

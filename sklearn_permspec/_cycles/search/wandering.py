@@ -12,7 +12,7 @@ from ..._utils.numerics import DECISIVE, LONG, Array
 from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.phase import StochasticPhase
-from ..terms.prior import PeriodPrior
+from ..terms.prior import Candidate, PeriodPrior
 from ..terms.solver import Fit, shrink
 from ..terms.state import FAINT, ModelState, SearchSpace
 from .comb import MIN_STEPS, MIN_TURNS, Combed, comb_for
@@ -125,7 +125,7 @@ def or_wandering(
         return steady
     if not is_plain(found, len(state.levels), is_alone=steady is None):
         return steady
-    if _keeps_a_listed_period(found.phase_model, prior):
+    if _keeps_step(found.phase_model, prior, known_periods(state.fit)):
         return steady
     if steady is None:
         return _fitted(state, found)
@@ -185,19 +185,24 @@ def is_plain(found: Followed, n_rows: int, *, is_alone: bool = False) -> bool:
     return gain > DECISIVE + min(_PLAIN_GAIN * n_rows, lost)
 
 
-def _keeps_a_listed_period(phase_model: StochasticPhase, prior: PeriodPrior) -> bool:
-    """Tell whether the turns only come early or late, by a calendar or a custom."""
-    for listed in prior.listed:
-        kept, ratio = listed.period, listed.period / phase_model.period
-        # With dates, half a day or three weeks are kept by the calendar too.
-        if prior.calendar_name(listed):
+def _keeps_step(
+    phase_model: StochasticPhase, prior: PeriodPrior, known: list[Candidate]
+) -> bool:
+    """Tell whether the turns only come early or late, by a clock of some other kind.
+
+    That may be the calendar, a custom, or a known cycle whose own turns come so.
+    """
+    # A rare custom, such as 144, is often matched for a few turns by chance.
+    has_many_turns = phase_model.n_turns > _MANY_TURNS
+    listed = [c for c in prior.listed if has_many_turns or prior.is_likely(c)]
+    for clock in (*listed, *known):
+        kept, ratio = clock.period, clock.period / phase_model.period
+        # Half a day or three weeks are kept by the calendar too.
+        if clock in known or prior.calendar_name(clock):
             if round(ratio) > _MAX_PART or round(1 / ratio) > _MAX_MULTIPLE:
                 continue
             kept = kept / round(ratio) if ratio > 1 else kept * round(1 / ratio)
-        offsets = phase_model.turns - phase_model.times / kept
-        # A rare custom, such as 144, is often matched for a few turns by chance.
-        is_likely = prior.is_likely(listed) or phase_model.n_turns > _MANY_TURNS
-        if is_likely and np.std(offsets) < _PUNCTUAL:
+        if np.std(phase_model.turns - phase_model.times / kept) < _PUNCTUAL:
             return True
     return False
 
@@ -220,7 +225,8 @@ def _fitted(state: ModelState, found: Followed) -> CandidateFit:
     noise_model = fit.noise_model.fitted_to(first.residual)
     rough = shrink(replace(first, noise_model=noise_model))
     penalty = found.penalty + 2 * np.log(len(fit.values))
-    return CandidateFit(scaled.with_changes(rough, may_pass=False), penalty)
+    moving = scaled.with_changes(rough, may_pass=False)
+    return CandidateFit(moving, penalty, replaces_breaks=True)
 
 
 def _cost_with_more(state: ModelState, scan: Scan, steady: CandidateFit) -> float:

@@ -280,21 +280,62 @@ def foreign_zeros(
     active = slice(rows[0], rows[-1] + 1)
     is_zero = values[active] == 0
     closures, is_open = _closures(is_zero, timestamps[active], prior)
-    edges = np.flatnonzero(np.diff(np.pad(is_zero[is_open], 1)))
-    starts, lengths = edges[::2], edges[1::2] - edges[::2]  # Of the runs of zeros.
+    starts, stops = _runs(is_zero[is_open])
+    lengths = stops - starts
     n_stray = lengths[lengths < _LONG_RUN].sum()
     if n_stray > max(_MAX_STRAY * is_open.sum(), 1):
         return None
     if len(starts) > len(rows) / 3:  # So many runs are the waits between events.
         return None
     if not closures:
-        waits = np.diff(starts)
-        is_rhythm = len(waits) > 1 and waits.std() < waits.mean() / 4
-        if is_rhythm or not np.ptp(values[rows]):
+        if _is_rhythm(starts) or not np.ptp(values[rows]):
             return None
         if n_stray <= _MAX_STRAY / 10 * is_open.sum():  # Too rare to be small counts.
             return []
     return closures if _stand_apart(values[rows]) else None
+
+
+def shutdowns(values: Array, timestamps: Timestamps, prior: PeriodPrior) -> list[slice]:
+    """Return the long runs of zeros that a busy series drops into, or starts from.
+
+    Closures do not make a run longer. One that ends the record may yet end too, so it
+    is left out: new rows would be taken to continue it.
+    """
+    is_zero = values == 0
+    if values.min() < 0 or np.count_nonzero(is_zero) < _LONG_RUN:
+        return []
+    rows = np.flatnonzero(_closures(is_zero, timestamps, prior)[1])
+    open_values = values[rows]
+    starts, stops = _runs(open_values == 0)
+    is_long = stops - starts >= _LONG_RUN
+    n_stray = np.sum((stops - starts)[~is_long])
+    if n_stray > _MAX_STRAY * np.count_nonzero(open_values) or _is_rhythm(
+        starts[is_long]
+    ):
+        return []
+    found, usual = [], np.median(values[~is_zero])
+    for start, stop in zip(starts[is_long], stops[is_long], strict=True):
+        before, after = (
+            open_values[:start][-_WIDTHS[0] :],
+            open_values[stop:][: _WIDTHS[0]],
+        )
+        is_sudden = all(
+            4 * side.mean() > usual for side in (before, after) if len(side)
+        )
+        if is_sudden and len(after):
+            found.append(slice(rows[start] if len(before) else 0, rows[stop - 1] + 1))
+    return found
+
+
+def _runs(is_marked: Array) -> tuple[Array, Array]:
+    """Return the first row of each run of marks, and the row after its last."""
+    edges = np.flatnonzero(np.diff(np.pad(is_marked, 1)))
+    return edges[::2], edges[1::2]
+
+
+def _is_rhythm(starts: Array) -> bool:
+    waits = np.diff(starts)
+    return len(waits) > 1 and waits.std() < waits.mean() / 4
 
 
 def _closures(

@@ -81,7 +81,9 @@ class Change:
         self.year = prior.year_around(cycle.candidate)
         n_turns = prior.duration / cycle.candidate.period
         wanted = min(n_turns, len(times) / (2 * len(cycle.numbers))) / _TURNS_PER_KNOT
-        self.n_knots = min(int(wanted) + 1, _MAX_KNOTS) if evolving else 1
+        # A cycle that is known only by a few dips has no shape between them to change.
+        may_evolve = evolving and not cycle.candidate.width
+        self.n_knots = min(int(wanted) + 1, _MAX_KNOTS) if may_evolve else 1
         self.mix = Mix() if self.n_knots > 1 else Mix(lasting=0.0, yearly=1.0)
         self.is_possible = self.n_knots > 1 or self.year is not None
         self._modes = np.empty((0, 0))

@@ -107,6 +107,11 @@ class Harmonics:
         about = (x[own] for x in (self.degrees, self.numbers, precisions))
         sizes = estimate_sizes(powers, np.ones(1), *about)
         ratios[0, own] = sizes.ratios
+        if self.candidate.width:
+            # A narrow dip's low harmonics are all of one size. Any more is slow noise.
+            n_low = max(int(self.candidate.period / self.candidate.width / 2), 1)
+            usual = np.quantile((ratios[0] / precisions)[:n_low], 0.75)
+            ratios = np.minimum(ratios, usual * precisions)
         return Term(self, coefficients, ratios, sizes.prior_penalty)
 
     def excess_noise(self, fit: Fit) -> Array:

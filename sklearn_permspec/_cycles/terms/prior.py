@@ -59,6 +59,7 @@ class Candidate:
     is_free : whether the period is an estimate, to be refined.
     n_harmonics : how many its shape needs, if that is known.
     beat : a longer period with which its shape varies, as a day's does with the year.
+    width : the length of its one dip or spike, if it is known to be nothing else.
     phase_model : its own, if it wanders. The period is then the mean.
     edges, shifts : the times that divide its episodes, and the turns to add in each;
         NaN where it is off.
@@ -71,6 +72,7 @@ class Candidate:
     is_free: bool = False
     n_harmonics: int | None = None
     beat: float | None = None
+    width: float | None = None
     phase_model: StochasticPhase | None = None
     edges: tuple[float, ...] = ()
     shifts: tuple[float, ...] = (0.0,)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._utils.numerics import MAX_ROUNDS, Array
 from .change import Change
-from .harmonics import Harmonics
+from .harmonics import Harmonics, tail_size
 from .prior import IN_STEP
 from .solver import Columns, Fit, Term, solve
 
@@ -51,7 +51,21 @@ def period_stderr(fit: Fit, term: Term[Harmonics]) -> float:
     sizes = np.abs(term.block.numbers * term.coefficients[0]) ** 2 + 1e-300
     blur = sum(np.average(t.ratios.max(axis=0), weights=sizes) for t in changes)
     error = min(np.hypot(shift, error * np.sqrt(1 + blur)), 1 / candidate.period)
-    return float(error * candidate.period**2)
+    return float(np.hypot(error * candidate.period**2, _timing_error(term)))
+
+
+def _timing_error(term: Term[Harmonics]) -> float:
+    """Return the error that a sharp shape's period has, however faint the noise.
+
+    An edge may lie anywhere between two rows, so each turn is timed with a uniform
+    error of one step. The period is the slope of a line through those times.
+    """
+    prior, period = term.block.prior, term.block.candidate.period
+    if not (prior.is_even and tail_size(term)):
+        return 0.0
+    turns = term.block.timestamps.times / period
+    n_turns = len(turns) * prior.step / period
+    return float(prior.step / np.sqrt(12 * n_turns * turns.var()))
 
 
 def newton_step(fit: Fit, term: Term[Harmonics]) -> tuple[float, float]:

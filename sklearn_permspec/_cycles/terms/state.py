@@ -438,6 +438,11 @@ class ModelState:
         ]
 
     @property
+    def is_exact(self) -> bool:
+        """Whether only rounding is left: the arithmetic's, or that to whole numbers."""
+        return self.fit.is_exact or np.ptp(self.levels) < self.scaled.resolution / 2
+
+    @property
     def levels(self) -> Array:
         """What the terms leave, with the outliers and the shifts still in."""
         residual = self.scaled.unclipped_residual(self.fit)

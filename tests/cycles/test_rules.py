@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_permspec._calendar.rules import Days
+from sklearn_permspec._calendar.rules import Days, _is_thursday_of_week
 from sklearn_permspec._io.holidays import read_holidays
 from tests.helpers import cycle_remover, cycles, dated, sine, spread_left
 
@@ -85,7 +85,8 @@ def test_an_iso_week_written_as_text():
     )
     assert fitted.time_unit_ == "W"
     assert fitted.effects_["name"][0].startswith("ISO week 12")
-    assert_array_equal(Days(NUMBERS).iso_week, DAYS.isocalendar().week)
+    is_marked = _is_thursday_of_week(53, Days(NUMBERS))
+    assert_array_equal(is_marked, (DAYS.isocalendar().week == 53) & (DAYS.weekday == 3))
 
 
 def test_balances_that_depend_on_the_months_last_weekday():

@@ -163,3 +163,8 @@ def test_a_drifting_season_does_not_start_a_stretch_early():
     found = cycles(dated(december + slump, months))
     assert found.calendars == ["year"]
     assert pd.DatetimeIndex(found.breaks["start"]).tolist() == [pd.Timestamp("2020-03")]
+
+
+def test_a_series_that_is_closed_in_all_but_one_month(rng):
+    x = np.where(np.arange(600) % 12 == 3, rng.lognormal(3, 0.1, 600), 0)
+    assert 12 in cycles(x).periods

@@ -86,7 +86,9 @@ def test_an_iso_week_written_as_text():
     assert fitted.time_unit_ == "W"
     assert fitted.effects_["name"][0].startswith("ISO week 12")
     is_marked = _is_thursday_of_week(53, Days(NUMBERS))
-    assert_array_equal(is_marked, (DAYS.isocalendar().week == 53) & (DAYS.weekday == 3))
+    assert_array_equal(
+        is_marked, (DAYS.isocalendar().week == 53) & (DAYS.day_of_week == 3)
+    )
 
 
 def test_balances_that_depend_on_the_months_last_weekday():

@@ -261,7 +261,8 @@ class Scan:
             steps = period / prior.step
             is_whole = steps % 1 < 1e-6
             n_needed = ENOUGH_ROWS if period in known else 2 * ENOUGH_ROWS
-            if len(values) < n_needed * steps or not (is_whole or period in known):
+            has_turns = 2 <= steps <= len(values) / n_needed
+            if not (has_turns and (is_whole or period in known)):
                 continue
             uneven = _unevenness(values, grid_index / steps, round(steps))
             if uneven <= 1:

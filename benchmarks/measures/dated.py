@@ -68,6 +68,21 @@ def by_mstl(past, future):
     return future - sum(lasts)
 
 
+def watch_taxis(series):
+    """Train on the hours to September, and score each later one from those before."""
+    hours = series.resample("h").sum().to_frame()
+    remover = IterativeCycleRemover(random_state=0).fit(hours[:"2014-09"])
+    later = hours["2014-10":]
+    is_odd = pd.Series(abs(remover.anomaly_scores(later)[:, 0]) > 3.5, later.index)
+    flagged = (is_odd[event - DAY : event + DAY].any() for event in TAXI_EVENTS)
+    return {
+        "taxi, live, events with a score over 3.5": sum(flagged),
+        "taxi, live, alarms from 5 to 18 January": is_odd[
+            "2015-01-05":"2015-01-18"
+        ].sum(),
+    }
+
+
 def judge(folder, name, has_peers):
     past, future = split(load(folder, name))
     remover = IterativeCycleRemover(random_state=0).set_output(transform="pandas")
@@ -92,6 +107,7 @@ def judge(folder, name, has_peers):
         near = (abs(series.index - event) <= DAY for event in TAXI_EVENTS)
         rows["taxi, events with a score over 3.5"] = sum(is_odd[k].any() for k in near)
         rows["taxi, share of scores over 3.5"] = is_odd.mean()
+        rows |= watch_taxis(series)
     if has_peers:
         for peer, adjust in {"a table": by_table, "MSTL": by_mstl}.items():
             left = swing_left(adjust(past, future), future)

@@ -6,16 +6,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import median_abs_deviation
 from sklearn.ensemble import HistGradientBoostingRegressor
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
-from sklearn_permspec import CycleAdjustedRegressor
+from sklearn_permspec import CycleAdjustedRegressor, IterativeCycleRemover
 
 from .business import daily
 from .competition import series_of, smape
+from .dated import load
 
 N_HORIZONS = 3
 N_LIVE_DAYS = 40
+N_REFITS = 36
 DAILY = (
     "peyton_manning",
     "uk_flights",
@@ -120,6 +123,39 @@ def judge_updates(folder, name):
     }
 
 
+def judge_stream(folder, name):
+    """Train on the first half, take in the rest, and judge the last quarter.
+
+    A score or a forecast is the same however the rows before it were divided among
+    calls, so whole stretches are taken in at once. Evenly spaced days are forecast.
+    """
+    y = load(folder, name).dropna()
+    X, days = pd.DataFrame(index=y.index), y.index.normalize()
+    seen, late = days.searchsorted(days[len(y) // 2]), len(y) * 3 // 4
+    remover = IterativeCycleRemover(random_state=0).fit(y[:seen].to_frame())
+    scores = remover.anomaly_scores(y[seen:].to_frame())[late - seen :, 0]
+    spread = median_abs_deviation(scores, scale="normal")
+
+    live, errors = CycleAdjustedRegressor().fit(X[:seen], y[:seen]), []
+    judged = days[late:].unique()[1:]
+    for day in judged[np.unique(np.linspace(0, len(judged) - 1, N_REFITS).astype(int))]:
+        first, today = days.searchsorted(day), days == day
+        live.partial_fit(X[seen:first], y[seen:first])
+        refitted, seen = CycleAdjustedRegressor().fit(X[:first], y[:first]), first
+        errors.append(
+            [abs(m.predict(X[today]) - y[today]).sum() for m in (live, refitted)]
+        )
+    ratio = np.divide(*np.sum(errors, axis=0))
+    return {
+        "from half, robust spread of scores (median)": spread,
+        "from half, share with a spread of 0.8 to 1.3": 0.8 <= spread <= 1.3,
+        "from half, error to a daily refit's (geometric)": ratio,
+        "from half, share within 1.15 of a daily refit": ratio <= 1.15,
+    }
+
+
 def update_jobs(setting):
     for name in DAILY:
         yield partial(judge_updates, setting.folder, name)
+    for path in sorted((setting.folder / "dated").glob("*.csv.gz")):
+        yield partial(judge_stream, setting.folder, path.name.split(".")[0])

@@ -94,6 +94,14 @@ class Level:
 
     def __post_init__(self) -> None:
         self._horizons = tried_horizons(self.length)
+        # Errors far ahead overlap, so it takes more rows to learn from them.
+        self._rates = 1 / np.sqrt(self._horizons)
+        self._kept = 1 - self._rates[:, None] / MEMORY
+        self._pull = (1 - self._kept) * _log_priors(self.sums.shape[1])
+        # Half the log likelihood, as in the backtest, shared among a trial's rows.
+        self._shares = CLIP**2 / 4 / self._horizons[:, None]
+        # A trial of horizon h is judged 1 to 2h - 1 steps ahead, and so h on average.
+        self._lives = np.append(0, 2 * self._horizons[1:] - 1 - _SAME_STEP)
         self._weights = _normalized(self.log_weights)
         self._next = (self.trials[:, 0] @ self._weights[0]).tolist()
 
@@ -189,9 +197,9 @@ class Level:
 
         `size` is its standard deviation, over that of a usual row.
         """
-        steps = self._steps_to(time)
+        steps = self._steps_to(float(time))
         mean, spread = self._expect(steps)
-        value = min(max(value / self.unit, -_LARGEST), _LARGEST)
+        value = min(max(float(value) / self.unit, -_LARGEST), _LARGEST)
         error = value - mean
         if steps > max(self.length / 3, ENOUGH_ROWS):
             # After a gap beyond every trial, the old level says nothing.
@@ -223,7 +231,7 @@ class Level:
             )
             intercept, slope = self.trials[:, 0] @ self._weights[which]
             variance = self._variance(steps)
-        mean = intercept + slope * _damped(steps, self.length)
+        mean = intercept + slope * float(_damped(steps, self.length))
         return float(mean), math.sqrt(variance + _ROUNDING)
 
     def _variance(self, steps: Array | float) -> Array:
@@ -238,32 +246,23 @@ class Level:
         self, steps: float, value: float, size: float, *, is_believed: bool
     ) -> None:
         """Measure each horizon's trial against a row, for its variance and weights."""
-        horizons, (intercepts, slopes) = self._horizons, self.trials
-        leads = _damped(self.ages + steps, self.length)
-        errors = value - intercepts - slopes * leads[:, None]
+        errors = value - self.trials[0]
+        errors -= self.trials[1] * _damped(self.ages + steps, self.length)[:, None]
         squares = (np.einsum("hf,hf->h", errors, self._weights) / size) ** 2
+        most = CLIP**2 * self.variances
         if self.variances[0] > _ROUNDING:  # Else this is the first error ever seen.
-            squares = np.minimum(squares, CLIP**2 * self.variances + self.reach**2)
-        # Errors far ahead overlap, so it takes more rows to learn from them.
-        rates = 1 / np.sqrt(horizons)
+            squares = np.minimum(squares, most + self.reach**2)
+        if is_believed:
+            self.n_rows = min(self.n_rows + 1, MEMORY)
+        rates = self._rates / (self.n_rows if is_believed else MEMORY)
+        self.variances = self.variances + rates * (squares - self.variances)
         if not is_believed:
-            self.variances = (
-                self.variances + (squares - self.variances) * rates / MEMORY
-            )
             return
-        self.n_rows = min(self.n_rows + 1, MEMORY)
-        self.variances = (
-            self.variances + (squares - self.variances) * rates / self.n_rows
-        )
-        # Student's log likelihood, halved as in the backtest, and shared among the rows
-        # that one trial lasts.
-        scales = (CLIP * size) ** 2 * self.variances + _ROUNDING
-        costs = (
-            np.log1p(errors**2 / scales[:, None]) * (CLIP**2 / 4 / horizons)[:, None]
-        )
-        forgotten = _log_priors(self.sums.shape[1]) - self.log_weights
-        logs = self.log_weights + forgotten * (rates / MEMORY)[:, None] - costs
-        # No forecaster falls so far behind that it could not come back.
+        # The errors' law is Student's. The weights fade toward their priors, and none
+        # falls so far behind that it could not come back.
+        scales = CLIP**2 * size**2 * self.variances + _ROUNDING
+        costs = self._shares * np.log1p(errors * errors / scales[:, None])
+        logs = self._kept * self.log_weights + self._pull - costs
         self._weigh(logs - logs.max(axis=1, keepdims=True), -DECISIVE)
 
     def _weigh(self, log_weights: Array, least: float) -> None:
@@ -276,10 +275,7 @@ class Level:
         sums[0] += 1 / size**2
         sums[3] += value / size**2
         self.sums, self.ages = sums, self.ages + steps
-        # A trial of horizon h is judged 1 to 2h - 1 steps ahead, and so h on average.
-        is_over = self.ages >= 2 * self._horizons - 1 - _SAME_STEP
-        is_over[0] = True
-        self._renew(time, is_over)
+        self._renew(time, self.ages >= self._lives)
 
     def _renew(self, time: float, is_over: Array) -> None:
         """Forecast from the sums as they stand, and begin some trials with that."""
@@ -295,15 +291,8 @@ class Level:
         """
         ones, t, square, y, product = self.sums
         weights = np.minimum(n_rows, 2.0 ** np.arange(len(ones)))
-        self.sums = np.array(
-            [
-                weights,
-                0 * t,
-                square - t * t / ones,
-                weights * value,
-                product - t * y / ones,
-            ]
-        )
+        square, product = square - t * t / ones, product - t * y / ones
+        self.sums = np.array([weights, 0 * t, square, weights * value, product])
         self.n_rows, self.held = min(self.n_rows, ENOUGH_ROWS), ()
         self._weigh(self.log_weights, -PARAMETER_COST)  # Old steps favoured the quick.
         self._renew(time, np.ones(len(self.ages), dtype=bool))

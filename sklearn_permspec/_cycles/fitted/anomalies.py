@@ -29,7 +29,7 @@ MAX_SCORE = 1e6  # A bound: scores stay finite.
 _WIDTHS = (7, 25, 101)
 _N_BACKTESTED = 4096  # A budget: the last rows, on which the level's filter is fitted.
 _ROUNDING = 1e-9  # A bound: a size is no smaller a share of the expected value.
-_MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
+MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
 _NEVER = 0.005  # A bound: the least chance that a yes, or a no, is given.
 _HALF_A_COUNT = 0.5  # A fact: the usual stand-in for a count of 0, in logs.
 
@@ -176,7 +176,7 @@ class AnomalyScale:
         tamed, reach = rows.adjusted, reach_of(rows.scaled)
         if not reach:
             tamed = tamed - sizes * gross_errors((levels - means) / sizes)
-        relative = relative_sizes(model, expected, rows.foreseen_turns(is_by_hour))
+        relative = _relative_sizes(model, expected, rows.foreseen_turns(is_by_hour))
         level = Level.fit(
             rows.times[distinct], tamed[distinct], relative[distinct], reach
         )
@@ -284,10 +284,12 @@ def normal_scores(
     return np.asarray(np.clip(scores, -MAX_SCORE, MAX_SCORE))
 
 
-def relative_sizes(model: VarianceModel, expected: Array, turns: Array | None) -> Array:
+def _relative_sizes(
+    model: VarianceModel, expected: Array, turns: Array | None
+) -> Array:
     """Return each row's standard deviation, over that of a usual row."""
     ratios = model.sizes(expected, turns) / model.usual_size
-    return np.asarray(np.minimum(np.maximum(ratios, 1 / _MAX_RATIO), _MAX_RATIO))
+    return np.asarray(np.clip(ratios, 1 / MAX_RATIO, MAX_RATIO))
 
 
 def _places(season: Season, timestamps: Timestamps) -> tuple[int, bool]:
@@ -324,7 +326,7 @@ def _local_means(values: Array, sizes: Array, width: int) -> Array:
     reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
     if not reach:  # Rare counts are mostly at their median.
         reach = 8.0
-    weights = np.maximum(sizes.min() / sizes, 1 / _MAX_RATIO) ** 2
+    weights = np.maximum(sizes.min() / sizes, 1 / MAX_RATIO) ** 2
     pulled_in = middles + sizes * np.clip(distances, -reach, reach)
     terms = np.array([weights * pulled_in, weights])
     sums, totals = width * uniform_filter1d(terms, width, mode="constant") - terms

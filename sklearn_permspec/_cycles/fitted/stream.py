@@ -15,12 +15,12 @@ from ..._calendar.timestamps import Timestamps
 from ..._noise.level import CLIP, MEMORY, RUN, Level
 from ..._utils.numerics import ENOUGH_ROWS, Array
 from .anomalies import (
+    MAX_RATIO,
     MAX_SCORE,
     AdjustedRows,
     Anchor,
     AnomalyScale,
     normal_scores,
-    relative_sizes,
     unusable_scores,
 )
 from .cycle import Cycle
@@ -31,9 +31,10 @@ NOTHING = 1e-6  # A bound: in logs, a 0 stands for this share of the training le
 # A fact: the mean of min(|z|, 1) for a standard normal z. Sizes are steered by that
 # measure, which heavy tails hardly move.
 _MEAN_CLIPPED = 0.6313
-# A bound: on how far they are steered, as a log.
-_MAX_CORRECTION = math.log(2)
 _STEERING = 1 / 0.3139  # A fact: one over that measure's slope in the log of the size.
+_STEERING_NOISE = 0.6  # A fact: a steered log's variance, times its memory in rows.
+_MAX_CORRECTION = math.log(3)  # A bound: on how far sizes are steered.
+_PLACE_MEMORY = 2 * ENOUGH_ROWS  # In rows at that place.
 # Tuned: the share of its Kalman gain that a shape takes, since part of a change passes.
 _GAIN = 0.5
 
@@ -117,27 +118,21 @@ class _Learner:
     def __init__(self, season: Season, scale: AnomalyScale, rows: AdjustedRows) -> None:
         self._season, self._scale, self._rows = season, scale, rows
         self._level = replace(scale.level or _first_level(season, scale, rows))
-        self._corrections = scale.corrections.copy()
-        self._turns = rows.foreseen_turns(scale.is_by_hour)
-        self._places = np.zeros(len(rows.times), dtype=np.intp)
-        if self._turns is not None:
-            self._places = scale.variance_model.places(self._turns)
+        self._sizes = _Sizes(scale, rows)
         self._shapes = _Shapes(season, rows.timestamps)
         self._level_moved = 0.0
         self.is_believed = np.zeros(len(rows.times), dtype=bool)
 
     def expect(self, k: int) -> tuple[float, float, float, float]:
         """Return a row's scaled mean and size, and how far shapes and level moved."""
-        rows, place = self._rows, self._places[k]
+        rows = self._rows
         mean, spread = self._level.expect(rows.times[k])
         self._shape = self._shapes.moved_at(k)
         self._error = rows.adjusted[k] - self._shape - mean
         expected = rows.scaled[k] - self._error
-        turn = None if self._turns is None else self._turns[k]
-        self._ratio = float(relative_sizes(self._scale.variance_model, expected, turn))
-        self._ratio *= math.exp(self._corrections[place])
+        self._ratio = self._sizes.ratio_at(k, expected)
         self._spread = spread * self._ratio
-        self._size = self._spread * math.exp(self._corrections[-1])
+        self._size = self._spread * self._sizes.overall
         return expected, self._size, self._shape, self._level_moved
 
     def learn_reopened(self, k: int, count: int) -> None:
@@ -154,19 +149,11 @@ class _Learner:
         if teaches_season:
             self._shapes.learn(k, value, level, self._ratio)
         if teaches_season and not level.reach:  # Rare events have no robust size.
-            self._correct_size(k)
+            self._sizes.learn(k, self._error / self._size)
         self.is_believed[k] = level.take(rows.times[k], value, self._ratio)
         if self.is_believed[k]:
             start = self._scale.anchor.levels[-1]
             self._level_moved = level.now - rows.drift[k] - start
-
-    def _correct_size(self, k: int) -> None:
-        """Raise a size while its errors are too large, by Robbins and Monro's rule."""
-        excess = min(abs(self._error) / self._size, 1) - _MEAN_CLIPPED
-        corrections = self._corrections
-        corrections[[self._places[k], -1]] += _STEERING * excess / MEMORY
-        corrections[:-1] -= corrections[:-1].mean()
-        corrections[-1] = min(max(corrections[-1], -_MAX_CORRECTION), _MAX_CORRECTION)
 
     def season(self) -> Season:
         """Return the season as the rows have left it."""
@@ -179,9 +166,66 @@ class _Learner:
         old = self._scale.anchor
         level = old.levels[-1] + self._level_moved
         anchor = Anchor.of(self._level, self._rows.times[-1], level, old.sizes)
+        corrections = self._sizes.corrections
         return replace(
-            self._scale, anchor=anchor, level=self._level, corrections=self._corrections
+            self._scale, anchor=anchor, level=self._level, corrections=corrections
         )
+
+
+class _Sizes:
+    """The size of the errors at each place, as new rows correct the fitted one.
+
+    Each log correction rises while its errors are too large, by Robbins and Monro's
+    rule. Those of the places are shrunk as far as they differ by no more than chance.
+    """
+
+    def __init__(self, scale: AnomalyScale, rows: AdjustedRows) -> None:
+        model, turns = scale.variance_model, rows.foreseen_turns(scale.is_by_hour)
+        self._places, by_place = np.zeros(len(rows.times), np.intp), np.zeros(1)
+        if turns is not None:
+            self._places, by_place = model.places(turns), model.by_place
+        self._expected = model.expected
+        self._by_expected = (model.by_expected - model.by_expected.mean()) / 2
+        self._by_place = (by_place - by_place.mean()) / 2
+        *self._own, self._common = scale.corrections.tolist()
+
+    @property
+    def overall(self) -> float:
+        """The factor that turns a standard deviation into a robust one."""
+        return math.exp(self._common)
+
+    @property
+    def corrections(self) -> Array:
+        """The logs, as they are stored."""
+        return np.array([*self._own, self._common])
+
+    def ratio_at(self, k: int, expected: float) -> float:
+        """Return a row's standard deviation, over that of a usual row."""
+        place = self._places[k]
+        fitted = self._by_place[place]
+        fitted += np.interp(expected, self._expected, self._by_expected)
+        most = math.log(MAX_RATIO)
+        return math.exp(min(max(fitted + self._shrunk(place), -most), most))
+
+    def learn(self, k: int, score: float) -> None:
+        """Steer the corrections by a row's error over its size."""
+        place = self._places[k]
+        unshrunk = score * math.exp(self._shrunk(place) - self._own[place])
+        self._own[place] = _steered(self._own[place], unshrunk, _PLACE_MEMORY)
+        self._common = _steered(self._common, score, 2 * MEMORY)
+
+    def _shrunk(self, place: int) -> float:
+        """Return a place's correction about their mean, by James and Stein's rule."""
+        own, count = self._own, len(self._own)
+        mean = sum(own) / count
+        squares = sum(x * x for x in own) - count * mean**2
+        chance = count * _STEERING_NOISE / _PLACE_MEMORY
+        return float((own[place] - mean) * (1 - chance / max(squares, chance)))
+
+
+def _steered(log_size: float, score: float, memory: int) -> float:
+    log_size += _STEERING * (min(abs(score), 1) - _MEAN_CLIPPED) / memory
+    return min(max(log_size, -_MAX_CORRECTION), _MAX_CORRECTION)
 
 
 class _Shapes:

@@ -341,7 +341,9 @@ class IterativeCycleRemover(BaseRemover):
         return CycleModel(self._state)
 
     def _publish(self, removals: list[Removal], clock: Clock) -> None:
-        tables = [removal.season.table() for removal in removals]
+        seasons, names = [removal.season for removal in removals], self._series_names
+        self.shapes_ = [season.shapes() for season in seasons]
+        tables = [s.table(own) for s, own in zip(seasons, self.shapes_, strict=True)]
         self.n_signals_ = np.array([len(table["period"]) for table in tables])
         self.periods_ = [table["period"] for table in tables]
         self.pvalues_ = [
@@ -350,14 +352,12 @@ class IterativeCycleRemover(BaseRemover):
         ]
         self.stop_reasons_ = np.array([r.stop_reason for r in removals], dtype=object)
         self.models_ = np.array([r.season.model for r in removals], dtype=object)
-        self.signals_ = stacked(self._series_names, tables)
-        seasons, names = [removal.season for removal in removals], self._series_names
+        self.signals_ = stacked(names, tables)
         self.effects_ = stacked(names, [season.effect_table() for season in seasons])
         self.breaks_ = stacked(names, [break_table(s, clock) for s in seasons])
         self.episodes_ = stacked(names, [episode_table(s, clock) for s in seasons])
         self.untested_ = [list(removal.untested) for removal in removals]
         self.alpha_path_ = [removal.path for removal in removals]
-        self.shapes_ = [removal.season.shapes() for removal in removals]
         self.evidence_ = [list(map(plain, removal.evidence)) for removal in removals]
 
 

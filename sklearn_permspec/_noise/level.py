@@ -346,26 +346,38 @@ def _backtest(
     origins = np.append(np.arange(n // 4, n - 1, 1 + n // _MAX_ORIGINS), n - 1)
     sums = _running_sums(series, sizes, n, origins)
     intercepts, slopes = _lines(sums, origins + 1.0 - n)
+    horizons = tried_horizons(n)
+
+    # The axes are the horizon, the forecaster and the origin.
+    targets = origins + horizons.astype(np.intp)[:, None]
+    is_known, targets = targets < n, np.minimum(targets, n - 1)
+    errors = series[targets][:, None] - intercepts
+    errors -= _damped(horizons, n)[:, None, None] * slopes
+    scales = np.where(is_known, sizes[targets] ** -2, 0.0)
     # The latest origins count e² times the earliest. Rows that fill a gap hardly count.
     trust = np.where(is_seen, 1.0, _ROUNDING)
-    recency = np.exp(2 * origins / n) * trust[origins]
-    priors, log_weights, variances, costs = _log_priors(sums.shape[1]), [], [], None
-    for horizon in tried_horizons(n):
-        count = origins.searchsorted(n - horizon)
-        targets = origins[:count] + int(horizon)
-        means = intercepts[:, :count] + slopes[:, :count] * _damped(horizon, n)
-        errors = (series[targets] - means) / sizes[targets]
-        shares = recency[:count] * trust[targets]
-        shares /= shares.sum()
-        n_apart = 0.75 * n / horizon - 1  # The errors that do not overlap.
-        own = n_apart / 4 * np.log(errors**2 @ shares + _ROUNDING)
-        costs = own if costs is None else (costs + own) / 2
-        log_weights.append(priors - costs - np.max(priors - costs))
-        squares = (_normalized(log_weights[-1]) @ errors) ** 2
-        # A step or two must not set the variance: this is about six deviations.
-        most = CLIP**2 * np.sort(squares)[count * 19 // 20] + reach**2
-        variances.append(np.minimum(squares, most) @ shares)
-    return sums[..., -1], np.array(log_weights), np.array(variances)
+    shares = np.where(
+        is_known, np.exp(2 * origins / n) * trust[origins] * trust[targets], 0
+    )
+    shares /= shares.sum(axis=1, keepdims=True)
+
+    mean_squares = (errors**2 @ (shares * scales)[:, :, None])[..., 0]
+    n_apart = 0.75 * n / horizons - 1  # The errors that do not overlap.
+    costs = n_apart[:, None] / 4 * np.log(mean_squares + _ROUNDING)
+    for k in range(1, len(horizons)):
+        costs[k] = (costs[k - 1] + costs[k]) / 2
+    log_weights = _log_priors(sums.shape[1]) - costs
+    log_weights -= log_weights.max(axis=1, keepdims=True)
+
+    squares = (_normalized(log_weights)[:, None] @ errors)[:, 0] ** 2 * scales
+    # A step or two must not set the variance. In normal noise, this is six deviations.
+    ranks = len(origins) - 1 - is_known.sum(axis=1, keepdims=True) // 20
+    most = CLIP**2 * np.take_along_axis(np.sort(squares), ranks, axis=1) + reach**2
+    return (
+        sums[..., -1].copy(),
+        log_weights,
+        np.sum(np.minimum(squares, most) * shares, axis=1),
+    )
 
 
 def _running_sums(series: Array, sizes: Array, length: int, origins: Array) -> Array:
@@ -376,8 +388,11 @@ def _running_sums(series: Array, sizes: Array, length: int, origins: Array) -> A
     t = np.arange(1.0 - len(series), 1)
     terms = np.array([np.ones(len(t)), t, t**2, series, t * series]) / sizes**2
     decays = _decays(int(np.log2(length)) + 4)
-    each = [signal.lfilter([1], [1, -decay], terms)[:, origins] for decay in decays]
-    return np.stack(each, axis=1)
+    each = [
+        signal.lfilter([1.0], [1.0, -decay], terms).take(origins, axis=1)
+        for decay in decays
+    ]
+    return np.array(each).swapaxes(0, 1)
 
 
 @cache

@@ -25,7 +25,8 @@ def gross_errors(values: Array) -> Array:
     for width in _WIDTHS:
         distances = values - running_median(values, width)
         # For normal noise, this quantile is about one standard deviation.
-        usual = np.quantile(np.abs(distances), 0.8) or np.inf
+        ranks = np.arange(len(values))
+        usual = np.interp(0.8 * ranks[-1], ranks, np.sort(np.abs(distances))) or np.inf
         errors = np.where(np.abs(distances) > GROSS * usual, distances, 0.0)
         if are_rare(errors):
             break

@@ -10,6 +10,7 @@ Dunn and Smyth (1996), "Randomized quantile residuals", Journal of Computational
     Graphical Statistics 5.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -167,9 +168,11 @@ class AnomalyScale:
         n_places, is_by_hour = _places(season, timestamps)
         turns, levels = rows.turns(is_by_hour), rows.levels
         sizes = np.ones(len(levels))
+        medians = {w: _medians(levels, w) for w in _WIDTHS if w < 4 * len(levels) + 2}
         # The second time, noisy rows count for less in the level.
-        for widths in (_WIDTHS[:1], _WIDTHS):
-            width, means = _best_means(levels, sizes, widths)
+        for widths in (_WIDTHS[:1], medians):
+            tried = ((w, _local_means(levels, medians[w], sizes, w)) for w in widths)
+            width, means = _best(tried, levels, sizes)
             expected = rows.expected(means)
             model = VarianceModel.fit(rows.scaled - expected, expected, turns, n_places)
             sizes = model.sizes(expected, turns)
@@ -231,11 +234,14 @@ class AnomalyScale:
         """Expect each row at its neighbours' level. Their weights depend on that."""
         count = len(self.anchor.levels) if is_anchored else 0
         levels = np.append(self.anchor.levels[:count], rows.levels)
+        medians = _medians(levels, self.width)
         expected = rows.expected(np.median(rows.levels))
         for _ in range(2):
             sizes = self.variance_model.sizes(expected, turns)
             sizes = np.append(self.anchor.sizes[:count], sizes)
-            expected = rows.expected(_local_means(levels, sizes, self.width)[count:])
+            expected = rows.expected(
+                _local_means(levels, medians, sizes, self.width)[count:]
+            )
         return expected
 
     def _sizes(self, errors: Array, expected: Array, turns: Array) -> Array:
@@ -303,25 +309,24 @@ def _places(season: Season, timestamps: Timestamps) -> tuple[int, bool]:
     return round(period / season.noise_step), False
 
 
-def _best_means(
-    values: Array, sizes: Array, widths: tuple[int, ...]
+def _best(
+    tried: Iterable[tuple[int, Array]], values: Array, sizes: Array
 ) -> tuple[int, Array]:
     """Return the width whose neighbours foretell the rows best, and their means."""
-    tried = (
-        (width, _local_means(values, sizes, width))
-        for width in widths
-        if width < 4 * len(values) + 2
-    )
     return min(tried, key=lambda pair: np.abs(values - pair[1]) @ (1 / sizes))
 
 
-def _local_means(values: Array, sizes: Array, width: int) -> Array:
+def _medians(values: Array, width: int) -> Array:
+    """Return running medians. For a wide one, every so many rows serve."""
+    hop = 1 + width // 16
+    return running_median(values[::hop], width // hop | 1).repeat(hop)[: len(values)]
+
+
+def _local_means(values: Array, middles: Array, sizes: Array, width: int) -> Array:
     """Return the weighted mean of each row's neighbours, with wild ones pulled in.
 
     None counts as further from the running median than twice the 95% quantile.
     """
-    hop = 1 + width // 16  # Every so many rows serve for the medians.
-    middles = running_median(values[::hop], width // hop | 1).repeat(hop)[: len(values)]
     distances = (values - middles) / sizes
     reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
     if not reach:  # Rare counts are mostly at their median.

@@ -337,8 +337,8 @@ class Season:
             return np.asarray(np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)))
         return values
 
-    def table(self) -> dict[str, Array]:
-        """List the cycles."""
+    def table(self, shapes: list[dict[str, Any]] | None = None) -> dict[str, Array]:
+        """List the cycles. Pass their `shapes`, if those are at hand."""
         cycles = self.cycles
         return {
             "period": np.array([cycle.period for cycle in cycles]),
@@ -350,7 +350,7 @@ class Season:
             "aliases": np.fromiter((c.aliases.tolist() for c in cycles), object),
             "coherence": np.array([cycle.coherence for cycle in cycles]),
             "period_stderr": np.array([cycle.period_stderr for cycle in cycles]),
-            **amplitudes_and_peaks(self.shapes()),
+            **amplitudes_and_peaks(shapes or self.shapes()),
             "model": np.full(len(cycles), self.model, dtype=object),
         }
 

@@ -28,15 +28,13 @@ from .._io.parameters import check_choice, check_runner
 from .._io.table import as_two_dimensional
 from .._utils.numerics import Array
 from .._utils.parallel import Runner
-from .groups import (
-    Task,
+from .groups import Task, make_tasks, run_tasks, spare
+from .outputs import (
     gather,
     lacking_value,
-    make_tasks,
     names_out,
     own_columns,
-    run_tasks,
-    spare,
+    stacked_by_group,
     table_order,
     with_originals,
     with_output,
@@ -424,23 +422,7 @@ class PerGroup(
         return self._stacked("episodes_")
 
     def _stacked(self, attribute: str) -> dict[str, Array]:
-        owners: list[Any] = [
-            getattr(e, "remover_", e) for e in self.estimators_.values()
-        ]
-        tables = [getattr(owner, attribute) for owner in owners]
-        counts = [len(next(iter(table.values()))) for table in tables]
-        keys = [(key,) if len(self._by_names) == 1 else key for key in self.estimators_]
-        taken = {*tables[0], "time_unit"}
-        names = [f"group_{name}" if name in taken else name for name in self._by_names]
-        labels = dict(zip(names, zip(*keys, strict=True), strict=True))
-        labels["time_unit"] = tuple(owner.time_unit_ for owner in owners)
-        return {
-            name: np.repeat(np.fromiter(cells, object), counts)
-            for name, cells in labels.items()
-        } | {
-            name: np.concatenate([table[name] for table in tables])
-            for name in tables[0]
-        }
+        return stacked_by_group(self.estimators_, self._by_names, attribute)
 
     def _routed(self, method: str, params: dict[str, Any]) -> dict[str, Any]:
         given = _given(**params)
@@ -491,7 +473,8 @@ class PerGroup(
                 output = (
                     outputs[index] if outputs else estimator.transform(tables[index])
                 )
-                names = names_out(estimator, inputs, output) or []
+                names = names_out(estimator, inputs, output)
+            assert names is not None
             self._names_out[key] = names
 
     def _unwrap(self, X: Any) -> Any:

@@ -30,31 +30,20 @@ from .._base.tables import plain
 from .._cycles.fitted.model import CycleModel
 from .._cycles.fitted.season import Season
 from .._cycles.remover import IterativeCycleRemover, taken_in
-from .._io.containers import cells_of, column_of, columns_of, native, rows_of, unwrap
+from .._io.containers import cells_of, column_of, columns_of, native, unwrap
 from .._io.frames import validate_columns
 from .._io.messages import holding_alerts
 from .._io.parameters import check_choice
 from .._io.placement import FeaturePlacement, seen_up_to
 from .._io.table import (
     as_two_dimensional,
-    by_name,
     find_time_column,
     read_covariate,
 )
 from .._utils.covariates import Covariate
 from .._utils.numerics import Array
-from .target import (
-    Target,
-    bearable_covariates,
-    held_out_error,
-    in_rows,
-    is_code,
-    is_repeated,
-    params_for,
-    row_weights,
-    slow_and_stray,
-    slow_level,
-)
+from .rows import TrainingRows, held_out_error
+from .target import Target, slow_and_stray, slow_level
 
 _CYCLES_ALONE = {
     "model": "additive",
@@ -120,6 +109,8 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
     [20.0, 20.0, 28.0, 28.0]
     """
 
+    remover_: Any
+    _history: dict[str, Any]
     _state: dict[str, Any] | None  # Where the training rows lay, if they had no times.
 
     __metadata_request__fit = {"sample_weight": True, "errors": False}  # noqa: RUF012
@@ -155,9 +146,9 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         """
         requests = get_routing_for_object(self._part("regressor"))  # A copy.
         own = self._get_metadata_request().fit.requests["sample_weight"]
-        if isinstance(requests, MetadataRequest) and (
-            "sample_weight" in requests.fit.requests
-            and (requests.fit.requests["sample_weight"] is None or own is not True)
+        asked = requests.fit.requests if isinstance(requests, MetadataRequest) else {}
+        if "sample_weight" in asked and (
+            asked["sample_weight"] is None or own is not True
         ):
             requests.fit.add_request(param="sample_weight", alias=own)
         mapping = MethodMapping().add(caller="fit", callee="fit")
@@ -215,56 +206,13 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         """
         remover = self._checked_remover()
         check_choice(self.level, "level", (True, False))
-        if sample_weight is not None:
-            params["sample_weight"] = sample_weight
-        if get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", **params) if params else None
-            params = dict(routed["regressor"]["fit"]) if routed else {}
+        params = self._routed(sample_weight, params)
         with self._all_or_nothing():
-            data = self._unwrap(X, reset=True)
-            self._time_position = find_time_column(data, self.time_column)
-            rows = marked_rows(data, self._time_position)
-            values = with_target(rows, self._read_target(y)).values
-            placement, given = FeaturePlacement.fit(rows, times)
-            self._source, self._state = placement.source, placement.state
-            n_rows = len(values)
-            weights = row_weights(params, n_rows)
-            kept = np.flatnonzero(weights)
-            kept = kept[~is_code(values[kept, 0])]
-            data, params = rows_of(data, kept), params_for(params, kept, n_rows)
-
-            covariates, is_all = bearable_covariates(data, self._time_position)
-            self._covariates = {j: column.name for j, column in covariates.items()}
-            is_known = np.isin(np.arange(n_rows), kept)
-            if not is_all and self._state is not None:
-                is_known &= ~is_repeated(values, rows.values)
-            beside = by_name(
-                (c.name, in_rows(c, kept, n_rows)) for c in covariates.values()
-            )
-            series = np.where(is_known[:, None], values, np.nan)
-            fit_beside(remover, series, given, beside)
-            self.remover_, self._second_remover = remover, None
-            adjusted = np.asarray(remover.transform(values, times=given))[kept, 0]
-            elapsed = self._elapsed(given)
-            self._history = plain(History.of(elapsed, values[:, 0]))
-            elapsed, is_known = elapsed[kept], is_known[kept]
-
-            target, left = self._fit_regressor(
-                data, values[kept, 0], adjusted, elapsed, is_known & is_all, params
-            )
-            # A column that stood for a cycle may be ignored, or taken for a number.
-            if any(c.levels or self.regressor is not None for c in covariates.values()):
-                series[kept[is_known], 0] = left[is_known]
-                self._fit_second_remover(series, given)
-                left = left - self._second_curve(given)[kept]
-            left, weights = left[is_known], weights[kept][is_known]
-            # Rows with no times may be in no order, unless they plainly keep a level.
-            is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
-            target = target.with_level(
-                elapsed[is_known], left, weights, values[kept, 0]
-            )
-            carries = bool(self.level and is_ordered)
-            self._target = plain(replace(target, carries=carries))
+            rows, given = self._read_training(X, y, times, params)
+            elapsed = self._fit_remover(remover, rows, given)
+            target, left = self._fit_regressor(rows, given, elapsed)
+            left = left - self._fit_second_remover(rows, given, left)
+            self._target = plain(self._with_level(target, rows, elapsed, left))
         return self
 
     def partial_fit(
@@ -401,51 +349,100 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             r2_score(y, self.predict(X, times=times), sample_weight=sample_weight)
         )
 
+    def _routed(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+        """Return the parameters of the regressor's `fit`."""
+        if sample_weight is not None:
+            params = params | {"sample_weight": sample_weight}
+        if not (params and get_config()["enable_metadata_routing"]):
+            return params
+        return dict(process_routing(self, "fit", **params)["regressor"]["fit"])
+
+    def _read_training(
+        self, X: Any, y: Any, times: Any, params: dict[str, Any]
+    ) -> tuple[TrainingRows, Any]:
+        """Return the rows that count, and the times of all, for the remover."""
+        data = self._unwrap(X, reset=True)
+        self._time_position = find_time_column(data, self.time_column)
+        marked = marked_rows(data, self._time_position)
+        values = with_target(marked, self._read_target(y)).values
+        placement, given = FeaturePlacement.fit(marked, times)
+        self._source, self._state = placement.source, placement.state
+        marks = None if placement.state is None else marked.values
+        return TrainingRows.of(data, values, params, self._time_position, marks), given
+
+    def _fit_remover(self, remover: Any, rows: TrainingRows, given: Any) -> Array:
+        """Fit the cycles with the features, and return the rows' elapsed times."""
+        fit_beside(remover, rows.as_series(rows.y), given, rows.covariates_beside())
+        self.remover_ = remover
+        self._covariates = {j: column.name for j, column in rows.covariates.items()}
+        elapsed = model_of(remover).placement.timeline.times
+        self._history = plain(History.of(elapsed, rows.given))
+        return np.asarray(elapsed[rows.kept])
+
     def _fit_regressor(
-        self,
-        data: Any,
-        y: Array,
-        adjusted: Array,
-        elapsed: Array,
-        is_modelled: Array,
-        params: dict[str, Any],
+        self, rows: TrainingRows, given: Any, elapsed: Array
     ) -> tuple[Target, Array]:
         """Fit the regressor, and return what it leaves of the rows, with their level.
 
         A level that was fitted without some of the features would take from them, so
-        only the rows that were modelled with all of them give one.
+        there is one only if all of them were fitted with the cycles.
         """
+        adjusted = self.remover_.transform(rows.given[:, None], times=given)
+        adjusted = np.asarray(adjusted)[rows.kept, 0]
         season = _season_of(model_of(self.remover_))
-        covariates = self._read_covariates(data)
-        target, (slow, stray) = Target(), np.zeros((2, len(y)))
-        if is_modelled.any():
+        covariates, n_rows = self._read_covariates(rows.data), len(rows.y)
+        target, (slow, stray) = Target(), np.zeros((2, n_rows))
+        if rows.has_all:
             if self.regressor is None:
                 target = Target.split(adjusted[elapsed.argsort()], season)
             rest = target.unexplained(adjusted, season, covariates)
-            slow, stray = slow_and_stray(elapsed, rest, is_modelled)
-        whole = target.scaled(adjusted) - target.bends(season, covariates, len(y))[0]
+            slow, stray = slow_and_stray(elapsed, rest)
+        whole = target.scaled(adjusted) - target.bends(season, covariates, n_rows)[0]
         seen = whole - stray - slow if self.level else whole - stray
-        target = target.suited_to(seen, y)
+        target = target.suited_to(seen, rows.y)
         regressor, seen = self._part("regressor"), seen + target.lift
-        self.regressor_ = clone(regressor).fit(
-            self._features(data), seen.copy(), **params
-        )
-        predicted, excess = np.ravel(self.regressor_.predict(self._features(data))), 0.0
-        if self.regressor is not None:
-            unseen = held_out_error(
-                regressor, self._features(data), seen, elapsed, params
-            )
-            excess = max(unseen**2 - np.var(seen - predicted), 0) ** 0.5
-        return replace(target, excess=excess), whole + target.lift - predicted
 
-    def _fit_second_remover(self, series: Array, given: Any) -> None:
-        if isinstance(self.remover_, IterativeCycleRemover):
+        self.regressor_ = clone(regressor).fit(
+            self._features(rows.data), seen.copy(), **rows.params
+        )
+        predicted = np.ravel(self.regressor_.predict(self._features(rows.data)))
+        if self.regressor is not None:  # It may overfit, as a line hardly can.
+            features = self._features(rows.data)
+            unseen = held_out_error(regressor, features, seen, elapsed, rows.params)
+            excess = max(unseen**2 - np.var(seen - predicted), 0) ** 0.5
+            target = replace(target, excess=excess)
+        return target, whole + target.lift - predicted
+
+    def _fit_second_remover(self, rows: TrainingRows, given: Any, left: Array) -> Array:
+        """Find cycles in what the regressor left, and return them in the rows.
+
+        A column that stood for a cycle may have been ignored, or taken for a number.
+        """
+        self._second_remover = None
+        may_miss = any(
+            column.levels or self.regressor is not None
+            for column in rows.covariates.values()
+        )
+        if may_miss and isinstance(self.remover_, IterativeCycleRemover):
             second = clone(self.remover_).set_params(**_CYCLES_ALONE)
             # It looks at the same rows again, so it takes only what is beyond doubt.
             second.alpha = min(second.alpha, 2 / (second.n_permutations + 1))
             with holding_alerts():  # The first has said what there is to say.
-                second.fit(series, times=given)
-            self._second_remover = second if second.n_signals_[0] else None
+                second.fit(rows.as_series(left), times=given)
+            if second.n_signals_[0]:
+                self._second_remover = second
+        return np.asarray(self._second_curve(given)[rows.kept])
+
+    def _with_level(
+        self, target: Target, rows: TrainingRows, elapsed: Array, left: Array
+    ) -> Target:
+        elapsed, left, weights = (
+            x[rows.is_timed] for x in (elapsed, left, rows.weights)
+        )
+        # Rows with no times may be in no order, unless they plainly keep a level.
+        is_ordered = self._state is None or np.ptp(slow_level(left)) > 0
+        target = target.with_level(elapsed, left, weights, rows.y)
+        return replace(target, carries=bool(self.level and is_ordered))
 
     def _second_curve(self, given: Any) -> Array:
         second = self._second_remover
@@ -473,11 +470,9 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
         part = getattr(self, name)
         if part is not None:
             return part
-        return (
-            LinearRegression()
-            if name == "regressor"
-            else IterativeCycleRemover(random_state=0)
-        )
+        if name == "regressor":
+            return LinearRegression()
+        return IterativeCycleRemover(random_state=0)
 
     def _checked_remover(self) -> Any:
         remover = self._part("remover")
@@ -520,10 +515,6 @@ class CycleAdjustedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator
             return np.zeros((data.shape[0], 1))
         # A regressor may write to it.
         return copy.deepcopy(native(columns_of(data, kept)))
-
-    def _elapsed(self, given: Any) -> Array:
-        timeline = model_of(self.remover_).placement.timeline
-        return np.asarray(timeline.read(given, is_elapsed=False).times)
 
     def _placement(self) -> FeaturePlacement:
         return FeaturePlacement(self._source, self._state)

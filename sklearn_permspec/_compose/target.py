@@ -1,22 +1,19 @@
-"""What the inner regressor is asked to predict, and from which rows."""
+"""What the inner regressor predicts, and how a forecast is made from that."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import signal
-from sklearn.base import clone
 
+from .._cycles.fitted.anomalies import HALF_A_COUNT
 from .._cycles.fitted.season import Season
 from .._cycles.fitted.stream import NOTHING
-from .._io.containers import cells_of, column_of, divide, unwrap
-from .._io.table import n_parameters, names_of, read_covariate
 from .._noise.level import RUN, Level, reach_of
 from .._noise.outliers import are_rare, gross_errors
-from .._utils.covariates import MAX_PARAMETERS, Covariate
+from .._utils.covariates import Covariate
 from .._utils.numerics import DECISIVE, Array, magnitude
 
-_N_BLOCKS = 20  # A budget: of rows in time order, which take turns to be held out.
 _N_PAST = 1000  # A budget: the training times at which the level is stored.
 _MAX_LOG = 300  # A bound: forecasts and their squares stay finite.
 # Tuned: the share of the rows that press against a bound, and of the range, in which
@@ -73,6 +70,7 @@ class Target:
             float(positive.mean()),
             float(np.quantile(positive, _PRESSING)) / 2,
         )
+        # The origin lifts even the floor's log well above 0.
         origin = unit * (1 + 2 * np.log(unit / floor))
         return cls(True, unit, origin, floor, is_straight=True)
 
@@ -137,7 +135,7 @@ class Target:
     def for_stream(self, season: Season | None) -> "Target":
         """Lower the floor for new rows, since a level may fall to any depth."""
         is_count = season is not None and season.support == "counts"
-        return replace(self, floor=0.5 if is_count else NOTHING * self.unit)
+        return replace(self, floor=HALF_A_COUNT if is_count else NOTHING * self.unit)
 
     def scaled(self, adjusted: Array, beyond: Array | float = 0.0) -> Array:
         """Put adjusted values on the regressor's scale. `beyond` stays out of logs."""
@@ -239,102 +237,11 @@ def slow_level(values: Array) -> Array:
     return np.asarray(mean + best)
 
 
-def slow_and_stray(times: Array, values: Array, is_known: Array) -> tuple[Array, Array]:
+def slow_and_stray(times: Array, values: Array) -> tuple[Array, Array]:
     """Return each row's slow level, about 0, and any rare, gross error in it."""
-    rows = np.flatnonzero(is_known)
-    rows = rows[np.argsort(times[rows], kind="stable")]
+    rows = np.argsort(times, kind="stable")
     slow, gross = np.zeros((2, len(values)))
     gross[rows] = gross_errors(values[rows])
     slow[rows] = slow_level((values - gross)[rows])
     slow[rows] -= slow[rows].mean()
     return slow, gross if are_rare(gross) else np.zeros(len(values))
-
-
-def is_code(y: Array) -> Array:
-    """Mark rare, gross negative values, such as -9999, among positive ones."""
-    return np.asarray((y < 0) & (gross_errors(y) < 0) & are_rare(y < 0))
-
-
-def row_weights(params: dict[str, Any], n_rows: int) -> Array:
-    """Return the weights for any step. The regressor itself judges their form."""
-    weights = np.ones(n_rows)
-    for name, given in params.items():
-        if name.endswith("sample_weight") and given is not None:
-            cells = cells_of(unwrap(given))
-            if cells.shape == (n_rows,) and cells.any():
-                weights = weights * np.abs(cells)
-    return weights
-
-
-def params_for(params: dict[str, Any], rows: Array, n_rows: int) -> dict[str, Any]:
-    """Take some rows of each parameter that has an entry for every row."""
-    return {
-        name: divide(value, [rows])[0]
-        if hasattr(value, "__len__")
-        and not isinstance(value, str | dict)
-        and unwrap(value).shape[:1] == (n_rows,)
-        else value
-        for name, value in params.items()
-    }
-
-
-def held_out_error(
-    regressor: Any, X: Any, y: Array, times: Array, params: dict[str, Any]
-) -> float:
-    """Return the standard deviation of two-fold errors; 0 if the rows are too few."""
-    blocks = times.argsort(kind="stable").argsort() * _N_BLOCKS // len(y)
-    predictions = np.empty(len(y))
-    for fold in range(2):
-        fitted, held = (np.flatnonzero(blocks % 2 == k) for k in (fold, 1 - fold))
-        past, new = divide(X, [fitted, held])
-        try:
-            model = clone(regressor).fit(
-                past, y[fitted], **params_for(params, fitted, len(y))
-            )
-            predictions[held] = np.ravel(model.predict(new))
-        except ValueError:  # As for a category that only the other fold has.
-            return 0.0
-    return float(np.std(y - predictions))
-
-
-def bearable_covariates(
-    data: Any, time_position: int | None
-) -> tuple[dict[int, Covariate], bool]:
-    """Return by position the columns to fit with the cycles, and whether that is all.
-
-    The simplest come first. Free text, dates and the like are left to the regressor.
-    """
-    read = {}
-    for position, name in enumerate(names_of(data)):
-        try:
-            if position != time_position:
-                read[position] = read_covariate(name, column_of(data, position))
-        except (TypeError, ValueError):
-            continue
-    usable = {
-        position: covariate
-        for position, covariate in read.items()
-        if 10 * n_parameters(covariate) <= max(data.shape[0], 10)
-        and not np.isnan(covariate.values).all()
-    }
-    room = min(data.shape[0] // 4, MAX_PARAMETERS)
-    if sum(map(n_parameters, usable.values())) <= room:
-        return usable, True
-    numbers = {
-        j: covariate for j, covariate in usable.items() if covariate.levels is None
-    }
-    return numbers if len(numbers) <= room else {}, False
-
-
-def in_rows(covariate: Covariate, rows: Array, n_rows: int) -> Covariate:
-    """Spread a covariate over some rows, in which a gap gets the median."""
-    values = np.full(n_rows, np.nan)
-    usual = np.nanquantile(covariate.values, 0.5, method="lower")
-    values[rows] = np.nan_to_num(covariate.values, nan=usual)
-    return covariate._replace(values=values)
-
-
-def is_repeated(values: Array, marks: Array) -> Array:
-    """Mark the copies of the row before, which stand for a weight and not a time."""
-    is_same = (np.diff(values, axis=0) == 0) & (np.diff(marks, axis=0) == 0)
-    return np.append(False, is_same[:, 0] & (marks[1:, 0] != 0))

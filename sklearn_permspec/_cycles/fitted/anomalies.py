@@ -32,7 +32,7 @@ _N_BACKTESTED = 4096  # A budget: the last rows, on which the level's filter is 
 _ROUNDING = 1e-9  # A bound: a size is no smaller a share of the expected value.
 MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
 _NEVER = 0.005  # A bound: the least chance that a yes, or a no, is given.
-_HALF_A_COUNT = 0.5  # A fact: the usual stand-in for a count of 0, in logs.
+HALF_A_COUNT = 0.5  # A fact: the usual stand-in for a count of 0, in logs.
 
 
 class AdjustedRows:
@@ -61,7 +61,7 @@ class AdjustedRows:
         is_usable = is_known & ~is_closed
         if season.is_multiplicative:
             if season.support == "counts":
-                values = np.where((values == 0) & ~is_closed, _HALF_A_COUNT, values)
+                values = np.where((values == 0) & ~is_closed, HALF_A_COUNT, values)
             is_usable &= values > 0
         self.is_impossible = is_known & ~is_usable & ~(is_closed & (values == 0))
         rows = np.flatnonzero(is_usable)
@@ -282,7 +282,7 @@ def normal_scores(
     if season.support != "any" and not season.is_multiplicative:
         counts, means = values[rows.order], expected * rows.unit
         # A count that was ever seen is never ruled out.
-        means = np.maximum(means, min(season.level / 20, _HALF_A_COUNT))
+        means = np.maximum(means, min(season.level / 20, HALF_A_COUNT))
         if season.support == "yes or no":
             scores = _of_answers(counts, means, scores)
         else:

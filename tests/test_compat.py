@@ -208,6 +208,52 @@ def test_objects_of_format_3_have_todays_attributes():
         objects["regressor"].predict(X[:, 1:], times=MONTHS, return_std=True)
 
 
+def stored_objects(version):
+    return pickle.loads((DATA / f"format_{version}.pickle").read_bytes())[0]
+
+
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
+def test_a_stored_remover_goes_on_through_a_step(version):
+    fitted, t = stored_objects(version)["dated cycles"], np.arange(60, 200)
+    assert fitted.signals_["model"].tolist() == [fitted.models_[0]]
+    months = MONTHS[0] + t.astype("m8[M]")
+    noise = np.random.default_rng(0).uniform(0, 2, (len(t), 2))
+    rows = fitted.inverse_transform(noise + 40 * (t >= 80)[:, None], times=months)
+    fitted.partial_fit(X[50:60], times=MONTHS[50:60])  # Rows seen before, in silence.
+    fitted.partial_fit(rows[:90], times=months[:90])
+    rows[-1] += 6
+    scores = fitted.anomaly_scores(rows[90:], times=months[90:])
+    assert np.abs(scores[:-1]).max() < 3.5 < scores[-1].min()
+
+
+@pytest.mark.parametrize(
+    ("version", "name", "y"),
+    [(4, "regressor", X), (4, "forecaster", GROWING), (5, "updated", X)],
+)
+def test_a_stored_regressor_goes_on_through_a_step(version, name, y):
+    model, y = (
+        stored_objects(version)[name],
+        3 * y[:, 0] if y is GROWING else 30 + y[:, 0],
+    )
+    model.partial_fit(X[60:75, 1:], y[60:75], times=MONTHS[60:75])
+    assert_allclose(model.predict(X[75:, 1:], times=MONTHS[75:]), y[75:], rtol=0.1)
+
+
+def test_a_stored_regressor_with_no_level_takes_rows_in_and_keeps_its_forecast():
+    model = stored_objects(3)["regressor"]
+    before = model.predict(X[70:, 1:], times=MONTHS[70:])
+    model.partial_fit(X[60:70, 1:], X[60:70, 0], times=MONTHS[60:70])
+    assert_allclose(model.predict(X[70:, 1:], times=MONTHS[70:]), before)
+
+
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_stored_wandering_cycle_goes_on(version):
+    fitted = stored_objects(version)["wandering"].partial_fit(BEATS[600:700])
+    left = fitted.transform(BEATS[700:])[:, 0] - 3 * BEATS[700:, 1]
+    assert left.std() < 0.2 * BEATS[700:, 0].std()
+    assert np.mean(np.abs(fitted.anomaly_scores(BEATS[700:])) > 3.5) < 0.05
+
+
 def test_a_result_keeps_its_episodes_with_or_without_a_version():
     result = cycles(JUMP)
     assert len(result.episodes["start"]) == 2

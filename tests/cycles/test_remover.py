@@ -115,6 +115,15 @@ def test_the_score_measures_the_cycle_and_not_the_trend(rng):
     assert fitted.score(trend[96:], times=T[96:]) < 0
 
 
+def test_each_signal_says_in_what_its_amplitude_is():
+    X = np.hstack(
+        [noisy(T + 5 * sine(12, T)), np.exp(noisy(T / 40 + sine(12, T) / 2, 0.01))]
+    )
+    signals = cycle_remover().fit(X).signals_
+    assert signals["model"].tolist() == ["additive", "multiplicative"]
+    assert_allclose(signals["amplitude"], [5, 0.5], rtol=0.05)
+
+
 def test_stopping_at_max_signals_brings_a_warning():
     with pytest.warns(ConvergenceWarning, match="max_signals=1"):
         found = cycles(noisy(2 * sine(7, 300) + sine(11.3, 300)), max_signals=1)

@@ -34,7 +34,7 @@ _MEAN_CLIPPED = 0.6313
 _STEERING = 1 / 0.3139  # A fact: one over that measure's slope in the log of the size.
 _STEERING_NOISE = 0.6  # A fact: a steered log's variance, times its memory in rows.
 _MAX_CORRECTION = math.log(3)  # A bound: on how far sizes are steered.
-_PLACE_MEMORY = 2 * ENOUGH_ROWS  # In rows at that place.
+_PLACE_MEMORY = MEMORY // 2  # In rows at that place, which are far fewer.
 # Tuned: the share of its Kalman gain that a shape takes, since part of a change passes.
 _GAIN = 0.5
 

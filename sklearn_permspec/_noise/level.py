@@ -176,6 +176,15 @@ class Level:
             self.unit * np.sqrt(self._variance(horizons)),
         )
 
+    def errors(self, values: Array, sizes: Array) -> Array:
+        """Return the errors that it would make in some rows, from the second on."""
+        origins, values = np.arange(len(values) - 1), values / self.unit
+        sums = _running_sums(values, sizes, self.length, origins)
+        intercepts, slopes = self._weights[0] @ _lines(
+            sums, origins + 1.0 - len(values)
+        )
+        return np.asarray(self.unit * (values[1:] - intercepts - slopes) / sizes[1:])
+
     def expect(self, time: float) -> tuple[float, float]:
         """Return the next row's forecast, and its standard deviation if it is usual."""
         mean, spread = self._expect(self._steps_to(time))

@@ -19,7 +19,7 @@ from scipy import special, stats
 from scipy.ndimage import uniform_filter1d
 
 from ..._calendar.timestamps import Timestamps
-from ..._noise.level import Level, reach_of
+from ..._noise.level import MEMORY, Level, reach_of
 from ..._noise.outliers import gross_errors, running_median
 from ..._noise.variance import VarianceModel
 from ..._utils.numerics import Array
@@ -28,6 +28,7 @@ from .season import Season
 MAX_SCORE = 1e6  # A bound: scores stay finite.
 # Tuned, in rows: of the neighbourhood. No one width suits all records.
 _WIDTHS = (7, 25, 101)
+PLACE_MEMORY = MEMORY // 2  # In rows at one place, which are far fewer.
 _N_BACKTESTED = 4096  # A budget: the last rows, on which the level's filter is fitted.
 _ROUNDING = 1e-9  # A bound: a size is no smaller a share of the expected value.
 MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
@@ -145,7 +146,7 @@ class AnomalyScale:
     width : the number of rows in a neighbourhood.
     is_by_hour : whether the size follows the day, or else the shortest cycle.
     level : the filter that forecasts new rows. With none, they are judged in hindsight.
-    corrections : what new rows have added to the log of the size: at each place, and
+    corrections : what a forecast's errors add to the log of the size: at each place, and
         last at all of them.
     """
 
@@ -180,12 +181,17 @@ class AnomalyScale:
         if not reach:
             tamed = tamed - sizes * gross_errors((levels - means) / sizes)
         relative = _relative_sizes(model, expected, rows.foreseen_turns(is_by_hour))
-        level = Level.fit(
-            rows.times[distinct], tamed[distinct], relative[distinct], reach
-        )
+        tamed, relative = tamed[distinct], relative[distinct]
+        level = Level.fit(rows.times[distinct], tamed, relative, reach)
         last = level.now - rows.drift[-1]
         anchor = Anchor.of(level, rows.times[-1], last, sizes[-width:])
         corrections = np.zeros(len(model.by_place) + 1)
+        if is_by_hour:
+            errors, places = (
+                level.errors(tamed, relative),
+                model.places(turns[distinct]),
+            )
+            corrections[:-1] = _log_sizes(errors, places[1:], len(model.by_place))
         return cls(width, is_by_hour, model, anchor, level, corrections)
 
     @classmethod
@@ -307,6 +313,19 @@ def _places(season: Season, timestamps: Timestamps) -> tuple[int, bool]:
             return round(per_day), True
     period = season.shortest.period if season.shortest else 0.0
     return round(period / season.noise_step), False
+
+
+def _log_sizes(errors: Array, places: Array, count: int) -> Array:
+    """Return how much larger a forecast's errors have lately been at each place.
+
+    A forecast errs most where the series moves fast, which hindsight does not show.
+    """
+    latest = slice(-PLACE_MEMORY * count, None)
+    roots, places = np.sqrt(np.abs(errors[latest])), places[latest]
+    usual = roots.mean() or 1.0
+    # One usual row at each place stands in for those that it lacks.
+    sums, counts = (np.bincount(places, w, count) for w in (roots / usual, None))
+    return np.asarray(2 * np.log((sums + 1) / (counts + 1)))
 
 
 def _best(

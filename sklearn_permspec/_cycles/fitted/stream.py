@@ -17,6 +17,7 @@ from ..._utils.numerics import ENOUGH_ROWS, Array
 from .anomalies import (
     MAX_RATIO,
     MAX_SCORE,
+    PLACE_MEMORY,
     AdjustedRows,
     Anchor,
     AnomalyScale,
@@ -34,7 +35,6 @@ _MEAN_CLIPPED = 0.6313
 _STEERING = 1 / 0.3139  # A fact: one over that measure's slope in the log of the size.
 _STEERING_NOISE = 0.6  # A fact: a steered log's variance, times its memory in rows.
 _MAX_CORRECTION = math.log(3)  # A bound: on how far sizes are steered.
-_PLACE_MEMORY = MEMORY // 2  # In rows at that place, which are far fewer.
 # Tuned: the share of its Kalman gain that a shape takes, since part of a change passes.
 _GAIN = 0.5
 
@@ -211,7 +211,7 @@ class _Sizes:
         """Steer the corrections by a row's error over its size."""
         place = self._places[k]
         unshrunk = score * math.exp(self._shrunk(place) - self._own[place])
-        self._own[place] = _steered(self._own[place], unshrunk, _PLACE_MEMORY)
+        self._own[place] = _steered(self._own[place], unshrunk, PLACE_MEMORY)
         self._common = _steered(self._common, score, 2 * MEMORY)
 
     def _shrunk(self, place: int) -> float:
@@ -219,7 +219,7 @@ class _Sizes:
         own, count = self._own, len(self._own)
         mean = sum(own) / count
         squares = sum(x * x for x in own) - count * mean**2
-        chance = count * _STEERING_NOISE / _PLACE_MEMORY
+        chance = count * _STEERING_NOISE / PLACE_MEMORY
         return float((own[place] - mean) * (1 - chance / max(squares, chance)))
 
 

@@ -17,9 +17,9 @@ from .._utils.numerics import Array
 
 _N_KEPT = 512  # A budget: the last rows that can be known again.
 _PRIME = 65521  # A fact: the largest that fits in 16 bits.
-# A bound, in steps: a gap so long, and twice any before it, may be a mistyped date.
+# Tuned, in steps: a gap so long, and twice any before it, may be a mistyped date.
 _LEAP = 100
-# A bound: rows stand alone beyond a gap of so many steps for each of them.
+# Tuned: rows stand alone beyond a gap of so many steps for each of them.
 _ALONE = 10
 
 _NOTICES = {

@@ -12,7 +12,7 @@ from .._noise.outliers import are_rare, gross_errors
 from .._utils.covariates import MAX_PARAMETERS, Covariate
 from .._utils.numerics import Array
 
-_N_BLOCKS = 20  # A budget: of rows in time order, which take turns to be held out.
+_N_BLOCKS = 20  # Tuned: of rows in time order, which take turns to be held out.
 # Budgets, in rows for each parameter: of one covariate, and of all together.
 _ROWS_FOR_ONE = 10
 _ROWS_FOR_ALL = 4

@@ -25,7 +25,7 @@ N_DIGESTED_ROWS = N_EXAMINED
 # Tuned: fewer rows would fit somewhere, however anomalous they were. The training noise
 # counts as so many rows, too.
 _ENOUGH_ROWS = 4
-_LEVEL_TAILS = 5  # A bound: Student's degrees of freedom for a level, which strays far.
+_LEVEL_TAILS = 5  # Tuned: Student's degrees of freedom for a level, which strays far.
 _ROUNDING = 1e-5  # A bound: noise under this share of a curve is lost in the sums.
 
 
@@ -359,7 +359,7 @@ def _likeliest_offset(matches: Iterable[Match], assumed: int) -> int | None:
     is_better = others < deviances[assumed]
     if not is_better.any():
         return assumed
-    # Among offsets that are whole periods apart, the nearest to the assumed one.
+    # This only breaks ties: among offsets whole periods apart, the nearest wins.
     distances = 1e-3 * np.abs(np.arange(len(others)) - assumed) / len(others)
     return int(np.where(is_better, others + strays + distances, np.inf).argmin())
 

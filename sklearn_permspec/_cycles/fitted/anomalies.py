@@ -32,6 +32,7 @@ PLACE_MEMORY = MEMORY // 2  # In rows at one place, which are far fewer.
 _N_BACKTESTED = 4096  # A budget: the last rows, on which the level's filter is fitted.
 _ROUNDING = 1e-9  # A bound: a size is no smaller a share of the expected value.
 MAX_RATIO = 1000.0  # A bound: between the sizes of two rows, where they are weights.
+_RARE_REACH = 8.0  # A bound, in standard deviations: on a rare count's pull on a mean.
 _NEVER = 0.005  # A bound: the least chance that a yes, or a no, is given.
 HALF_A_COUNT = 0.5  # A fact: the usual stand-in for a count of 0, in logs.
 
@@ -349,7 +350,7 @@ def _local_means(values: Array, middles: Array, sizes: Array, width: int) -> Arr
     distances = (values - middles) / sizes
     reach = 2 * np.sort(np.abs(distances))[len(values) * 19 // 20 - 1]
     if not reach:  # Rare counts are mostly at their median.
-        reach = 8.0
+        reach = _RARE_REACH
     weights = np.maximum(sizes.min() / sizes, 1 / MAX_RATIO) ** 2
     pulled_in = middles + sizes * np.clip(distances, -reach, reach)
     terms = np.array([weights * pulled_in, weights])

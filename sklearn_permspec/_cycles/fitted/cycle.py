@@ -142,7 +142,9 @@ class Cycle:
     @property
     def varies_with(self) -> str | float | None:
         """The longer cycle that its shape follows: without dates, that one's period."""
-        return "year" if self.year and self.calendar else self.year
+        if self.year and self.calendar:
+            return "year"
+        return self.year
 
     def turns_at(self, timestamps: Timestamps) -> Array:
         """Return each row's place in the cycle."""
@@ -209,11 +211,17 @@ class Cycle:
         return np.where(places >= 0, self.openings.lifts[places], 0.0)
 
     def values_at(self, timestamps: Timestamps, shift: Array | float = 0.0) -> Array:
-        """Return the offset, or the log of the factor, `shift` turns after each row."""
+        """Return the offset, or the log of the factor, `shift` turns after each row.
+
+        It is the real part of the sum over harmonics h of c exp(2 pi i h turns), where
+        c is interpolated among knots in time and in the year. Beyond the span, a
+        passing change fades, and a wandering cycle is averaged over its likely phases.
+        """
         tables = [self.coefficients]
         knots = Knots.along(timestamps.times, self.span, len(self.coefficients))
         if self.passing is not None:
-            beyond = (timestamps.times[:, None] - self.span) * (-1, 1)
+            times, (first, last) = timestamps.times, self.span
+            beyond = np.column_stack([first - times, times - last])
             faded = np.expm1(-np.maximum(beyond, 0) / self.memory)
             ends = np.broadcast_to(np.arange(2, dtype=np.int32), faded.shape)
             tables.append(self.passing)

@@ -14,7 +14,7 @@ from ..terms.breaks import Closure
 from ..terms.change import YEAR_KNOTS
 from .cycle import Cycle, Response
 
-# Keeps a factor and its square finite, however far a trend is continued.
+# A bound: it keeps a factor and its square finite, however far a trend goes on.
 _MAX_LOG = np.log(np.finfo(np.float64).max) / 2 - 1
 
 
@@ -143,7 +143,8 @@ class Season:
         by_period = {closure.candidate.period: closure for closure in closures}
 
         def closed(cycle: Cycle) -> Cycle:
-            if not (closure := by_period.get(cycle.period)):
+            closure = by_period.get(cycle.period)
+            if closure is None:
                 return cycle
             share = len(closure.turns) / closure.n_steps
             strength = share / (share + (self.noise_level / self.level) ** 2)
@@ -249,7 +250,8 @@ class Season:
 
     def effects_at(self, timestamps: Timestamps) -> dict[str, Array]:
         """Return each kind of effect in each row."""
-        days, parts = self.snapped(timestamps).days, dict[str, Array]()
+        parts: dict[str, Array] = {}
+        days = self.snapped(timestamps).days
         if days is None:
             return parts
         for effect in self.effects:
@@ -383,8 +385,10 @@ class Season:
         return [self._shape(cycle) for cycle in self.cycles]
 
     def _shape(self, cycle: Cycle) -> dict[str, Any]:
+        # The small term keeps a phase of 0 from being rounded to 1.
         closed = (cycle.closed - cycle.origin + cycle.start + 1e-9) % 1 - 1e-9
-        order = np.argsort(phases := np.append(cycle.phases, np.maximum(closed, 0)))
+        phases = np.append(cycle.phases, np.maximum(closed, 0))
+        order = np.argsort(phases)
 
         tables = list(cycle.coefficients[[0, -1]])
         if cycle.moved is not None:

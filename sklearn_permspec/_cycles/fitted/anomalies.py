@@ -147,7 +147,7 @@ class AnomalyScale:
     width : the number of rows in a neighbourhood.
     is_by_hour : whether the size follows the day, or else the shortest cycle.
     level : the filter that forecasts new rows. With none, they are judged in hindsight.
-    corrections : what a forecast's errors add to the log of the size: at each place, and
+    corrections : what a forecast's errors add to the log size: at each place, and
         last at all of them.
     """
 

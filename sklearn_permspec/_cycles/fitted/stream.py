@@ -39,7 +39,7 @@ _MAX_CORRECTION = math.log(3)  # A bound: on how far sizes are steered.
 _GAIN = 0.5
 
 
-class Followed(NamedTuple):
+class StreamResult(NamedTuple):
     """The season and the scale after some rows, and what was known at each.
 
     Attributes
@@ -63,7 +63,7 @@ def followed(
     timestamps: Timestamps,
     values: Array,
     explained: Array,
-) -> Followed:
+) -> StreamResult:
     """Follow rows that are later than all seen. `explained` is the covariates' part."""
     season, n_reopened = reopened(season, timestamps, values)
     season = resumed(season, timestamps, values, explained)
@@ -87,7 +87,7 @@ def followed(
     )
     scores = unusable_scores(rows, values, explained)
     if not len(rows.order):
-        return Followed(season_after, scale, scores, curve, moved)
+        return StreamResult(season_after, scale, scores, curve, moved)
 
     scale = scale or AnomalyScale.assumed(season, rows)
     learner = _Learner(season_after, scale, rows)
@@ -109,7 +109,7 @@ def followed(
     season_after = replace(
         learner.season(), support=widened_support(season.support, believed)
     )
-    return Followed(season_after, learner.scale(), scores, curve, moved)
+    return StreamResult(season_after, learner.scale(), scores, curve, moved)
 
 
 class _Learner:
@@ -119,7 +119,7 @@ class _Learner:
         self._season, self._scale, self._rows = season, scale, rows
         self._level = replace(scale.level or _first_level(season, scale, rows))
         self._sizes = _Sizes(scale, rows)
-        self._shapes = _Shapes(season, rows.timestamps)
+        self._shapes = _MovingShapes(season, rows.timestamps)
         self._level_moved = 0.0
         self.is_believed = np.zeros(len(rows.times), dtype=bool)
 
@@ -228,7 +228,7 @@ def _steered(log_size: float, score: float, memory: int) -> float:
     return min(max(log_size, -_MAX_CORRECTION), _MAX_CORRECTION)
 
 
-class _Shapes:
+class _MovingShapes:
     """How far the cycles' shapes have moved in these rows, by least mean squares."""
 
     def __init__(self, season: Season, timestamps: Timestamps) -> None:

@@ -30,9 +30,6 @@ from .terms.state import ModelState, SearchSpace, SelectedTerm
 
 _MIN_POOLED = 4  # Tuned: fewer shapes say too little of their covariance.
 _MAX_HARMONIC = 4  # A convention: a named period that repeats more often is its own.
-# Tuned, in standard errors: an exact period is freed by so large a step, and a longer
-# one is taken for so much power at its other harmonics.
-_OBJECTION, _OTHER_LINES = 4.0, 3.0
 _CLEAR = SCORE_OFFSET + DECISIVE
 _NOTABLE = SCORE_OFFSET + 3  # A fact: the score whose p-value is about 0.05.
 
@@ -196,8 +193,9 @@ class SharedLoop:
             steps = [newton_step(s.fit, t) for s in states for t in _terms_at(s, new)]
             shifts, errors = np.reshape(steps, (-1, 2)).T
             gradient, information = shifts @ errors**-2, np.sum(errors**-2)
-            needed = 1.0 if new.is_free else _OBJECTION
-            if gradient**2 <= needed**2 * information:
+            # In deviance: an exact period moves only if the data object.
+            needed = 1.0 if new.is_free else DECISIVE
+            if gradient**2 <= needed * information:
                 break
             frequency = 1 / new.period + np.clip(gradient / information, -reach, reach)
             new = prior.free(np.clip(1 / frequency, prior.shortest, prior.longest))
@@ -214,9 +212,7 @@ def _has_other_lines(
     numbers = np.arange(1, int(whole.period * frequencies[-1] + 1e-6) + 1)
     numbers = numbers[numbers % round(whole.period / part.period) > 0][:8]
     excess = np.sum(np.interp(numbers / whole.period, frequencies, powers) - 1)
-    return bool(
-        excess > _OTHER_LINES * np.sqrt(len(numbers) / scores.pool.n_independent)
-    )
+    return bool(excess > np.sqrt(DECISIVE * len(numbers) / scores.pool.n_independent))
 
 
 def _terms_at(state: ModelState, cycle: Candidate) -> list[Term[Harmonics]]:

@@ -11,7 +11,7 @@ term at lag L, whose spectrum is 1 - d cos(2 pi L f).
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -170,7 +170,7 @@ def _surprise(powers: Array, levels: Array) -> float:
 def _agreement(powers: Array) -> tuple[float | None, Array]:
     """Return the shape of the levels' distribution, and a rough level in each bin."""
     octaves, narrow = _bands(len(powers))
-    table = np.append(powers, np.inf)[narrow.members]
+    table = np.append(powers, np.inf)[narrow.members()]
     table.sort(axis=1)
     medians = table[np.arange(len(table)), (narrow.counts - 1) // 2] / np.log(2)
     rough = medians.repeat(narrow.counts)
@@ -199,9 +199,8 @@ class _Bands:
             - worths * np.log(_SHAPES)
         ).sum(axis=1)
 
-    @cached_property
     def members(self) -> Array:
-        """Each band's bins, in a row that is filled up with the bin after the last."""
+        """Return each band's bins, in a row filled up with the bin after the last."""
         places = np.arange(self.counts.max(), dtype=np.int32)
         is_own = places < self.counts[:, None]
         return np.where(is_own, self._starts[:, None] + places, self._n_bins)

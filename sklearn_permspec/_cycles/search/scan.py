@@ -29,6 +29,7 @@ SCORE_OFFSET = 20.0  # A bound: the engine takes statistics to be positive.
 CLEAR_SCORE = SCORE_OFFSET + DECISIVE / 2
 
 _TOWERS = 0.3  # A budget: the share of the variance from which a slow line is refitted.
+_REPEATED = 1.5  # A bound, in cycles per record: a slower line is the trend.
 _LOPSIDED = 5.0  # Tuned: as if all the noise were in a fifth of a cycle.
 # Tuned: the spread of a sum grows as the root of the noise's unevenness, and its far
 # tail in proportion to it. This power lies between.
@@ -186,7 +187,8 @@ class Scan:
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
         scores = self.scores(powers[:, None])[:, 0]
-        self._temper(scores, fit)
+        if scores.max() > SCORE_OFFSET:
+            self._temper(scores, fit)
         for term in fit.terms_of(Harmonics):
             scores[self.repeats(term.block)] = -np.inf
         return scores
@@ -297,7 +299,7 @@ class Scan:
         flat = fit.residual - slope * (slope @ fit.residual) / (slope @ slope)
         raw = self.powers(standardize(flat)[:, None])[:, 0]
         top = int(raw.argmax())
-        if 1.5 < cycles[top] <= SLOW and raw[top] > _TOWERS * len(flat) / 2:
+        if _REPEATED < cycles[top] <= SLOW and raw[top] > _TOWERS * len(flat) / 2:
             near = [
                 1 / c.period
                 for c in prior.listed_near(1 / self.spectrum.frequencies[top])

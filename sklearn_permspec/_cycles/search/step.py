@@ -46,12 +46,9 @@ from .wandering import (
     or_wandering,
 )
 
-# Tuned, in deviance a row: a line that gains so much outweighs the noise. Smoothed
-# noise has so few live frequencies that any one of them weighs more.
-_OUTWEIGHS = 0.5
-_OUTWEIGHS_SMOOTHED = 2.0
-# Facts: a score is about -log(p), so these stand for p-values of 0.37 and of 0.14.
-_UNREMARKABLE = SCORE_OFFSET + 1
+_OUTWEIGHS = 0.5  # Tuned, in deviance a row: a line that gains so much is no noise.
+_OUTWEIGHS_SMOOTHED = 2.0  # Tuned: smoothed noise has so few live frequencies.
+# A budget: a score is about -log(p), so a lower one's p-value is over 0.14 as it is.
 _SUGGESTIVE = SCORE_OFFSET + 2
 _MAX_RULE_TERMS = 3  # A budget: each term of calendar rules names only a few.
 
@@ -135,17 +132,23 @@ def statistic_to_test(state: ModelState, scores: Scores) -> CycleStatistic:
 
 def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatistic:
     """Score under other noise, if that explains more than the top period does."""
-    if scores.top is None or scores.leading.observed < _UNREMARKABLE:
-        return scores.leading
-    fit = state.fit
-    gain = max(fit.bare_deviance - scores.top.cost, 0)
-    is_smoothed = fit.noise_model.is_too_rough
+    statistic, top, fit = scores.leading, scores.top, state.fit
+    if top is None or statistic.observed < _SUGGESTIVE:
+        return statistic
+    gain = max(fit.bare_deviance - top.cost, 0)
+    if fit.noise_model.is_too_rough:
+        outweighs = gain >= _OUTWEIGHS_SMOOTHED * len(fit.values)
+        return statistic if outweighs else statistic.made_wary()
     # A line that outweighs the noise leaks, and so makes a lobe of its own.
-    if gain / len(fit.values) >= (_OUTWEIGHS_SMOOTHED if is_smoothed else _OUTWEIGHS):
-        return scores.leading
-    if is_smoothed or scan_of(state).lobes_gain(fit) > gain + 1:
-        return scores.leading.made_wary()
-    return _allowing_for_resonance(state, scores.leading, gain)
+    if gain >= _OUTWEIGHS * len(fit.values):
+        return statistic
+    # A narrow band of noise would echo from turn to turn, as a wandering cycle does.
+    is_season = is_steady_season(top)
+    if is_season and gain > DECISIVE:
+        return statistic
+    if scan_of(state).lobes_gain(fit) > gain + 1:
+        return statistic.made_wary()
+    return statistic if is_season else _allowing_for_resonance(state, statistic, gain)
 
 
 def needs_no_comb(state: ModelState, scores: Scores) -> bool:

@@ -30,10 +30,40 @@ class Summary(dict[str, list[str]]):
         heads = ("found", "name", "p-value", "size", "notes")
         return cls({head: [row[k] for row in rows] for k, head in enumerate(heads)})
 
+    @classmethod
+    def of_columns(cls, names: Sequence[str], tables: Sequence["Summary"]) -> "Summary":
+        """Put each series' table below the last, under a column of their names."""
+        joined = cls({"feature": []})
+        for name, table in zip(names, tables, strict=True):
+            joined["feature"] += [name] * len(table["found"])
+            for head, cells in table.items():
+                joined.setdefault(head, []).extend(cells)
+        return joined
+
     def __repr__(self) -> str:
         columns = [[name, *cells] for name, cells in self.items()]
         padded = [[c.ljust(max(map(len, cells))) for c in cells] for cells in columns]
         return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def pvalue_cell(pvalue: float, n_permutations: int) -> str:
+    """Write a p-value, and mark the least that so many permutations can give."""
+    if np.isnan(pvalue):
+        return ""
+    is_least = pvalue <= 1 / (n_permutations + 1)
+    return f"≤ {pvalue:.2g}" if is_least else f"{pvalue:.2g}"
+
+
+def size_cell(size: float, *, is_factor: bool = False) -> str:
+    """Write an offset with its sign, or a factor as a percentage."""
+    if is_factor:
+        return f"{size - 1:+.1%}"
+    return f"{size:+,.0f}" if 100 <= abs(size) < 1e9 else f"{size:+.3g}"
+
+
+def range_cell(low: float, high: float, *, is_factor: bool = False) -> str:
+    """Write the range of some offsets or factors."""
+    return " to ".join(size_cell(end, is_factor=is_factor) for end in (low, high))
 
 
 def plain(value: Any) -> Any:

@@ -5,10 +5,11 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.history import History, admitted
 from .._base.remover import BaseRemover
-from .._base.tables import plain, stacked
+from .._base.tables import Summary, plain, stacked
 from .._calendar.timestamps import Timestamps
 from .._io.clock import Clock
 from .._io.durations import PeriodBounds, Periods
@@ -23,6 +24,7 @@ from .finder import Removal
 from .fitted.model import CycleModel, break_table, episode_table
 from .fitted.season import amplitudes_and_peaks
 from .settings import CycleSearch, Found
+from .summary import Findings, summary_of
 
 
 class IterativeCycleRemover(BaseRemover):
@@ -294,6 +296,50 @@ class IterativeCycleRemover(BaseRemover):
         table, model, located = self._read_and_locate(X, times)
         assert isinstance(model, CycleModel)
         return model.anomaly_scores(table, located.timestamps)
+
+    def summary(self) -> Summary:
+        """List what was found in each column, in a person's units.
+
+        Returns
+        -------
+        summary : dict of list of str
+            It prints as a table, and is ready for ``pandas.DataFrame``. A cycle's size
+            is that of its latest shape.
+        """
+        check_is_fitted(self)
+        model = self._build_model()
+        tables = [
+            summary_of(self._findings(model, j)) for j in range(len(model.seasons))
+        ]
+        return Summary.of_columns(self._series_names, tables)
+
+    def _findings(self, model: CycleModel, column: int) -> Findings:
+        season, timeline = model.seasons[column], model.placement.timeline
+        cycles, effects = season.table(self.shapes_[column]), season.effect_table()
+        components = {k: effects["size"][effects["kind"] == k] for k in effects["kind"]}
+        for cycle, shape in zip(season.cycles, self.shapes_[column], strict=True):
+            components[cycle.calendar or f"{cycle.period:g}"] = shape["latest"]
+        times = timeline.clock.as_given(timeline.timestamps)
+        return Findings(
+            periods=cycles["period"],
+            pvalues=cycles["pvalue"],
+            strengths=cycles["strength"],
+            period_stderrs=cycles["period_stderr"],
+            coherences=cycles["coherence"],
+            calendars=list(cycles["calendar"]),
+            varies_with=list(cycles["varies_with"]),
+            aliases=list(cycles["aliases"]),
+            effects=effects,
+            breaks=break_table(season, timeline.clock),
+            episodes=episode_table(season, timeline.clock),
+            components=components,
+            untested=self.untested_[column],
+            model=season.model,
+            last_pvalue=self.pvalues_[column][-1],
+            n_permutations=self.n_permutations,
+            time_unit=self.time_unit_,
+            span=times.max() - times.min(),
+        )
 
     def _check_parameters(self) -> CycleSearch:
         check_choice(self.detrend, "detrend", (False, True))

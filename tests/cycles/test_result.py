@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_permspec._cycles.fitted.report import _phases_seen
 from sklearn_permspec._io.messages import describe_period
-from tests.helpers import cycles, dated, noisy, sine
+from tests.helpers import cycle_remover, cycles, dated, noisy, sine
 
 
 @pytest.mark.slow
@@ -81,3 +81,15 @@ def test_a_period_a_hair_off_whole_is_centred_on_all_its_phases(period):
     turns = np.arange(120) / period + 0.123
     _, averaged = _phases_seen(turns)
     assert abs(np.exp(2j * np.pi * averaged).mean()) < 0.01
+
+
+def test_the_removers_summary_is_the_results_for_each_column():
+    days = pd.date_range("2024-01-01", periods=200)
+    x = noisy(sine(7, 200) + 5 * (np.arange(200) > 120))[:, 0]
+    X = pd.DataFrame({"sales": x, "flat": noisy(np.zeros(200))[:, 0]}, days)
+    table = pd.DataFrame(cycle_remover().fit(X).summary())
+    assert table["found"].tolist() == ["cycle", "break", "none"]
+    for name, rows in table.groupby("feature"):
+        alone = pd.DataFrame(cycles(X[name]).summary())
+        for head in ("found", "name", "p-value", "notes"):
+            assert rows[head].tolist() == alone[head].tolist()

@@ -7,10 +7,10 @@ from ._cycles.features import CycleFeatures
 from ._cycles.function import find_cycles
 from ._cycles.remover import IterativeCycleRemover
 from ._cycles.result import CycleResult
+from ._datasets import make_sinusoids
 from ._plot.cycles import CycleDisplay
 from ._plot.removal import SinusoidRemovalDisplay
 from ._plot.spectrum import PermutationSpectrumDisplay
-from ._sinusoids.datasets import make_sinusoids
 from ._sinusoids.remover import IterativeSinusoidRemover
 from ._spectrum.functions import (
     fisher_g_test,
@@ -22,7 +22,7 @@ from ._spectrum.selector import PermutationSpectrumTest
 
 alias_old_modules()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CycleAdjustedRegressor",

@@ -331,5 +331,6 @@ _TO_FORMAT_6: dict[str, Migration] = {
     "IterativeCycleRemover": _cycle_remover_6,
     "CycleFeatures": _features_6,
     "CycleAdjustedRegressor": _regressor_6,
+    "IterativeSinusoidRemover": lambda state: {"periods": None} | state,
 }
 _MIGRATIONS = {5: _TO_FORMAT_5, 6: _TO_FORMAT_6}

@@ -173,7 +173,7 @@ def test_every_stored_format_opens_whole(version):
     fresh = fitted_objects()
     for name, stored in objects.items():
         assert vars(stored).keys() == vars(fresh[name]).keys()
-    refitted = clone(objects["selector"]).fit(X)
+    refitted = clone(objects["selector"]).set_params(oversample="auto").fit(X)
     assert_array_equal(refitted.pvalues_, fresh["selector"].pvalues_)
 
 

@@ -10,7 +10,16 @@ import sklearn_permspec
 
 ROOT = Path(sklearn_permspec.__file__).parent
 ORDER = [
-    *("_utils", "_permutation", "_noise", "_calendar", "_io", "_plot", "_base"),
+    *(
+        "_utils",
+        "_permutation",
+        "_noise",
+        "_lines",
+        "_calendar",
+        "_io",
+        "_plot",
+        "_base",
+    ),
     *("_cycles/terms", "_cycles/search", "_cycles/fitted", "_cycles"),
     *("_sinusoids", "_spectrum", "_compose", "."),
 ]
@@ -41,6 +50,12 @@ def test_each_subpackage_imports_only_from_those_before_it():
     for path, sources in IMPORTS.items():
         for source in sources:
             assert ORDER.index(folder_of(source)) <= ORDER.index(folder_of(path)), path
+
+
+def test_the_named_estimators_import_nothing_from_the_cycles():
+    for path, sources in IMPORTS.items():
+        if folder_of(path) in ("_sinusoids", "_spectrum"):
+            assert not any(folder_of(s).startswith("_cycles") for s in sources), path
 
 
 def test_what_is_stored_knows_nothing_of_the_search():

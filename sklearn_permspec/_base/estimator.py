@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from .._io.containers import cells_of, column_of, index_of, native, rows_of
-from .._io.frames import contain, library_wanted, with_index
+from .._io.containers import cells_of, column_of, index_of, rows_of
+from .._io.frames import contain, library_wanted, validate_columns, with_index
 from .._io.parameters import RandomStateLike, check_options
-from .._io.placement import N_DIGESTED_ROWS
 from .._io.reading import read_timeline
 from .._io.table import (
     Table,
@@ -27,8 +26,9 @@ from .._io.table import (
     with_errors,
 )
 from .._io.timeline import Timeline
+from .._utils.digest import N_EXAMINED
 from .._utils.numerics import Array
-from .._utils.series import Options, PeriodRange
+from .._utils.series import Options
 from .._utils.storage import FORMAT_VERSION, Stored
 
 
@@ -56,9 +56,8 @@ class SeriesEstimator(StoredEstimator):
 
     n_permutations: int
     statistic: str
-    oversample: int
+    oversample: int | str
     noise: str
-    period_range: PeriodRange | None
     time_column: str | int | None
     time_unit: str | None
     random_state: RandomStateLike
@@ -73,14 +72,12 @@ class SeriesEstimator(StoredEstimator):
         """The name of each series, or "x0", "x1" and so on."""
         return list(self._series_names)
 
-    def _check_options(self, periods: object = None) -> Options:
+    def _check_options(self) -> Options:
         return check_options(
             n_permutations=self.n_permutations,
             statistic=self.statistic,
             oversample=self.oversample,
             noise=self.noise,
-            period_range=self.period_range,
-            periods=periods,
             random_state=self.random_state,
         )
 
@@ -92,7 +89,7 @@ class SeriesEstimator(StoredEstimator):
 
     def _begin_fit(self, X: Any) -> Any:
         data = as_two_dimensional(X)
-        validate_data(self, native(data), reset=True, skip_check_array=True)
+        validate_columns(self, data, reset=True)
         self._time_position = find_time_column(data, self.time_column)
         covariates = getattr(self, "covariates", None)
         self._passed = find_covariates(data, covariates, self._time_position)
@@ -107,7 +104,7 @@ class SeriesEstimator(StoredEstimator):
         """Return later rows, once their columns are known to be those of fit."""
         check_is_fitted(self)
         data = as_two_dimensional(X)
-        validate_data(self, native(data), reset=False, skip_check_array=True)
+        validate_columns(self, data, reset=False)
         self._check_order(data, [self._time_position, *self._passed])
         return data
 
@@ -151,7 +148,7 @@ class SeriesEstimator(StoredEstimator):
 
 def marked_rows(data: Any, time_position: int | None) -> Table:
     """Return X's times, and marks by which its first rows can be known again."""
-    head, marks = rows_of(data, slice(N_DIGESTED_ROWS)), np.zeros((data.shape[0], 1))
+    head, marks = rows_of(data, slice(N_EXAMINED)), np.zeros((data.shape[0], 1))
     if time_position is None and data.shape[1]:
         columns = (cells_of(column_of(head, j)) for j in range(data.shape[1]))
         rows = zip(*(_comparable(column) for column in columns), strict=True)

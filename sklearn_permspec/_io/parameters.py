@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,7 +12,9 @@ from sklearn.utils import check_scalar
 
 from .._utils.parallel import Runner
 from .._utils.series import Options, PeriodRange
+from .clock import Clock
 from .containers import is_integer
+from .durations import durations_as_numbers
 from .messages import warn
 
 MAX_PERMUTATIONS = 10**8
@@ -69,29 +72,44 @@ def check_array_start(array_start: object) -> int | str:
 def check_options(
     *,
     n_permutations: object,
-    period_range: object,
-    periods: object,
     random_state: object,
+    period_range: object = None,
+    periods: object = None,
     statistic: object = "intensity",
     oversample: object = 1,
     noise: object = "exchangeable",
 ) -> Options:
     """Check the settings that every test shares."""
-    if periods is not None and period_range is not None:
-        raise ValueError(
-            f"Give periods or period_range, not both; got periods={periods!r} and "
-            f"period_range={period_range!r}."
-        )
-    return Options(
+    check_choice(noise, "noise", ("auto", "exchangeable", "ar"))
+    if check_keyword_or_integer(oversample, "oversample", ("auto",), 1) == "auto":
+        oversample = 1 if noise == "exchangeable" else 2
+    options = Options(
         n_permutations=check_integer(
             n_permutations, "n_permutations", 1, MAX_PERMUTATIONS
         ),
         statistic=check_choice(statistic, "statistic", ("intensity", "rank")),
         oversample=check_integer(oversample, "oversample", 1),
-        noise=check_choice(noise, "noise", ("auto", "exchangeable", "ar")),
-        period_range=_check_period_range(period_range),
-        periods=_check_periods(periods),
+        noise=str(noise),
         seed=draw_seed(random_state),
+    )
+    return with_periods(options, periods, period_range, Clock())
+
+
+def with_periods(
+    options: Options, periods: object, period_range: object, clock: Clock
+) -> Options:
+    """Check the periods to search. Those given as durations need the rows' clock."""
+    if periods is not None and period_range is not None:
+        raise ValueError(
+            f"Give periods or period_range, not both; got periods={periods!r} and "
+            f"period_range={period_range!r}."
+        )
+    periods = durations_as_numbers(periods, "periods", clock)
+    period_range = durations_as_numbers(period_range, "period_range", clock)
+    return replace(
+        options,
+        periods=_check_periods(periods),
+        period_range=_check_period_range(period_range),
     )
 
 
@@ -129,8 +147,8 @@ def _check_periods(periods: Any) -> tuple[float, ...] | None:
     items = np.asarray(periods, dtype=object)
     if items.ndim > 1 or not items.size or not all(map(_is_length, items.ravel())):
         raise ValueError(
-            "periods must be None or a list of positive numbers in the unit of time, "
-            f"such as [7, 365.25]; got {periods!r}."
+            "periods must be None, or a list of positive numbers in the unit of time "
+            f"or of durations, such as [7, 365.25] or ['1D']; got {periods!r}."
         )
     return tuple(sorted({float(item) for item in items.ravel()}, reverse=True))
 
@@ -142,10 +160,11 @@ def _check_period_range(period_range: Any) -> PeriodRange:
     if not is_valid or (None not in ends and ends[0] >= ends[1]):
         raise ValueError(
             "period_range must be None or a pair (shortest, longest) of positive "
-            f"numbers in the unit of time, either of which may be None; got "
-            f"{period_range!r}. To test a single period, use periods=[...]."
+            "numbers in the unit of time or of durations, either of which may be None; "
+            f"got {period_range!r}."
         )
-    return ends[0] and float(ends[0]), ends[1] and float(ends[1])
+    shortest, longest = (None if end is None else float(end) for end in ends)
+    return shortest, longest
 
 
 def _is_length(item: Any) -> bool:

@@ -14,14 +14,13 @@ import numpy as np
 from scipy import signal
 
 from .._calendar.timestamps import Timestamps
-from .._utils.digest import N_EXAMINED, Digest, exact_hash
+from .._utils.digest import Digest, exact_hash
 from .._utils.numerics import DECISIVE, Array
 from .clock import Clock
 from .messages import warn
 from .table import Table
 from .timeline import REMEDIES, Timeline, counts_rows, find_times, warn_of_labels
 
-N_DIGESTED_ROWS = N_EXAMINED
 # Tuned: fewer rows would fit somewhere, however anomalous they were. The training noise
 # counts as so many rows, too.
 _ENOUGH_ROWS = 4

@@ -19,7 +19,12 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
-from .._permutation.intensity import ListedSpectrum, Spectrum, column_maxima
+from .._permutation.intensity import (
+    ListedSpectrum,
+    SelectedSpectrum,
+    Spectrum,
+    column_maxima,
+)
 from .._permutation.null import Null, draw_nulls
 from .._permutation.significance import NEVER, tail_bound
 from .._utils.numerics import BATCH_SIZE, PARAMETER_COST, Array, standardize
@@ -28,6 +33,8 @@ from .._utils.series import MIN_AR, MIN_REPEATS, Options, Sampling, Series
 from .outliers import running_median
 from .variants import white_noise_model
 from .whitening import TimeGrid
+
+_Unweighted = Spectrum | ListedSpectrum | SelectedSpectrum
 
 _MAX_FACTORS = 3  # A budget: the common factors that get their own noise model.
 _REACH = 4  # Tuned, in Fourier bins: the neighbours that give the local level.
@@ -126,7 +133,7 @@ class Pool:
             total = total + np.einsum("fjk,fjk->fk", sizes, sizes)
         return total
 
-    def powers(self, spectrum: Spectrum | ListedSpectrum, known: Array) -> Array:
+    def powers(self, spectrum: _Unweighted, known: Array) -> Array:
         """Return the pooled periodogram, where the `known` frequencies were removed.
 
         A slight misfit of the noise models adds up too, so a power is divided by the
@@ -178,7 +185,7 @@ class Pool:
 
     def tested(
         self,
-        spectrum: Spectrum | ListedSpectrum,
+        spectrum: _Unweighted,
         powers: Array,
         options: Options,
         runner: Runner,

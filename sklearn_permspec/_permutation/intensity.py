@@ -276,6 +276,10 @@ class WeightedSpectrum:
         """Return the largest intensity of each column of the block."""
         return np.asarray(np.sqrt(column_maxima(self._powers(block))))
 
+    def intensities(self, block: Array) -> Array:
+        """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
+        return np.asarray(np.sqrt(self._powers(block)))
+
     def _powers(self, block: Array) -> Array:
         values, weights = (
             self._spreader.transform(np.ascontiguousarray(part))
@@ -288,3 +292,26 @@ class WeightedSpectrum:
         skew = weights[2 * self._modes] * twice - means**2
         gain = variance * np.abs(sums) ** 2 - (skew.conj() * sums**2).real
         return np.asarray(np.maximum(gain, 0) / (variance**2 - np.abs(skew) ** 2))
+
+
+class SelectedSpectrum:
+    """Some of the frequencies of another spectrum."""
+
+    def __init__(self, whole: Spectrum | WeightedSpectrum, is_selected: Array) -> None:
+        self._whole, self._rows = whole, np.flatnonzero(is_selected)
+        self.cycles = whole.cycles[self._rows]
+        self.frequencies = whole.frequencies[self._rows]
+        self.length, self.workspace = whole.length, whole.workspace
+        self.tie_tolerance, self.standardize = whole.tie_tolerance, whole.standardize
+
+    def of(self, series: Array) -> Array:
+        """Return the intensities of one standardized series."""
+        return np.asarray(self._whole.of(series)[self._rows])
+
+    def intensities(self, block: Array) -> Array:
+        """Map standardized series, shape (n, k), to shape (n_frequencies, k)."""
+        return np.asarray(self._whole.intensities(block)[self._rows])
+
+    def maxima(self, block: Array) -> Array:
+        """Return the largest intensity of each column of the block."""
+        return column_maxima(self.intensities(block))

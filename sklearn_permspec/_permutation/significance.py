@@ -10,18 +10,23 @@ Freedman and Lane (1983), "A nonstochastic interpretation of reported significan
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from .._utils.numerics import Array, standardize
 from .._utils.parallel import Runner
 from .._utils.series import Options
-from .intensity import ListedSpectrum, Spectrum, WeightedSpectrum
+from .intensity import ListedSpectrum, SelectedSpectrum, Spectrum, WeightedSpectrum
 from .null import Null, can_project, draw_nulls, projected_nulls
 
 AnySpectrum = Spectrum | ListedSpectrum | WeightedSpectrum
 
 NEVER = 1e-6  # A bound on the chance that drawing would have given another p-value.
+# A bound, as a share of their standard deviation: values that differ by less than this
+# have nearly the same null distribution.
+_SAME_VALUES = 0.05
 
 
 @dataclass(frozen=True)
@@ -83,19 +88,17 @@ def permutation_test(
     *,
     step: int = 0,
     axes: Array | None = None,
-    floors: Sequence[Array | float] = (0.0,),
 ) -> list[Outcome]:
     """Test series at the same times. `step` tells apart the tests made with one seed.
 
     Unless the waves can be shuffled instead, all must be arrangements of the same
     values, and share one null. Orthonormal `axes` are taken out of the series and of
-    each draw, after Freedman and Lane (1983). Each series' intensities are raised to
-    its entry in `floors`.
+    each draw, after Freedman and Lane (1983).
     """
     if axes is not None:
         prepared = [values - (axes @ values) @ axes for values in prepared]
     series = [spectrum.standardize(values) for values in prepared]
-    intensities = list(map(np.maximum, map(spectrum.of, series), floors))
+    intensities = [spectrum.of(values) for values in series]
     statistics = np.array([heights.max() for heights in intensities])
     if axes is not None:
         beyond = _Beyond(spectrum, axes)
@@ -114,18 +117,96 @@ def permutation_test(
     ]
 
 
-def permutation_pvalue(
-    series: Array, spectrum: AnySpectrum, options: Options, runner: Runner, step: int
-) -> float:
-    """Return a real series' p-value, without drawing where no draw could reach it."""
-    if isinstance(spectrum, Spectrum):
-        values = standardize(series)
-        heights = spectrum.of(values)
-        bound = tail_bound(values, float(heights.max()), len(heights))
-        if bound * options.n_permutations < NEVER:
-            return options.least_pvalue
-    [outcome] = permutation_test([series], spectrum, options, runner, step=step)
-    return outcome.null.pvalue
+def whitened_test(
+    intensities: Sequence[Array],
+    scores: Array,
+    spectrum: AnySpectrum,
+    options: Options,
+    runner: Runner,
+) -> list[Outcome]:
+    """Compare the intensities of whitened series with shuffles of their normal scores.
+
+    Those are the same values for every series of one length, so all share their draws.
+    """
+    statistics = np.array([heights.max() for heights in intensities])
+    nulls = draw_nulls(scores, spectrum, statistics, options, runner, 0)
+    return [
+        Outcome(spectrum.frequencies, heights, null, noise="ar")
+        for heights, null in zip(intensities, nulls, strict=True)
+    ]
+
+
+@lru_cache(maxsize=1)
+def normal_scores(n: int, *, is_complex: bool = False) -> Array:
+    """Return evenly spaced quantiles of a normal distribution, standardized."""
+    shares = np.arange(1, n + 1) / (n + 1)
+    if not is_complex:
+        return standardize(special.ndtri(shares))
+    # Rayleigh's quantiles, each turned from the last by the golden angle.
+    angles = np.pi * (3 - np.sqrt(5)) * np.arange(n)
+    return standardize(np.sqrt(-np.log(shares)) * np.exp(1j * angles))
+
+
+def intensities_of(surprises: Array, n: int, *, is_complex: bool = False) -> Array:
+    """Return the intensities that are as surprising in n values of normal white noise.
+
+    Of m ordinates with mean 1, one exceeds x with the probability (1 - x / m) ** (m -
+    1).
+    """
+    m = n - 1 if is_complex else (n - 1) / 2
+    return np.asarray(np.sqrt(-m * np.expm1(-np.maximum(surprises, 0) / (m - 1))))
+
+
+@dataclass(frozen=True, eq=False)
+class KeptDraws:
+    """Draws that serve later tests, for as long as the values hardly change.
+
+    The null distribution depends on the values but not on their order, and in a long
+    series, subtracting one more sinusoid leaves their distribution nearly as it was.
+
+    Attributes
+    ----------
+    ordered : the standardized values that were shuffled, sorted.
+    n_frequencies : how many each draw was the maximum of.
+    """
+
+    ordered: Array | None = None
+    n_frequencies: int = 0
+    draws: Array | None = None
+
+    def pvalue(
+        self,
+        values: Array,
+        statistic: float,
+        spectrum: Spectrum | WeightedSpectrum | SelectedSpectrum,
+        options: Options,
+        runner: Runner,
+        step: int,
+    ) -> tuple[float, "KeptDraws"]:
+        """Compare a statistic with shuffles of standardized values, kept or new."""
+        n_frequencies = len(spectrum.cycles)
+        # Values that are paired with their weights have no bound, and no one order.
+        ordered = None if np.iscomplexobj(values) else np.sort(values)
+        if ordered is not None:
+            if self.draws is not None and self._serves(ordered, n_frequencies):
+                n_reached = np.count_nonzero(self.draws >= statistic)
+                return (n_reached + 1) / (len(self.draws) + 1), self
+            if (
+                tail_bound(values, statistic, n_frequencies) * options.n_permutations
+                < NEVER
+            ):
+                return options.least_pvalue, self
+        [null] = draw_nulls(
+            values, spectrum, np.array([statistic]), options, runner, step
+        )
+        return null.pvalue, KeptDraws(ordered, n_frequencies, null.draws)
+
+    def _serves(self, ordered: Array, n_frequencies: int) -> bool:
+        if self.ordered is None or n_frequencies != self.n_frequencies:
+            return False
+        if len(ordered) != len(self.ordered):
+            return False
+        return bool(np.linalg.norm(ordered - self.ordered) < _SAME_VALUES)
 
 
 def tail_bound(values: Array, statistic: float, n_frequencies: int) -> float:

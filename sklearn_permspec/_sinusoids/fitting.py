@@ -6,18 +6,16 @@ Huber (1981), "Robust Statistics".
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import special
 
-from .._noise.model import NoiseModel
 from .._noise.whitening import WHITE, Noise, deviance
-from .._permutation.intensity import Spectrum, grid_range
-from .._utils.numerics import DECISIVE, MAX_ROUNDS, Array, standardize
+from .._permutation.intensity import grid_range
+from .._utils.numerics import DECISIVE, MAX_ROUNDS, Array
+from .._utils.series import FINE, MIN_SEPARATION, are_apart
 from .least_squares import (
-    MIN_SEPARATION,
-    Fit,
+    CurveFit,
     Problem,
     Terms,
     amplitude_penalty,
@@ -30,35 +28,61 @@ from .least_squares import (
 
 _HUBER = 1.345  # A fact: 95% efficient in normal noise.
 
-# Budgets: the grid's points in a Fourier bin, and the aliases that are compared.
-OVERSAMPLE = 4
-_MAX_ALIASES = 6
 
-
-def refit(problem: Problem, terms: Terms, noise: Noise) -> Fit:
+def refit(problem: Problem, terms: Terms, noise: Noise) -> CurveFit:
     """Refine the terms by the problem's loss, starting from those given."""
     if problem.is_robust:
         return _refit_robustly(problem, terms, noise)
     return minimize(problem, terms, noise)
 
 
-def add_sinusoid(problem: Problem, fit: Fit, cycles: float) -> Fit:
+def add_sinusoid(problem: Problem, fit: CurveFit, cycles: float) -> CurveFit:
     """Add a sinusoid near a frequency, and refit everything."""
     start = float(np.clip(cycles, *free_band(problem)))
     grown = refit(problem, fit.terms.with_sinusoid(start), fit.noise)
     return _settle_nyquist(problem, grown)
 
 
-def covariance(problem: Problem, fit: Fit) -> Array:
-    """Return the covariance matrix of `fit.terms.vector` under the noise model."""
-    errors = fit.noise.whiten(fit.residual)
+def standard_errors(problem: Problem, fit: CurveFit, n_others: int = 0) -> Array:
+    """Return those of each sinusoid's frequency, amplitude, and phase at time 0.
+
+    They come from the curvature of the loss, under the fit's noise model. `n_others`
+    counts the parameters that were fitted apart from it.
+    """
+    terms, sampling = fit.terms, problem.sampling
+    errors = np.empty((3, len(terms.cycles)))
+    if not len(terms.cycles):
+        return errors
+    matrix = _covariance(problem, fit, n_others)
+    lever = sampling.start / sampling.duration + sampling.centre
+    for index, own in enumerate(terms.places_of_sinusoids.T):
+        cosine, sine = terms.cosines[index], terms.sines[index]
+        amplitude = max(np.hypot(cosine, sine), 1e-100)
+        gradients = np.array(
+            [
+                [0.0, 0.0, 1.0],
+                [cosine / amplitude, sine / amplitude, 0.0],
+                [sine / amplitude**2, -cosine / amplitude**2, -2 * np.pi * lever],
+            ]
+        )
+        variances = np.diag(gradients @ matrix[np.ix_(own, own)] @ gradients.T)
+        errors[:, index] = np.sqrt(np.abs(variances))
+    return errors
+
+
+def _covariance(problem: Problem, fit: CurveFit, n_others: int) -> Array:
+    """Return the covariance matrix of `fit.terms.vector`."""
+    errors, products = fit.noise.whiten(fit.residual), fit.products
     if problem.is_robust:
         errors = _influence(problem, errors)
+    if problem.is_robust or products is None:
+        products = normal_equations(problem, fit.terms, fit.noise, np.inf).products
     is_free = free_parameters(problem, fit.terms)
-    spare = len(errors) - int(is_free.sum())
+    spare = len(errors) - int(is_free.sum()) - n_others
     variance = float(errors @ errors) / max(spare, 1)
-    matrix = normal_equations(problem, fit.terms, fit.noise, np.inf).products[:-1, :-1]
-    matrix = matrix + np.diag(amplitude_penalty(problem, fit.terms, variance))
+    matrix = products[:-1, :-1] + np.diag(
+        amplitude_penalty(problem, fit.terms, variance)
+    )
     free = np.ix_(is_free, is_free)
     # Parameters differ in scale by as much as the amplitudes do.
     norms = np.sqrt(matrix[free].diagonal())
@@ -69,7 +93,7 @@ def covariance(problem: Problem, fit: Fit) -> Array:
     return result
 
 
-def tamed_residual(problem: Problem, fit: Fit) -> Array:
+def tamed_residual(problem: Problem, fit: CurveFit) -> Array:
     """Return a residual on which least squares acts as the problem's loss does."""
     if not problem.is_robust:
         return fit.residual
@@ -77,9 +101,9 @@ def tamed_residual(problem: Problem, fit: Fit) -> Array:
     return np.asarray(_influence(problem, fit.residual * weights) / weights)
 
 
-def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> Fit:
+def _refit_robustly(problem: Problem, terms: Terms, noise: Noise) -> CurveFit:
     residual = normal_equations(problem, terms, WHITE, np.inf).residual
-    fit = Fit(terms, residual, noise)
+    fit = CurveFit(terms, residual, noise)
     clip = _huber_threshold(problem, noise.whiten(residual))
     for round_number in range(MAX_ROUNDS):
         fit = minimize(problem, fit.terms, fit.noise, clip)
@@ -106,7 +130,7 @@ def _influence(problem: Problem, errors: Array) -> Array:
     return influence
 
 
-def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
+def _settle_nyquist(problem: Problem, fit: CurveFit) -> CurveFit:
     """Hold the fastest sinusoid at the Nyquist frequency, unless the data object.
 
     Just below that frequency, amplitude and phase trade off almost freely.
@@ -117,7 +141,7 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
     if not can_reach or fit.terms.cycles[fastest] < nyquist - 1:
         return fit
 
-    def moved_to(target: float) -> Fit:
+    def moved_to(target: float) -> CurveFit:
         is_moved = np.arange(len(fit.terms.cycles)) == fastest
         terms = replace(
             fit.terms,
@@ -141,65 +165,20 @@ def _settle_nyquist(problem: Problem, fit: Fit) -> Fit:
     return held if saved < DECISIVE else free
 
 
-def fine_spectrum(problem: Problem) -> Spectrum:
-    """Return a spectrum of the band, fine enough that no peak falls between points."""
-    oversample = OVERSAMPLE
-    while problem.band[1] > problem.band[0] and not grid_range(
-        problem.band, oversample
-    ):
+def fine_oversample(band: tuple[float, float]) -> int:
+    """Return a fineness of grid at which no peak in the band falls between points."""
+    oversample = FINE
+    while band[1] > band[0] and not grid_range(band, oversample):
         oversample *= 2
-    return Spectrum(problem.sampling, problem.band, oversample)
+    return oversample
 
 
-def best_peak(
-    problem: Problem,
-    fit: Fit,
-    spectrum: Spectrum,
-    series: Array,
+def tallest_peak(
+    problem: Problem, cycles: Array, heights: Array, known: Array
 ) -> float | None:
-    """Return the frequency not yet in the fit that explains most of a whitened series.
-
-    Whitening shrinks slow sinusoids, so of the peaks that are far beyond chance, the
-    one that was largest before it comes first.
-    """
-    heights = spectrum.of(standardize(series).astype(np.float32))
+    """Return the frequency of the greatest height, apart from the `known` ones."""
     lowest, highest = free_band(problem)
-    for cycles in fit.terms.cycles:
-        # Grid points beyond the free band would start at its edge.
-        low, high = cycles - MIN_SEPARATION, cycles + MIN_SEPARATION
-        ends = [-np.inf if low <= lowest else low, np.inf if high > highest else high]
-        heights[slice(*spectrum.cycles.searchsorted(ends))] = 0.0
-    if not heights.any():
-        return None
-    sampling = problem.sampling
-    if isinstance(fit.noise, NoiseModel):
-        is_clear = heights**2 > 2 * np.log(len(heights)) + 5
-        if is_clear.any():
-            gains = np.sqrt(fit.noise.precision_at(spectrum.frequencies))
-            largest = np.argmax(is_clear * heights / gains)
-            heights[gains > 1.1 * gains[largest]] = 0.0
-    if sampling.grid_index is not None and sampling.n_times > 0.95 * sampling.n_steps:
-        return float(spectrum.cycles[np.argmax(heights)])
-
-    # Many gaps give each peak aliases, and the tallest is not always the true one.
-    padded = np.pad(heights, 1)
-    is_peak = (heights >= padded[:-2]) & (heights >= padded[2:])
-    peaks = np.flatnonzero(is_peak & (heights > 0.3 * heights.max()))
-    alternatives = spectrum.cycles[peaks[np.argsort(-heights[peaks])[:_MAX_ALIASES]]]
-    explained = partial(_explained, problem, fit, series)
-    gains = np.array([explained(cycles) for cycles in alternatives])
-    alternatives = alternatives[gains >= 0.85 * gains.max()]
-    if len(alternatives) > 1:
-        # Half a grid step can cost a peak more than its lead over an alias.
-        nearby = alternatives[:, None] + np.linspace(-0.5, 0.5, 7) / OVERSAMPLE
-        return float(max(np.clip(nearby.ravel(), *problem.band), key=explained))
-    return float(alternatives[0])
-
-
-def _explained(problem: Problem, fit: Fit, series: Array, cycles: float) -> float:
-    [wave] = problem.waves(np.array([cycles]))
-    basis = fit.noise.whiten(np.array([np.ones(len(wave)), wave.real, wave.imag]))
-    gram = basis @ basis.T
-    projections = basis @ (series - series.mean())
-    ridge = 1e-6 * np.trace(gram) * np.eye(3)
-    return float(projections @ np.linalg.solve(gram + ridge, projections))
+    # A frequency beyond the free band would start at its edge.
+    is_open = are_apart(np.clip(cycles, lowest, highest), known, MIN_SEPARATION)
+    heights = np.where(is_open, heights, 0)
+    return float(cycles[heights.argmax()]) if heights.any() else None

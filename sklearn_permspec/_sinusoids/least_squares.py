@@ -5,25 +5,38 @@
 P are Legendre's polynomials. All the parameters move together.
 
 The loss is the sum of squares of the whitened residual, or Huber's, plus a slight ridge
-on the amplitudes. The rows are reduced to their normal equations a block at a time, so
-SciPy's optimizer sees a problem whose size is that of the parameters.
+on the amplitudes. It is minimized by Gauss-Newton steps, damped as Levenberg and
+Marquardt do, in which each frequency stays in its band and apart from its neighbours.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.optimize import least_squares
 
 from .._noise.whitening import WHITE, Noise, WhiteNoise, deviance
-from .._utils.numerics import CACHE_SIZE, LONG, MAX_ROUNDS, MAX_STEPS, Array
-from .._utils.series import Sampling
+from .._permutation.significance import resolution_of
+from .._utils.covariates import orthonormal
+from .._utils.numerics import (
+    BATCH_SIZE,
+    CACHE_SIZE,
+    LONG,
+    MAX_STEPS,
+    Array,
+    magnitude,
+    root_mean_square,
+)
+from .._utils.series import MIN_SEPARATION, Options, Sampling, Series
 
 _FINE_STEPS = 64  # A budget: the length of a table of exponentials.
 
-# A bound, in Fourier bins: closer frequencies can cancel each other at any amplitude.
-MIN_SEPARATION = 0.25
+# A fact, in cycles per record: the slowest sinusoid that can be told from a trend.
+_SLOWEST_WITH_TREND = 1.0
+_HUGE = (
+    1e4  # A bound: the unit is at most so many times the usual distance from the level.
+)
+_LEAST_DAMPING = 0.01  # A budget: less would hardly shorten a step that has failed.
+_LONGEST_STEP = 0.5  # A bound, in bins: a sinusoid is far from linear over more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,7 @@ class Problem:
     amplitude_variance : the square of the largest amplitude that the data suggest.
     tolerance : the gain, in noise variances, at which fitting ends. The default is a
         hundredth of a standard error.
-    max_shift : how many bins a frequency may move before its bounds are set afresh.
+    held : the frequencies that may not move.
     level, unit : the series is `level + unit * values`.
     covariates : centred rows, whose best sum every fit takes out of its residual.
     """
@@ -54,8 +67,46 @@ class Problem:
     level: float
     unit: float
     tolerance: float = 1e-4
-    max_shift: float = 1.0
+    held: Array = field(default_factory=lambda: np.empty(0))
     covariates: Array | None = None
+
+    @classmethod
+    def pose(cls, series: Series, options: Options, *, has_trend: bool) -> "Problem":
+        """Scale a series that is not constant, and set the rules for fitting it."""
+        values, sampling = series.values, series.sampling
+        size = magnitude(values)
+        scaled = values / size
+        level = float(np.median(scaled))
+        scaled -= level
+        std = root_mean_square(scaled)
+        # A sentinel, such as 1e37, must not make the rest look like its rounding.
+        usual = _HUGE * np.quantile(np.abs(scaled), 0.9)
+        std = min(std, usual) if usual > 1e-100 else std
+        scaled /= std
+
+        slowest = _SLOWEST_WITH_TREND if has_trend else MIN_SEPARATION
+        lowest, highest = sampling.band(options.period_range)
+        variance = float(np.var(scaled))
+        if has_trend:
+            variance *= max(1 - np.corrcoef(sampling.offsets, scaled)[0, 1] ** 2, 1e-16)
+        return cls(
+            values=scaled,
+            sampling=sampling,
+            band=(max(lowest, slowest), highest),
+            errors=series.errors,
+            is_robust=options.is_robust,
+            resolution=resolution_of(scaled) if options.is_robust else 0.0,
+            amplitude_variance=4 * variance,
+            level=level * size,
+            unit=std * size,
+            covariates=covariate_axes(series),
+        )
+
+    def series(self, values: Array) -> Series:
+        """Return some values as a series with these times, errors and covariates."""
+        covariates = None if self.covariates is None else self.covariates.T
+        rows = np.arange(len(values))
+        return Series(values, self.sampling, rows, self.errors, covariates)
 
     @property
     def weights(self) -> Array:
@@ -65,6 +116,28 @@ class Problem:
     def plain(self, values: Array) -> "Problem":
         """Return the least-squares problem for other values at the same times."""
         return replace(self, values=values, is_robust=False)
+
+    def beside(self, lines: Array, known: Array) -> "Problem":
+        """Make covariates of some lines, so that they do not sway the `known` ones."""
+        distances = np.abs(lines[:, None] - np.append(known, np.inf)).min(axis=1)
+        waves = self.waves(lines[distances > 1])
+        if not len(waves):
+            return self
+        waves = np.vstack([waves, waves * self.positions()])
+        rows = np.vstack([waves.real, waves.imag])
+        rows -= rows.mean(axis=1, keepdims=True)
+        if self.covariates is not None:
+            rows = np.vstack([self.covariates, rows])
+        return replace(self, covariates=orthonormal(rows.T).T)
+
+    def sinusoids(self, terms: "Terms") -> Array:
+        """Evaluate the sum of some sinusoids at the rows."""
+        total, sizes = np.zeros(len(self.values)), terms.cosines - 1j * terms.sines
+        at_once = max(BATCH_SIZE // len(total), 1)
+        for first in range(0, len(sizes), at_once):
+            some = slice(first, first + at_once)
+            total += (sizes[some] @ self.waves(terms.cycles[some])).real
+        return total
 
     def positions(self, rows: slice = slice(None)) -> Array:
         """Return the times in records, centred so that phase and frequency decouple."""
@@ -90,6 +163,14 @@ class Problem:
         if sampling.is_complete:
             return table[:, : len(grid_index)]
         return table[:, grid_index - grid_index[0]]
+
+
+def covariate_axes(series: Series) -> Array | None:
+    """Return centred, orthonormal rows that span a series' covariates, if any vary."""
+    if series.covariates is None:
+        return None
+    axes = orthonormal(series.covariates - series.covariates.mean(axis=0)).T
+    return axes if len(axes) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +209,11 @@ class Terms:
         """All the parameters: trend, cosines, sines, and last the frequencies."""
         return np.concatenate([self.trend, self.cosines, self.sines, self.cycles])
 
+    @property
+    def places_of_sinusoids(self) -> Array:
+        """Where the cosines, sines and frequencies are in `vector`: a row for each."""
+        return len(self.trend) + np.arange(3 * len(self.cycles)).reshape(3, -1)
+
     def with_vector(self, vector: Array) -> "Terms":
         """Return terms of the same shape with other parameters."""
         cosines, sines, cycles = vector[len(self.trend) :].reshape(3, -1)
@@ -154,41 +240,39 @@ class Terms:
             self.trend, self.cycles[keep], self.cosines[keep], self.sines[keep]
         )
 
+    def updated(self, places: Array, part: "Terms") -> "Terms":
+        """Take the trend from other terms, and put their sinusoids in some places."""
+        table = np.array([self.cycles, self.cosines, self.sines])
+        table[:, places] = part.cycles, part.cosines, part.sines
+        return Terms(part.trend, *table)
+
     def trend_at(self, positions: Array) -> Array:
         """Evaluate the polynomial."""
         values: Array = legendre.legval(2 * positions, self.trend)
         return values
 
-    def sinusoids_at(self, positions: Array) -> Array:
-        """Evaluate the sum of the sinusoids."""
-        parts = (self.sinusoid_at(k, positions) for k in range(len(self.cycles)))
-        return sum(parts, np.zeros(len(positions)))
-
-    def sinusoid_at(self, index: int, positions: Array) -> Array:
-        """Evaluate one sinusoid."""
-        cosine, sine = self.cosines[index], self.sines[index]
-        angles = 2 * np.pi * self.cycles[index] * positions
-        values: Array = np.hypot(cosine, sine) * np.cos(
-            angles - np.arctan2(sine, cosine)
-        )
-        return values
-
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Fitted terms, what they leave, and the noise model used to fit them."""
+class CurveFit:
+    """Fitted terms, what they leave, and the noise model used to fit them.
+
+    Attributes
+    ----------
+    products : those of the last `NormalEquations`, if the terms have just been refined.
+    """
 
     terms: Terms
     residual: Array
     noise: Noise = WHITE
+    products: Array | None = None
 
-    @cached_property
+    @property
     def deviance(self) -> float:
         """Minus twice the log likelihood."""
         return deviance(self.noise, self.residual)
 
 
-def is_exact(problem: Problem, fit: Fit) -> bool:
+def is_exact(problem: Problem, fit: CurveFit) -> bool:
     """Tell whether only rounding is left, be it that of single-precision data."""
     floor = 1e-7 + 1e-15 * abs(problem.level) / problem.unit
     return bool(np.sqrt(np.mean(fit.residual**2)) <= floor)
@@ -214,77 +298,59 @@ class NormalEquations:
         """The sum of squares, or Huber's loss."""
         return float(self.products[-1, -1] + self.excess)
 
-    def root(self) -> Array:
-        """Return a square matrix whose columns have the same products."""
-        norms = np.sqrt(self.products.diagonal()) + 1e-150
-        sizes, axes = np.linalg.eigh(self.products / norms / norms[:, None])
-        return np.asarray(np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T * norms)
 
-
-def minimize(problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf) -> Fit:
+def minimize(
+    problem: Problem, terms: Terms, noise: Noise, clip: float = np.inf
+) -> CurveFit:
     """Refine the terms under a fixed noise model. `clip` is Huber's threshold."""
-    here = normal_equations(problem, terms, noise, clip)
-    # The ridge follows the variance, and the bounds follow the frequencies.
-    for _ in range(2 * MAX_ROUNDS):
-        penalty = amplitude_penalty(problem, terms, here.variance)
-        is_free, vector = free_parameters(problem, terms), terms.vector
-        gradient = (here.products[-1, :-1] - penalty * vector)[is_free]
-        matrix = (here.products[:-1, :-1] + np.diag(penalty))[is_free][:, is_free]
-        matrix += np.diag(1e-13 * matrix.diagonal() + 1e-300)
-        step = np.linalg.solve(matrix, gradient)
-        if step @ gradient <= problem.tolerance * here.variance + 1e-30:
-            break
-        # The amplitudes of a new sinusoid come first, since it cannot move without.
-        n_linear = np.count_nonzero(is_free[: len(vector) - len(terms.cycles)])
-        is_linear = n_linear == len(step) or not terms.amplitudes.all()
-        if is_linear:
-            own, step = slice(n_linear), 0 * step
-            step[own] = np.linalg.solve(matrix[own, own], gradient[own])
-        vector[is_free] += step
-        moved, before = terms.with_vector(vector), here
-        if is_linear or _is_within_room(problem, terms.cycles, moved.cycles):
-            here = normal_equations(problem, moved, noise, clip)
-        # A plain Gauss-Newton step mostly gains about what it promises.
-        if is_linear or before.loss - here.loss > step @ gradient / 2:
-            terms = moved
+    here, damping = normal_equations(problem, terms, noise, clip), 0.0
+    for _ in range(MAX_STEPS):
+        ridge = amplitude_penalty(problem, terms, here.variance)
+        step, promised = _step(problem, terms, here, ridge, damping)
+        if promised < 0:  # The walls have spoilt the step.
+            damping = max(10 * damping, _LEAST_DAMPING)
             continue
-        terms = _optimized(problem, terms, noise, clip, penalty)
-        here = normal_equations(problem, terms, noise, clip)
-        if here.variance > 0.99 * before.variance:
+        if promised <= problem.tolerance * here.variance + 1e-30:
             break
-    return Fit(terms, here.residual, noise)
+        moved = terms.with_vector(terms.vector + step)
+        there = normal_equations(problem, moved, noise, clip)
+        gained = here.loss - there.loss + ridge @ (terms.vector**2 - moved.vector**2)
+        if gained > 0:
+            terms, here = moved, there
+        if gained > promised / 4:
+            damping /= 10
+        else:
+            damping = max(10 * damping, _LEAST_DAMPING)
+    return CurveFit(terms, here.residual, noise, here.products)
 
 
-def _optimized(
-    problem: Problem, terms: Terms, noise: Noise, clip: float, penalty: Array
-) -> Terms:
-    """Minimize the loss, keeping each frequency in its band and from its neighbours."""
-    start, ridge = terms.vector, np.sqrt(penalty)
-    down, up = np.full((2, len(start)), np.inf)
-    down[-len(terms.cycles) :], up[-len(terms.cycles) :] = _room(problem, terms.cycles)
-    is_free = free_parameters(problem, terms) & (down + up > 0)
-    selection = np.eye(len(start))[:, is_free]
+def _step(
+    problem: Problem, terms: Terms, here: NormalEquations, ridge: Array, damping: float
+) -> tuple[Array, float]:
+    """Return a step of the parameters, and the fall in the loss that it promises.
 
-    @lru_cache(maxsize=1)
-    def linearized(step: tuple[float, ...]) -> tuple[Array, Array]:
-        vector = start + selection @ step
-        here = normal_equations(problem, terms.with_vector(vector), noise, clip)
-        root = here.root()
-        errors = np.concatenate([root[:, -1], [np.sqrt(here.excess)], ridge * vector])
-        return errors, np.vstack([-root[:, :-1], 0 * start, np.diag(ridge)]) @ selection
+    A frequency that would leave its room stops at the wall, and the other parameters
+    are solved for again.
+    """
+    gradient = here.products[-1, :-1] - ridge * terms.vector
+    curvature = here.products[:-1, :-1] + np.diag(ridge)
+    frequencies = slice(len(gradient) - len(terms.cycles), len(gradient))
+    stiffness = np.full(len(gradient), 1e-13)
+    stiffness[frequencies] += damping
+    matrix = curvature + np.diag(stiffness * curvature.diagonal() + 1e-300)
 
-    result = least_squares(
-        lambda step: linearized(tuple(step))[0],
-        np.zeros(is_free.sum()),
-        lambda step: linearized(tuple(step))[1],
-        (-down[is_free], up[is_free]),
-        method="dogbox",
-        ftol=max(problem.tolerance / len(problem.values), 1e-14),
-        xtol=1e-12,
-        gtol=None,
-        max_nfev=MAX_STEPS,
-    )
-    return terms.with_vector(start + selection @ result.x)
+    down, up = _room(problem, terms.cycles)
+    is_free, step = free_parameters(problem, terms), np.zeros(len(gradient))
+    while True:
+        step[is_free] = 0
+        pull = (gradient - matrix @ step)[is_free]
+        step[is_free] = np.linalg.solve(matrix[np.ix_(is_free, is_free)], pull)
+        allowed = np.clip(step[frequencies], -down, up)
+        is_stopped = is_free[frequencies] & (allowed != step[frequencies])
+        if not is_stopped.any():
+            return step, float(step @ (2 * gradient - curvature @ step))
+        step[frequencies] = allowed
+        is_free[frequencies] &= ~is_stopped
 
 
 def normal_equations(
@@ -349,7 +415,9 @@ def free_band(problem: Problem) -> tuple[float, float]:
 def free_parameters(problem: Problem, terms: Terms) -> Array:
     """Mark the parameters that the data can determine."""
     can_turn = ~is_at_nyquist(problem, terms)
-    can_move = ((terms.cosines != 0) | (terms.sines != 0)) & (problem.max_shift > 0)
+    can_move = ((terms.cosines != 0) | (terms.sines != 0)) & ~np.isin(
+        terms.cycles, problem.held
+    )
     always = np.ones(len(terms.trend) + len(terms.cycles), dtype=bool)
     return np.concatenate([always, can_turn, can_turn & can_move])
 
@@ -381,13 +449,8 @@ def _room(problem: Problem, cycles: Array) -> tuple[Array, Array]:
     lowest, highest = free_band(problem)
     distances = cycles - cycles[:, None]
     shares = (np.abs(distances) - MIN_SEPARATION) / 2
-    down = shares.min(axis=1, where=distances < 0, initial=problem.max_shift)
-    up = shares.min(axis=1, where=distances > 0, initial=problem.max_shift)
+    down = shares.min(axis=1, where=distances < 0, initial=_LONGEST_STEP)
+    up = shares.min(axis=1, where=distances > 0, initial=_LONGEST_STEP)
     down = np.maximum(np.minimum(down, cycles - lowest), 0)
     up = np.maximum(np.minimum(up, highest - cycles), 0)
     return down, up
-
-
-def _is_within_room(problem: Problem, cycles: Array, moved: Array) -> bool:
-    down, up = _room(problem, cycles)
-    return bool(np.all((cycles - down <= moved) & (moved <= cycles + up)))

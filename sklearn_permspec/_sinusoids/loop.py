@@ -1,5 +1,8 @@
 """The paper's loop: test the residual, fit one more sinusoid, subtract, and repeat.
 
+Each test chooses its null hypothesis as a single test of that residual would. Nothing
+depends on alpha but where the loop stops.
+
 References
 ----------
 O'Neill (2020), "The permutation-spectrum test: identifying periodic signals using the
@@ -11,41 +14,45 @@ from functools import partial
 
 import numpy as np
 
-from .._permutation.intensity import Spectrum, WeightedSpectrum
-from .._permutation.significance import permutation_pvalue
-from .._utils.numerics import Array, is_constant
+from .._lines.evidence import Evidence, clear_line
+from .._lines.huge_values import about_a_trend
+from .._lines.periodogram import Spectra
+from .._lines.trials import Question
+from .._noise.whitening import WhiteNoise
+from .._permutation.intensity import SelectedSpectrum, Spectrum, WeightedSpectrum
+from .._permutation.significance import KeptDraws, intensities_of, normal_scores
+from .._utils.numerics import MAX_ROUNDS, Array, is_constant
 from .._utils.parallel import Runner
-from .._utils.series import Options, Series
+from .._utils.series import FINE, Options, Series
 from .._utils.storage import StepCache
-from .fitting import OVERSAMPLE, add_sinusoid, best_peak, fine_spectrum
-from .least_squares import MIN_SEPARATION, Fit, Problem, is_exact
+from .finish import final_curve
+from .fitting import fine_oversample, tallest_peak
+from .least_squares import Problem, is_exact
 from .model import Curve
+from .periods import are_sought
 from .preparation import (
-    Trend,
-    choose_null,
+    exact_spectrum,
     exchangeable_values,
-    fit_trend,
-    is_weighted,
-    leaves_white_noise,
-    pose_problem,
-    search_spectrum,
+    if_independent,
+    weigh_series,
 )
-from .trend import choose_trend, trend_to_remove
-from .whitening import Whitener, choose_whitener
+from .tones import Tones, Window, with_tone, without_misfit
+from .trend import Trend, choose_trend, fit_trend
 
 
 @dataclass(frozen=True)
-class Rules:
-    """When the loop stops, and what it does about a trend."""
+class SinusoidRules:
+    """When the loop stops, what it does about a trend, and the calendar's periods."""
 
     alpha: float
     max_signals: int
     trend: Trend
+    calendar: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
-class Removal:
-    """What the loop found in one series, and under which null hypothesis."""
+class SinusoidRemoval:
+    """What the loop found in one series, and the null hypothesis of its last test."""
 
     curve: Curve
     pvalues: list[float]
@@ -53,35 +60,78 @@ class Removal:
     noise: str = "exchangeable"
 
 
+@dataclass(frozen=True, eq=False)
+class _State:
+    """What one step of the loop hands to the next.
+
+    Attributes
+    ----------
+    problem : that of the series with its huge values pulled in, and with any lines that
+        are beyond doubt but not yet in the fit set aside.
+    noise : the null hypothesis of the last test.
+    spectra : the last estimate of correlated noise, which serves while lines are clear.
+    keeps_huge : whether huge values have proved to be part of a signal.
+    """
+
+    problem: Problem
+    tones: Tones
+    noise: str = "exchangeable"
+    spectra: Spectra | None = None
+    draws: KeptDraws = KeptDraws()  # noqa: RUF009
+    keeps_huge: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Peak:
+    """A residual's tallest peak: where it is, how tall, and what to shuffle for it."""
+
+    cycles: float | None
+    statistic: float
+    values: Array
+    spectrum: Spectrum | WeightedSpectrum | SelectedSpectrum
+
+
 def remove_sinusoids(
     options: Options,
-    rules: Rules,
+    rules: SinusoidRules,
     cache: StepCache,
     series: Series | None,
     runner: Runner,
-) -> Removal | None:
+) -> SinusoidRemoval | None:
     """Find the trend and the sinusoids of one series; None if it is too short."""
     if series is None:
         return None
     if is_constant(series.values):
-        return Removal(Curve.flat(float(series.values[0])), [1.0], "constant")
+        return SinusoidRemoval(Curve.flat(float(series.values[0])), [1.0], "constant")
     if not is_testable(series, rules.trend):
         return None
-    cache = cache.given(series.identity, rules.trend)
-    noise, problem, start = cache.recall(
-        "start", partial(first_fit, series, options, rules.trend)
-    )
-    options = replace(options, noise=noise)
-    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, options)
-    if not len(spectrum.cycles):
+    problem = Problem.pose(series, options, has_trend=bool(rules.trend))
+    loop = _Loop(problem, options, rules.trend, replace(runner, verbose=False))
+    if not len(loop.searched(np.empty(0), "exchangeable").cycles):
         return None
-    loop = _Loop(problem, spectrum, options, rules, cache, runner)
-    fit, pvalues, reason = loop.run(start)
-    key = ("curve", len(fit.terms.cycles), reason == "exact_fit")
-    curve = cache.recall(
-        key, partial(final_curve, problem, fit, noise, rules.trend, reason)
+    cache = cache.given(series.identity, rules.trend, rules.calendar)
+
+    state, pvalues, reason = cache.recall("start", loop.start), list[float](), None
+    with runner.progress(rules.max_signals, "sinusoids") as advance:
+        while reason is None:
+            count = len(pvalues)
+            state, pvalue, peak = cache.recall(
+                ("test", count), partial(loop.test, state)
+            )
+            pvalues.append(pvalue)
+            reason = loop.reason_to_stop(state, pvalue, peak, rules)
+            if reason is None and peak is not None:
+                state = cache.recall(("add", count), partial(loop.add, state, peak))
+                advance(1)
+
+    finish = partial(
+        final_curve, problem, state.problem, state.tones, state.noise, rules.trend
     )
-    return Removal(curve, pvalues, reason, options.noise)
+    exact = options.periods or rules.calendar
+    curve = cache.recall(
+        ("curve", count), partial(finish, exact, bool(options.periods))
+    )
+    return SinusoidRemoval(curve, pvalues, reason, state.noise)
 
 
 def is_testable(series: Series, trend: Trend) -> bool:
@@ -90,121 +140,200 @@ def is_testable(series: Series, trend: Trend) -> bool:
     return not is_constant(series.values) and series.sampling.n_times >= fewest
 
 
-def first_fit(
-    given: Series, options: Options, trend: Trend
-) -> tuple[str, Problem, tuple[Fit, Whitener | None]]:
-    """Choose the null hypothesis, and fit the trend under it."""
-    series, options = choose_null(given, options)
-    if options.whitens and not is_constant(series.values):
-        problem = pose_problem(series, options, trend)
-        # Every noise model has a slope.
-        fit = fit_trend(problem, max(trend, 1) if isinstance(trend, int) else 1)
-        whitener, fit = choose_whitener(problem, fit)
-        if options.noise == "ar" or not leaves_white_noise(problem, whitener):
-            return "ar", problem, (fit, whitener)
-
-    problem = pose_problem(given, options, trend)
-    return "exchangeable", problem, (fit_trend(problem, trend), None)
-
-
-def final_curve(
-    problem: Problem, fit: Fit, noise: str, trend: Trend, reason: str
-) -> Curve:
-    """Settle the trend."""
-    final = fit
-    if noise == "ar":
-        final = trend_to_remove(
-            problem, fit, None if trend == "auto" else int(trend or 0)
-        )
-    elif trend == "auto" and reason != "exact_fit":
-        final = fit = choose_trend(problem, fit, is_final=True)
-    return Curve.from_fit(problem, final, fit, keeps_line=trend == 1)
-
-
-def too_short(values: Array) -> Removal:
+def too_short(values: Array) -> SinusoidRemoval:
     """Return the result for a column that cannot be tested."""
     observed = values[~np.isnan(values)]
     level = float(np.sum(observed / len(observed))) if len(observed) else np.nan
-    return Removal(Curve.flat(level), [1.0], "too_short")
+    return SinusoidRemoval(Curve.flat(level), [1.0], "too_short")
 
 
-@dataclass(frozen=True)
+def tamed_problem(
+    problem: Problem, options: Options, trend: Trend
+) -> tuple[Problem, Trend]:
+    """Return the problem to start from, with huge values pulled in, and its trend."""
+    if not options.whitens:
+        return problem, trend
+    degree = trend if isinstance(trend, int) else 0
+    if not options.is_robust:
+        tamed = about_a_trend(problem.series(problem.values), max(degree, 1))
+        problem = replace(problem, values=tamed)
+    return problem, degree
+
+
+def residual_to_test(
+    problem: Problem, tones: Tones, options: Options, trend: Trend
+) -> Series:
+    """Return the series less its sinusoids, and less a trend that is taken for granted.
+
+    Otherwise the trend stays in, since a random walk less its trend can look white.
+    """
+    values = problem.values - tones.total
+    if isinstance(trend, int) or not options.whitens:
+        values = values - tones.fit.terms.trend_at(problem.positions())
+    return problem.series(values)
+
+
 class _Loop:
-    problem: Problem
+    """The steps for one series, with the spectra that they share."""
 
-    spectrum: Spectrum | WeightedSpectrum
-    options: Options
-    rules: Rules
-    cache: StepCache
-    runner: Runner
+    def __init__(
+        self, problem: Problem, options: Options, trend: Trend, runner: Runner
+    ) -> None:
+        self.problem, self.options, self.runner = problem, options, runner
+        self.trend, self.degree = trend, trend if isinstance(trend, int) else 0
+        sampling, band = problem.sampling, problem.band
+        fine = fine_oversample(band)
+        oversample = (
+            max(FINE, options.oversample) if options.periods else options.oversample
+        )
+        self.fine = exact_spectrum(sampling, band, problem.errors, fine)
+        self.spectra = {
+            "exchangeable": exact_spectrum(sampling, band, problem.errors, oversample),
+            "ar": Spectrum(sampling.distinct, band, oversample),
+        }
+        self.window = Window.of(problem)
+        if options.periods:  # Which leave no alias to choose.
+            self.window = replace(self.window, aliases=np.empty(0))
 
-    def run(self, state: tuple[Fit, Whitener | None]) -> tuple[Fit, list[float], str]:
-        """Return the last fit, each test's p-value, and why there were no more."""
-        pvalues: list[float] = []
-        while not is_exact(self.problem, state[0]):
-            fit, n_signals = state[0], len(pvalues)
-            pvalue = self.cache.recall(("test", n_signals), partial(self._test, *state))
-            pvalues.append(pvalue)
-            if pvalue > self.rules.alpha:
-                return fit, pvalues, "not_significant"
-            if n_signals == self.rules.max_signals:
-                return fit, pvalues, "max_signals"
-            grown = self.cache.recall(
-                ("grown", n_signals), partial(self._grown, *state)
+    def start(self) -> _State:
+        """Fit the trend alone. In correlated noise, its degree is chosen at the end."""
+        problem, trend = tamed_problem(self.problem, self.options, self.trend)
+        return _State(problem, Tones.of(problem, fit_trend(problem, trend)))
+
+    def test(self, state: _State) -> tuple[_State, float, float | None]:
+        """Return the residual's p-value, and the frequency of its peak."""
+        for _ in range(MAX_ROUNDS):
+            if self.is_exact(state):
+                return state, 1.0, None
+            state, peak = self._peak(state)
+            if peak.cycles is None:
+                break
+            mended = without_misfit(
+                state.problem, state.tones, peak.cycles, self.window
             )
-            if grown is None:
-                return fit, pvalues, "degrees_of_freedom"
-            state = grown
-        return state[0], [*pvalues, 1.0], "exact_fit"
+            if mended is None:
+                break
+            state = replace(state, tones=mended)
+        step = len(state.tones.cycles)
+        pvalue, draws = state.draws.pvalue(
+            peak.values, peak.statistic, peak.spectrum, self.options, self.runner, step
+        )
+        return replace(state, draws=draws), pvalue, peak.cycles
 
-    def _test(self, fit: Fit, whitener: Whitener | None) -> float:
-        values = values_to_permute(self.problem, fit, whitener)
-        step = len(fit.terms.cycles)
-        return permutation_pvalue(
-            values, self.spectrum, self.options, self.runner, step
+    def is_exact(self, state: _State) -> bool:
+        """Tell whether only rounding is left of the raw series."""
+        if state.problem.covariates is not self.problem.covariates:
+            return False  # Lines that were set aside are still to be tested.
+        fit = state.tones.fit
+        excess = self.problem.values - state.problem.values
+        return is_exact(self.problem, replace(fit, residual=fit.residual + excess))
+
+    def reason_to_stop(
+        self, state: _State, pvalue: float, peak: float | None, rules: SinusoidRules
+    ) -> str | None:
+        """Return why no sinusoid is added after a test; None if one is."""
+        terms = state.tones.fit.terms
+        if self.is_exact(state):
+            return "exact_fit"
+        if pvalue > rules.alpha:
+            return "not_significant"
+        if len(terms.cycles) == rules.max_signals:
+            return "max_signals"
+        if peak is None or len(terms.vector) + 3 >= self.problem.sampling.n_times:
+            return "degrees_of_freedom"
+        return None
+
+    def add(self, state: _State, cycles: float) -> _State:
+        """Fit one more sinusoid."""
+        tones = with_tone(state.problem, state.tones, cycles, self.window)
+        if self.trend == "auto" and not self.options.whitens:
+            tones = choose_trend(state.problem, tones)
+        return replace(state, tones=tones)
+
+    def searched(
+        self, known: Array, noise: str
+    ) -> Spectrum | WeightedSpectrum | SelectedSpectrum:
+        """Return the spectrum to test: the band's, or that of the given periods."""
+        spectrum = self.spectra[noise]
+        if not self.options.periods:
+            return spectrum
+        fundamentals = self.problem.sampling.duration / np.array(self.options.periods)
+        return SelectedSpectrum(
+            spectrum, are_sought(spectrum.cycles, fundamentals, known)
         )
 
-    def _grown(
-        self, fit: Fit, whitener: Whitener | None
-    ) -> tuple[Fit, Whitener | None] | None:
-        """Add one sinusoid; None if there is no room for it."""
-        problem = self.problem
-        if len(fit.terms.vector) + 3 >= problem.sampling.n_times:
-            return None
-        cycles = (whitener and whitener.next_line(fit)) or _next_peak(
-            problem, fit, self.options, values_to_permute(problem, fit, whitener)
+    def _peak(self, state: _State) -> tuple[_State, _Peak]:
+        """Choose the null hypothesis, and find the tallest peak under it."""
+        known = state.tones.cycles
+        options = replace(self.options, pulls_in=not state.keeps_huge)
+        searched = self.searched(known, "ar").cycles
+        question = Question(searched, known, max(self.degree, 1), state.spectra)
+        tamed = residual_to_test(state.problem, state.tones, options, self.trend)
+        if evidence := clear_line(tamed.averaged(), question):
+            problem = replace(state.problem, covariates=self.problem.covariates)
+            return replace(state, problem=problem), self._correlated_peak(
+                evidence, known
+            )
+
+        residual = residual_to_test(self.problem, state.tones, options, self.trend)
+        independent = if_independent(residual, options)
+        if independent is not None:
+            state = self._under(state, "exchangeable", residual, independent.values)
+            return state, self._exchangeable_peak(independent, known)
+
+        judged = weigh_series(
+            residual.averaged(), question, options, self.problem.resolution
         )
-        if cycles is None:
-            return None
-        fit = add_sinusoid(problem, fit, cycles)
-        if not whitener:
-            return choose_trend(
-                problem, fit
-            ) if self.rules.trend == "auto" else fit, None
-        if whitener.next_line(fit) is None:
-            whitener, fit = choose_whitener(problem, fit)
-        return fit, whitener
+        evidence, values = judged.evidence, judged.series.values
+        if options.is_robust:  # Huber's loss will tame the fit.
+            values = residual.values
+        elif residual.sampling.has_repeats:
+            values = about_a_trend(residual, 1)
+        state = self._under(state, "ar", residual, values, evidence.spectra)
+        state = replace(state, problem=state.problem.beside(evidence.others, known))
+        has_unsearched = np.any(question.distances(evidence.others) > 1)
+        if options.is_robust or residual.sampling.has_repeats or has_unsearched:
+            state = replace(state, spectra=None)  # They are not those of these values.
+        state = replace(state, keeps_huge=state.keeps_huge or judged.keeps_huge)
+        return state, self._correlated_peak(evidence, known)
 
+    def _under(
+        self,
+        state: _State,
+        noise: str,
+        residual: Series,
+        tamed: Array,
+        spectra: Spectra | None = None,
+    ) -> _State:
+        """Let later fits use a test's noise, and its residual as that tamed it."""
+        problem, fit = self.problem, state.tones.fit
+        if not np.array_equal(tamed, residual.values):
+            problem = replace(problem, values=problem.values - residual.values + tamed)
+        if self.options.whitens:
+            degree = self.degree if spectra is None else max(self.degree, 1)
+            fit = replace(fit, terms=fit.terms.with_degree(degree))
+        if spectra is None or problem.sampling.has_repeats:
+            fit = replace(fit, noise=WhiteNoise(problem.errors))
+        else:
+            fit = replace(fit, noise=spectra.periodogram.prewhitener)
+        tones = replace(state.tones, fit=fit)
+        return replace(
+            state, problem=problem, tones=tones, noise=noise, spectra=spectra
+        )
 
-def _next_peak(
-    problem: Problem, fit: Fit, options: Options, values: Array
-) -> float | None:
-    if not is_weighted(problem.errors, options):
-        return best_peak(problem, fit, fine_spectrum(problem), values)
-    finer = replace(options, oversample=OVERSAMPLE * options.oversample)
-    spectrum = search_spectrum(problem.sampling, problem.band, problem.errors, finer)
-    heights = spectrum.of(spectrum.standardize(values))
-    for cycles in fit.terms.cycles:
-        heights[np.abs(spectrum.cycles - cycles) < MIN_SEPARATION] = 0.0
-    return float(spectrum.cycles[np.argmax(heights)]) if heights.any() else None
+    def _exchangeable_peak(self, residual: Series, known: Array) -> _Peak:
+        values = exchangeable_values(residual, self.options, self.problem.resolution)
+        spectrum = self.searched(known, "exchangeable")
+        standardized = spectrum.standardize(values)
+        fine = spectrum if self.options.periods else self.fine
+        cycles = tallest_peak(self.problem, fine.cycles, fine.of(standardized), known)
+        return _Peak(
+            cycles, float(spectrum.of(standardized).max()), standardized, spectrum
+        )
 
-
-def values_to_permute(problem: Problem, fit: Fit, whitener: Whitener | None) -> Array:
-    if whitener:
-        return whitener.values_to_permute(problem, fit)
-    return exchangeable_values(
-        fit.residual,
-        problem.errors,
-        is_robust=problem.is_robust,
-        resolution=problem.resolution,
-    )
+    def _correlated_peak(self, evidence: Evidence, known: Array) -> _Peak:
+        n = self.problem.sampling.n_times
+        statistic = float(intensities_of(evidence.surprises.max(), n))
+        return _Peak(
+            evidence.line, statistic, normal_scores(n), self.searched(known, "ar")
+        )

@@ -9,10 +9,15 @@ from numpy.polynomial import legendre
 
 from .._calendar.timestamps import Timestamps
 from .._io.placement import Match, Placement
-from .._utils.numerics import Array, is_constant, root_mean_square
-from .fitting import covariance, tamed_residual
-from .least_squares import Fit, Problem
-from .trend import phase_memory, trend_memory
+from .._lines.periodogram import pole_of
+from .._utils.numerics import Array, is_constant, magnitude, root_mean_square
+from .fitting import tamed_residual
+from .least_squares import CurveFit, Problem
+from .trend import lasting_line, phase_memory, trend_memory
+
+_CHARGE = (
+    4.0  # Tuned, in deviance: what a sinusoid must gain on the rows that are scored.
+)
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,11 @@ class Curve:
     trend : Legendre coefficients in `(t - centre) / half_width`, less the level.
     span : the first and last time observed.
     noise_level : the typical size of the residual.
-    trend_memory : beyond the span, the trend's last value fades as a normal curve of
-        this width. If it is infinite, the trend goes on as a line.
+    slope, lasting_share : beyond the span, this share of the trend's last value stays,
+        and goes on with this share of the slope.
+    trend_memory : the rest fades as a normal curve of this width. If it is infinite,
+        the
+        whole trend goes on along its tangent.
     phase_memory : the time in which the sinusoids fade there by a factor of e.
     doubts : the standard errors of frequency by which they fade too.
     """
@@ -46,6 +54,8 @@ class Curve:
     doubts: Array
     trend_memory: float = np.inf
     phase_memory: float = np.inf
+    slope: float = 0.0
+    lasting_share: float = 0.0
 
     @classmethod
     def flat(cls, level: float) -> "Curve":
@@ -55,9 +65,9 @@ class Curve:
 
     @classmethod
     def from_fit(
-        cls, problem: Problem, fit: Fit, noisy: Fit, *, keeps_line: bool
+        cls, problem: Problem, fit: CurveFit, stderrs: Array, *, keeps_line: bool
     ) -> "Curve":
-        """Convert a fit, with the standard errors of one that models the noise."""
+        """Convert a fit, given its `standard_errors`."""
         sampling, terms = problem.sampling, fit.terms
         centre = sampling.start + sampling.centre * sampling.duration
         frequency = terms.cycles / sampling.duration
@@ -65,13 +75,14 @@ class Curve:
         turns = frequency * centre + np.arctan2(terms.sines, terms.cosines) / (
             2 * np.pi
         )
-        errors = _standard_errors(problem, noisy, centre / sampling.duration)
 
         trend = terms.trend.copy()
         is_level = len(trend) == 1
         mean = trend[0] if is_level else terms.trend_at(problem.positions()).mean()
         trend[0] -= mean
         end = sampling.start + float(sampling.offsets[-1]) * sampling.duration
+        slope, lasting_share = lasting_line(problem, fit)
+        memory = np.inf if keeps_line else trend_memory(problem, fit)
         return cls(
             level=float(problem.level + problem.unit * mean),
             trend=problem.unit * trend,
@@ -83,13 +94,13 @@ class Curve:
             frequency=frequency,
             amplitude=problem.unit * amplitude,
             phase=2 * np.pi * (np.rint(turns) - turns),
-            frequency_stderr=errors[0] / sampling.duration,
-            amplitude_stderr=errors[1] * problem.unit,
-            phase_stderr=errors[2],
-            doubts=errors[0] / sampling.duration,
-            trend_memory=np.inf
-            if keeps_line
-            else trend_memory(problem, fit) * sampling.duration,
+            frequency_stderr=stderrs[0] / sampling.duration,
+            amplitude_stderr=stderrs[1] * problem.unit,
+            phase_stderr=stderrs[2],
+            doubts=stderrs[0] / sampling.duration,
+            slope=slope * problem.unit / sampling.duration,
+            lasting_share=lasting_share,
+            trend_memory=memory * sampling.duration,
             phase_memory=phase_memory(problem, fit) * sampling.duration,
         )
 
@@ -103,12 +114,13 @@ class Curve:
         inside = np.clip(times, *self.span)
         positions = (inside - self.centre) / self.half_width
         values: Array = legendre.legval(positions, self.trend)
-        if self.trend_memory < np.inf:
-            return np.asarray(
-                values * np.exp(-(((times - inside) / self.trend_memory) ** 2))
-            )
-        slopes = legendre.legval(positions, legendre.legder(self.trend))
-        return np.asarray(values + slopes * ((times - inside) / self.half_width))
+        beyond = times - inside
+        if self.trend_memory == np.inf:
+            tangents = legendre.legval(positions, legendre.legder(self.trend))
+            return np.asarray(values + tangents * (beyond / self.half_width))
+        faded = values * np.exp(-((beyond / self.trend_memory) ** 2))
+        lasting = values + self.slope * beyond
+        return np.asarray(faded + self.lasting_share * (lasting - faded))
 
     def sinusoid_at(self, index: int, times: Array) -> Array:
         """Return one sinusoid's expected value, which fades as its phase is lost.
@@ -129,38 +141,13 @@ class Curve:
         return sum(sinusoids, self.trend_at(times))
 
 
-def _standard_errors(problem: Problem, fit: Fit, lever: float) -> Array:
-    """Return the errors of frequency, amplitude, and phase `lever` records back."""
-    terms = fit.terms
-    k = len(terms.cycles)
-    errors = np.empty((3, k))
-    if k == 0:
-        return errors
-    matrix = covariance(problem, fit)
-    for index, (cosine, sine) in enumerate(
-        zip(terms.cosines, terms.sines, strict=True)
-    ):
-        own = len(terms.trend) + index + k * np.arange(3)
-        amplitude = max(np.hypot(cosine, sine), 1e-100)
-        gradients = np.array(
-            [
-                [0.0, 0.0, 1.0],
-                [cosine / amplitude, sine / amplitude, 0.0],
-                [sine / amplitude**2, -cosine / amplitude**2, -2 * np.pi * lever],
-            ]
-        )
-        variances = np.diag(gradients @ matrix[np.ix_(own, own)] @ gradients.T)
-        errors[:, index] = np.sqrt(np.abs(variances))
-    return errors
-
-
 class SinusoidModel:
     """One curve for each series, rebuilt from the estimator's plain state."""
 
     def __init__(self, state: dict[str, Any]) -> None:
-        self._curves = [Curve(**fields) for fields in state["curves"]]
+        self.curves = [Curve(**fields) for fields in state["curves"]]
         self.placement = Placement.from_state(state)
-        self.is_empty = all(curve.is_flat for curve in self._curves)
+        self.is_empty = all(curve.is_flat for curve in self.curves)
 
     def remove(self, values: Array, timestamps: Timestamps) -> Array:
         """Subtract the trends and sinusoids."""
@@ -172,30 +159,48 @@ class SinusoidModel:
 
     def curve_at(self, timestamps: Timestamps) -> Array:
         """Return them with the levels added."""
-        return self.restore(np.array([c.level for c in self._curves]), timestamps)
+        return self.restore(np.array([c.level for c in self.curves]), timestamps)
 
     def scores(self, values: Array, timestamps: Timestamps) -> list[float]:
-        """Return the R² of each curve for which it is defined."""
+        """Score each column that has two values or more."""
+        order = np.argsort(timestamps.times, kind="stable")
+        columns = zip(
+            values[order].T, self.remove(values, timestamps)[order].T, strict=True
+        )
         scores = []
-        for column, fitted in zip(values.T, self.curve_at(timestamps).T, strict=True):
-            is_known = ~np.isnan(column - fitted)
-            column, fitted = column[is_known], fitted[is_known]
-            if len(column) < 2:
-                continue
-            if is_constant(column):
-                # scikit-learn's convention: 1 if matched, and otherwise 0.
-                scores.append(float(is_constant(np.append(column, fitted))))
-            else:
-                std = root_mean_square(column - np.sum(column / len(column)))
-                scores.append(1 - (root_mean_square(column - fitted) / std) ** 2)
+        for curve, (before, after) in zip(self.curves, columns, strict=True):
+            is_known = ~np.isnan(before)
+            if np.count_nonzero(is_known) >= 2:
+                count = len(curve.frequency)
+                scores.append(_score(before[is_known], after[is_known], count))
         return scores
 
     def matches(self, values: Array, grid: Timestamps) -> Iterator[Match]:
         """Yield each column that has a curve, with that curve at other times."""
-        for curve, column in zip(self._curves, values.T, strict=True):
+        for curve, column in zip(self.curves, values.T, strict=True):
             if not curve.is_flat:
                 expected = curve.variation_at(grid.times)
                 yield Match(column - curve.level, expected, curve.noise_level, True)
 
     def _variation_at(self, timestamps: Timestamps) -> Array:
-        return np.column_stack([c.variation_at(timestamps.times) for c in self._curves])
+        return np.column_stack([c.variation_at(timestamps.times) for c in self.curves])
+
+
+def _score(before: Array, after: Array, n_sinusoids: int) -> float:
+    """Return the share of the one-step error variance that removal takes away.
+
+    Each sinusoid is charged for, since held-out rows alone punish a false one too
+    little to outweigh chance.
+    """
+    if is_constant(before):
+        return 0.0 if is_constant(after) else -1.0
+    ratio = (_one_step_error(after) / _one_step_error(before)) ** 2
+    return float(1 - ratio * np.exp(_CHARGE * n_sinusoids / len(before)))
+
+
+def _one_step_error(values: Array) -> float:
+    """Return the size of the errors of AR(1) forecasts about the values' own mean."""
+    unit = magnitude(values)
+    centred = values / unit - np.mean(values / unit)
+    errors = centred[1:] - pole_of(centred) * centred[:-1]
+    return unit * root_mean_square(errors)

@@ -1,13 +1,17 @@
 """The sinusoid remover."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.remover import BaseRemover
-from .._base.tables import path_of_tests
+from .._base.tables import Summary, SummaryRow, path_of_tests, pvalue_cell, range_cell
+from .._io.durations import PeriodBounds, Periods
+from .._io.messages import describe_period
 from .._io.parameters import (
     RandomStateLike,
     check_alpha,
@@ -16,27 +20,29 @@ from .._io.parameters import (
     check_keyword_or_integer,
     check_runner,
     warn_if_powerless,
+    with_periods,
 )
 from .._io.searchable import searchable_series, warn_of_stops
 from .._io.table import Table
 from .._io.timeline import Timeline
+from .._utils.numerics import Array
 from .._utils.parallel import Runner
-from .._utils.series import Options, PeriodRange
+from .._utils.series import Options
 from .._utils.storage import StepCache
-from .loop import Removal, Rules, remove_sinusoids, too_short
-from .model import SinusoidModel
+from .loop import SinusoidRemoval, SinusoidRules, remove_sinusoids, too_short
+from .model import Curve, SinusoidModel
 from .shared import remove_shared_sinusoids
 
 _MAX_DEGREE = 20
+_MAX_WORK = 10**9  # A budget, in sinusoids times rows: some minutes.
 
 
 class _Settings(NamedTuple):
     """The parameters, checked."""
 
-    rules: Rules
+    rules: SinusoidRules
     options: Options
     runner: Runner
-    cache: StepCache
     is_shared: bool
 
 
@@ -51,21 +57,29 @@ class IterativeSinusoidRemover(BaseRemover):
     ----------
     alpha : float, default=0.05
         The level of each test, and so about the chance of one sinusoid too many.
-    max_signals : int, default=20
-        The most sinusoids to fit in one column.
+    max_signals : int, default=200
+        The most sinusoids to fit in one column. Times the rows, it may be 10**9 at
+        most.
     n_permutations : int, default=999
         The number of shuffles for each test, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
         With "rank", test the ranks and fit with Huber's loss, which resists outliers.
-    oversample : int, default=1
-        Test on a grid this many times finer than the Fourier frequencies.
+    oversample : "auto" or int, default="auto"
+        Search a grid this many times finer than the Fourier frequencies. "auto" is 2,
+        or 1 with ``noise="exchangeable"``.
     noise : {"auto", "exchangeable", "ar"}, default="auto"
         The null hypothesis. "exchangeable" is the paper's: the order of the values does
-        not matter. "ar" allows a trend and autocorrelation, and whitens the series
-        before permuting, so its p-value is approximate. "auto" takes the first where
-        the noise looks independent, and the second elsewhere.
-    period_range : (float or None, float or None), default=None
-        The shortest and longest period to search and fit, in the unit of time.
+        not matter. "ar" allows a trend, and any noise whose spectrum has no sharp peak;
+        its p-value is approximate. "auto" takes the first where the noise looks
+        independent at every lag, and the second elsewhere. Both "auto" and "ar" pull in
+        a few huge values first, unless they recur.
+    period_range : (shortest, longest), default=None
+        The periods to search: numbers in the unit of time, None for no limit or, with
+        dates, durations such as "1D".
+    periods : list of numbers or durations, default=None
+        Seek only these periods and their harmonics. Each is still tested, and keeps its
+        exact period unless the data clearly object. One that drifts a little, as the
+        mains does, is removed whole. Not with `period_range`.
     trend : "auto", int or None, default="auto"
         The degree of a polynomial fitted with the sinusoids; None for a constant only.
         "auto" takes a clear drift slower than one cycle per record as a trend, of
@@ -159,12 +173,13 @@ class IterativeSinusoidRemover(BaseRemover):
         self,
         alpha: float = 0.05,
         *,
-        max_signals: int = 20,
+        max_signals: int = 200,
         n_permutations: int = 999,
         statistic: str = "intensity",
-        oversample: int = 1,
+        oversample: int | str = "auto",
         noise: str = "auto",
-        period_range: PeriodRange | None = None,
+        period_range: PeriodBounds | None = None,
+        periods: Periods | None = None,
         trend: int | str | None = "auto",
         shared: bool = False,
         covariates: Any = None,
@@ -183,6 +198,7 @@ class IterativeSinusoidRemover(BaseRemover):
         self.oversample = oversample
         self.noise = noise
         self.period_range = period_range
+        self.periods = periods
         self.trend = trend
         self.shared = shared
         self.covariates = covariates
@@ -194,8 +210,42 @@ class IterativeSinusoidRemover(BaseRemover):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def summary(self) -> Summary:
+        """List what was found in each column, in a person's units.
+
+        Returns
+        -------
+        summary : dict of list of str
+            It prints as a table, and is ready for ``pandas.DataFrame``.
+        """
+        check_is_fitted(self)
+        curves = self._build_model().curves
+        tables = [
+            Summary.from_rows(list(self._summary_rows(curve, pvalues)))
+            for curve, pvalues in zip(curves, self.pvalues_, strict=True)
+        ]
+        return Summary.of_columns(self._series_names, tables)
+
+    def _summary_rows(self, curve: Curve, pvalues: Array) -> Iterator[SummaryRow]:
+        cells = [pvalue_cell(pvalue, self.n_permutations) for pvalue in pvalues]
+        for k, frequency in enumerate(curve.frequency):
+            share = curve.frequency_stderr[k] / frequency
+            yield SummaryRow(
+                "sinusoid",
+                describe_period(1 / frequency, self.time_unit_),
+                cells[k],
+                range_cell(-curve.amplitude[k], curve.amplitude[k]),
+                f"period ± {100 * share:.2g}%" if share else "exact period",
+            )
+        if not len(curve.frequency):
+            yield SummaryRow("none", "no sinusoid", cells[-1])
+        if len(curve.trend) > 1:
+            first, last = curve.trend_at(np.array(curve.span))
+            name = f"degree {len(curve.trend) - 1}"
+            yield SummaryRow("trend", name, size=range_cell(first, last))
+
     def _check_parameters(self) -> _Settings:
-        rules = Rules(
+        rules = SinusoidRules(
             alpha=check_alpha(self.alpha),
             max_signals=check_integer(self.max_signals, "max_signals", 0),
             trend=check_keyword_or_integer(
@@ -204,17 +254,23 @@ class IterativeSinusoidRemover(BaseRemover):
         )
         options = self._check_options()
         runner = check_runner(self.n_jobs, self.verbose)
-        cache = StepCache.of(
-            self.memory, options, is_seeded=self.random_state is not None
-        )
         is_shared = bool(check_choice(self.shared, "shared", (False, True)))
         warn_if_powerless(rules.alpha, options.n_permutations)
-        return _Settings(rules, options, runner, cache, is_shared)
+        return _Settings(rules, options, runner, is_shared)
 
     def _find(
         self, settings: _Settings, table: Table, timeline: Timeline
-    ) -> list[Removal]:
-        rules, options, runner, cache, is_shared = settings
+    ) -> list[SinusoidRemoval]:
+        rules, options, runner, is_shared = settings
+        _refuse_too_much_work(rules.max_signals, len(table.values))
+        options = with_periods(options, self.periods, self.period_range, timeline.clock)
+        cache = StepCache.of(
+            self.memory, options, is_seeded=self.random_state is not None
+        )
+        if calendar := timeline.clock.calendar():
+            names = ("year",) if calendar.counts_months else ("day", "week", "year")
+            rules = replace(rules, calendar=tuple(calendar.periods[n] for n in names))
+
         columns = searchable_series(table, timeline, options)
         if is_shared:
             found = remove_shared_sinusoids(
@@ -230,14 +286,14 @@ class IterativeSinusoidRemover(BaseRemover):
         warn_of_stops(table.names, stop_reasons, options, rules.max_signals)
         return removals
 
-    def _store(self, found: list[Removal], timeline: Timeline) -> None:
+    def _store(self, found: list[SinusoidRemoval], timeline: Timeline) -> None:
         self._state = {"curves": [asdict(removal.curve) for removal in found]}
         self._publish(found)
 
     def _build_model(self) -> SinusoidModel:
         return SinusoidModel(self._state)
 
-    def _publish(self, removals: list[Removal]) -> None:
+    def _publish(self, removals: list[SinusoidRemoval]) -> None:
         curves = [removal.curve for removal in removals]
         self.n_signals_ = np.array([len(curve.frequency) for curve in curves])
         self.frequencies_ = [curve.frequency for curve in curves]
@@ -263,3 +319,12 @@ class IterativeSinusoidRemover(BaseRemover):
             self.signals_[key] = np.concatenate(
                 [getattr(curve, key) for curve in curves]
             )
+
+
+def _refuse_too_much_work(max_signals: int, n_rows: int) -> None:
+    if min(max_signals, n_rows // 3) * n_rows > _MAX_WORK:
+        raise ValueError(
+            f"max_signals={max_signals:,} times {n_rows:,} rows is over the limit of "
+            f"{_MAX_WORK:,}. Set max_signals to {_MAX_WORK // n_rows:,} or less, or "
+            "fit fewer rows."
+        )

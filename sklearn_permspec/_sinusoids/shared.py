@@ -10,59 +10,95 @@ from functools import partial
 
 import numpy as np
 
+from .._lines.periodogram import prewhitener_for
 from .._noise.pooled import Panel, Pool, shrunk_together
-from .._permutation.intensity import Spectrum
-from .._utils.numerics import MAX_ROUNDS, Array
+from .._permutation.intensity import SelectedSpectrum, Spectrum
+from .._utils.numerics import MAX_ROUNDS, TINY, Array
 from .._utils.parallel import Runner
-from .._utils.series import Options, Series
+from .._utils.series import FINE, MIN_SEPARATION, Options, Series, are_apart
 from .._utils.storage import StepCache
-from .fitting import OVERSAMPLE, refit
-from .least_squares import MIN_SEPARATION, Fit, Problem, is_exact, normal_equations
+from .finish import final_curve
+from .fitting import refit
+from .least_squares import Problem, is_exact, normal_equations
 from .loop import (
-    Removal,
-    Rules,
-    final_curve,
-    first_fit,
+    SinusoidRemoval,
+    SinusoidRules,
     is_testable,
     remove_sinusoids,
-    values_to_permute,
+    residual_to_test,
+    tamed_problem,
 )
 from .model import Curve
-from .preparation import Trend
-from .trend import choose_trend
-from .whitening import Whitener
+from .periods import CALENDAR_HARMONICS, are_sought, exact_frequencies
+from .preparation import pooled_values
+from .tones import Tones
+from .trend import Trend, choose_trend, fit_trend
 
 
 @dataclass(frozen=True)
 class _Column:
-    """One series' fit, whose frequencies are held."""
+    """One series' fit, whose frequencies are held.
 
-    noise: str
+    Attributes
+    ----------
+    whitened : its residual as white noise, under the null hypothesis `noise`.
+    """
+
     problem: Problem
-    fit: Fit
-    whitener: Whitener | None
+    tones: Tones
+    whitened: Array
+    noise: str
 
-    @property
-    def values(self) -> Array:
-        values = values_to_permute(self.problem, self.fit, self.whitener)
-        return values * (not is_exact(self.problem, self.fit))
+    @classmethod
+    def start(
+        cls, options: Options, trend: Trend, series: Series, runner: Runner
+    ) -> "_Column":
+        """Fit the trend alone."""
+        problem = Problem.pose(series, options, has_trend=bool(trend))
+        problem, first_trend = tamed_problem(problem, options, trend)
+        tones = Tones.of(problem, fit_trend(problem, first_trend))
+        return cls(problem, tones, np.empty(0), "").judged(options, trend)
+
+    def judged(self, options: Options, trend: Trend) -> "_Column":
+        """Choose the null hypothesis for the residual, and whiten it."""
+        problem, tones = self.problem, self.tones
+        if trend == "auto" and not options.whitens:
+            tones = choose_trend(problem, tones)
+        if is_exact(problem, tones.fit):
+            return _Column(
+                problem, tones, np.zeros(len(problem.values)), "exchangeable"
+            )
+        residual = residual_to_test(problem, tones, options, trend)
+        whitened, noise = pooled_values(
+            residual, options, tones.cycles, problem.resolution
+        )
+        fit = tones.fit
+        if noise == "ar":
+            sloped = fit.terms.with_degree(max(fit.terms.degree, 1))
+            rough = prewhitener_for(fit.residual, problem.sampling, problem.errors)
+            fit = replace(fit, terms=sloped, noise=rough)
+        return _Column(problem, replace(tones, fit=fit), whitened, noise)
 
     def at(self, frequencies: Array) -> "_Column":
-        terms, cycles = self.fit.terms, frequencies * self.problem.sampling.duration
+        """Fit the amplitudes at some frequencies, of which the last may be new."""
+        fit, sampling = self.tones.fit, self.problem.sampling
+        terms, cycles = fit.terms, frequencies * sampling.duration
         if len(cycles) > len(terms.cycles):
             terms = terms.with_sinusoid(0.0)
-        terms = replace(terms, cycles=cycles.round(10))
-        return replace(self, fit=refit(self.problem, terms, self.fit.noise))
-
-    def with_trend(self) -> "_Column":
-        if self.whitener:
-            return self
-        return replace(self, fit=choose_trend(self.problem, self.fit))
+        # A frequency must be exactly Nyquist's to be held there.
+        cycles = np.where(
+            np.isclose(cycles, sampling.n_steps / 2, 1e-12),
+            sampling.n_steps / 2,
+            cycles,
+        )
+        problem = replace(self.problem, held=cycles)
+        fit = refit(problem, replace(terms, cycles=cycles), fit.noise)
+        return replace(self, problem=problem, tones=Tones.of(problem, fit))
 
     def information(self) -> Array:
         """Return that of the frequencies, beyond the rest; then their gradient."""
-        terms, count = self.fit.terms, len(self.fit.terms.cycles)
-        here = normal_equations(self.problem, terms, self.fit.noise, np.inf)
+        fit, count = self.tones.fit, len(self.tones.cycles)
+        here = normal_equations(self.problem, fit.terms, fit.noise, np.inf)
         own, rest = slice(-count - 1, None), slice(-count - 1)
         inverse = np.linalg.pinv(here.products[rest, rest], hermitian=True)
         shared = here.products[own, rest]
@@ -73,11 +109,11 @@ class _Column:
 
 def remove_shared_sinusoids(
     options: Options,
-    rules: Rules,
+    rules: SinusoidRules,
     given: Sequence[Series | None],
     times: Array,
     runner: Runner,
-) -> list[Removal | None]:
+) -> list[SinusoidRemoval | None]:
     """Find each series' trend, and the sinusoids that they share."""
     pooled = {
         j: s.averaged()
@@ -87,36 +123,35 @@ def remove_shared_sinusoids(
     alone = partial(remove_sinusoids, options, rules, StepCache(), runner=runner)
     if len(pooled) < 2:
         return list(map(alone, given))
-    columns = runner.map_columns(
-        partial(_first, options, rules.trend), [*pooled.values()]
-    )
+    start = partial(_Column.start, options, rules.trend)
+    columns = runner.map_columns(start, [*pooled.values()])
     panel = Panel.of([*pooled.values()], times)
     options = replace(options, stop_above=rules.alpha)
     lowest, highest = panel.sampling.band(options.period_range)
     band = max(lowest, 1), highest
-    spectrum = Spectrum(panel.sampling, band, options.oversample)
     frequencies, stderrs, pvalues = np.empty(0), np.empty(0), list[float]()
     while True:
-        raw = [c.fit.residual for c in columns] if options.whitens else None
-        pool = panel.pool([c.values for c in columns], raw)
-        powers, step = pool.powers(spectrum, frequencies), len(pvalues)
-        is_sure = pool.is_beyond_shuffles(powers, options)
-        null = None if is_sure else pool.tested(spectrum, powers, options, runner, step)
-        pvalues.append(null.pvalue if null else options.least_pvalue)
+        raw = [c.tones.fit.residual for c in columns] if options.whitens else None
+        pool = panel.pool([c.whitened for c in columns], raw)
+        step = len(pvalues)
+        pvalues.append(_pvalue(pool, band, frequencies, options, runner))
         if pvalues[-1] > rules.alpha or step == rules.max_signals:
             reason = "not_significant" if pvalues[-1] > rules.alpha else "max_signals"
             break
-        peak = _next_peak(pool, band, frequencies)
+        peak = _next_peak(pool, band, frequencies, options)
         if peak is None or 2 * step + 6 >= len(panel.times):
             reason = "degrees_of_freedom"
             break
         frequencies = np.append(frequencies, peak)
         columns, frequencies, stderrs = _refined(columns, frequencies, pool, band)
-        if rules.trend == "auto":
-            columns = [column.with_trend() for column in columns]
-    curves = runner.map_columns(partial(_curve, rules.trend, reason), columns)
+        columns = runner.map_columns(partial(_judged, options, rules.trend), columns)
+
+    if len(frequencies) and (options.periods or rules.calendar):
+        frequencies, stderrs = _held(frequencies, stderrs, pool, options, rules)
+        columns = [column.at(frequencies) for column in columns]
+    curves = runner.map_columns(partial(_curve, rules.trend), columns)
     found = {
-        j: Removal(curve, pvalues, reason, column.noise)
+        j: SinusoidRemoval(curve, pvalues, reason, column.noise)
         for j, curve, column in zip(
             pooled, _shrunk(curves, stderrs), columns, strict=True
         )
@@ -124,21 +159,76 @@ def remove_shared_sinusoids(
     return [found.get(j) or alone(series) for j, series in enumerate(given)]
 
 
-def _first(options: Options, trend: Trend, series: Series, runner: Runner) -> _Column:
-    noise, problem, (fit, whitener) = first_fit(series, options, trend)
-    return _Column(noise, replace(problem, max_shift=0.0), fit, whitener)
+def _judged(options: Options, trend: Trend, column: _Column, runner: Runner) -> _Column:
+    return column.judged(options, trend)
 
 
-def _curve(trend: Trend, reason: str, column: _Column, runner: Runner) -> Curve:
-    return final_curve(column.problem, column.fit, column.noise, trend, reason)
+def _curve(trend: Trend, column: _Column, runner: Runner) -> Curve:
+    problem = column.problem
+    return final_curve(problem, problem, column.tones, column.noise, trend)
 
 
-def _next_peak(pool: Pool, band: tuple[float, float], known: Array) -> float | None:
-    fine = Spectrum(pool.sampling, band, 2 * OVERSAMPLE)
-    powers = pool.powers(fine, known)
-    for cycles in known * pool.sampling.duration:
-        powers[np.abs(fine.cycles - cycles) < 2 * MIN_SEPARATION] = 0
+def _searched(
+    pool: Pool,
+    band: tuple[float, float],
+    known: Array,
+    options: Options,
+    oversample: int,
+) -> Spectrum | SelectedSpectrum:
+    """Return the spectrum of the band, or of the given periods' harmonics in it."""
+    if not options.periods:
+        return Spectrum(pool.sampling, band, oversample)
+    whole, duration = Spectrum(pool.sampling, band, FINE), pool.sampling.duration
+    fundamentals = duration / np.array(options.periods)
+    return SelectedSpectrum(
+        whole, are_sought(whole.cycles, fundamentals, known * duration)
+    )
+
+
+def _pvalue(
+    pool: Pool,
+    band: tuple[float, float],
+    known: Array,
+    options: Options,
+    runner: Runner,
+) -> float:
+    spectrum = _searched(pool, band, known, options, options.oversample)
+    if not len(spectrum.cycles):
+        return 1.0
+    powers = pool.powers(spectrum, known)
+    if pool.is_beyond_shuffles(powers, options):
+        return options.least_pvalue
+    return pool.tested(spectrum, powers, options, runner, len(known)).pvalue
+
+
+def _next_peak(
+    pool: Pool, band: tuple[float, float], known: Array, options: Options
+) -> float | None:
+    fine = _searched(pool, band, known, options, 2 * FINE)
+    is_open = are_apart(fine.cycles, known * pool.sampling.duration, 2 * MIN_SEPARATION)
+    powers = np.where(is_open, pool.powers(fine, known), 0)
     return float(fine.frequencies[powers.argmax()]) if powers.any() else None
+
+
+def _held(
+    frequencies: Array,
+    stderrs: Array,
+    pool: Pool,
+    options: Options,
+    rules: SinusoidRules,
+) -> tuple[Array, Array]:
+    """Move frequencies to exact harmonics where the data allow. Those have no error."""
+    duration = pool.sampling.duration
+    exact = exact_frequencies(
+        frequencies * duration,
+        stderrs * duration,
+        duration / np.array(options.periods or rules.calendar),
+        np.inf if options.periods else CALENDAR_HARMONICS,
+    )
+    is_held = exact <= pool.sampling.band(options.period_range)[1]
+    return np.where(is_held, exact / duration, frequencies), np.where(
+        is_held, 0, stderrs
+    )
 
 
 def _refined(
@@ -165,7 +255,7 @@ def _refined(
 
 def _shrunk(curves: list[Curve], frequency_stderrs: Array) -> list[Curve]:
     """Let each sinusoid's amplitudes and phases borrow from those of other series."""
-    units = np.array([[curve.noise_level + 1e-300] for curve in curves])
+    units = np.array([[curve.noise_level + TINY] for curve in curves])
     waves = np.array([c.amplitude * np.exp(1j * c.phase) for c in curves]) / units
     variances = (np.array([c.amplitude_stderr for c in curves]) / units) ** 2 + 1e-12
     for k in range(waves.shape[1]):

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from .._io.durations import PeriodBounds, Periods
 from .._io.parameters import (
     RandomStateLike,
     check_choice,
     check_integer,
     check_options,
     check_runner,
+    with_periods,
 )
 from .._io.reading import read_record
 from .._io.searchable import searchable_series, warn_of_short_columns
-from .._sinusoids.preparation import prepare_series
+from .._sinusoids.preparation import exchangeable_values
 from .._utils.numerics import Array, standardize
-from .._utils.series import Options, PeriodRange, Series
+from .._utils.series import Options, Series
 from .result import FisherTestResult, SpectrumTestResult, result_from
 from .screening import run_shared_test, run_tests, spectrum_for
 
@@ -31,10 +33,10 @@ def permutation_spectrum_test(
     covariates: Any = None,
     n_permutations: int = 9999,
     statistic: str = "intensity",
-    oversample: int = 1,
+    oversample: int | str = "auto",
     noise: str = "auto",
-    period_range: PeriodRange | None = None,
-    periods: Any = None,
+    period_range: PeriodBounds | None = None,
+    periods: Periods | None = None,
     shared: bool = False,
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
@@ -45,7 +47,8 @@ def permutation_spectrum_test(
     The tallest peak of the scaled Fourier spectrum is compared with the peaks of
     shuffled copies of the series. This is O'Neill's test, whose null hypothesis is that
     the order of the values does not matter. A trend or autocorrelation makes that false
-    too, so by default a series that shows either is whitened first.
+    too, so by default each peak of a series that shows either is judged against the
+    noise about it.
 
     Parameters
     ----------
@@ -68,16 +71,19 @@ def permutation_spectrum_test(
         The number of shuffles, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
         Test the values, or their ranks, which gains power under fat tails.
-    oversample : int, default=1
-        Search a grid this many times finer than the Fourier frequencies.
+    oversample : "auto" or int, default="auto"
+        Search a grid this many times finer than the Fourier frequencies. "auto" is 2,
+        or 1 with ``noise="exchangeable"``.
     noise : {"auto", "exchangeable", "ar"}, default="auto"
         The null hypothesis. "exchangeable" is the paper's: the order of the values does
-        not matter. "ar" allows a trend and autocorrelation, and whitens the series
-        before permuting, so its p-value is approximate. "auto" takes the first where
-        the noise looks independent, and the second elsewhere.
-    period_range : (float or None, float or None), default=None
-        The shortest and longest period to search, in the unit of time.
-    periods : array-like of float, default=None
+        not matter. "ar" allows a trend, and any noise whose spectrum has no sharp peak;
+        its p-value is approximate. "auto" takes the first where the noise looks
+        independent at every lag, and the second elsewhere. Both "auto" and "ar" pull in
+        a few huge values first, unless they recur.
+    period_range : (shortest, longest), default=None
+        The periods to search: numbers in the unit of time, None for no limit or, with
+        dates, durations such as "1D".
+    periods : list of numbers or durations, default=None
         Test only these periods, which gains much power. Not with `period_range`.
     shared : bool, default=False
         Test the columns of `x` together, for a period that they share, each with its
@@ -114,24 +120,25 @@ def permutation_spectrum_test(
         statistic=statistic,
         oversample=oversample,
         noise=noise,
-        period_range=period_range,
-        periods=periods,
         random_state=random_state,
     )
     runner = check_runner(n_jobs, verbose)
-    if check_choice(shared, "shared", (False, True)):
-        table, timeline = read_record(
-            x, times, time_unit, errors, covariates, is_table=True
-        )
-        columns = searchable_series(table, timeline, options)
-        pairs = zip(table.names, columns, strict=True)
-        warn_of_short_columns([name for name, s in pairs if s is None], options)
+    is_shared = check_choice(shared, "shared", (False, True))
+
+    table, timeline = read_record(
+        x, times, time_unit, errors, covariates, is_table=is_shared
+    )
+    options = with_periods(options, periods, period_range, timeline.clock)
+    columns = searchable_series(table, timeline, options)
+    names = table.names if is_shared else ["x"]
+    short = [name for name, s in zip(names, columns, strict=True) if s is None]
+    warn_of_short_columns(short, options)
+
+    if is_shared:
         outcome = run_shared_test(columns, timeline.times, options, runner)
-        return result_from(outcome, timeline.clock.unit, sum(map(bool, columns)))
-    series, unit = _read(x, times, time_unit, errors, options, covariates)
-    if series is None:
-        warn_of_short_columns(["x"], options)
-    return result_from(run_tests([series], options, runner)[0], unit)
+        return result_from(outcome, timeline.clock.unit, len(columns) - len(short))
+    [outcome] = run_tests(columns, options, runner)
+    return result_from(outcome, timeline.clock.unit)
 
 
 def scaled_intensity(
@@ -178,9 +185,9 @@ def scaled_intensity(
     [0.0, 1.87, 0.0, 0.0]
     """
     options = Options(oversample=check_integer(oversample, "oversample", 1))
-    series = _require(_read(x, times, time_unit, errors, options)[0], options)
+    series = _read(x, times, time_unit, errors, options)
     spectrum = spectrum_for(series, options)
-    values = prepare_series(series, options).values
+    values = exchangeable_values(series, options)
     return spectrum.frequencies, spectrum.of(spectrum.standardize(values))
 
 
@@ -205,7 +212,7 @@ def fisher_g_test(x: Any) -> FisherTestResult:
     True
     """
     options = Options()
-    series = _require(_read(x, None, None, None, options)[0], options)
+    series = _read(x, None, None, None, options)
     n = len(series.values)
     if not series.sampling.is_complete:
         raise ValueError(
@@ -222,18 +229,10 @@ def fisher_g_test(x: Any) -> FisherTestResult:
 
 
 def _read(
-    x: Any,
-    times: Any,
-    time_unit: str | None,
-    errors: Any,
-    options: Options,
-    covariates: Any = None,
-) -> tuple[Series | None, str | None]:
-    table, timeline = read_record(x, times, time_unit, errors, covariates)
-    return searchable_series(table, timeline, options)[0], timeline.clock.unit
-
-
-def _require(series: Series | None, options: Options) -> Series:
+    x: Any, times: Any, time_unit: str | None, errors: Any, options: Options
+) -> Series:
+    table, timeline = read_record(x, times, time_unit, errors, None)
+    [series] = searchable_series(table, timeline, options)
     if series is None:
         raise ValueError(
             f"x needs at least {options.min_length} values that are not NaN."

@@ -11,6 +11,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._base.estimator import SeriesEstimator
+from .._io.durations import PeriodBounds, Periods
 from .._io.messages import name_columns, warn
 from .._io.parameters import (
     RandomStateLike,
@@ -18,10 +19,10 @@ from .._io.parameters import (
     check_choice,
     check_runner,
     warn_if_powerless,
+    with_periods,
 )
 from .._io.searchable import searchable_series, warn_of_short_columns
 from .._utils.numerics import Array
-from .._utils.series import PeriodRange
 from .result import result_from
 from .screening import CORRECTIONS, adjust_pvalues, run_tests
 
@@ -41,16 +42,19 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         The number of shuffles for each column, at most 10**8.
     statistic : {"intensity", "rank"}, default="intensity"
         Test the values, or their ranks, which gains power under fat tails.
-    oversample : int, default=1
-        Search a grid this many times finer than the Fourier frequencies.
+    oversample : "auto" or int, default="auto"
+        Search a grid this many times finer than the Fourier frequencies. "auto" is 2,
+        or 1 with ``noise="exchangeable"``.
     noise : {"auto", "exchangeable", "ar"}, default="auto"
         The null hypothesis. "exchangeable" is the paper's: the order of the values does
-        not matter. "ar" allows a trend and autocorrelation, and whitens the series
-        before permuting, so its p-value is approximate. "auto" takes the first where
-        the noise looks independent, and the second elsewhere.
-    period_range : (float or None, float or None), default=None
-        The shortest and longest period to search, in the unit of time.
-    periods : array-like of float, default=None
+        not matter. "ar" allows a trend, and any noise whose spectrum has no sharp peak;
+        its p-value is approximate. "auto" takes the first where the noise looks
+        independent at every lag, and the second elsewhere. Both "auto" and "ar" pull in
+        a few huge values first, unless they recur.
+    period_range : (shortest, longest), default=None
+        The periods to search: numbers in the unit of time, None for no limit or, with
+        dates, durations such as "1D".
+    periods : list of numbers or durations, default=None
         Test only these periods, which gains much power. Not with `period_range`.
     correction : {None, "holm", "fdr_bh"}, default=None
         Control the chance of any false alarm among the columns (Holm), or their
@@ -129,10 +133,10 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         *,
         n_permutations: int = 9999,
         statistic: str = "intensity",
-        oversample: int = 1,
+        oversample: int | str = "auto",
         noise: str = "auto",
-        period_range: PeriodRange | None = None,
-        periods: Any = None,
+        period_range: PeriodBounds | None = None,
+        periods: Periods | None = None,
         correction: str | None = None,
         keep: str = "periodic",
         early_stopping: bool = False,
@@ -184,13 +188,16 @@ class PermutationSpectrumTest(SelectorMixin, SeriesEstimator):
         alpha = check_alpha(self.alpha)
         check_choice(self.correction, "correction", CORRECTIONS)
         check_choice(self.keep, "keep", _KEEP)
-        options = self._check_options(self.periods)
+        options = self._check_options()
         if check_choice(self.early_stopping, "early_stopping", (False, True)):
             options = replace(options, stop_above=alpha)
         runner = check_runner(self.n_jobs, self.verbose)
 
         with self._all_or_nothing():
             table, timeline = self._read_training(X, times, errors)
+            options = with_periods(
+                options, self.periods, self.period_range, timeline.clock
+            )
             columns = searchable_series(table, timeline, options)
             short = [n for n, c in zip(table.names, columns, strict=True) if c is None]
             warn_of_short_columns(short, options)

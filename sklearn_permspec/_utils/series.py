@@ -16,6 +16,9 @@ from .numerics import Array
 PeriodRange = tuple[float | None, float | None]
 
 MIN_REPEATS = 1.9  # A fact: a cycle must be seen twice, less the odd missing row.
+# A bound, in Fourier bins: closer frequencies can cancel each other at any amplitude.
+MIN_SEPARATION = 0.25
+FINE = 4  # A budget: the points in a Fourier bin, so that no peak falls between them.
 
 # A bound, in steps: times this close to a regular grid are off it by rounding alone.
 _GRID_TOLERANCE = 1e-4
@@ -25,6 +28,7 @@ _MAX_STEPS_PER_SCATTERED_VALUE = 20
 
 _MAX_SESSIONS = 8  # Tuned: more can show a cycle that is longer than any of them.
 MIN_AR = 20  # Tuned: the fewest values to which a noise model is fitted.
+MIN_CHECKED = 12  # A bound: fewer values have too few ordinates to show a spectrum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +148,14 @@ class Sampling:
         return lowest, highest if self.grid_index is None else min(
             highest, self.n_steps / 2
         )
+
+
+def are_apart(cycles: Array, others: Array, distance: float) -> Array:
+    """Mark the ascending frequencies that are a distance or more from all others."""
+    size = len(cycles) + 1
+    begun = np.bincount(cycles.searchsorted(others - distance, "right"), minlength=size)
+    ended = np.bincount(cycles.searchsorted(others + distance), minlength=size)
+    return np.asarray(np.cumsum(begun - ended)[:-1] == 0)
 
 
 def find_grid_index(elapsed: Array) -> Array | None:
@@ -272,6 +284,7 @@ class Options:
     period_range: PeriodRange = (None, None)
     periods: tuple[float, ...] | None = None
     counts_cycles: bool = False
+    pulls_in: bool = True  # Huge values, unless the noise is "exchangeable".
     seed: int = 0
     # Draws end once the p-value is sure to exceed this.
     stop_above: float | None = None
@@ -321,4 +334,6 @@ class Options:
     @property
     def min_length(self) -> int:
         """The fewest observations that can be tested."""
-        return 8 if self.counts_cycles else MIN_AR if self.noise == "ar" else 4
+        if self.counts_cycles:
+            return 8
+        return MIN_CHECKED if self.noise == "ar" else 4

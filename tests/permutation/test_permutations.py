@@ -49,7 +49,7 @@ def test_reused_shuffles_agree_with_full_enumeration():
     for row in (100, 2000, 5000):
         share = np.mean(exact >= exact[row] - 1e-9)
         result = permutation_spectrum_test(
-            series[row], n_permutations=draws, random_state=0
+            series[row], n_permutations=draws, noise="exchangeable", random_state=0
         )
         assert abs(result.n_exceedances / draws - share) <= margin(share, draws)
 

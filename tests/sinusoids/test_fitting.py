@@ -24,7 +24,7 @@ def estimates(fitted, suffix=""):
 def test_estimates_and_errors_match_scipy_curve_fit(rng, is_even):
     t = np.arange(300.0) if is_even else np.append(0, np.sort(rng.uniform(0, 300, 299)))
     x = two_sinusoids(t, *TRUTH) + rng.normal(0, 0.5, 300)
-    fitted = remover(trend=1).fit(x[:, None], times=t)
+    fitted = remover(trend=1, noise="exchangeable").fit(x[:, None], times=t)
     best, covariance = curve_fit(two_sinusoids, t, x, TRUTH)
     errors = np.sqrt(covariance.diagonal())[2:]
     assert np.all(np.abs(estimates(fitted) - best[2:]) < 0.05 * errors)

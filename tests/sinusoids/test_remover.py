@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
-from sklearn.metrics import r2_score
 
 from sklearn_permspec import PermutationSpectrumTest, make_sinusoids
 from tests.helpers import margin, noisy, remover, sine
@@ -54,15 +53,19 @@ def test_nothing_found_means_nothing_changed(rng):
     assert_array_equal(remover().fit_transform(X), X)
 
 
-def test_score_is_mean_r_squared_without_the_gaps():
+def test_score_is_the_charged_share_of_one_step_variance_without_the_gaps():
+    def one_step_variance(x):
+        x = x[~np.isnan(x)] - np.nanmean(x)
+        pole = max(x[1:] @ x[:-1] / (x[:-1] @ x[:-1]), 0)
+        return np.var(x[1:] - pole * x[:-1])
+
     X = make_sinusoids(200, 2, amplitudes=2, random_state=0)
     X[5, 0] = np.nan
     fitted = remover().fit(X)
-    curve = fitted.reconstruct(np.arange(200))
-    first = r2_score(np.delete(X[:, 0], 5), np.delete(curve[:, 0], 5))
-    assert fitted.score(X) == pytest.approx(
-        (first + r2_score(X[:, 1], curve[:, 1])) / 2
-    )
+    pairs = zip(X.T, fitted.transform(X).T, strict=True)
+    ratios = [one_step_variance(after) / one_step_variance(x) for x, after in pairs]
+    expected = 1 - np.mean(ratios) * np.exp(4 / 200)
+    assert fitted.score(X) == pytest.approx(expected, abs=0.005)
     with pytest.warns(UndefinedMetricWarning):
         assert np.isnan(fitted.score(X[:1], times=[0]))
 
@@ -105,7 +108,7 @@ class TestDegenerateData:
         assert fitted.pvalues_[0].tolist() == [1]
         expected = np.hstack([X[:, :1], remover(**options).fit_transform(periodic)])
         assert_array_equal(fitted.transform(X), expected)
-        assert 0.9 < fitted.score(X) <= 1
+        assert 0.45 < fitted.score(X) <= 0.5  # The constant column scores 0.
 
     @pytest.mark.parametrize("n", [64, 65])
     @pytest.mark.parametrize("scale", [0, 0.1])

@@ -85,7 +85,7 @@ def test_random_state(make):
 
 
 def test_every_permutation_of_a_lone_spike_ties():
-    assert permutation_spectrum_test([0] * 16 + [1]).pvalue == 1
+    assert permutation_spectrum_test([0] * 16 + [1], noise="exchangeable").pvalue == 1
 
 
 def test_rank_statistic_is_that_of_the_ranks():
@@ -99,8 +99,10 @@ def test_rank_statistic_is_that_of_the_ranks():
 @pytest.mark.parametrize(
     ("freedom", "options", "power"),
     [
-        (None, {}, 0.7868),  # The paper's Table 1.
-        (2, {}, 0.4418),
+        (None, {"noise": "exchangeable"}, 0.7868),  # The paper's Table 1.
+        (2, {"noise": "exchangeable"}, 0.4418),
+        (None, {}, 0.85),
+        (2, {}, 0.8),
         (None, {"statistic": "rank", "oversample": 4}, 0.89),
         (2, {"statistic": "rank", "oversample": 4}, 0.97),
     ],
@@ -118,7 +120,8 @@ def test_power(rng, freedom, options, power):
         )
         hits += result.pvalue <= 0.05
     assert hits / trials > power - margin(power, trials)
-    assert options or hits / trials < power + margin(power, trials)
+    if options == {"noise": "exchangeable"}:
+        assert hits / trials < power + margin(power, trials)
 
 
 def test_period_range_bounds_the_statistic_and_the_null(rng):

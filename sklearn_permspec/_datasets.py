@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._io.parameters import RandomStateLike, check_integer, draw_seed
-from .._utils.numerics import Array
+from ._io.parameters import RandomStateLike, check_integer, draw_seed
+from ._utils.numerics import Array
 
 
 def make_sinusoids(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from . import (
     alarms,
+    any_noise,
     business,
     competition,
     dated,
@@ -18,6 +19,7 @@ from . import (
     shapes,
     stars,
     timing,
+    tones,
 )
 
 
@@ -39,6 +41,10 @@ class Section(NamedTuple):
 SECTIONS = {
     "defaults": Section(defaults.real_jobs),
     "defaults, simulated": Section(defaults.simulated_jobs, 4, needs_folder=False),
+    "any noise": Section(any_noise.real_jobs),
+    "any noise, simulated": Section(any_noise.simulated_jobs, 4, needs_folder=False),
+    "tones": Section(tones.real_jobs),
+    "tones, simulated": Section(tones.simulated_jobs, 4, needs_folder=False),
     "dated": Section(dated.jobs),
     "retail": Section(business.retail_jobs),
     "holidays": Section(business.holiday_jobs),
@@ -46,6 +52,7 @@ SECTIONS = {
     "long": Section(long_records.jobs, needs_folder=False),
     "science": Section(science.jobs),
     "known truth": Section(shapes.truth_jobs, 3, needs_folder=False),
+    "wandering": Section(shapes.wandering_jobs, 3, needs_folder=False),
     "fields": Section(shapes.field_jobs),
     "pauses": Section(episodes.pause_jobs),
     "no pauses": Section(episodes.unbroken_jobs, 3, needs_folder=False),

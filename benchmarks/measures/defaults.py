@@ -1,10 +1,9 @@
-"""With no arguments: false signals, power, harm, bare rows."""
+"""With no arguments: false signals, counts, harm, bare rows."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from power import LAMBDAS, PAPER, paper_series
 from simulation import coloured_noise, sinusoids, spaced_frequencies
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_score
@@ -58,22 +57,6 @@ def false_alarms(noise, n, seed):
     rng = np.random.default_rng([n, seed])
     X = np.column_stack([NOISES[noise](rng, n) for _ in range(BATCH)])
     return found_in(X, noise, seed)
-
-
-def power(noise, n, strength, paper):
-    rng = np.random.default_rng([n, int(10 * strength)])
-    X = np.hstack([paper_series(rng, noise, n, strength) for _ in range(8)])
-    auto, plain = (
-        PermutationSpectrumTest(n_permutations=499, noise=null, random_state=0)
-        .fit(X)
-        .get_support()
-        .mean()
-        for null in ("auto", "exchangeable")
-    )
-    return {
-        "power lost on Table 1, to the paper's figure": paper - auto,
-        "power lost on Table 1, to the paper's test (worst)": plain - auto,
-    }
 
 
 def counted(amplitudes, seed, n=240):
@@ -156,9 +139,6 @@ def simulated_jobs(setting):
     for noise in NOISES:
         for n in (60, 240):
             yield from (partial(false_alarms, noise, n, seed) for seed in range(4))
-    for (noise, n), powers in PAPER.items():
-        for strength, paper in zip(LAMBDAS, powers, strict=True):
-            yield partial(power, noise, n, strength, paper)
     for amplitudes in ([], [1], [1, 1], [10, 3, 1], [1] * 5, [100, 30, 10, 3, 1]):
         yield from (partial(counted, amplitudes, seed) for seed in range(4))
 

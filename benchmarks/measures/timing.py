@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from simulation import time_and_memory, timed
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.tsa.seasonal import STL
@@ -32,7 +33,8 @@ rng = np.random.default_rng(0)
 day = np.exp(np.sin(2 * np.pi * t / 1440))
 x = day * (1 + 0.5 * (t // 1440 % 7 > 4)) + rng.normal(size={n})
 x += rng.normal(0, 0.01, {n}).cumsum()
-found = find_cycles(x, times=np.datetime64("2020-01-06T00:00") + t, random_state=0)
+times = np.datetime64("2020-01-06T00:00") + t.astype("m8[m]")
+found = find_cycles(x, times=times, random_state=0)
 assert sorted(found.periods)[:2] == [1440, 10080], found
 """
 BAND = """
@@ -88,11 +90,18 @@ def columns():
 
 def choice_of_null(n):
     X = np.random.default_rng(0).normal(size=(n, 100))
-    auto, paper = (
-        lambda noise=noise: timed(PermutationSpectrumTest(noise=noise).fit, X)[1]
-        for noise in ("auto", "exchangeable")
-    )
-    return {"white columns, to the paper's test (worst)": ratio_of(auto, paper)}
+    red = lfilter([1], [1, -0.9], X, axis=0)
+
+    def seconds(table, noise):
+        return timed(PermutationSpectrumTest(noise=noise).fit, table)[1]
+
+    paper = partial(seconds, X, "exchangeable")
+    return {
+        f"{name} columns, to the paper's test (worst)": ratio_of(
+            partial(seconds, table, "auto"), paper
+        )
+        for name, table in (("white", X), ("red", red))
+    }
 
 
 def walks():

@@ -10,7 +10,7 @@ term at lag L, whose spectrum is 1 - d cos(2 pi L f).
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -21,10 +21,10 @@ from .whitening import TimeGrid
 
 # Tuned: neighbours lie within this factor in frequency, and this many Fourier bins.
 _FACTOR, _BINS = 2.5, 32
-LINE = 5.0  # Tuned: an ordinate of so many times the level is a line, and is clipped.
-_KEPT = 1 - np.exp(-LINE)  # The share of the noise that clipping leaves.
+_LINE = 5.0  # Tuned: an ordinate of so many times the level is a line, and is clipped.
+_KEPT = 1 - np.exp(-_LINE)  # The share of the noise that clipping leaves.
 _SHAPES = 2.0 ** np.arange(-1, 9)[:, None]
-_SLOW = 32  # Tuned: the slow bins are those of over twice this many steps to a cycle.
+_NEAREST = 3  # Tuned, in Fourier bins: a lobe or a cliff shows within so few.
 _VAGUE = 0.25  # Tuned: a shape that stands for no knowledge.
 _SURE = 1e9  # A bound: a shape that stands for infinity.
 _CLEAR = 3.0  # Tuned: the log likelihood by which the bands must differ.
@@ -43,12 +43,10 @@ class Neighbours:
     def of(cls, powers: Array, oversample: float) -> "Neighbours | None":
         """Describe powers that average 1, from one grid step up; None if all agree."""
         n_bins = int(len(powers) / oversample + 1e-9)
-        if n_bins < 2 * _FACTOR**2:
+        if n_bins < 2 * _BINS:  # The noise model can follow so short a spectrum.
             return None
-        shape, levels = _agreement(_whole_bins(powers, oversample))
-        n_slow = n_bins // _SLOW
-        if shape is None and n_slow < 2:
-            return None
+        shape, levels = _agreement(whole_bins(powers, oversample))
+        n_slow = n_bins // _BINS
         # Only so many ordinates are in doubt, and these are their neighbours too.
         n_all = len(powers)
         if shape is None:
@@ -58,7 +56,7 @@ class Neighbours:
         slow = np.where(steps <= n_slow * oversample, steps / oversample, _SURE)
         prior = np.minimum(np.maximum(slow, 1), shape or _SURE)
         levels = levels[np.clip(steps / oversample - 1, 0, n_bins - 1).astype(np.intp)]
-        found = cls._within((_BINS, _BINS), powers, oversample, prior, levels)
+        found = cls._within(_BINS, powers, oversample, prior, levels)
         rest = np.full(n_all - len(powers), _SURE)
         return cls(np.append(found.shapes, rest), np.append(found.scales, rest))
 
@@ -68,17 +66,12 @@ class Neighbours:
         levels = np.full(len(powers), 4.0)
         if wide := cls.of(powers, oversample):
             levels *= wide.levels
-        return cls._within((3, 3), powers, oversample, _VAGUE, levels)
-
-    @classmethod
-    def below(cls, powers: Array, oversample: float) -> "Neighbours":
-        """Describe each ordinate by the band below it, which no cliff's edge tops."""
-        return cls._within((_BINS, 0), powers, oversample, _VAGUE, np.inf)
+        return cls._within(_NEAREST, powers, oversample, _VAGUE, levels)
 
     @classmethod
     def _within(
         cls,
-        bins: tuple[int, int],
+        bins: int,
         powers: Array,
         oversample: float,
         prior: Array | float,
@@ -86,10 +79,10 @@ class Neighbours:
     ) -> "Neighbours":
         steps = np.arange(1.0, len(powers) + 1)
         edges = [
-            np.maximum(steps / _FACTOR, steps - bins[0] * oversample),
+            np.maximum(steps / _FACTOR, steps - bins * oversample),
             steps - oversample,
             steps + oversample - 1,
-            np.minimum(steps * _FACTOR, steps + bins[1] * oversample),
+            np.minimum(steps * _FACTOR, steps + bins * oversample),
         ]
         # The level and the slope took the power below one cycle in the record.
         low, below, above, high = np.rint(
@@ -98,7 +91,7 @@ class Neighbours:
         low, high = np.minimum(low, below), np.maximum(high, above)
         shapes = prior + (below - low + high - above) / oversample
         for _ in range(2):
-            totals = np.append(0, np.cumsum(np.minimum(powers, LINE * levels)))
+            totals = np.append(0, np.cumsum(np.minimum(powers, _LINE * levels)))
             sums = totals[below] - totals[low] + totals[high] - totals[above]
             scales = prior + sums / (oversample * _KEPT)
             levels = scales / shapes
@@ -132,22 +125,12 @@ def excess_noise(innovations: Array, time_grid: TimeGrid) -> Array | None:
     return np.asarray(np.maximum(np.append(found.levels[0], found.levels), 1))
 
 
-def without_bumps(innovations: Array, time_grid: TimeGrid) -> Array:
-    """Filter out the broad bumps that whitening has left in a long record."""
-    excess = excess_noise(innovations, time_grid)
-    if excess is None:
-        return innovations
-    length = 2 * (len(excess) - 1)
-    transform = fft.rfft(time_grid.spread(innovations), length) / np.sqrt(excess)
-    return time_grid.gather(fft.irfft(transform, length)[: time_grid.n_steps])
-
-
 def lobes_gain(powers: Array, oversample: float) -> float:
     """Return the log likelihood by which the nearest neighbours foretell powers better.
 
     They do where the spectrum has cliffs or lobes, as that of smoothed noise has.
     """
-    whole = _whole_bins(powers, oversample)
+    whole = whole_bins(powers, oversample)
     if len(whole) < _BINS:
         return -np.inf
     wide, near = Neighbours.of(whole, 1), Neighbours.nearest(whole, 1)
@@ -156,7 +139,8 @@ def lobes_gain(powers: Array, oversample: float) -> float:
     return _surprise(whole, usual) - _surprise(whole, near.levels)
 
 
-def _whole_bins(powers: Array, oversample: float) -> Array:
+def whole_bins(powers: Array, oversample: float) -> Array:
+    """Return the powers of a finer grid that are nearest the Fourier frequencies."""
     numbers = np.arange(1, int(len(powers) / oversample + 1e-9) + 1)
     places = np.rint(numbers * oversample).astype(np.intp) - 1
     return np.asarray(powers.take(places, mode="clip"))
@@ -164,7 +148,7 @@ def _whole_bins(powers: Array, oversample: float) -> Array:
 
 def _surprise(powers: Array, levels: Array) -> float:
     """Return minus the log likelihood of powers, in which no line counts for much."""
-    return float(np.sum(np.log(levels) + np.minimum(powers / levels, LINE)))
+    return float(np.sum(np.log(levels) + np.minimum(powers / levels, _LINE)))
 
 
 def _agreement(powers: Array) -> tuple[float | None, Array]:
@@ -177,7 +161,7 @@ def _agreement(powers: Array) -> tuple[float | None, Array]:
     ordered = np.sort(rough)
     middle = (ordered[(len(rough) - 1) // 2] + ordered[len(rough) // 2]) / 2
     rough = np.maximum(rough, middle)
-    clipped = np.minimum(powers, LINE * rough)
+    clipped = np.minimum(powers, _LINE * rough)
     clipped /= clipped.sum() / len(clipped) + 1e-300
     # Octaves show a slope or a slow excess, and narrower bands show a bump.
     shapes = [octaves.shape(clipped)]
@@ -232,12 +216,10 @@ class SeasonalMA:
     ----------
     lag : in steps.
     depth : that of its dips, as a share of the mean power.
-    gain : in log likelihood, over a level spectrum.
     """
 
     lag: int
     depth: float
-    gain: float = 0.0
 
     @classmethod
     def detect(cls, innovations: Array, time_grid: TimeGrid) -> "SeasonalMA | None":
@@ -245,7 +227,7 @@ class SeasonalMA:
         length = even_length(time_grid.n_steps)
         powers = np.abs(fft.rfft(time_grid.spread(innovations), length)) ** 2
         middle = np.partition(powers, len(powers) // 2)[len(powers) // 2]
-        powers = np.minimum(powers, LINE * middle / math.log(2)) + 1e-300
+        powers = np.minimum(powers, _LINE * middle / math.log(2)) + 1e-300
         covariances = fft.irfft(powers)[: max(length // 4, 3)]
         lag = int(covariances[2:].argmin()) + 2
         depth = -2 * float(covariances[lag] / covariances[0])
@@ -253,7 +235,7 @@ class SeasonalMA:
         levels = seasonal_ma.levels(fft.rfftfreq(length))
         gain = len(powers) * math.log(powers.sum() / powers.dot(1 / levels))
         gain -= np.log(levels).sum() + math.log(len(covariances))
-        return replace(seasonal_ma, gain=gain) if 2 * gain > DECISIVE else None
+        return seasonal_ma if 2 * gain > DECISIVE else None
 
     def levels(self, turns: Array) -> Array:
         """Return the noise's power at some frequencies, in turns a step."""

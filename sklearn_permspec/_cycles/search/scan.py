@@ -6,15 +6,17 @@ p-value in normal noise and w the period's prior probability. The scale only sha
 the power. The test's own p-value comes from permuting, whatever the noise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse, special, stats
+from scipy.ndimage import uniform_filter1d
 
-from ..._noise.local import Neighbours, lobes_gain
+from ..._noise.local import Neighbours, lobes_gain, whole_bins
 from ..._noise.model import NoiseModel
+from ..._noise.peaks import noise_spectrum
 from ..._noise.slow import SLOW, slow_powers
 from ..._permutation.intensity import Spectrum, column_maxima
 from ..._utils.numerics import CACHE_SIZE, DECISIVE, ENOUGH_ROWS, Array, standardize
@@ -37,6 +39,8 @@ _TEMPERING = 2 / 3
 _FOLDS = 16  # A budget: so many times the fitted harmonics are allowed to fold back.
 _POINTS_IN_A_ROW = 30  # A budget: few rows leave little power to spare on the grid.
 _OVERLAP = 1.5  # A bound on how far the ordinates of a sum overlap, on a full grid.
+_TALL = 2.0  # A budget: a lower power, whose p-value is over 0.13, is left as it is.
+_MIN_ORDINATES, _MAX_ORDINATES = 4, 2048  # Budgets: of a periodogram that is modelled.
 _MAX_WHOLE = 400  # A budget, in steps: longer periods show by their first harmonics.
 # Budgets, in grid points: past each, power is ample and the grid is halved.
 _LONG = (2**12, 2**18)
@@ -172,17 +176,20 @@ class Scan:
         intensities = self.spectrum.intensities(block)
         return np.square(intensities, out=intensities)
 
-    def observed(self, fit: Fit, *, is_wary: bool = False) -> Array:
+    def observed(self, fit: Fit, *, is_judged: bool = False) -> Array:
         """Score each row for what a fit leaves; minus infinity where it is known.
 
-        A wary score allows for lobes and cliffs, and so also caps the tallest lines.
+        A shuffle's powers are scored as they are. The residual's own first allow for
+        all that makes it unlike a shuffle. If it `is_judged`, that includes any lobes
+        and cliffs that its noise might have.
         """
-        values = fit.values_to_permute
-        powers = self.powers(values[:, None])[:, 0]
+        whitened = self.powers(fit.values_to_permute[:, None])[:, 0]
         # What was fitted took its share of the noise, so the rest looks too strong.
-        powers *= fit.n_free / fit.noise_model.n_free
-        powers /= 1 + self._folded(fit)
-        powers = self._warily(powers, fit) if is_wary else self._levelled(powers, fit)
+        whitened *= fit.n_free / fit.noise_model.n_free
+        whitened /= 1 + self._folded(fit)
+        powers = self._levelled(whitened)
+        if is_judged:
+            powers = np.minimum(powers, self._surprises(whitened, fit))
         self._restore_slow(powers, fit)
         is_mixed = self._interactions(fit)
         powers[is_mixed] = np.minimum(powers[is_mixed], 1)
@@ -194,10 +201,9 @@ class Scan:
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
-        """Return the evidence for cliffs in the spectrum, or lobes of no MA term."""
+        """Return the evidence for cliffs or lobes in the spectrum."""
         powers = self.powers(fit.values_to_permute[:, None])[:, 0]
-        gain = lobes_gain(powers, self._oversample)
-        return 0.0 if fit.seasonal_ma and fit.seasonal_ma.gain > gain else gain
+        return lobes_gain(powers, self._oversample)
 
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""
@@ -232,22 +238,36 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
-    def _levelled(self, powers: Array, fit: Fit) -> Array:
-        """Divide powers by any MA term's spectrum, and by their local level."""
-        if fit.seasonal_ma:
-            step = fit.noise_model.time_grid.step
-            powers /= fit.seasonal_ma.levels(self.spectrum.frequencies * step)
+    def _levelled(self, powers: Array) -> Array:
+        """Lower the powers in the bumps that a long record's noise model has left."""
         neighbours = Neighbours.of(powers, self._oversample)
         return neighbours.standardize(powers) if neighbours else powers
 
-    def _warily(self, powers: Array, fit: Fit) -> Array:
-        """Count a power that tops its nearest neighbours, or the raw band below it."""
-        near = Neighbours.nearest(powers, self._oversample).standardize(powers)
-        white = replace(fit.noise_model, point=np.zeros(4))
-        unwhitened = replace(fit, noise_model=white).values_to_permute
-        raw = self.powers(unwhitened[:, None])[:, 0]
-        rises = Neighbours.below(raw, self._oversample).standardize(raw)
-        return np.asarray(np.clip(rises, near, powers))
+    def _surprises(self, powers: Array, fit: Fit) -> Array:
+        """Return how far each tall power stands above its noise, by `noise_spectrum`.
+
+        That takes the powers before whitening, averaged over each Fourier bin. The top
+        period's own lines are left out.
+        """
+        raw = powers / fit.noise_model.precision_at(self.spectrum.frequencies)
+        means = np.maximum(uniform_filter1d(raw, round(self._oversample)), 0)
+        ordinates = whole_bins(means, self._oversample)
+        row = self.scores(powers[:, None]).argmax()
+        bins = self._matrix.indices[slice(*self._matrix.indptr[row : row + 2])]
+        lines = self.spectrum.cycles[bins[powers[bins] > _TALL]]
+        # The nearest ordinate, or both if the line lies well between two.
+        near = np.rint([lines - 0.25, lines + 0.25]).astype(np.intp)
+        cycles = np.arange(1, len(ordinates) + 1)
+        weights = np.where(np.isin(cycles, near), 0.0, 1.0)
+        kept = slice(None, None, 1 + len(cycles) // _MAX_ORDINATES)
+        if weights[kept].sum() < _MIN_ORDINATES:
+            return powers
+        n_steps = self._prior.sampling.n_steps
+        noise = noise_spectrum(cycles[kept] / n_steps, ordinates[kept], weights[kept])
+        surprises, tall = powers.copy(), np.flatnonzero(powers > _TALL)
+        turns = self.spectrum.cycles[tall] / n_steps
+        surprises[tall] = noise.surprise(turns, raw[tall])
+        return surprises
 
     def _temper(self, scores: Array, fit: Fit) -> None:
         """Allow for noise that is louder in some parts of a cycle than in others.

@@ -31,7 +31,7 @@ class CycleStatistic:
     def __init__(self, scan: Scan, effects: list[Columns], fit: Fit) -> None:
         self._scan, self.fit, self.values = scan, fit, fit.values_to_permute
         self.length, self.workspace = scan.length, scan.workspace
-        self.tie_tolerance, self.is_wary = scan.tie_tolerance, False
+        self.tie_tolerance = scan.tie_tolerance
         self.cycle_scores = scan.observed(fit)
         self.effect_scores: dict[Columns, float] = {}
         groups = [(e, axes) for e in effects for axes in tested_axes(e, fit)]
@@ -66,11 +66,9 @@ class CycleStatistic:
         changed.cycle_scores = scores
         return changed
 
-    def made_wary(self) -> "CycleStatistic":
-        """Return the statistic with each power judged by its nearest neighbours."""
-        wary = self.with_cycle_scores(self._scan.observed(self.fit, is_wary=True))
-        wary.is_wary = True
-        return wary
+    def judged(self) -> "CycleStatistic":
+        """Return the statistic with each power judged as the permutation test does."""
+        return self.with_cycle_scores(self._scan.observed(self.fit, is_judged=True))
 
     def maxima(self, block: Array) -> Array:
         """Return the statistic of each standardized column."""

@@ -47,7 +47,6 @@ from .wandering import (
 )
 
 _OUTWEIGHS = 0.5  # Tuned, in deviance a row: a line that gains so much is no noise.
-_OUTWEIGHS_SMOOTHED = 2.0  # Tuned: smoothed noise has so few live frequencies.
 # A budget: a score is about -log(p), so a lower one's p-value is over 0.14 as it is.
 _SUGGESTIVE = SCORE_OFFSET + 2
 _MAX_RULE_TERMS = 3  # A budget: each term of calendar rules names only a few.
@@ -103,7 +102,7 @@ def _scanned(state: ModelState) -> Scores:
     The noise model is the null hypothesis's own, fitted with the top period still in,
     since taking out a chance peak would make it look real. But a noise model can
     swallow a slow cycle whole. So a period that is beyond doubt is left out of it,
-    unless its own lines then pass for a seasonal MA term or for loud neighbours.
+    unless its own lines then pass for loud neighbours.
     """
     fit = state.fit
     plain = statistic_under(state, fit.noise_model)
@@ -131,14 +130,16 @@ def statistic_to_test(state: ModelState, scores: Scores) -> CycleStatistic:
 
 
 def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatistic:
-    """Score under other noise, if that explains more than the top period does."""
+    """Score under smoothed, lobed or ringing noise, where there are signs of it.
+
+    Judging every peak so would lose short seasons, and cycles whose lines are broad.
+    """
     statistic, top, fit = scores.leading, scores.top, state.fit
     if top is None or statistic.observed < _SUGGESTIVE:
         return statistic
     gain = max(fit.bare_deviance - top.cost, 0)
-    if fit.noise_model.is_too_rough:
-        outweighs = gain >= _OUTWEIGHS_SMOOTHED * len(fit.values)
-        return statistic if outweighs else statistic.made_wary()
+    if fit.noise_model.is_too_rough:  # The noise has been smoothed.
+        return statistic.judged()
     # A line that outweighs the noise leaks, and so makes a lobe of its own.
     if gain >= _OUTWEIGHS * len(fit.values):
         return statistic
@@ -146,8 +147,8 @@ def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatist
     is_season = is_steady_season(top)
     if is_season and gain > DECISIVE:
         return statistic
-    if scan_of(state).lobes_gain(fit) > gain + 1:
-        return statistic.made_wary()
+    if fit.seasonal_ma or scan_of(state).lobes_gain(fit) > gain + 1:
+        return statistic.judged()
     return statistic if is_season else _allowing_for_resonance(state, statistic, gain)
 
 

@@ -36,7 +36,7 @@ from .search.step import (
     score,
     statistic_to_test,
 )
-from .search.wandering import combed, may_wander
+from .search.wandering import SHORT, combed, may_wander
 from .terms.state import ModelState, ScaledSeries
 
 _COMB_SHARE = 0.2  # A budget of alpha, where a cycle may wander.
@@ -130,9 +130,9 @@ def _shuffled(
 ) -> Null:
     """Draw the statistic of shuffles, unless they are as good as sure to fall short.
 
-    They are if a bound gives the least p-value. That bound is loose in a short record,
-    so a few draws are tried too. A score is about -log(p), so each further unit beyond
-    the highest of those is e times rarer.
+    They are if a bound gives the least p-value. That bound is of no use in a short
+    record, so a few draws are tried too. A score is about -log(p), so each further unit
+    beyond the highest of those is e times rarer.
     """
     total = options.n_permutations
     observed = np.array([max(statistic.observed, 1.0)])  # The engine needs it positive.
@@ -142,7 +142,8 @@ def _shuffled(
         return draw_nulls(values, statistic, observed, options, runner, number)[0]
 
     if statistic.observed > CLEAR_SCORE + math.log(total):
-        if statistic.tail_bound <= options.least_pvalue:
+        is_long = len(statistic.values) > SHORT
+        if is_long and statistic.tail_bound <= options.least_pvalue:
             return Null.unreached(total)
         pilot = drawn(replace(options, n_permutations=_PILOT_DRAWS, stop_above=None))
         margin = math.log(total / _PILOT_DRAWS) + DECISIVE / 2

@@ -126,8 +126,6 @@ class Scan:
     def __init__(self, prior: PeriodPrior, n_pooled: float = 1.0) -> None:
         sampling = prior.sampling
         self._prior, self._n_pooled = prior, n_pooled
-        if prior.is_sinusoidal:
-            self._counts = (1,)
         size = min(2 * prior.highest_cycles, _POINTS_IN_A_ROW * len(sampling))
         oversample = 4
         for length in _LONG:
@@ -313,7 +311,7 @@ class Scan:
     def _restore_slow(self, powers: Array, fit: Fit) -> None:
         """Credit a slow line that the noise model has absorbed, if one towers."""
         prior, cycles = self._prior, self.spectrum.cycles
-        if not (prior.is_even and fit.noise_model.wanders) or prior.is_sinusoidal:
+        if not (prior.is_even and fit.noise_model.wanders):
             return
         slope = prior.sampling.offsets - prior.sampling.offsets.mean()
         flat = fit.residual - slope * (slope @ fit.residual) / (slope @ slope)

@@ -102,8 +102,6 @@ class PeriodPrior:
     is_open : whether other periods are searched too.
     is_even : whether the rows keep one step, and no cycle fits in the usual gap.
     untested : the calendar cycles that the record shows once, but not twice.
-    is_sinusoidal : whether a cycle is one harmonic, which need be seen only once, and
-        whose periods are all alike beforehand.
     """
 
     def __init__(
@@ -112,11 +110,9 @@ class PeriodPrior:
         calendar: Calendar | None,
         period_range: PeriodRange,
         periods: tuple[float, ...] | None,
-        *,
-        is_sinusoidal: bool = False,
     ) -> None:
-        self.sampling, self.is_sinusoidal = sampling, is_sinusoidal
-        self.has_wholes = sampling.grid_index is not None and not is_sinusoidal
+        self.sampling = sampling
+        self.has_wholes = sampling.grid_index is not None
         self.step = 1.0 if sampling.grid_index is None else sampling.step
         self.is_open = periods is None
         self.counts_months = calendar is not None and calendar.counts_months
@@ -125,9 +121,7 @@ class PeriodPrior:
         if periods is not None and sampling.grid_index is None:
             highest = max(highest, sampling.duration / min(periods))
         self.shortest = sampling.duration / highest
-        self.longest = sampling.duration / max(
-            lowest, 1 if is_sinusoidal else MIN_REPEATS
-        )
+        self.longest = sampling.duration / max(lowest, MIN_REPEATS)
         self.highest_cycles = max(highest, sampling.default_highest)
         self.finest = sampling.duration / self.highest_cycles
         gap = float(np.median(np.diff(sampling.offsets)))
@@ -194,8 +188,6 @@ class PeriodPrior:
 
     def n_harmonics(self, candidate: Candidate) -> int:
         """Return how many harmonics the times can show."""
-        if self.is_sinusoidal:
-            return 1
         cycles = self.duration / candidate.period
         most = MAX_HARMONICS.get(candidate.name or "", _MAX_HARMONICS)
         most = min(most, math.ceil(len(self.sampling) / 4))
@@ -227,8 +219,6 @@ class PeriodPrior:
         period: otherwise, the more rows a turn had, the less would it be believed.
         """
         width = max(1 / self.shortest - 1 / self.longest, 1 / self.duration)
-        if self.is_sinusoidal:
-            return np.full(np.shape(periods), 1 / width)
         by_octave = periods / np.log1p(width * self.longest)
         return np.asarray(self._rest * (1 - _SHARE) * (1 / width + by_octave) / 2)
 

@@ -71,3 +71,11 @@ def test_events_that_come_a_little_early_or_late_are_one_cycle(rng, count):
 def test_five_clean_turns_keep_their_fraction(rng):
     found = cycles(rng.normal(sine(11.8, 59), 0.02))
     assert found.periods == pytest.approx([11.8], abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_cycle_whose_every_ninth_peak_is_tall_comes_first(rng):
+    # As of a bearing with nine balls, one of which is worn.
+    t = np.arange(6000)
+    curve = 3 * sine(28.57, t) - 12 * dips(t, 9 * 28.57, 5, 4)
+    assert np.isclose(cycles(rng.normal(curve, 0.3)).periods, 28.57, atol=0.02).any()

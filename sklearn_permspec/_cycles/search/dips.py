@@ -28,7 +28,14 @@ from ..terms.prior import IN_STEP
 from ..terms.solver import Fit
 from ..terms.state import ModelState
 from .comb import MIN_TURNS
-from .selection import CandidateFit, best_of, fit_top_candidate, known_periods, or_named
+from .selection import (
+    CandidateFit,
+    best_of,
+    fit_top_candidate,
+    inner_cycle,
+    known_periods,
+    or_named,
+)
 
 # Budgets: the level is followed in so many blocks, of at least so many rows. An event
 # that fills over half of a block is part of the level.
@@ -102,6 +109,9 @@ def or_on_lattice(
     top = fit_top_candidate(scaled, Fit(state.levels, noise_model, []), free)
     rest = Fit(state.levels, top.fit.noise_model, [])
     best = or_named(scaled, rest, known, best_of(scaled, rest, known, [free]))
+    # The largest events may be only some of those that a shorter cycle makes.
+    if steady and inner_cycle(scaled.space.prior, best.fit, known):
+        return steady
     if steady and fit_top_candidate(scaled, rest, steady.candidate).cost < best.cost:
         return steady
     if is_alone:

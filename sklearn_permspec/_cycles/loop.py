@@ -28,7 +28,7 @@ from .search.growth import finished, with_breaks, with_term
 from .search.scan import CLEAR_SCORE
 from .search.statistic import CycleStatistic, Evidence
 from .search.step import (
-    Findings,
+    Workings,
     needs_no_comb,
     propose,
     propose_from_comb,
@@ -48,14 +48,14 @@ Result = TypeVar("Result")
 
 def count_cycles(steps: "Steps", alpha: float, max_signals: int) -> "Count":
     """Add terms to the model of a series for as long as the test rejects."""
-    state, findings = steps.first()
+    state, workings = steps.first()
     outcomes: list[CycleTest] = []
     counts = {steps.options.least_pvalue: len(state.reported())}
     while True:
         # Whiten what the terms leave, score every period and effect, and compare the
         # best score with those of shuffles.
         number = len(outcomes)
-        outcome, findings = steps.test(state, findings, number)
+        outcome, workings = steps.test(state, workings, number)
         outcomes.append(outcome)
         if outcome.obstacle or outcome.pvalue > alpha:
             return Count(state, outcome.obstacle or "not_significant", outcomes, counts)
@@ -64,7 +64,7 @@ def count_cycles(steps: "Steps", alpha: float, max_signals: int) -> "Count":
 
         # Add the likeliest cycle or effect, refit all the terms with the noise model,
         # and look for breaks in what they leave.
-        grown, findings = steps.grow(state, findings, outcome, number)
+        grown, workings = steps.grow(state, workings, outcome, number)
         if grown.n_cycles > max(state.n_cycles, max_signals):
             return Count(state, "max_signals", outcomes, counts)
         has_replaced_others = len(grown.selected) <= len(state.selected)
@@ -75,18 +75,18 @@ def count_cycles(steps: "Steps", alpha: float, max_signals: int) -> "Count":
 
 
 def test(
-    state: ModelState, findings: Findings, options: Options, runner: Runner, number: int
-) -> tuple["CycleTest", Findings]:
+    state: ModelState, workings: Workings, options: Options, runner: Runner, number: int
+) -> tuple["CycleTest", Workings]:
     """Test what a model state leaves. `number` tells the test's draws from others'."""
     if state.is_exact:
-        return CycleTest(obstacle="exact_fit"), findings
+        return CycleTest(obstacle="exact_fit"), workings
 
     # Steady cycles and effects.
-    scores = findings.scores or score(state)
-    findings = replace(findings, scores=scores)
+    scores = workings.scores or score(state)
+    workings = replace(workings, scores=scores)
     statistic = statistic_to_test(state, scores)
     if not np.isfinite(statistic.observed):
-        return CycleTest(obstacle="degrees_of_freedom"), findings
+        return CycleTest(obstacle="degrees_of_freedom"), workings
     has_comb = may_wander(state.scaled.space)
     share = 1 - _COMB_SHARE if has_comb else 1.0
     null = _shuffled(statistic, _with_share(options, share), runner, number)
@@ -94,33 +94,33 @@ def test(
     evidence = Evidence.from_test(periods, statistic.cycle_scores, state.fit)
     outcome = CycleTest(null, evidence, share)
     if not (has_comb and _comb_could_matter(outcome, options)):
-        return outcome, findings
+        return outcome, workings
     if needs_no_comb(state, scores):
-        return outcome, findings
+        return outcome, workings
 
     # Wandering cycles. Their draws are dear, so they go on only where the comb stands
     # out and gives a cycle.
     comb = combed(state)
     if not comb.stands_out(options, number):
-        return outcome, findings
+        return outcome, workings
     proposal = propose_from_comb(state, comb, statistic.observed)
     if proposal is None:
-        return outcome, findings
+        return outcome, workings
     outcome = replace(outcome, comb=comb.null(_for_comb(options), number))
-    return outcome, replace(findings, comb_proposal=proposal)
+    return outcome, replace(workings, comb_proposal=proposal)
 
 
 def grow(
-    state: ModelState, findings: Findings, outcome: "CycleTest"
-) -> tuple[ModelState, Findings]:
+    state: ModelState, workings: Workings, outcome: "CycleTest"
+) -> tuple[ModelState, Workings]:
     """Add the term that a test has seen, and then any breaks."""
-    scores = findings.scores or score(state)
+    scores = workings.scores or score(state)
     if outcome.pvalue < outcome.steady_pvalue:
-        proposal = findings.comb_proposal or propose_from_comb(
+        proposal = workings.comb_proposal or propose_from_comb(
             state, combed(state), statistic_to_test(state, scores).observed
         )
     else:
-        proposal = findings.proposal or propose(state, scores)
+        proposal = workings.proposal or propose(state, scores)
     assert proposal is not None  # Or else the comb would have had no draws.
     return with_breaks(with_term(state, proposal, outcome.pvalue))
 
@@ -250,25 +250,25 @@ class Steps:
     cache: StepCache
     covariates: Covariates
 
-    def first(self) -> tuple[ModelState, Findings]:
+    def first(self) -> tuple[ModelState, Workings]:
         """Fit the noise model, and any breaks."""
         return self._recall("first", 0, lambda: with_breaks(self.start(self.scales)))
 
     def test(
-        self, state: ModelState, findings: Findings, number: int
-    ) -> tuple[CycleTest, Findings]:
+        self, state: ModelState, workings: Workings, number: int
+    ) -> tuple[CycleTest, Workings]:
         """Test what a model state leaves."""
         options = self.cache.options(self.options)
         outcome, found = self._recall(
-            "test", number, lambda: test(state, findings, options, self.runner, number)
+            "test", number, lambda: test(state, workings, options, self.runner, number)
         )
         return outcome.at(self.options), found
 
     def grow(
-        self, state: ModelState, findings: Findings, outcome: CycleTest, number: int
-    ) -> tuple[ModelState, Findings]:
+        self, state: ModelState, workings: Workings, outcome: CycleTest, number: int
+    ) -> tuple[ModelState, Workings]:
         """Add one term."""
-        return self._recall("grow", number, lambda: grow(state, findings, outcome))
+        return self._recall("grow", number, lambda: grow(state, workings, outcome))
 
     def season(self, state: ModelState, number: int) -> Season:
         """Describe a model state as plain data."""

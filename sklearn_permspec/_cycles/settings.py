@@ -8,8 +8,6 @@ import numpy as np
 
 from .._calendar.effects import CalendarRegressors
 from .._calendar.timestamps import CALENDAR_DAYS
-from .._io.clock import Clock
-from .._io.durations import durations_as_numbers
 from .._io.hints import warn_of_clock_changes
 from .._io.holidays import Holidays, read_holidays
 from .._io.messages import describe_period, name_columns, warn
@@ -20,6 +18,7 @@ from .._io.parameters import (
     check_options,
     check_runner,
     warn_if_powerless,
+    with_periods,
 )
 from .._io.searchable import searchable_series, warn_of_stops
 from .._io.table import Table, checked_covariates
@@ -73,8 +72,6 @@ class CycleSearch:
         )
         options = check_options(
             n_permutations=given["n_permutations"],
-            period_range=None,
-            periods=None,
             random_state=given["random_state"],
         )
         warn_if_powerless(rules.alpha, options.n_permutations)
@@ -92,7 +89,9 @@ class CycleSearch:
 
     def run(self, table: Table, timeline: Timeline) -> Found:
         """Find the cycles of each column, and warn of what could not be done."""
-        options = self._options_with_periods(timeline.clock)
+        options = with_periods(
+            self.options, self.periods, self.period_range, timeline.clock
+        )
         rules, timestamps = self.rules, timeline.timestamps
         if rules.model == "multiplicative":
             _refuse_negative(table)
@@ -123,18 +122,6 @@ class CycleSearch:
             return Found(removals, None)
         days = np.floor([*holidays.span, timestamps.days.min(), timestamps.days.max()])
         return Found(removals, (float(days.min()), float(days.max())))
-
-    def _options_with_periods(self, clock: Clock) -> Options:
-        """Check the periods, which may be durations and so must wait for the times."""
-        checked = check_options(
-            n_permutations=self.options.n_permutations,
-            period_range=durations_as_numbers(self.period_range, "period_range", clock),
-            periods=durations_as_numbers(self.periods, "periods", clock),
-            random_state=self.options.seed,
-        )
-        return replace(
-            self.options, period_range=checked.period_range, periods=checked.periods
-        )
 
     def _regressors(
         self, timeline: Timeline, holidays: Holidays | None

@@ -242,18 +242,18 @@ def _with_own_terms(
     bar: float, max_signals: int, pvalue: float, state: ModelState, runner: Runner
 ) -> ModelState:
     """Add the terms of one series that score over `bar`, with no shuffles."""
-    state, findings = with_breaks(state)
+    state, workings = with_breaks(state)
     for _ in range(max_signals):
         fit = state.fit
         if fit.is_exact or statistic_under(state, fit.noise_model).observed < _NOTABLE:
             break
-        scores = findings.scores or score(state)
+        scores = workings.scores or score(state)
         if statistic_to_test(state, scores).observed < bar:
             break
-        grown = with_term(state, findings.proposal or propose(state, scores), pvalue)
+        grown = with_term(state, workings.proposal or propose(state, scores), pvalue)
         if grown.n_cycles > max_signals:
             break
-        state, findings = with_breaks(grown)
+        state, workings = with_breaks(grown)
     state = finished(state)
     if state.fit.terms_of(Change) and state.scaled.space.freedoms.evolving is not True:
         terms = [t for t in state.fit.terms if not isinstance(t.block, Change)]

@@ -23,7 +23,7 @@ from ..terms.state import ModelState, ScaledSeries, SelectedTerm, likeliest
 from .episodes import in_episodes
 from .scan import CLEAR_SCORE
 from .selection import CandidateFit, hides_a_cycle, is_harmonic
-from .step import Findings, propose, score
+from .step import Workings, propose, score
 from .wandering import followed_again
 
 _MIN_TURNS = 7  # A fact: a week of days. The running mean spans so many short turns.
@@ -135,23 +135,23 @@ def _sizes(state: ModelState, index: int) -> tuple[float, float]:
     return float(term.values.var()), float(sum(own))
 
 
-def with_breaks(state: ModelState) -> tuple[ModelState, Findings]:
+def with_breaks(state: ModelState) -> tuple[ModelState, Workings]:
     """Add any breaks, unless they may be the edges of a term yet to be added.
 
     In that case, also hand on the scores and the proposal that showed the term.
     """
     shifts = _new_shifts(state)
     if not shifts:
-        return state, Findings()
+        return state, Workings()
     scores = score(state)
     if max(scores.leading.observed, scores.lattice_score) > CLEAR_SCORE:
         proposal = propose(state, scores)
         if _is_beyond_doubt(state, proposal):
-            return state, Findings(scores, proposal)
+            return state, Workings(scores, proposal)
     state = _with_shifts(state, shifts)
     if shifts := _new_shifts(state):  # A large break can hide smaller ones.
         state = _with_shifts(state, shifts)
-    return _narrowed(state), Findings()
+    return _narrowed(state), Workings()
 
 
 def _new_shifts(state: ModelState) -> list[int]:

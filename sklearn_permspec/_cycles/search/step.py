@@ -76,7 +76,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Workings:
     """What one function has worked out about a model state, and hands to the next.
 
     Each is None until it has been needed. Together they take hundreds of bytes a row,
@@ -88,7 +88,7 @@ class Findings:
     comb_proposal: CandidateFit | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Findings, ()
+        return Workings, ()
 
 
 def score(state: ModelState) -> Scores:

@@ -10,7 +10,7 @@ term at lag L, whose spectrum is 1 - d cos(2 pi L f).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -216,10 +216,12 @@ class SeasonalMA:
     ----------
     lag : in steps.
     depth : that of its dips, as a share of the mean power.
+    gain : in log likelihood, over a level spectrum.
     """
 
     lag: int
     depth: float
+    gain: float = 0.0
 
     @classmethod
     def detect(cls, innovations: Array, time_grid: TimeGrid) -> "SeasonalMA | None":
@@ -235,7 +237,7 @@ class SeasonalMA:
         levels = seasonal_ma.levels(fft.rfftfreq(length))
         gain = len(powers) * math.log(powers.sum() / powers.dot(1 / levels))
         gain -= np.log(levels).sum() + math.log(len(covariances))
-        return seasonal_ma if 2 * gain > DECISIVE else None
+        return replace(seasonal_ma, gain=gain) if 2 * gain > DECISIVE else None
 
     def levels(self, turns: Array) -> Array:
         """Return the noise's power at some frequencies, in turns a step."""

@@ -89,7 +89,7 @@ class LineScan(Scan):
         )
         return np.ascontiguousarray(gradients.T, dtype=block.dtype)
 
-    def _levelled(self, powers: Array) -> Array:
+    def _levelled(self, powers: Array, fit: Fit) -> Array:
         return powers  # A peak's neighbours are its own aliases.
 
 

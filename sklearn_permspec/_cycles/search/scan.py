@@ -185,7 +185,7 @@ class Scan:
         # What was fitted took its share of the noise, so the rest looks too strong.
         whitened *= fit.n_free / fit.noise_model.n_free
         whitened /= 1 + self._folded(fit)
-        powers = self._levelled(whitened)
+        powers = self._levelled(whitened, fit)
         if is_judged:
             powers = np.minimum(powers, self._surprises(whitened, fit))
         self._restore_slow(powers, fit)
@@ -199,9 +199,10 @@ class Scan:
         return scores
 
     def lobes_gain(self, fit: Fit) -> float:
-        """Return the evidence for cliffs or lobes in the spectrum."""
+        """Return the evidence for cliffs in the spectrum, or lobes of no MA term."""
         powers = self.powers(fit.values_to_permute[:, None])[:, 0]
-        return lobes_gain(powers, self._oversample)
+        gain = lobes_gain(powers, self._oversample)
+        return 0.0 if fit.seasonal_ma and fit.seasonal_ma.gain > gain else gain
 
     def tail_bound(self, score: float, variance: float) -> float:
         """Bound the chance of a score in normal noise of some variance."""
@@ -236,8 +237,11 @@ class Scan:
         lowest = scores.max() - margin
         return [self._candidate(row) for row in rows if scores[row] >= lowest]
 
-    def _levelled(self, powers: Array) -> Array:
-        """Lower the powers in the bumps that a long record's noise model has left."""
+    def _levelled(self, powers: Array, fit: Fit) -> Array:
+        """Divide powers by any MA term's spectrum, and by their local level."""
+        if fit.seasonal_ma:
+            step = fit.noise_model.time_grid.step
+            powers = powers / fit.seasonal_ma.levels(self.spectrum.frequencies * step)
         neighbours = Neighbours.of(powers, self._oversample)
         return neighbours.standardize(powers) if neighbours else powers
 

@@ -102,7 +102,7 @@ def _scanned(state: ModelState) -> Scores:
     The noise model is the null hypothesis's own, fitted with the top period still in,
     since taking out a chance peak would make it look real. But a noise model can
     swallow a slow cycle whole. So a period that is beyond doubt is left out of it,
-    unless its own lines then pass for loud neighbours.
+    unless its own lines then pass for a seasonal MA term or for loud neighbours.
     """
     fit = state.fit
     plain = statistic_under(state, fit.noise_model)
@@ -147,7 +147,7 @@ def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatist
     is_season = is_steady_season(top)
     if is_season and gain > DECISIVE:
         return statistic
-    if fit.seasonal_ma or scan_of(state).lobes_gain(fit) > gain + 1:
+    if scan_of(state).lobes_gain(fit) > gain + 1:
         return statistic.judged()
     return statistic if is_season else _allowing_for_resonance(state, statistic, gain)
 

@@ -188,7 +188,7 @@ class Fit:
         """The deviance of the residual, taken as a series with no term."""
         return self.noise_model.deviance(self._energy)
 
-    @cached_property
+    @property
     def deviance(self) -> float:
         """Minus twice the log likelihood, averaged over the terms' possible sizes."""
         energy = self._energy + self.penalty

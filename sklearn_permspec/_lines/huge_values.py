@@ -66,12 +66,19 @@ def without_huge_innovations(series: Series) -> Tamed:
 
     That finds outliers in noise that drifts, and shifts in level too.
     """
-    return _tamed(series, _innovations(series))
+    # An outlier makes two innovations huge, so the plain ones are pulled in first.
+    expected = _robust_fit(series, 1)
+    deviations = series.values - expected
+    plain = _tamed(series, _Innovations(expected, 0.0, deviations, _row_sizes(series)))
+    if plain.recurrence is not None:
+        return plain
+    series = replace(series, values=plain.values)
+    return _tamed(series, _innovations(series, expected))
 
 
 def ranked_innovations(series: Series, resolution: float) -> Series:
     """Rebuild a series from its innovations' ranks. `resolution` is as in `ranks`."""
-    found = _innovations(series)
+    found = _innovations(series, _robust_fit(series, 1))
     scores = ranks(found.errors / found.sizes, resolution) / len(found.errors)
     errors = (scores - scores.mean()) * found.sizes
     return replace(series, values=found.series_with(errors) - found.expected)
@@ -81,18 +88,17 @@ def about_a_trend(series: Series, degree: int) -> Array:
     """Pull in values that are far from a polynomial, whether or not they recur."""
     expected = _robust_fit(series, degree)
     deviations = series.values - expected
-    clipped = _clipped(deviations, _row_sizes(series))
-    return series.values if clipped is deviations else np.asarray(expected + clipped)
+    pulled = clipped(deviations, _row_sizes(series))
+    return series.values if pulled is deviations else np.asarray(expected + pulled)
 
 
-def _innovations(series: Series) -> _Innovations:
-    """Describe a series by a line and AR(1) noise, or white noise if rows differ."""
-    expected = _robust_fit(series, 1)
+def _innovations(series: Series, expected: Array) -> _Innovations:
+    """Describe what a line leaves as AR(1) noise, or as white if the rows differ."""
     deviations, sizes = series.values - expected, _row_sizes(series)
     steps = series.sampling.grid_index
     if steps is None or series.errors is not None:
         return _Innovations(expected, 0.0, deviations, sizes)
-    pole = pole_of(_clipped(deviations, sizes))
+    pole = pole_of(clipped(deviations, sizes))
     # The first row has none before it, and a row after a gap may have moved further.
     sizes = 1 + pole * (np.diff(steps, prepend=-1) - 1)
     sizes[0] = 1 / np.sqrt(1 - pole**2)
@@ -117,7 +123,7 @@ def _robust_fit(series: Series, degree: int) -> Array:
     if series.covariates is not None:  # They may explain the huge values.
         fitted = (rows @ values) @ rows
     for _ in range(_ROUNDS):
-        fitted = fitted + (rows @ _clipped(values - fitted, sizes)) @ rows
+        fitted = fitted + (rows @ clipped(values - fitted, sizes)) @ rows
     return fitted
 
 
@@ -127,7 +133,7 @@ def _median(values: Array) -> complex:
     return float(np.median(values))
 
 
-def _clipped(deviations: Array, sizes: Array) -> Array:
+def clipped(deviations: Array, sizes: Array) -> Array:
     """Pull in the huge ones among deviations, given each row's relative size."""
     distances = np.abs(deviations) / sizes
     ordered = np.sort(distances)
@@ -144,13 +150,13 @@ def _clipped(deviations: Array, sizes: Array) -> Array:
 
 def _tamed(series: Series, innovations: _Innovations) -> Tamed:
     """Rebuild a series with its huge innovations pulled in, unless they recur."""
-    clipped = _clipped(innovations.errors, innovations.sizes)
-    if clipped is innovations.errors:
+    pulled = clipped(innovations.errors, innovations.sizes)
+    if pulled is innovations.errors:
         return Tamed(series.values)
-    recurrence = _recurrence(series, innovations.errors - clipped)
+    recurrence = _recurrence(series, innovations.errors - pulled)
     if recurrence is not None:
         return Tamed(series.values, recurrence)
-    return Tamed(innovations.series_with(clipped))
+    return Tamed(innovations.series_with(pulled))
 
 
 def _recurrence(series: Series, excess: Array) -> Rhythm | None:

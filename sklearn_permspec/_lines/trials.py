@@ -125,7 +125,10 @@ class LineTrials:
         if ratios[place] > self.usual + _PROMISING:
             found.append(grid.peak_at(ratios, place))
         if len(on_trial) < _MAX_DOMINANT:
-            tallest = self._dominant(trial.residual, is_open)
+            # At first, it is enough that the paper's test would be sure of it.
+            by_paper = 2 * (self.usual + CLEAR) / len(trial.residual)
+            share = _DOMINANT if len(on_trial) else min(by_paper, _DOMINANT)
+            tallest = self._tallest(trial.residual, is_open, share)
             if tallest is not None:
                 found = [tallest, *(c for c in found if abs(c - tallest) > REACH)]
 
@@ -136,8 +139,8 @@ class LineTrials:
                 found.append(best)
         return found
 
-    def _dominant(self, residual: Array, is_open: Array) -> float | None:
-        """Return the frequency of the tallest peak, if it holds much of the variance.
+    def _tallest(self, residual: Array, is_open: Array, share: float) -> float | None:
+        """Return the frequency of the tallest peak, if it holds a share of the variance.
 
         The noise's spectrum can take such a line for drift, and so hide it.
         """
@@ -147,7 +150,7 @@ class LineTrials:
         )
         sums = np.where(is_open, self.grid.sums(weights * residual), 0)
         whole = weights.sum() * (weights @ np.abs(residual) ** 2) / 2
-        if sums.max() <= _DOMINANT * whole:
+        if sums.max() <= share * whole:
             return None
         return self.grid.peak_at(sums, int(sums.argmax()))
 

@@ -49,6 +49,7 @@ _MAX_ORIGINS = 2000  # A budget: of the backtest.
 _MAX_FILL = 4  # A budget: the steps of the backtest's grid for each row.
 _REACH = 50  # A bound, in record lengths: by then the damped trend has long ended.
 _ROUNDING = 1e-24  # A bound: a variance this small is rounding, in squared units.
+_UNKNOWN = 1e12  # A bound, in units: a spread beside which no error stands out.
 _LARGEST = 1e100  # A bound, in units: squares stay finite.
 
 
@@ -241,7 +242,10 @@ class Level:
             intercept, slope = self.trials[:, 0] @ self._weights[which]
             variance = self._variance(steps)
         mean = intercept + slope * float(_damped(steps, self.length))
-        return float(mean), math.sqrt(variance + _ROUNDING)
+        spread = math.sqrt(variance + _ROUNDING)
+        if self.n_rows < RUN:  # So few errors say nothing of their size.
+            return float(mean), max(spread, 1.0) * _UNKNOWN
+        return float(mean), spread * max(ENOUGH_ROWS / self.n_rows, 1)
 
     def _variance(self, steps: Array | float) -> Array:
         """Interpolate. What it gains over the horizons tried, it goes on gaining."""
@@ -259,7 +263,7 @@ class Level:
         errors -= self.trials[1] * _damped(self.ages + steps, self.length)[:, None]
         squares = (np.einsum("hf,hf->h", errors, self._weights) / size) ** 2
         most = CLIP**2 * self.variances
-        if self.variances[0] > _ROUNDING:  # Else this is the first error ever seen.
+        if self.variances[0] > _ROUNDING and self.n_rows >= RUN:  # Else none is known.
             squares = np.minimum(squares, most + self.reach**2)
         if is_believed:
             self.n_rows = min(self.n_rows + 1, MEMORY)

@@ -34,7 +34,7 @@ from scipy import fft
 
 from .._utils.numerics import Array
 
-_LINE = 5.0  # Tuned: an ordinate of so many times the level may be a line.
+_LINE = 4.0  # Tuned: an ordinate of so many times the level may be a line.
 # Tuned: minus the log prior of a local model. They are for noise that the list lacks,
 # and would cost power wherever they are not needed.
 _LOCAL_COST = 7.0

@@ -26,7 +26,7 @@ from .drawing import (
 )
 
 _MAX_LABELS = 10
-_LABEL_SPACING = 0.075  # Of the axis' width.
+_CHARACTER_WIDTH = 0.075  # A fact, in inches: that of a digit in a label.
 
 
 class SinusoidRemovalDisplay:
@@ -43,7 +43,7 @@ class SinusoidRemovalDisplay:
     curve : ndarray of shape (n_timepoints,)
         The fitted curve.
     periods : ndarray of shape (n_signals,)
-        The periods to mark. The first ten are labelled.
+        The periods to mark. Up to ten are labelled, as far as they fit.
     time_unit : str, default=None
         The unit of `times` and `periods`.
     name : str, default=None
@@ -220,33 +220,50 @@ class SinusoidRemovalDisplay:
         for position in positions:
             ax.axvline(position, ymax=0.8, color="C1", lw=0.6, ls=":", zorder=0)
         ax.set_xlim(ax.get_xlim())
-        labelled = np.argsort(positions[:_MAX_LABELS])
+        texts = _labels(self.periods[:_MAX_LABELS], self.time_unit)
+        inches = ax.bbox.width / ax.figure.dpi
+        spacing = (1 + max(map(len, texts))) * _CHARACTER_WIDTH / inches
+        labelled = np.argsort(positions[: min(len(texts), max(int(1 / spacing), 1))])
         points = np.column_stack([positions[labelled], np.ones(len(labelled))])
-        anchors = ax.transAxes.inverted().transform(ax.transData.transform(points))[
-            :, 0
-        ]
-        for period, anchor, place in zip(
-            self.periods[labelled], anchors, _spread_out(anchors), strict=True
+        in_axes = ax.transAxes.inverted().transform(ax.transData.transform(points))
+        anchors = in_axes[:, 0]
+        for k, anchor, place in zip(
+            labelled, anchors, _spread_out(anchors, spacing), strict=True
         ):
-            ax.plot(
-                [anchor, place], [0.8, 0.89], color="C1", lw=0.6, transform=ax.transAxes
-            )
-            text = f"{period:.4g}" if period < 1e4 else f"{period:.0f}"
-            if (
-                self.time_unit and self.time_unit[0].isdigit()
-            ):  # Not steps of 5 minutes.
-                text = "{:.4g} {}".format(*natural_unit(period, self.time_unit))
+            line = [anchor, place], [0.8, 0.89]
+            ax.plot(*line, color="C1", lw=0.6, transform=ax.transAxes)
             ax.text(
-                place, 0.9, text, ha="center", fontsize="small", transform=ax.transAxes
+                place,
+                0.9,
+                texts[k],
+                ha="center",
+                fontsize="small",
+                transform=ax.transAxes,
             )
 
 
-def _spread_out(places: Array) -> Array:
+def _labels(periods: Array, time_unit: str | None) -> list[str]:
+    """Write some periods with as many digits as it takes to tell them apart."""
+    for digits in range(4, 9):
+        texts = [_label(period, time_unit, digits) for period in periods]
+        if len(set(texts)) == len(texts):
+            break
+    return texts
+
+
+def _label(period: float, time_unit: str | None, digits: int) -> str:
+    if time_unit and time_unit[0].isdigit():  # Nobody thinks in steps of 5 minutes.
+        length, unit = natural_unit(period, time_unit)
+        return f"{length:.{digits}g} {unit}"
+    return f"{period:.{digits}g}" if period < 10**digits else f"{period:.0f}"
+
+
+def _spread_out(places: Array, spacing: float) -> Array:
     """Move ascending places along [0, 1] until their labels no longer touch."""
-    steps = _LABEL_SPACING * np.arange(len(places))
+    steps = spacing * np.arange(len(places))
     packed = places - steps
     rightward = np.maximum.accumulate(packed)
     leftward = np.minimum.accumulate(packed[::-1])[::-1]
-    margin = _LABEL_SPACING / 2
+    margin = spacing / 2
     spread: Array = np.clip((rightward + leftward) / 2, margin, 1 - margin - steps[-1])
     return np.asarray(spread + steps)

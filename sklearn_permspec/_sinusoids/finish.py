@@ -9,9 +9,9 @@ from .._lines.huge_values import about_a_trend
 from .._noise.whitening import Noise, WhiteNoise
 from .._utils.numerics import Array
 from .fitting import tamed_residual
-from .least_squares import Problem, is_exact
+from .least_squares import Problem, is_at_nyquist, is_exact
 from .model import Curve
-from .periods import CALENDAR_HARMONICS, exact_frequencies
+from .periods import ExactPeriods
 from .tones import Tones, fitted_together
 from .trend import MAX_AUTO_DEGREE, Trend, choose_trend, trend_to_remove
 
@@ -22,13 +22,11 @@ def final_curve(
     tones: Tones,
     null: str,
     trend: Trend,
-    exact_periods: tuple[float, ...] = (),
-    are_given: bool = False,
+    exact: ExactPeriods,
 ) -> Curve:
     """Fit all the sinusoids together, and settle the trend.
 
-    `tamed` has its huge values pulled in, and `null` is that of the last test. A
-    sinusoid near a harmonic of the `exact_periods` is held there.
+    `tamed` has its huge values pulled in, and `null` is that of the last test.
     """
     degree = trend if isinstance(trend, int) else 0
     is_whole = tamed.covariates is raw.covariates and is_exact(tamed, tones.fit)
@@ -37,9 +35,8 @@ def final_curve(
         white = replace(tones.fit, noise=WhiteNoise(tamed.errors))
         tones = choose_trend(tamed, replace(tones, fit=white), is_final=True)
     noise, variances, inflations = _noise_at_tones(tamed, tones, degree, is_correlated)
-    if exact_periods:
-        n_harmonics = np.inf if are_given else CALENDAR_HARMONICS
-        tamed, tones = _held(tamed, tones, variances, exact_periods, n_harmonics)
+    if exact.periods:
+        tamed, tones = _held(tamed, tones, variances, exact)
 
     tones, stderrs = fitted_together(tamed, tones, noise)
     problem = tamed
@@ -90,8 +87,7 @@ def _held(
     problem: Problem,
     tones: Tones,
     variances: Array,
-    periods: tuple[float, ...],
-    n_harmonics: float,
+    exact: ExactPeriods,
 ) -> tuple[Problem, Tones]:
     """Move sinusoids to exact harmonics where the data allow, and hold them there."""
     sampling, terms = problem.sampling, tones.fit.terms
@@ -99,9 +95,11 @@ def _held(
     # freedom.
     lever = 2 * np.pi * np.std(sampling.offsets)
     stderrs = np.sqrt(variances) / (lever * terms.amplitudes + 1e-300)
-    fundamentals = sampling.duration / np.array(periods)
-    exact = exact_frequencies(terms.cycles, stderrs, fundamentals, n_harmonics)
-    is_held = (exact >= problem.band[0]) & (exact < problem.band[1] - 1e-6)
-    terms = replace(terms, cycles=np.where(is_held, exact, terms.cycles))
-    problem = replace(problem, held=np.append(problem.held, exact[is_held]))
+    cycles = exact.frequencies(terms.cycles, stderrs, sampling)
+    is_held = (cycles >= problem.band[0]) & (cycles <= problem.band[1])
+    terms = replace(terms, cycles=np.where(is_held, cycles, terms.cycles))
+    terms = replace(
+        terms, sines=np.where(is_at_nyquist(problem, terms), 0, terms.sines)
+    )
+    problem = replace(problem, held=np.append(problem.held, cycles[is_held]))
     return problem, Tones.of(problem, replace(tones.fit, terms=terms))

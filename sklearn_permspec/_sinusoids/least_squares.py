@@ -35,6 +35,7 @@ _SLOWEST_WITH_TREND = 1.0
 _HUGE = (
     1e4  # A bound: the unit is at most so many times the usual distance from the level.
 )
+_SINGLE, _DOUBLE = 1e-7, 1e-15  # Facts: about the relative rounding of floats.
 _LEAST_DAMPING = 0.01  # A budget: less would hardly shorten a step that has failed.
 _LONGEST_STEP = 0.5  # A bound, in bins: a sinusoid is far from linear over more.
 
@@ -54,6 +55,7 @@ class Problem:
         hundredth of a standard error.
     held : the frequencies that may not move.
     level, unit : the series is `level + unit * values`.
+    rounding : the size of residual that may be rounding alone.
     covariates : centred rows, whose best sum every fit takes out of its residual.
     """
 
@@ -66,6 +68,7 @@ class Problem:
     amplitude_variance: float
     level: float
     unit: float
+    rounding: float
     tolerance: float = 1e-4
     held: Array = field(default_factory=lambda: np.empty(0))
     covariates: Array | None = None
@@ -84,6 +87,10 @@ class Problem:
         std = min(std, usual) if usual > 1e-100 else std
         scaled /= std
 
+        is_single = np.array_equal((values / size).astype(np.float32), values / size)
+        # Whole numbers fit in single precision too, but may be exact counts.
+        precision = _SINGLE if is_single and np.any(values % 1) else _DOUBLE
+
         slowest = _SLOWEST_WITH_TREND if has_trend else MIN_SEPARATION
         lowest, highest = sampling.band(options.period_range)
         variance = float(np.var(scaled))
@@ -99,6 +106,7 @@ class Problem:
             amplitude_variance=4 * variance,
             level=level * size,
             unit=std * size,
+            rounding=_SINGLE + precision * abs(level) / std,
             covariates=covariate_axes(series),
         )
 
@@ -273,9 +281,8 @@ class CurveFit:
 
 
 def is_exact(problem: Problem, fit: CurveFit) -> bool:
-    """Tell whether only rounding is left, be it that of single-precision data."""
-    floor = 1e-7 + 1e-15 * abs(problem.level) / problem.unit
-    return bool(np.sqrt(np.mean(fit.residual**2)) <= floor)
+    """Tell whether only rounding is left."""
+    return bool(np.sqrt(np.mean(fit.residual**2)) <= problem.rounding)
 
 
 @dataclass(frozen=True)

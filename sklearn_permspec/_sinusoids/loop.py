@@ -29,25 +29,25 @@ from .finish import final_curve
 from .fitting import fine_oversample, tallest_peak
 from .least_squares import Problem, is_exact
 from .model import Curve
-from .periods import are_sought
+from .periods import ExactPeriods, are_sought
 from .preparation import (
     exact_spectrum,
     exchangeable_values,
     if_independent,
     weigh_series,
 )
-from .tones import Tones, Window, with_tone, without_misfit
+from .tones import Tones, Window, fitted_together, with_tone, without_misfit
 from .trend import Trend, choose_trend, fit_trend
 
 
 @dataclass(frozen=True)
 class SinusoidRules:
-    """When the loop stops, what it does about a trend, and the calendar's periods."""
+    """When the loop stops, what it does about a trend, and which periods it holds."""
 
     alpha: float
     max_signals: int
     trend: Trend
-    calendar: tuple[float, ...] = ()
+    exact: ExactPeriods = ExactPeriods()  # noqa: RUF009
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def remove_sinusoids(
     loop = _Loop(problem, options, rules.trend, replace(runner, verbose=False))
     if not len(loop.searched(np.empty(0), "exchangeable").cycles):
         return None
-    cache = cache.given(series.identity, rules.trend, rules.calendar)
+    cache = cache.given(series.identity, rules.trend, rules.exact)
 
     state, pvalues, reason = cache.recall("start", loop.start), list[float](), None
     with runner.progress(rules.max_signals, "sinusoids") as advance:
@@ -124,13 +124,11 @@ def remove_sinusoids(
                 state = cache.recall(("add", count), partial(loop.add, state, peak))
                 advance(1)
 
-    finish = partial(
-        final_curve, problem, state.problem, state.tones, state.noise, rules.trend
-    )
-    exact = options.periods or rules.calendar
-    curve = cache.recall(
-        ("curve", count), partial(finish, exact, bool(options.periods))
-    )
+    def finish() -> Curve:
+        tamed, tones = state.problem, state.tones
+        return final_curve(problem, tamed, tones, state.noise, rules.trend, rules.exact)
+
+    curve = cache.recall(("curve", count), finish)
     return SinusoidRemoval(curve, pvalues, reason, state.noise)
 
 
@@ -168,7 +166,7 @@ def residual_to_test(
     Otherwise the trend stays in, since a random walk less its trend can look white.
     """
     values = problem.values - tones.total
-    if isinstance(trend, int) or not options.whitens:
+    if (isinstance(trend, int) and trend > 0) or not options.whitens:
         values = values - tones.fit.terms.trend_at(problem.positions())
     return problem.series(values)
 
@@ -202,7 +200,7 @@ class _Loop:
 
     def test(self, state: _State) -> tuple[_State, float, float | None]:
         """Return the residual's p-value, and the frequency of its peak."""
-        for _ in range(MAX_ROUNDS):
+        for attempt in range(MAX_ROUNDS):
             if self.is_exact(state):
                 return state, 1.0, None
             state, peak = self._peak(state)
@@ -213,6 +211,8 @@ class _Loop:
             )
             if mended is None:
                 break
+            if attempt:  # With next to no noise, even distant sinusoids interact.
+                mended, _ = fitted_together(state.problem, mended, mended.fit.noise)
             state = replace(state, tones=mended)
         step = len(state.tones.cycles)
         pvalue, draws = state.draws.pvalue(
@@ -222,11 +222,12 @@ class _Loop:
 
     def is_exact(self, state: _State) -> bool:
         """Tell whether only rounding is left of the raw series."""
-        if state.problem.covariates is not self.problem.covariates:
-            return False  # Lines that were set aside are still to be tested.
-        fit = state.tones.fit
-        excess = self.problem.values - state.problem.values
-        return is_exact(self.problem, replace(fit, residual=fit.residual + excess))
+        problem = self.problem
+        trend = state.tones.fit.terms.trend_at(problem.positions())
+        residual = problem.values - state.tones.total - trend
+        if problem.covariates is not None:
+            residual -= (problem.covariates @ residual) @ problem.covariates
+        return is_exact(problem, replace(state.tones.fit, residual=residual))
 
     def reason_to_stop(
         self, state: _State, pvalue: float, peak: float | None, rules: SinusoidRules

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from .._calendar.timestamps import Timestamps
 from .._io.placement import Match, Placement
+from .._lines.huge_values import clipped
 from .._lines.periodogram import pole_of
 from .._utils.numerics import Array, is_constant, magnitude, root_mean_square
 from .fitting import tamed_residual
@@ -194,7 +195,11 @@ def _score(before: Array, after: Array, n_sinusoids: int) -> float:
     """
     if is_constant(before):
         return 0.0 if is_constant(after) else -1.0
-    ratio = (_one_step_error(after) / _one_step_error(before)) ** 2
+    # A huge value that is not removed would drown the rest, both before and after.
+    deviations = after - np.median(after)
+    excess = deviations - clipped(deviations, np.ones(len(after)))
+    before, after = before - excess, after - excess
+    ratio = (_one_step_error(after) / (_one_step_error(before) or 1.0)) ** 2
     return float(1 - ratio * np.exp(_CHARGE * n_sinusoids / len(before)))
 
 

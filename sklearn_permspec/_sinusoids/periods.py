@@ -1,14 +1,17 @@
 """Periods that are known exactly: those that the user gives, and the calendar's."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._utils.numerics import Array
-from .._utils.series import FINE, MIN_SEPARATION
+from .._utils.series import FINE, MIN_SEPARATION, Sampling
 
 _DRIFT = 0.005  # A fact: the mains seldom strays by a larger share of its frequency.
 _N_HARMONICS = 12  # A budget of alpha: the harmonics that are sought from the start.
-CALENDAR_HARMONICS = 12  # A bound: higher ones lie too densely to be told from chance.
+_CALENDAR_HARMONICS = 12  # A bound: higher ones lie too densely to be told from chance.
 _OBJECTION = 4.0  # A bound, in standard errors: chance gets so far once in 16,000.
+_FARTHEST = 0.75  # A bound, in Fourier bins: a line further off is another sinusoid.
 
 
 def are_sought(cycles: Array, fundamentals: Array, known: Array) -> Array:
@@ -26,20 +29,34 @@ def are_sought(cycles: Array, fundamentals: Array, known: Array) -> Array:
     return is_sought
 
 
-def exact_frequencies(
-    cycles: Array, stderrs: Array, fundamentals: Array, n_harmonics: float
-) -> Array:
-    """Return the harmonic at which to hold each frequency; NaN if the data object.
+@dataclass(frozen=True)
+class ExactPeriods:
+    """Periods at whose harmonics a sinusoid is held, unless the data clearly object."""
 
-    Earlier sinusoids have the first claim to a harmonic.
-    """
-    exact, current = np.full(len(cycles), np.nan), cycles.copy()
-    for index, (own, stderr) in enumerate(zip(cycles, stderrs, strict=True)):
-        harmonics = fundamentals * np.clip(np.rint(own / fundamentals), 1, n_harmonics)
-        nearest = harmonics[np.abs(harmonics - own).argmin()]
-        # A whole Fourier bin away, it would be another sinusoid.
-        is_near = abs(nearest - own) <= min(_OBJECTION * stderr + 1e-9 * own, 0.75)
-        others = np.delete(current, index)
-        if is_near and np.all(np.abs(others - nearest) >= MIN_SEPARATION):
-            exact[index] = current[index] = nearest
-    return exact
+    periods: tuple[float, ...] = ()
+    n_harmonics: float = _CALENDAR_HARMONICS
+
+    def frequencies(self, cycles: Array, stderrs: Array, sampling: Sampling) -> Array:
+        """Return the harmonic at which to hold each frequency; NaN to leave it free.
+
+        Earlier sinusoids have the first claim to a harmonic.
+        """
+        exact, current = np.full(len(cycles), np.nan), cycles.copy()
+        if not self.periods:
+            return exact
+        fundamentals = sampling.duration / np.array(self.periods)
+        nyquist = np.inf if sampling.grid_index is None else sampling.n_steps / 2
+        for index, (own, stderr) in enumerate(zip(cycles, stderrs, strict=True)):
+            multiples = np.clip(np.rint(own / fundamentals), 1, self.n_harmonics)
+            harmonics = multiples * fundamentals
+            nearest = harmonics[np.abs(harmonics - own).argmin()]
+            reach = min(_OBJECTION * stderr + 1e-9 * own, _FARTHEST)
+            if np.isclose(nearest, nyquist, rtol=1e-9):
+                # Beside it, a frequency trades off almost freely with its amplitude.
+                nearest, reach = nyquist, max(reach, 2 * MIN_SEPARATION)
+            is_free = np.all(
+                np.abs(np.delete(current, index) - nearest) >= MIN_SEPARATION
+            )
+            if abs(nearest - own) <= reach and nearest <= nyquist and is_free:
+                exact[index] = current[index] = nearest
+        return exact

@@ -31,6 +31,7 @@ from .._utils.series import Options
 from .._utils.storage import StepCache
 from .loop import SinusoidRemoval, SinusoidRules, remove_sinusoids, too_short
 from .model import Curve, SinusoidModel
+from .periods import ExactPeriods
 from .shared import remove_shared_sinusoids
 
 _MAX_DEGREE = 20
@@ -50,8 +51,9 @@ class IterativeSinusoidRemover(BaseRemover):
     """Count the sinusoids in each column, and subtract them.
 
     For each column: test the residual; stop if p > `alpha`; otherwise add a sinusoid
-    at the peak, refit all frequencies, amplitudes and phases together, and repeat.
-    Rows are times and each column is one series. NaN is a gap, and stays NaN.
+    at the peak, refit it with its neighbours, and repeat. Last, all are fitted
+    together. With dates, a period that is the calendar's to within its error is taken
+    as exact. Rows are times and each column is one series. NaN is a gap, and stays NaN.
 
     Parameters
     ----------
@@ -83,8 +85,8 @@ class IterativeSinusoidRemover(BaseRemover):
     trend : "auto", int or None, default="auto"
         The degree of a polynomial fitted with the sinusoids; None for a constant only.
         "auto" takes a clear drift slower than one cycle per record as a trend, of
-        degree 3 at most. Beyond the training rows, a straight line goes on if it was
-        asked for or the record pins it down. Any other trend stops, and slowly fades.
+        degree 3 at most. Beyond the training rows, its slope goes on as far as the
+        record supports it. With 1, the line goes on whole.
     shared : bool, default=False
         Test the columns together, for periods that they share. Each has its own size
         and phase, which are shrunk toward the others'. `memory` is then not used.
@@ -144,7 +146,7 @@ class IterativeSinusoidRemover(BaseRemover):
         For each series, the "alpha" at which each "n_signals" is reached, up to the
         fitted one. Between those values, alpha changes no count.
     noise_ : ndarray of shape (n_series,)
-        The null hypothesis that was used for each: "exchangeable" or "ar".
+        The null hypothesis of each one's last test: "exchangeable" or "ar".
     series_names_ : list of str
         The name of each series.
     time_unit_ : str or None
@@ -230,12 +232,13 @@ class IterativeSinusoidRemover(BaseRemover):
         cells = [pvalue_cell(pvalue, self.n_permutations) for pvalue in pvalues]
         for k, frequency in enumerate(curve.frequency):
             share = curve.frequency_stderr[k] / frequency
+            note = f"period ± {100 * share:.2g}%" if share else "period taken as exact"
             yield SummaryRow(
                 "sinusoid",
                 describe_period(1 / frequency, self.time_unit_),
                 cells[k],
                 range_cell(-curve.amplitude[k], curve.amplitude[k]),
-                f"period ± {100 * share:.2g}%" if share else "exact period",
+                f"{note}; tested in all columns together" if self.shared else note,
             )
         if not len(curve.frequency):
             yield SummaryRow("none", "no sinusoid", cells[-1])
@@ -267,9 +270,7 @@ class IterativeSinusoidRemover(BaseRemover):
         cache = StepCache.of(
             self.memory, options, is_seeded=self.random_state is not None
         )
-        if calendar := timeline.clock.calendar():
-            names = ("year",) if calendar.counts_months else ("day", "week", "year")
-            rules = replace(rules, calendar=tuple(calendar.periods[n] for n in names))
+        rules = replace(rules, exact=_exact_periods(options, timeline))
 
         columns = searchable_series(table, timeline, options)
         if is_shared:
@@ -319,6 +320,17 @@ class IterativeSinusoidRemover(BaseRemover):
             self.signals_[key] = np.concatenate(
                 [getattr(curve, key) for curve in curves]
             )
+
+
+def _exact_periods(options: Options, timeline: Timeline) -> ExactPeriods:
+    """Return the periods that were given or, with dates, those of the calendar."""
+    calendar = timeline.clock.calendar()
+    if options.periods:
+        return ExactPeriods(options.periods, n_harmonics=np.inf)
+    if calendar is None:
+        return ExactPeriods()
+    names = ("year",) if calendar.counts_months else ("day", "week", "year")
+    return ExactPeriods(tuple(calendar.periods[name] for name in names))
 
 
 def _refuse_too_much_work(max_signals: int, n_rows: int) -> None:

@@ -19,7 +19,7 @@ from .._utils.series import FINE, MIN_SEPARATION, Options, Series, are_apart
 from .._utils.storage import StepCache
 from .finish import final_curve
 from .fitting import refit
-from .least_squares import Problem, is_exact, normal_equations
+from .least_squares import Problem, is_at_nyquist, is_exact, normal_equations
 from .loop import (
     SinusoidRemoval,
     SinusoidRules,
@@ -29,7 +29,7 @@ from .loop import (
     tamed_problem,
 )
 from .model import Curve
-from .periods import CALENDAR_HARMONICS, are_sought, exact_frequencies
+from .periods import ExactPeriods, are_sought
 from .preparation import pooled_values
 from .tones import Tones
 from .trend import Trend, choose_trend, fit_trend
@@ -91,8 +91,12 @@ class _Column:
             sampling.n_steps / 2,
             cycles,
         )
-        problem = replace(self.problem, held=cycles)
-        fit = refit(problem, replace(terms, cycles=cycles), fit.noise)
+        problem, terms = (
+            replace(self.problem, held=cycles),
+            replace(terms, cycles=cycles),
+        )
+        sines = np.where(is_at_nyquist(problem, terms), 0, terms.sines)
+        fit = refit(problem, replace(terms, sines=sines), fit.noise)
         return replace(self, problem=problem, tones=Tones.of(problem, fit))
 
     def information(self) -> Array:
@@ -146,7 +150,7 @@ def remove_shared_sinusoids(
         columns, frequencies, stderrs = _refined(columns, frequencies, pool, band)
         columns = runner.map_columns(partial(_judged, options, rules.trend), columns)
 
-    if len(frequencies) and (options.periods or rules.calendar):
+    if len(frequencies) and rules.exact.periods:
         frequencies, stderrs = _held(frequencies, stderrs, pool, options, rules)
         columns = [column.at(frequencies) for column in columns]
     curves = runner.map_columns(partial(_curve, rules.trend), columns)
@@ -165,7 +169,9 @@ def _judged(options: Options, trend: Trend, column: _Column, runner: Runner) -> 
 
 def _curve(trend: Trend, column: _Column, runner: Runner) -> Curve:
     problem = column.problem
-    return final_curve(problem, problem, column.tones, column.noise, trend)
+    return final_curve(
+        problem, problem, column.tones, column.noise, trend, ExactPeriods()
+    )
 
 
 def _searched(
@@ -219,12 +225,8 @@ def _held(
 ) -> tuple[Array, Array]:
     """Move frequencies to exact harmonics where the data allow. Those have no error."""
     duration = pool.sampling.duration
-    exact = exact_frequencies(
-        frequencies * duration,
-        stderrs * duration,
-        duration / np.array(options.periods or rules.calendar),
-        np.inf if options.periods else CALENDAR_HARMONICS,
-    )
+    cycles = frequencies * duration
+    exact = rules.exact.frequencies(cycles, stderrs * duration, pool.sampling)
     is_held = exact <= pool.sampling.band(options.period_range)[1]
     return np.where(is_held, exact / duration, frequencies), np.where(
         is_held, 0, stderrs

@@ -34,7 +34,7 @@ _TABLE_SIZE = 2**23  # A budget, in array elements: of the derivatives in one jo
 # Budgets, in noise variances: the gain at which a fit ends. In the loop that is so much
 # for each row, up to a limit. In the last fit of many sinusoids it is so much for each.
 _ROUGH_TOLERANCE, _ROUGHEST = 1e-4, 4.0
-_TOLERANCE_EACH = 0.1
+_TOLERANCE_EACH = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,8 +186,6 @@ def fitted_together(
 ) -> tuple[Tones, Array]:
     """Refit all the sinusoids. Also return their `standard_errors`, one in a column."""
     count = len(tones.cycles)
-    if count > _MAX_NEIGHBOURS + 1:
-        problem = replace(problem, tolerance=_TOLERANCE_EACH * count)
     errors = np.empty((3, count))
     most = max(_TABLE_SIZE // (3 * len(problem.values)), _MAX_NEIGHBOURS + 1)
     groups = list(_groups(tones.cycles, most))
@@ -195,6 +193,8 @@ def fitted_together(
         groups = groups + groups
     for places in groups:
         part, terms = tones.part(problem, places)
+        if count > _MAX_NEIGHBOURS + 1:
+            part = replace(part, tolerance=_TOLERANCE_EACH * len(places))
         fit = refit(part, terms, noise)
         errors[:, places] = standard_errors(part, fit, 3 * (count - len(places)))
         tones = tones.with_part(problem, part, places, fit)

@@ -33,11 +33,11 @@ class SpectrumTestResult(StoredResult):
     frequencies : ndarray of shape (n_frequencies,)
         The frequencies searched, ascending, in cycles per unit of time.
     intensities : ndarray of shape (n_frequencies,)
-        The scaled intensity at each, of the series as tested: ranked or whitened, if
-        that was asked for.
+        The scaled intensity at each, of the series as tested. Where `noise` is "ar",
+        it is the one that would be as surprising in white noise.
     peak_frequency : float
         The frequency of the maximum; 0 if the series is constant or too short.
-        Whitening shrinks slow peaks, so with ``noise="ar"`` it is that of the largest
+        Where `noise` is "ar", it is that of the largest
         sinusoid among those that are beyond doubt, if there are any.
     peak_period : float
         One over its absolute value; infinite if there is no peak.

@@ -344,3 +344,17 @@ def test_scores_follow_a_wandering_phase_as_transform_does(rng):
     # The noise is white, so the score is the share of the variance that is removed.
     share = 1 - fitted.transform(X[500:]).var() / X[500:].var()
     assert fitted.score(X[500:]) == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:Too few values")
+@pytest.mark.parametrize("kind", ["normal", "counts"])
+def test_a_column_that_starts_late_raises_no_alarm(rng, kind):
+    late = rng.normal(50, 1, 140) if kind == "normal" else 1.0 * rng.poisson(50, 140)
+    late[:105], late[-1] = np.nan, 150
+    days = pd.date_range("2020-01-01", periods=140)
+    X = pd.DataFrame({"late": late, "other": rng.normal(size=140)}, days)
+    fitted, scores = cycle_remover().fit(X[:100]), []
+    for row in range(100, 140):
+        scores.append(fitted.anomaly_scores(X[row : row + 1])[0, 0])
+        fitted.partial_fit(X[row : row + 1])
+    assert np.nanmax(np.abs(scores[:-1])) < 4 < scores[-1]

@@ -1,8 +1,10 @@
 """Many tones, aliases, periods that are known, and the three uses."""
 
 import datetime
+import itertools
 import re
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn_permspec import (
     IterativeSinusoidRemover,
     PermutationSpectrumTest,
+    SinusoidRemovalDisplay,
     permutation_spectrum_test,
 )
 from sklearn_permspec._sinusoids import tones as tones_module
@@ -42,6 +45,24 @@ def assert_found(fitted, frequencies):
 def test_sixty_tones_of_mixed_sizes(rng):
     x, frequencies = many_tones(rng, 10_000, 60)
     assert_found(remover().fit(x[:, None]), frequencies)
+
+
+@pytest.mark.parametrize(
+    ("x", "count"),
+    [
+        (sum(sine(p, 600) for p in np.geomspace(2.3, 31.7, 12)), 12),
+        (1.0 * (np.arange(600) % 25 == 0), 12),
+        ((300 + sine(17.3, 600)).astype(np.float32), 1),
+    ],
+)
+def test_rounding_is_no_further_sinusoid(x, count):
+    fitted = remover(alpha=0.05).fit(x[:, None])
+    assert (fitted.n_signals_[0], fitted.stop_reasons_[0]) == (count, "exact_fit")
+
+
+def test_a_degree_of_0_is_no_trend():
+    X = noisy(0.5 * np.arange(84) + 5 * sine(12, 84), 1)
+    assert remover(trend=0).fit(X).periods_[0] == pytest.approx([12], abs=0.05)
 
 
 def test_fitting_in_groups_changes_next_to_nothing(rng, monkeypatch):
@@ -107,7 +128,7 @@ def test_planets_at_times_of_which_some_are_tied(rng, noise):
 def test_a_dense_and_steep_end_makes_no_periods(rng):
     ages = np.append(rng.uniform(0, 0.2, 150), rng.uniform(0.2, 800, 1200))
     x = 20 * sine(100, ages) + 10 * sine(41, ages) + 120 * np.exp(-ages / 0.04)
-    fitted = remover().fit(rng.normal(x, 3)[:, None], times=ages)
+    fitted = remover(alpha=0.05).fit(rng.normal(x, 3)[:, None], times=ages)
     assert_allclose(fitted.periods_[0], [100, 41], rtol=0.02)
 
 
@@ -211,6 +232,8 @@ def test_the_score_ignores_the_level():
     score = fitted.score(X[240:] + 100, times=np.arange(240, 300))
     assert score == pytest.approx(fitted.score(X[240:]))
     assert score > 0.8
+    spoilt = np.where(np.arange(240, 300)[:, None] == 260, -9999, X[240:])
+    assert fitted.score(spoilt, times=np.arange(240, 300)) > 0.75
 
 
 @pytest.mark.slow
@@ -234,3 +257,15 @@ def test_the_summary_lists_each_column_in_the_dates_units():
     assert table["found"].tolist() == ["sinusoid", "sinusoid", "trend", "none"]
     assert table["name"][0] == "1 day"
     assert re.fullmatch(r"12\.4\d* hours", table["name"][1])
+
+
+@pytest.mark.parametrize("step", ["h", "5min"])
+def test_the_labels_of_close_periods_do_not_touch(step):
+    x = sum(sine(period, 3000) for period in 12 + 0.11 * np.arange(10))
+    X = pd.DataFrame(noisy(x), pd.date_range("2024-01-01", periods=3000, freq=step))
+    display = SinusoidRemovalDisplay.from_estimator(remover().fit(X), X)
+    display.figure_.canvas.draw()
+    boxes = [text.get_window_extent() for text in display.axes_[2].texts]
+    plt.close(display.figure_)
+    assert len(boxes) >= 5
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

@@ -142,6 +142,7 @@ T = np.arange(500)
 HUGE = {
     "a first residual": 200.0 * (T == 0),
     "a sentinel": 9.97e36 * (T == 77),
+    "sentinels in 4%": -999.0 * (37 * T**3 % 503 < 20),
     "a decaying pulse": 100 * np.exp(-np.abs(T - 150) / 6) * (T >= 150),
     "two narrow bumps": 60 * np.exp(-((T - 120) ** 2) / 8)
     + 80 * np.exp(-((T - 333) ** 2) / 8),
@@ -174,6 +175,10 @@ def test_spikes_that_recur_are_removed_whole(rng):
 
 def test_a_square_wave_of_three_turns_is_a_signal(rng):
     assert pvalue(rng.normal(np.sign(sine(100, np.arange(300) + 30)), 0.05)) <= 0.01
+
+
+def test_two_turns_in_much_noise(rng):
+    assert share_found([rng.normal(sine(365.25, 730)) for _ in range(12)]) == 1
 
 
 def test_a_year_that_falls_between_two_bins():

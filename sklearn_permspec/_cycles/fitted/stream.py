@@ -297,4 +297,7 @@ def _first_level(season: Season, scale: AnomalyScale, rows: AdjustedRows) -> Lev
     doubt = float(anchor.doubt_at(np.array(anchor.time + step)))
     spread = scale.variance_model.usual_size * math.sqrt(1 + doubt)
     length = max(round(np.ptp(season.drift.span) / step), MEMORY)
-    return Level.flat(anchor.time, step, length, anchor.levels[-1] + drift, spread)
+    level = Level.flat(anchor.time, step, length, anchor.levels[-1] + drift, spread)
+    if not season.noise_on_scale > 0:  # The column had next to no training rows.
+        level.n_rows = 0
+    return level

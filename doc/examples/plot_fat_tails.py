@@ -3,7 +3,8 @@ Fat tails, against Fisher's test
 ================================
 
 Outliers flatten the spectrum. Fisher's test, which assumes normal noise, then rejects
-too seldom. The permutation test keeps its level, and ranks win back the power.
+too seldom. The permutation test keeps its level. Pulling in the huge values, as the
+default does, wins back most of the power, and ranks the rest.
 """
 
 import matplotlib.pyplot as plt
@@ -14,10 +15,9 @@ from sklearn_permspec import PermutationSpectrumTest, fisher_g_test, make_sinuso
 amplitudes = np.linspace(0, 2, 6)
 common = {"n_permutations": 999, "random_state": 0}
 tests = {
-    "Permutation": PermutationSpectrumTest(**common),
-    "Ranks, oversample=4": PermutationSpectrumTest(
-        statistic="rank", oversample=4, **common
-    ),
+    "The paper's test": PermutationSpectrumTest(noise="exchangeable", **common),
+    "The default": PermutationSpectrumTest(**common),
+    "Ranks": PermutationSpectrumTest(statistic="rank", **common),
 }
 power = {name: [] for name in ["Fisher", *tests]}
 for seed, amplitude in enumerate(amplitudes):

@@ -33,7 +33,7 @@ flow = nile.load_pandas().data.set_index("year")["volume"]
 for name, series in (records | {"Nile": flow}).items():
     X = series.tail(1000).to_frame()
     test = PermutationSpectrumTest(random_state=0).fit(X)
-    remover = IterativeSinusoidRemover(max_signals=50, random_state=0).fit(X)
+    remover = IterativeSinusoidRemover(random_state=0).fit(X)
     print(
         f"{name}, last {len(X)} rows: p = {test.pvalues_[0]:.2g} with "
         f"noise={test.noise_[0]!r}; {remover.n_signals_[0]} sinusoids. "

@@ -140,7 +140,7 @@ class LineTrials:
         return found
 
     def _tallest(self, residual: Array, is_open: Array, share: float) -> float | None:
-        """Return the frequency of the tallest peak, if it holds a share of the variance.
+        """Return the frequency of the tallest peak, if it has that share of variance.
 
         The noise's spectrum can take such a line for drift, and so hide it.
         """

@@ -7,13 +7,15 @@ import numpy as np
 from .._lines.evidence import spectra_of
 from .._lines.huge_values import about_a_trend
 from .._noise.whitening import Noise, WhiteNoise
-from .._utils.numerics import Array
+from .._utils.numerics import TINY, Array
 from .fitting import tamed_residual
 from .least_squares import Problem, is_at_nyquist, is_exact
 from .model import Curve
-from .periods import ExactPeriods
+from .periods import OBJECTION, ExactPeriods
 from .tones import Tones, fitted_together
 from .trend import MAX_AUTO_DEGREE, Trend, choose_trend, trend_to_remove
+
+_WANDERING = 0.1  # Tuned, in Fourier bins: how far that moves a season's line.
 
 
 def final_curve(
@@ -94,7 +96,13 @@ def _held(
     # A lone sinusoid's standard error. Neighbours raise it, so this errs toward
     # freedom.
     lever = 2 * np.pi * np.std(sampling.offsets)
-    stderrs = np.sqrt(variances) / (lever * terms.amplitudes + 1e-300)
+    stderrs = np.sqrt(variances) / (lever * terms.amplitudes + TINY)
+    # Real seasons wander a little, which a long record shows beyond doubt. That is no
+    # objection while holding the frequency leaves less misfit than there is noise.
+    unnoticed = np.sqrt(2 * np.var(tones.fit.residual)) / (
+        lever * terms.amplitudes + TINY
+    )
+    stderrs = np.maximum(stderrs, np.minimum(unnoticed, _WANDERING) / OBJECTION)
     cycles = exact.frequencies(terms.cycles, stderrs, sampling)
     is_held = (cycles >= problem.band[0]) & (cycles <= problem.band[1])
     terms = replace(terms, cycles=np.where(is_held, cycles, terms.cycles))

@@ -10,7 +10,7 @@ from .._utils.series import FINE, MIN_SEPARATION, Sampling
 _DRIFT = 0.005  # A fact: the mains seldom strays by a larger share of its frequency.
 _N_HARMONICS = 12  # A budget of alpha: the harmonics that are sought from the start.
 _CALENDAR_HARMONICS = 12  # A bound: higher ones lie too densely to be told from chance.
-_OBJECTION = 4.0  # A bound, in standard errors: chance gets so far once in 16,000.
+OBJECTION = 4.0  # A bound, in standard errors: chance gets so far once in 16,000.
 _FARTHEST = 0.75  # A bound, in Fourier bins: a line further off is another sinusoid.
 
 
@@ -50,7 +50,7 @@ class ExactPeriods:
             multiples = np.clip(np.rint(own / fundamentals), 1, self.n_harmonics)
             harmonics = multiples * fundamentals
             nearest = harmonics[np.abs(harmonics - own).argmin()]
-            reach = min(_OBJECTION * stderr + 1e-9 * own, _FARTHEST)
+            reach = min(OBJECTION * stderr + 1e-9 * own, _FARTHEST)
             if np.isclose(nearest, nyquist, rtol=1e-9):
                 # Beside it, a frequency trades off almost freely with its amplitude.
                 nearest, reach = nyquist, max(reach, 2 * MIN_SEPARATION)

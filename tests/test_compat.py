@@ -103,6 +103,11 @@ def fitted_objects():
         .fit(X[:50, 1:], X[:50, 0], times=MONTHS[:50])
         .partial_fit(X[50:60, 1:], X[50:60, 0], times=MONTHS[50:60]),
         "swapped": cycle_remover(holidays="CN").fit(WORK[:700], times=DAYS[:700]),
+        "held": remover(periods=["1 year"]).fit(X[:60], times=MONTHS[:60]),
+        "live": cycle_remover()
+        .fit(SHOP[:900], times=DAYS[:900])
+        .partial_fit(SHOP[900:950], times=DAYS[900:950]),
+        "episodes": cycles(JUMP),
     }
 
 
@@ -151,7 +156,7 @@ def outputs(objects):
             result.anomaly_scores,
         ]
     if later:
-        jump, shared, updated, swapped = later
+        jump, shared, updated, swapped, *later = later
         numbers += [
             jump.transform(JUMP[330:]),
             jump.anomaly_scores(JUMP[330:]),
@@ -159,6 +164,14 @@ def outputs(objects):
             shared.transform(PANEL),
             *updated.predict(X[60:, 1:], times=MONTHS[60:], return_std=True),
             swapped.transform(WORK[700:], times=DAYS[700:]),
+        ]
+    if later:
+        held, live, result = later
+        numbers += [
+            held.reconstruct(MONTHS),
+            held.score(X[60:], times=MONTHS[60:]),
+            live.anomaly_scores(SHOP[950:], times=DAYS[950:]),
+            result.episodes["start"],
         ]
     return numbers
 
@@ -173,7 +186,9 @@ def test_every_stored_format_opens_whole(version):
     fresh = fitted_objects()
     for name, stored in objects.items():
         assert vars(stored).keys() == vars(fresh[name]).keys()
-    refitted = clone(objects["selector"]).set_params(oversample="auto").fit(X)
+    refitted = (
+        clone(objects["selector"]).set_params(noise="auto", oversample="auto").fit(X)
+    )
     assert_array_equal(refitted.pvalues_, fresh["selector"].pvalues_)
 
 

@@ -71,6 +71,16 @@ def test_no_folder_has_more_than_14_modules():
     assert max(counts.values()) <= 14
 
 
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in IMPORTS
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert max(names.values()) == 1
+
+
 def test_only_io_knows_one_frame_library_from_another():
     for path in IMPORTS:
         if path.parent.name != "_io":

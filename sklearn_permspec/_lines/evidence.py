@@ -34,7 +34,7 @@ _FEWEST_LINES, _MOST_LINES, _ROWS_PER_LINE, _MAX_WORK = 3, 10, 8, 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class LineEvidence:
     """What a series says of the searched frequencies.
 
     Attributes
@@ -60,7 +60,7 @@ class Evidence:
 
 def weigh_lines(
     series: Series, question: Question, recurrence: Rhythm | None = None
-) -> Evidence:
+) -> LineEvidence:
     """Return the evidence for a sinusoid at each searched frequency.
 
     The series is scaled to about 1, and has no replicates. Of a complex one, only the
@@ -80,7 +80,7 @@ def weigh_lines(
         others = (
             sure.lines if line is None else sure.lines[np.abs(sure.lines - line) > 1]
         )
-        evidence = Evidence(surprises, line, sure.spectra, others)
+        evidence = LineEvidence(surprises, line, sure.spectra, others)
     return _with_all_surprises(evidence, question)
 
 
@@ -115,7 +115,7 @@ def _look_ahead(trials: LineTrials, start: Trial) -> tuple[Array, float | None, 
     return surprises, line, sure
 
 
-def _with_all_surprises(evidence: Evidence, question: Question) -> Evidence:
+def _with_all_surprises(evidence: LineEvidence, question: Question) -> LineEvidence:
     """Fill in the frequencies that were not tried, each with its line left in.
 
     They decide the test only where no line was worth a trial, since otherwise they may
@@ -141,7 +141,7 @@ def spectra_of(series: Series, known: Array, degree: int = 1) -> Spectra:
     return LineTrials(series, question).start().spectra
 
 
-def clear_line(series: Series, question: Question) -> Evidence | None:
+def clear_line(series: Series, question: Question) -> LineEvidence | None:
     """Return the evidence if a line is beyond doubt under an earlier step's noise.
 
     Removing lines only lowers the noise, so this errs toward caution. It takes one FFT.
@@ -158,7 +158,7 @@ def clear_line(series: Series, question: Question) -> Evidence | None:
 
 def _plain_line(
     spectra: Spectra, question: Question, *, is_fresh: bool
-) -> Evidence | None:
+) -> LineEvidence | None:
     """Return the evidence if a searched line is clear even while it is left in."""
     periodogram, grid = spectra.periodogram, spectra.periodogram.grid
     usual = np.log(grid.n_cells)
@@ -176,4 +176,4 @@ def _plain_line(
     surprises = np.zeros(len(question.searched))
     surprises[question.nearest(cycles)] = found
     largest = places[np.argmax(found >= min(found.max(), usual + CLEAR))]
-    return Evidence(surprises, grid.peak_at(periodogram.powers, largest), spectra)
+    return LineEvidence(surprises, grid.peak_at(periodogram.powers, largest), spectra)

@@ -113,7 +113,7 @@ def background_rows(series: Series, degree: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class FrequencyGrid:
     """Positive frequencies, finely spaced, in cells of about one independent ordinate.
 
     Attributes
@@ -177,7 +177,9 @@ class Grid:
         )
 
 
-def grid_for(sampling: Sampling, highest: float, *, is_complex: bool = False) -> Grid:
+def grid_for(
+    sampling: Sampling, highest: float, *, is_complex: bool = False
+) -> FrequencyGrid:
     """Return the grid up to a frequency, or over the default band if that is wider."""
     # Tight clusters can make the default band too narrow to show a spectrum.
     widest = max(highest, sampling.default_highest, sampling.n_times / 4)
@@ -185,13 +187,15 @@ def grid_for(sampling: Sampling, highest: float, *, is_complex: bool = False) ->
 
 
 @lru_cache(maxsize=2)  # The columns of a table share their times.
-def _grid(sampling: Sampling, highest: float, is_complex: bool) -> Grid:
+def _grid(sampling: Sampling, highest: float, is_complex: bool) -> FrequencyGrid:
     spectrum = Spectrum(
         sampling, (0.625, highest), FINE, is_complex=is_complex, is_padded=True
     )
     cycles = spectrum.cycles[spectrum.cycles > 0]
     bins_in_cell = max(int(2 * highest / sampling.n_times), 1)
-    return Grid(sampling, spectrum, cycles, cycles / (2 * highest), FINE * bins_in_cell)
+    return FrequencyGrid(
+        sampling, spectrum, cycles, cycles / (2 * highest), FINE * bins_in_cell
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +211,7 @@ class Periodogram:
     innovations : the whitened residual.
     """
 
-    grid: Grid
+    grid: FrequencyGrid
     prewhitener: Prewhitener
     variance: float
     n_effective: float
@@ -218,7 +222,7 @@ class Periodogram:
 
     @classmethod
     def of(
-        cls, values: Array, background: Array, grid: Grid, errors: Array | None
+        cls, values: Array, background: Array, grid: FrequencyGrid, errors: Array | None
     ) -> "Periodogram":
         """Compute it beyond the orthonormal `background` rows, under a new filter."""
         sampling, n = grid.sampling, len(values)

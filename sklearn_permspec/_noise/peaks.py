@@ -154,7 +154,7 @@ def _smooth_models(frequencies: Array, powers: Array, weights: Array) -> NoiseSp
 
 
 @lru_cache(maxsize=2)  # The columns of a table share their frequencies.
-def _sampled_shapes(frequencies: bytes) -> tuple[Array, "_Shapes"]:
+def _sampled_shapes(frequencies: bytes) -> tuple[Array, "_SmoothShapes"]:
     """Return the places of all the ordinates or of a sample, and every shape there."""
     values = np.frombuffer(frequencies)
     sample = np.arange(len(values))
@@ -165,7 +165,9 @@ def _sampled_shapes(frequencies: bytes) -> tuple[Array, "_Shapes"]:
     return sample, _shapes_at(values[sample], np.arange(len(_SHAPES)))
 
 
-def _scales(shapes: "_Shapes", powers: Array, weights: Array) -> tuple[Array, Array]:
+def _scales(
+    shapes: "_SmoothShapes", powers: Array, weights: Array
+) -> tuple[Array, Array]:
     """Return the factor that fits each shape to the powers, and that fit's loss."""
     ratios, logs = powers / shapes.values, np.log(powers) - shapes.logs
     shares = weights / weights.sum()
@@ -308,17 +310,17 @@ _NODES = np.append(np.geomspace(1e-8, 0.04, 200), np.linspace(0.042, 0.5, 230))
 _SHAPES, _COSTS = _listed_shapes(_NODES)
 
 
-class _Shapes(NamedTuple):
+class _SmoothShapes(NamedTuple):
     values: Array
     logs: Array
 
 
-def _shapes_at(frequencies: Array, chosen: Array) -> _Shapes:
+def _shapes_at(frequencies: Array, chosen: Array) -> _SmoothShapes:
     """Interpolate some of the listed shapes."""
     below, above, shares = _between(frequencies, _NODES)
     rows = _SHAPES[chosen]
     values = rows[:, below] * (1 - shares) + rows[:, above] * shares
-    return _Shapes(values, np.log(values))
+    return _SmoothShapes(values, np.log(values))
 
 
 def _between(values: Array, nodes: Array) -> tuple[Array, Array, Array]:

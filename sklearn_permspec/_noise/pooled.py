@@ -116,7 +116,7 @@ class Pool:
         is_wide = table.shape[1] > len(table)
         return np.transpose(np.linalg.qr(table.T, mode="r")) if is_wide else table
 
-    @cached_property
+    @property
     def n_independent(self) -> float:
         """How many independent series would give a pooled power that varies as much."""
         products, sizes = self.columns.T @ self.columns, (self.columns**2).sum(axis=1)

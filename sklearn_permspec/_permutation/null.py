@@ -12,7 +12,7 @@ Phipson and Smyth (2010), "Permutation p-values should never be zero".
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -57,7 +57,7 @@ class Null:
             return self
         return Null(self.draws[:count].copy(), np.packbits(is_reached[:count]))
 
-    @cached_property
+    @property
     def n_exceedances(self) -> int:
         """How many draws reach the statistic."""
         return int(np.count_nonzero(np.unpackbits(self.reached)))

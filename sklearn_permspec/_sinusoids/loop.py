@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from .._lines.evidence import Evidence, clear_line
+from .._lines.evidence import LineEvidence, clear_line
 from .._lines.huge_values import about_a_trend
 from .._lines.periodogram import Spectra
 from .._lines.trials import Question
@@ -332,7 +332,7 @@ class _Loop:
             cycles, float(spectrum.of(standardized).max()), standardized, spectrum
         )
 
-    def _correlated_peak(self, evidence: Evidence, known: Array) -> _Peak:
+    def _correlated_peak(self, evidence: LineEvidence, known: Array) -> _Peak:
         n = self.problem.sampling.n_times
         statistic = float(intensities_of(evidence.surprises.max(), n))
         return _Peak(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lines.evidence import Evidence, spectra_of, weigh_lines
+from .._lines.evidence import LineEvidence, spectra_of, weigh_lines
 from .._lines.huge_values import (
     Tamed,
     ranked_innovations,
@@ -89,7 +89,7 @@ class Judged(NamedTuple):
     keeps_huge : whether its huge values are part of a signal.
     """
 
-    evidence: Evidence
+    evidence: LineEvidence
     series: Series
     keeps_huge: bool
 

@@ -36,7 +36,7 @@ from .trend import Trend, choose_trend, fit_trend
 
 
 @dataclass(frozen=True)
-class _Column:
+class _ColumnFit:
     """One series' fit, whose frequencies are held.
 
     Attributes
@@ -52,20 +52,20 @@ class _Column:
     @classmethod
     def start(
         cls, options: Options, trend: Trend, series: Series, runner: Runner
-    ) -> "_Column":
+    ) -> "_ColumnFit":
         """Fit the trend alone."""
         problem = Problem.pose(series, options, has_trend=bool(trend))
         problem, first_trend = tamed_problem(problem, options, trend)
         tones = Tones.of(problem, fit_trend(problem, first_trend))
         return cls(problem, tones, np.empty(0), "").judged(options, trend)
 
-    def judged(self, options: Options, trend: Trend) -> "_Column":
+    def judged(self, options: Options, trend: Trend) -> "_ColumnFit":
         """Choose the null hypothesis for the residual, and whiten it."""
         problem, tones = self.problem, self.tones
         if trend == "auto" and not options.whitens:
             tones = choose_trend(problem, tones)
         if is_exact(problem, tones.fit):
-            return _Column(
+            return _ColumnFit(
                 problem, tones, np.zeros(len(problem.values)), "exchangeable"
             )
         residual = residual_to_test(problem, tones, options, trend)
@@ -77,9 +77,9 @@ class _Column:
             sloped = fit.terms.with_degree(max(fit.terms.degree, 1))
             rough = prewhitener_for(fit.residual, problem.sampling, problem.errors)
             fit = replace(fit, terms=sloped, noise=rough)
-        return _Column(problem, replace(tones, fit=fit), whitened, noise)
+        return _ColumnFit(problem, replace(tones, fit=fit), whitened, noise)
 
-    def at(self, frequencies: Array) -> "_Column":
+    def at(self, frequencies: Array) -> "_ColumnFit":
         """Fit the amplitudes at some frequencies, of which the last may be new."""
         fit, sampling = self.tones.fit, self.problem.sampling
         terms, cycles = fit.terms, frequencies * sampling.duration
@@ -127,7 +127,7 @@ def remove_shared_sinusoids(
     alone = partial(remove_sinusoids, options, rules, StepCache(), runner=runner)
     if len(pooled) < 2:
         return list(map(alone, given))
-    start = partial(_Column.start, options, rules.trend)
+    start = partial(_ColumnFit.start, options, rules.trend)
     columns = runner.map_columns(start, [*pooled.values()])
     panel = Panel.of([*pooled.values()], times)
     options = replace(options, stop_above=rules.alpha)
@@ -163,11 +163,13 @@ def remove_shared_sinusoids(
     return [found.get(j) or alone(series) for j, series in enumerate(given)]
 
 
-def _judged(options: Options, trend: Trend, column: _Column, runner: Runner) -> _Column:
+def _judged(
+    options: Options, trend: Trend, column: _ColumnFit, runner: Runner
+) -> _ColumnFit:
     return column.judged(options, trend)
 
 
-def _curve(trend: Trend, column: _Column, runner: Runner) -> Curve:
+def _curve(trend: Trend, column: _ColumnFit, runner: Runner) -> Curve:
     problem = column.problem
     return final_curve(
         problem, problem, column.tones, column.noise, trend, ExactPeriods()
@@ -234,8 +236,8 @@ def _held(
 
 
 def _refined(
-    columns: list[_Column], frequencies: Array, pool: Pool, band: tuple[float, float]
-) -> tuple[list[_Column], Array, Array]:
+    columns: list[_ColumnFit], frequencies: Array, pool: Pool, band: tuple[float, float]
+) -> tuple[list[_ColumnFit], Array, Array]:
     """Move the frequencies by Gauss-Newton steps. Also return their standard errors."""
     sampling, step = pool.sampling, 0 * frequencies
     # Only a cosine exists at the Nyquist frequency, so one near it is held there.

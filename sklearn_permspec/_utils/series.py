@@ -95,7 +95,7 @@ class Sampling:
         alone = np.minimum(gaps[1:], gaps[:-1])
         return bool(alone[alone > 2].sum() < self.n_steps / 8)
 
-    @cached_property
+    @property
     def seams(self) -> Array:
         """The first row after each gap, if the record is a few sessions far apart."""
         gaps = np.diff(self.offsets)

@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from sklearn_permspec._cycles import loop as outcome
-from sklearn_permspec._sinusoids import loop as removal
+from sklearn_permspec._permutation.significance import KeptDraws
 from sklearn_permspec._utils import storage as memory
 from tests.helpers import cycle_remover, remover, sine
 
@@ -39,7 +39,7 @@ def state(fitted):
 def tests_made(monkeypatch):
     """Count the permutation tests that are drawn."""
     calls = []
-    for module, name in ((outcome, "draw_nulls"), (removal, "permutation_pvalue")):
+    for module, name in ((outcome, "draw_nulls"), (KeptDraws, "pvalue")):
         real = getattr(module, name)
         monkeypatch.setattr(
             module, name, lambda *a, real=real: calls.append(1) or real(*a)

@@ -118,7 +118,7 @@ class _Learner:
     def __init__(self, season: Season, scale: AnomalyScale, rows: AdjustedRows) -> None:
         self._season, self._scale, self._rows = season, scale, rows
         self._level = replace(scale.level or _first_level(season, scale, rows))
-        self._sizes = _Sizes(scale, rows)
+        self._sizes = _ErrorSizes(scale, rows)
         self._shapes = _MovingShapes(season, rows.timestamps)
         self._level_moved = 0.0
         self.is_believed = np.zeros(len(rows.times), dtype=bool)
@@ -172,7 +172,7 @@ class _Learner:
         )
 
 
-class _Sizes:
+class _ErrorSizes:
     """The size of the errors at each place, as new rows correct the fitted one.
 
     Each log correction rises while its errors are too large, by Robbins and Monro's

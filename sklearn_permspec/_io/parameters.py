@@ -161,7 +161,7 @@ def _check_period_range(period_range: Any) -> PeriodRange:
         raise ValueError(
             "period_range must be None or a pair (shortest, longest) of positive "
             "numbers in the unit of time or of durations, either of which may be None; "
-            f"got {period_range!r}."
+            f"got {period_range!r}. To test a single period, use periods=[...]."
         )
     shortest, longest = (None if end is None else float(end) for end in ends)
     return shortest, longest

@@ -140,7 +140,15 @@ def _testable_sampling(times: Array, options: Options) -> Sampling | None:
             f"limit is {MAX_GRID_SIZE:,}. Lower oversample, raise the lower end of "
             "period_range (for uneven times), or average the data over longer steps."
         )
-    return sampling if grid_range(band, options.oversample) else None
+    return sampling if _has_frequencies(sampling, options) else None
+
+
+def _has_frequencies(sampling: Sampling, options: Options) -> bool:
+    """Tell whether the band holds a grid point that can be told from a trend."""
+    band = sampling.band(options.period_range)
+    if options.whitens and band[1] < 1:
+        return False
+    return bool(grid_range(band, options.oversample))
 
 
 def _refuse_unseen_periods(
@@ -156,7 +164,7 @@ def _refuse_unseen_periods(
         _refuse_aliases(Sampling.from_times(times), options.periods, say)
     elif not has_columns:
         sampling = Sampling.from_times(times)
-        if not grid_range(sampling.band(options.period_range), options.oversample):
+        if not _has_frequencies(sampling, options):
             refuse_too_short(
                 f"period_range={options.period_range} holds no frequency of the grid. "
                 f"These times show periods from "

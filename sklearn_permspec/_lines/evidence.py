@@ -14,7 +14,7 @@ import numpy as np
 
 from .._noise.rhythm import Rhythm
 from .._utils.numerics import LONG, Array
-from .._utils.series import MIN_REPEATS, MIN_SEPARATION, Series, are_apart
+from .._utils.series import FINE, MIN_REPEATS, MIN_SEPARATION, Series, are_apart
 from .periodogram import Spectra
 from .trials import (
     CLEAR,
@@ -31,6 +31,7 @@ from .trials import (
 # Budgets of the lines on trial: the fewest and the most, the rows that each needs, and
 # lines times rows.
 _FEWEST_LINES, _MOST_LINES, _ROWS_PER_LINE, _MAX_WORK = 3, 10, 8, 50_000
+_JUST_BELOW = 0.99  # A bound: keeps the top of a spectrum where it was judged.
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +128,12 @@ def _with_all_surprises(evidence: LineEvidence, question: Question) -> LineEvide
     others = evidence.spectra.surprises(searched, powers)
     can_decide = are_apart(searched, question.known, 2 * MIN_SEPARATION)
     can_decide &= searched >= MIN_REPEATS
-    if len(searched) < grid.n_cells or judged.max() > np.log(grid.n_cells):
+    is_whole_band = np.all(question.distances(grid.cycles[FINE:-FINE]) <= 2 * REACH)
+    if not is_whole_band or judged.max() > np.log(grid.n_cells):
         can_decide[:] = False
-    others = np.where(can_decide, others, np.minimum(others, 0.99 * judged.max()))
+    others = np.where(
+        can_decide, others, np.minimum(others, _JUST_BELOW * judged.max())
+    )
     if others.max() > judged.max():
         line = float(searched[others.argmax()])
     return replace(evidence, surprises=np.maximum(judged, others), line=line)

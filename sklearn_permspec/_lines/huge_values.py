@@ -21,6 +21,7 @@ from .periodogram import background_rows, grid_for, pole_of
 _MOST = 0.05  # Tuned: the largest share of the values that counts as a few.
 _FEWEST_TO_RECUR = 4  # A fact: three are often evenly spaced by chance.
 _RECURRING = 4.0  # Tuned, in log probability: chance gives so tall a peak 1 time in 50.
+_N_SLOW = 32  # A budget: the ordinates that show how much the events cluster.
 _ROUNDS = 3  # A budget: each round of a fit shrinks the huge values' sway many times.
 
 
@@ -100,8 +101,9 @@ def _innovations(series: Series, expected: Array) -> _Innovations:
         return _Innovations(expected, 0.0, deviations, sizes)
     pole = pole_of(clipped(deviations, sizes))
     # The first row has none before it, and a row after a gap may have moved further.
-    sizes = 1 + pole * (np.diff(steps, prepend=-1) - 1)
-    sizes[0] = 1 / np.sqrt(1 - pole**2)
+    stationary = 1 / np.sqrt(1 - pole**2)
+    sizes = np.minimum(1 + pole * (np.diff(steps, prepend=-1) - 1), stationary)
+    sizes[0] = stationary
     return _Innovations(
         expected, pole, signal.lfilter([1, -pole], 1, deviations), sizes
     )
@@ -172,7 +174,7 @@ def _recurrence(series: Series, excess: Array) -> Rhythm | None:
     # Events that skip some turns leave no deep troughs, but still a sharp peak.
     is_fast = grid.cycles >= _FEWEST_TO_RECUR
     sharp = powers[is_fast].max(initial=0) / max(
-        np.mean(powers[: 32 * grid.cell_size]), 1
+        np.mean(powers[: _N_SLOW * grid.cell_size]), 1
     )
     if max(rhythm.surprise, sharp) > np.log(grid.n_cells) + _RECURRING:
         return rhythm

@@ -26,6 +26,13 @@ from .._utils.covariates import orthonormal
 from .._utils.numerics import TINY, Array
 from .._utils.series import FINE, Sampling, Series
 
+_SLOWEST = (
+    0.625  # A fact, in cycles: it centres the first cell on the first Fourier bin.
+)
+_WIDEST = (
+    2e6  # A budget, in cycles: faster lines are judged by the noise's level there.
+)
+_AT_NYQUIST = 0.3  # A bound, in bins: a nearer peak merges with its own alias.
 _MAX_POLE = 0.999  # A bound: keeps the first row's weight above 0.
 _LEAST_KEPT = 0.35  # A bound: an ordinate of which a fit leaves less is not used.
 _ORDINARY = 3.0  # A budget: a power below so many times the level is its own surprise.
@@ -155,7 +162,10 @@ class FrequencyGrid:
     def peak_at(self, heights: Array, place: int) -> float:
         """Return the frequency of a peak's top, by a parabola through three logs."""
         nyquist = self.sampling.n_steps / 2
-        if self.sampling.grid_index is not None and self.cycles[place] > nyquist - 0.3:
+        if (
+            self.sampling.grid_index is not None
+            and self.cycles[place] > nyquist - _AT_NYQUIST
+        ):
             return nyquist
         if not 0 < place < len(heights) - 1:
             return float(self.cycles[place])
@@ -182,14 +192,14 @@ def grid_for(
 ) -> FrequencyGrid:
     """Return the grid up to a frequency, or over the default band if that is wider."""
     # Tight clusters can make the default band too narrow to show a spectrum.
-    widest = max(highest, sampling.default_highest, sampling.n_times / 4)
+    widest = max(min(highest, _WIDEST), sampling.default_highest, sampling.n_times / 4)
     return _grid(sampling, widest, is_complex)
 
 
 @lru_cache(maxsize=2)  # The columns of a table share their times.
 def _grid(sampling: Sampling, highest: float, is_complex: bool) -> FrequencyGrid:
     spectrum = Spectrum(
-        sampling, (0.625, highest), FINE, is_complex=is_complex, is_padded=True
+        sampling, (_SLOWEST, highest), FINE, is_complex=is_complex, is_padded=True
     )
     cycles = spectrum.cycles[spectrum.cycles > 0]
     bins_in_cell = max(int(2 * highest / sampling.n_times), 1)

@@ -31,6 +31,7 @@ _DRIFT_DEGREE = 3  # A bound: a line that is not seen twice must beat the fulles
 # Budgets, as shares of the variance: a line with less than the first hardly sways the
 # noise, and one with the second is tried however unsurprising it is.
 SWAYING, _DOMINANT = 0.1, 0.25
+_MAX_BEYOND = 8  # A budget: the lines that are tried beyond the grid.
 _MAX_DOMINANT = 3  # A budget: the lines that may be tried for that reason alone.
 # Budgets: of the steps that refine a line, and in bins, their longest and their last.
 _MAX_REFINEMENTS, _LONGEST_SHIFT, _LAST_SHIFT = 3, 0.3, 0.1
@@ -137,6 +138,12 @@ class LineTrials:
             best = float(question.searched[heights.argmax()])
             if heights.any() and all(abs(c - best) > REACH for c in found):
                 found.append(best)
+        if not len(
+            trial.lines
+        ):  # A few periods may be given that the grid cannot reach.
+            found += question.searched[question.searched > grid.cycles[-1] + 1][
+                -_MAX_BEYOND:
+            ].tolist()
         return found
 
     def _tallest(self, residual: Array, is_open: Array, share: float) -> float | None:
@@ -228,14 +235,18 @@ class LineTrials:
         is_searched = self.question.distances(trial.lines) <= REACH
         found = np.where(is_searched, trial.surprises, 0)
         found[-1] = trial.at_searched
-        n_counted = len(found)
-        if trial is not sure:
+        counted = slice(None)
+        if trial is not sure:  # Only the last line counts, and it pays for the others.
             found -= _CHARGE * (len(trial.lines) - len(sure.lines) - 1)
-            n_counted = 1
-        bar = min(found[-n_counted:].max(), self.usual + CLEAR)
-        largest = trial.lines[np.argmax(np.where(found >= bar, trial.sizes, -1))]
-        places = self.question.nearest(trial.lines[-n_counted:])
-        return places, found[-n_counted:], float(largest)
+            counted = slice(-1, None)
+        # It speaks for each line that is as surprising, or beyond doubt anyway.
+        is_spoken_for = found >= min(found[counted].max(), self.usual + CLEAR)
+        largest = trial.lines[np.argmax(np.where(is_spoken_for, trial.sizes, -1))]
+        return (
+            self.question.nearest(trial.lines[counted]),
+            found[counted],
+            float(largest),
+        )
 
     def rhythm(
         self, sure: Trial, recurrence: Rhythm | None

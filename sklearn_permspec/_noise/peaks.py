@@ -43,9 +43,9 @@ _FINEST = 1 / 60
 _NARROWEST = (4, 48)  # Bounds on that: the ordinates on each side of a local level.
 _DEEPEST = 0.95  # A bound on the ripple: some power always leaks into the dips.
 
-_START = (
-    1.4  # A fact: the powers of noise have about so many times their geometric mean.
-)
+# A fact: powers that are means over a bin have about so many times their geometric
+# mean.
+_START = 1.4
 _NEGLIGIBLE = 15.0  # A bound, in log probability: models so far behind are dropped.
 # Budgets: of the ordinates that all smooth models are fitted to, and of array elements.
 _SAMPLE_SIZE = 256

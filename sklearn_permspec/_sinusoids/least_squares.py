@@ -93,6 +93,8 @@ class Problem:
 
         slowest = _SLOWEST_WITH_TREND if has_trend else MIN_SEPARATION
         lowest, highest = sampling.band(options.period_range)
+        if options.periods and sampling.grid_index is None:  # Which may be any shorter.
+            highest = max(highest, sampling.duration / min(options.periods) + 1)
         variance = float(np.var(scaled))
         if has_trend:
             variance *= max(1 - np.corrcoef(sampling.offsets, scaled)[0, 1] ** 2, 1e-16)

@@ -17,7 +17,7 @@ import numpy as np
 from .._lines.evidence import LineEvidence, clear_line
 from .._lines.huge_values import about_a_trend
 from .._lines.periodogram import Spectra
-from .._lines.trials import Question
+from .._lines.trials import REACH, Question
 from .._noise.whitening import WhiteNoise
 from .._permutation.intensity import SelectedSpectrum, Spectrum, WeightedSpectrum
 from .._permutation.significance import KeptDraws, intensities_of, normal_scores
@@ -31,6 +31,7 @@ from .least_squares import Problem, is_exact
 from .model import Curve
 from .periods import ExactPeriods, are_sought
 from .preparation import (
+    Judged,
     exact_spectrum,
     exchangeable_values,
     if_independent,
@@ -172,12 +173,12 @@ def residual_to_test(
 
 
 class _Loop:
-    """The steps for one series, with the spectra that they share."""
+    """The steps for one series. `raw` is its problem with nothing pulled in."""
 
     def __init__(
         self, problem: Problem, options: Options, trend: Trend, runner: Runner
     ) -> None:
-        self.problem, self.options, self.runner = problem, options, runner
+        self.raw, self.options, self.runner = problem, options, runner
         self.trend, self.degree = trend, trend if isinstance(trend, int) else 0
         sampling, band = problem.sampling, problem.band
         fine = fine_oversample(band)
@@ -195,7 +196,7 @@ class _Loop:
 
     def start(self) -> _State:
         """Fit the trend alone. In correlated noise, its degree is chosen at the end."""
-        problem, trend = tamed_problem(self.problem, self.options, self.trend)
+        problem, trend = tamed_problem(self.raw, self.options, self.trend)
         return _State(problem, Tones.of(problem, fit_trend(problem, trend)))
 
     def test(self, state: _State) -> tuple[_State, float, float | None]:
@@ -222,7 +223,7 @@ class _Loop:
 
     def is_exact(self, state: _State) -> bool:
         """Tell whether only rounding is left of the raw series."""
-        problem = self.problem
+        problem = self.raw
         trend = state.tones.fit.terms.trend_at(problem.positions())
         residual = problem.values - state.tones.total - trend
         if problem.covariates is not None:
@@ -240,7 +241,7 @@ class _Loop:
             return "not_significant"
         if len(terms.cycles) == rules.max_signals:
             return "max_signals"
-        if peak is None or len(terms.vector) + 3 >= self.problem.sampling.n_times:
+        if peak is None or len(terms.vector) + 3 >= self.raw.sampling.n_times:
             return "degrees_of_freedom"
         return None
 
@@ -258,7 +259,7 @@ class _Loop:
         spectrum = self.spectra[noise]
         if not self.options.periods:
             return spectrum
-        fundamentals = self.problem.sampling.duration / np.array(self.options.periods)
+        fundamentals = self.raw.sampling.duration / np.array(self.options.periods)
         return SelectedSpectrum(
             spectrum, are_sought(spectrum.cycles, fundamentals, known)
         )
@@ -269,34 +270,50 @@ class _Loop:
         options = replace(self.options, pulls_in=not state.keeps_huge)
         searched = self.searched(known, "ar").cycles
         question = Question(searched, known, max(self.degree, 1), state.spectra)
+
+        # While lines are clear, the last step's noise and pulled-in values serve.
         tamed = residual_to_test(state.problem, state.tones, options, self.trend)
-        if evidence := clear_line(tamed.averaged(), question):
-            problem = replace(state.problem, covariates=self.problem.covariates)
+        evidence = clear_line(tamed.averaged(), question)
+        if evidence is not None:
+            problem = replace(state.problem, covariates=self.raw.covariates)
             return replace(state, problem=problem), self._correlated_peak(
                 evidence, known
             )
 
-        residual = residual_to_test(self.problem, state.tones, options, self.trend)
+        residual = residual_to_test(self.raw, state.tones, options, self.trend)
         independent = if_independent(residual, options)
         if independent is not None:
             state = self._under(state, "exchangeable", residual, independent.values)
             return state, self._exchangeable_peak(independent, known)
 
         judged = weigh_series(
-            residual.averaged(), question, options, self.problem.resolution
+            residual.averaged(), question, options, self.raw.resolution
         )
-        evidence, values = judged.evidence, judged.series.values
-        if options.is_robust:  # Huber's loss will tame the fit.
-            values = residual.values
-        elif residual.sampling.has_repeats:
-            values = about_a_trend(residual, 1)
-        state = self._under(state, "ar", residual, values, evidence.spectra)
-        state = replace(state, problem=state.problem.beside(evidence.others, known))
-        has_unsearched = np.any(question.distances(evidence.others) > 1)
-        if options.is_robust or residual.sampling.has_repeats or has_unsearched:
-            state = replace(state, spectra=None)  # They are not those of these values.
-        state = replace(state, keeps_huge=state.keeps_huge or judged.keeps_huge)
-        return state, self._correlated_peak(evidence, known)
+        state = self._under_correlated_noise(state, residual, judged, question)
+        return state, self._correlated_peak(judged.evidence, known)
+
+    def _under_correlated_noise(
+        self, state: _State, residual: Series, judged: Judged, question: Question
+    ) -> _State:
+        """Prepare the next fit and the next test, after one in correlated noise."""
+        evidence, has_repeats = judged.evidence, residual.sampling.has_repeats
+        if self.options.is_robust:  # Huber's loss will tame the fit.
+            tamed = residual.values
+        elif has_repeats:  # The test saw only their means.
+            tamed = about_a_trend(residual, 1)
+        else:
+            tamed = judged.series.values
+        state = self._under(state, "ar", residual, tamed, evidence.spectra)
+
+        # The spectra serve again only if they are those of the fit's own residual.
+        has_unsearched = np.any(question.distances(evidence.others) > REACH)
+        is_own = not (self.options.is_robust or has_repeats or has_unsearched)
+        return replace(
+            state,
+            problem=state.problem.beside(evidence.others, question.known),
+            spectra=evidence.spectra if is_own else None,
+            keeps_huge=state.keeps_huge or judged.keeps_huge,
+        )
 
     def _under(
         self,
@@ -307,7 +324,7 @@ class _Loop:
         spectra: Spectra | None = None,
     ) -> _State:
         """Let later fits use a test's noise, and its residual as that tamed it."""
-        problem, fit = self.problem, state.tones.fit
+        problem, fit = self.raw, state.tones.fit
         if not np.array_equal(tamed, residual.values):
             problem = replace(problem, values=problem.values - residual.values + tamed)
         if self.options.whitens:
@@ -323,17 +340,17 @@ class _Loop:
         )
 
     def _exchangeable_peak(self, residual: Series, known: Array) -> _Peak:
-        values = exchangeable_values(residual, self.options, self.problem.resolution)
+        values = exchangeable_values(residual, self.options, self.raw.resolution)
         spectrum = self.searched(known, "exchangeable")
         standardized = spectrum.standardize(values)
         fine = spectrum if self.options.periods else self.fine
-        cycles = tallest_peak(self.problem, fine.cycles, fine.of(standardized), known)
+        cycles = tallest_peak(self.raw, fine.cycles, fine.of(standardized), known)
         return _Peak(
             cycles, float(spectrum.of(standardized).max()), standardized, spectrum
         )
 
     def _correlated_peak(self, evidence: LineEvidence, known: Array) -> _Peak:
-        n = self.problem.sampling.n_times
+        n = self.raw.sampling.n_times
         statistic = float(intensities_of(evidence.surprises.max(), n))
         return _Peak(
             evidence.line, statistic, normal_scores(n), self.searched(known, "ar")

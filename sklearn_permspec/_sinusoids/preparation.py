@@ -17,6 +17,7 @@ from .._lines.huge_values import (
     without_huge_innovations,
     without_huge_values,
 )
+from .._lines.periodogram import pole_of
 from .._lines.trials import SWAYING, Question
 from .._noise.independence import looks_independent
 from .._noise.whitening import WhiteNoise
@@ -109,18 +110,20 @@ def weigh_series(
     if options.is_robust:
         first, second = ranked_innovations(series, resolution), first
     evidence = weigh_lines(first, question, tamed.recurrence)
-    if not evidence.is_clear and _differ_much(first.values, second.values):
+    if not evidence.is_clear and _may_have_lost_a_line(first.values, second.values):
         other = weigh_lines(second, question)
         if other.is_clear:
             return Judged(other, second, keeps_huge=not options.is_robust)
     return Judged(evidence, first, keeps_huge=tamed.recurrence is not None)
 
 
-def _differ_much(one: Array, other: Array) -> bool:
-    if one is other:
+def _may_have_lost_a_line(changed: Array, original: Array) -> bool:
+    """Tell whether the values changed much, or drift so that small changes add up."""
+    if changed is original:
         return False
-    correlation = abs(np.vdot(standardize(one), standardize(other)))
-    return bool(correlation**2 < 1 - SWAYING)
+    one, other = standardize(changed), standardize(original)
+    is_alike = abs(np.vdot(one, other)) ** 2 > 1 - SWAYING
+    return not is_alike or pole_of(other) > 1 - SWAYING
 
 
 def pooled_values(

@@ -22,7 +22,7 @@ from .._io.parameters import (
     warn_if_powerless,
     with_periods,
 )
-from .._io.searchable import searchable_series, warn_of_stops
+from .._io.searchable import MAX_FREQUENCIES, searchable_series, warn_of_stops
 from .._io.table import Table
 from .._io.timeline import Timeline
 from .._utils.numerics import Array
@@ -272,6 +272,7 @@ class IterativeSinusoidRemover(BaseRemover):
         )
         rules = replace(rules, exact=_exact_periods(options, timeline))
 
+        _refuse_too_many_turns(options.periods, timeline)
         columns = searchable_series(table, timeline, options)
         if is_shared:
             found = remove_shared_sinusoids(
@@ -339,4 +340,15 @@ def _refuse_too_much_work(max_signals: int, n_rows: int) -> None:
             f"max_signals={max_signals:,} times {n_rows:,} rows is over the limit of "
             f"{_MAX_WORK:,}. Set max_signals to {_MAX_WORK // n_rows:,} or less, or "
             "fit fewer rows."
+        )
+
+
+def _refuse_too_many_turns(
+    periods: tuple[float, ...] | None, timeline: Timeline
+) -> None:
+    span = float(np.ptp(timeline.times))
+    if periods and span / min(periods) > MAX_FREQUENCIES:
+        raise ValueError(
+            f"periods holds {min(periods):.6g}, which repeats over {MAX_FREQUENCIES:,} "
+            f"times in a span of {span:.6g}. Check time_unit, or fit fewer rows."
         )

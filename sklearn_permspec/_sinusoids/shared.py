@@ -132,6 +132,8 @@ def remove_shared_sinusoids(
     panel = Panel.of([*pooled.values()], times)
     options = replace(options, stop_above=rules.alpha)
     lowest, highest = panel.sampling.band(options.period_range)
+    if options.periods and panel.sampling.grid_index is None:
+        highest = max(highest, panel.sampling.duration / min(options.periods) + 1)
     band = max(lowest, 1), highest
     frequencies, stderrs, pvalues = np.empty(0), np.empty(0), list[float]()
     while True:
@@ -151,7 +153,7 @@ def remove_shared_sinusoids(
         columns = runner.map_columns(partial(_judged, options, rules.trend), columns)
 
     if len(frequencies) and rules.exact.periods:
-        frequencies, stderrs = _held(frequencies, stderrs, pool, options, rules)
+        frequencies, stderrs = _held(frequencies, stderrs, pool, rules)
         columns = [column.at(frequencies) for column in columns]
     curves = runner.map_columns(partial(_curve, rules.trend), columns)
     found = {
@@ -219,17 +221,13 @@ def _next_peak(
 
 
 def _held(
-    frequencies: Array,
-    stderrs: Array,
-    pool: Pool,
-    options: Options,
-    rules: SinusoidRules,
+    frequencies: Array, stderrs: Array, pool: Pool, rules: SinusoidRules
 ) -> tuple[Array, Array]:
     """Move frequencies to exact harmonics where the data allow. Those have no error."""
     duration = pool.sampling.duration
     cycles = frequencies * duration
     exact = rules.exact.frequencies(cycles, stderrs * duration, pool.sampling)
-    is_held = exact <= pool.sampling.band(options.period_range)[1]
+    is_held = ~np.isnan(exact)
     return np.where(is_held, exact / duration, frequencies), np.where(
         is_held, 0, stderrs
     )

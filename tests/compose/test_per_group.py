@@ -74,12 +74,15 @@ def test_every_way_of_giving_groups_and_times_agrees():
     array = np.column_stack([TABLE["shop"].map(PERIODS), days, TABLE["x"]])
     ordered = TABLE.sort_values("day").reset_index()
     bare = PerGroup(remover(), "shop").fit_transform(ordered[["shop", "x"]])
+    by_polars = PerGroup(remover(time_column="day"), "shop")
     for output in (
         fitted.transform(levels),
-        PerGroup(remover(time_column="day"), "shop").fit_transform(
-            pl.from_pandas(TABLE)
-        ),
-        PerGroup(remover(time_column=0), 0).fit_transform(array),
+        by_polars.fit_transform(pl.from_pandas(TABLE)),
+    ):
+        assert_allclose(np.asarray(output), expected)
+    # Without dates, no period is held at the calendar's.
+    expected = PerGroup(remover(time_column=0), 0).fit_transform(array)
+    for output in (
         PerGroup(remover(), "shop").fit_transform(TABLE[["shop", "x"]], times=days),
         bare.set_axis(ordered["index"]).loc[TABLE.index],
     ):

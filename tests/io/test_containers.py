@@ -50,7 +50,9 @@ def test_a_coordinate_is_the_time(array):
 
 def test_a_two_dimensional_coordinate_array_needs_time_first():
     array = xr.DataArray(X, {"time": DAYS, "station": ["a"]})
-    assert_allclose(remover().fit_transform(array), remover().fit_transform(X, times=T))
+    assert_allclose(
+        remover().fit_transform(array), remover().fit_transform(X, times=DAYS)
+    )
     with pytest.raises(ValueError, match=r"xarray.*transpose\('time'"):
         remover().fit(array.T)
 

@@ -42,6 +42,7 @@ class TestRowsWithoutTimes:
     @pytest.mark.parametrize(
         "rows", [(138, 162), (138, 139), (0, 2), (0, 50), (0, 170)]
     )
+    @pytest.mark.filterwarnings("ignore:These rows carry no times, and so few")
     def test_training_rows_restart_and_others_continue(self, wrap, rows):
         fitted = remover().fit(wrap(slice(138)))
         residual = fitted.transform(wrap(slice(*rows)))
@@ -74,6 +75,7 @@ class TestRowsWithoutTimes:
     @pytest.mark.slow
     @pytest.mark.parametrize("n_new", [1, 4, 24, 400])
     @pytest.mark.parametrize("amplitude", [0.8, 10])
+    @pytest.mark.filterwarnings("ignore:These rows carry no times, and so few")
     def test_rows_in_phase_are_quiet(self, n_new, amplitude):
         data = make_sinusoids(
             120 + n_new, 60, periods=[12.3, 40], amplitudes=amplitude, random_state=0

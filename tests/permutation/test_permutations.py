@@ -75,6 +75,7 @@ def test_size(rng, case):
             times=np.cumsum(rng.exponential(size=40)) if case == "uneven" else None,
             statistic="rank" if case == "rank" else "intensity",
             n_permutations=39,
+            noise="exchangeable",
             random_state=rng,
         )
         pvalues.append(result.pvalue)

@@ -199,10 +199,18 @@ class TestKnownPeriods:
         band = permutation_spectrum_test(X, period_range=("2h", day), n_permutations=99)
         assert band.frequencies[[0, -1]] == pytest.approx([1 / 24, 1 / 2])
 
-    def test_a_period_range_of_one_number_names_only_itself(self):
+    def test_a_period_range_of_one_number_names_arguments_that_exist(self):
         with pytest.raises(ValueError, match="period_range must be") as error:
             remover(period_range=12).fit(noisy(sine(12, 60)))
-        assert "periods=" not in str(error.value)
+        assert set(re.findall(r"(\w+)=", str(error.value))) <= set(
+            remover().get_params()
+        )
+
+    def test_a_period_far_below_the_usual_gap(self, rng):
+        times = np.sort(rng.uniform(0, 300, 300))
+        X = noisy(sine(10, times) + sine(0.57, times))
+        fitted = remover(periods=[10, 0.57]).fit(X, times=times)
+        assert_allclose(np.sort(fitted.periods_[0]), [0.57, 10], rtol=1e-9)
 
 
 def test_the_airlines_growth_goes_from_new_rows_too():

@@ -283,7 +283,7 @@ class Scan:
         known = {term.block.candidate.period for term in fit.terms_of(Harmonics)}
         for period in known | {candidate.period for candidate in prior.listed}:
             steps = period / prior.step
-            is_whole = steps % 1 < 1e-6
+            is_whole = abs(steps - round(steps)) < 1e-6
             n_needed = ENOUGH_ROWS if period in known else 2 * ENOUGH_ROWS
             has_turns = 2 <= steps <= len(values) / n_needed
             if not (has_turns and (is_whole or period in known)):

@@ -3,9 +3,10 @@
 The functions come in the order in which they run.
 
 1. `score` whitens the residual, and scores every period and calendar effect.
-2. `statistic_to_test` lowers those scores where another kind of noise explains them.
-   The loop compares the best with those of shuffles. It then tests for a wandering
-   cycle too, unless `needs_no_comb`.
+2. `statistic_to_test` lowers those scores where another kind of noise explains them,
+   and raises that of rare dips at even intervals, by their own chance. The loop
+   compares the best with those of shuffles. It then tests for the broad lines, or
+   comb, of a wandering cycle too, unless `needs_no_comb`.
 3. If that test rejects, `propose` fits the leading periods and effects, and returns the
    likeliest. If only the test for a wandering cycle does, `propose_from_comb` serves.
 """
@@ -144,12 +145,11 @@ def _allowing_for_other_noise(state: ModelState, scores: Scores) -> CycleStatist
     if gain >= _OUTWEIGHS * len(fit.values):
         return statistic
     # A narrow band of noise would echo from turn to turn, as a wandering cycle does.
-    is_season = is_steady_season(top)
-    if is_season and gain > DECISIVE:
+    if gain > DECISIVE and is_steady_season(top):
         return statistic
     if scan_of(state).lobes_gain(fit) > gain + 1:
         return statistic.judged()
-    return statistic if is_season else _allowing_for_resonance(state, statistic, gain)
+    return _allowing_for_resonance(state, statistic, gain)
 
 
 def needs_no_comb(state: ModelState, scores: Scores) -> bool:

@@ -31,6 +31,7 @@ from .trials import (
 # Budgets of the lines on trial: the fewest and the most, the rows that each needs, and
 # lines times rows.
 _FEWEST_LINES, _MOST_LINES, _ROWS_PER_LINE, _MAX_WORK = 3, 10, 8, 50_000
+_SLOW_EXCESS = 0.7  # Tuned: red noise is so much too surprising, over the cycles seen.
 _JUST_BELOW = 0.99  # A bound: keeps the top of a spectrum where it was judged.
 
 
@@ -136,7 +137,13 @@ def _with_all_surprises(evidence: LineEvidence, question: Question) -> LineEvide
     )
     if others.max() > judged.max():
         line = float(searched[others.argmax()])
-    return replace(evidence, surprises=np.maximum(judged, others), line=line)
+    surprises = np.maximum(judged, others)
+    if not is_whole_band:
+        # Few ordinates lie near k cycles, so in red noise the level there is put too
+        # low. A whole band spends little alpha on them, but a given period may spend
+        # all.
+        surprises /= 1 + _SLOW_EXCESS / searched
+    return replace(evidence, surprises=surprises, line=line)
 
 
 def spectra_of(series: Series, known: Array, degree: int = 1) -> Spectra:

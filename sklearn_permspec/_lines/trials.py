@@ -235,10 +235,14 @@ class LineTrials:
         is_searched = self.question.distances(trial.lines) <= REACH
         found = np.where(is_searched, trial.surprises, 0)
         found[-1] = trial.at_searched
-        counted = slice(None)
+        counted = np.ones(len(found), dtype=bool)
         if trial is not sure:  # Only the last line counts, and it pays for the others.
             found -= _CHARGE * (len(trial.lines) - len(sure.lines) - 1)
-            counted = slice(-1, None)
+            counted[:-1] = False
+            # A given period's own harmonics are no noise. It pays for its refinement.
+            if not is_searched[-1] and _are_harmonics(trial.lines[len(sure.lines) :]):
+                found[len(sure.lines)] -= _CHARGE
+                counted[len(sure.lines)] = True
         # It speaks for each line that is as surprising, or beyond doubt anyway.
         is_spoken_for = found >= min(found[counted].max(), self.usual + CLEAR)
         largest = trial.lines[np.argmax(np.where(is_spoken_for, trial.sizes, -1))]
@@ -312,6 +316,12 @@ class LineTrials:
         return Spectra(
             periodogram, noise, noise.level_at(self.grid.turns), periodogram.energy
         )
+
+
+def _are_harmonics(lines: Array) -> bool:
+    """Tell whether the later lines are the second, third and so on of the first."""
+    expected = lines[0] * np.arange(1, len(lines) + 1)
+    return len(lines) > 1 and bool(np.all(np.abs(lines - expected) <= REACH))
 
 
 def clear_peaks(spectra: Spectra, taken: Array, margin: float = CLEAR) -> Array:

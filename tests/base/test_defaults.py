@@ -81,11 +81,12 @@ def test_all_but_the_shortest_series_are_checked(x, noise):
 
 
 @pytest.mark.slow
-def test_a_given_period_that_is_seen_twice_in_red_noise(rng):
-    noise = np.column_stack([autoregression(rng, 48, 0.5) for _ in range(100)])
+@pytest.mark.parametrize("phi", [0.5, 0.9])
+def test_a_given_period_that_is_seen_twice_in_red_noise(rng, phi):
+    noise = np.column_stack([autoregression(rng, 48, phi) for _ in range(100)])
     test = PermutationSpectrumTest(periods=[24], n_permutations=199, random_state=0)
     assert test.fit(noise).get_support().mean() < 0.06 + margin(0.06, 100)
-    found = test.fit(noise + 2.5 * sine(24, 48)[:, None]).get_support()
+    found = test.fit(noise + 5 * phi * sine(24, 48)[:, None]).get_support()
     assert found.mean() > 0.9 - margin(0.9, 100)
 
 

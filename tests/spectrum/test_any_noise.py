@@ -181,6 +181,14 @@ def test_two_turns_in_much_noise(rng):
     assert share_found([rng.normal(sine(365.25, 730)) for _ in range(12)]) == 1
 
 
+def test_a_given_period_is_not_hidden_by_its_own_harmonics(rng):
+    def gene():
+        peak = np.exp(2.5 * sine(24, np.arange(48) + rng.uniform(0, 24)))
+        return peak * rng.lognormal(0, 0.3, 48)
+
+    assert share_found([gene() for _ in range(20)], periods=[24]) >= 0.9
+
+
 def test_a_year_that_falls_between_two_bins():
     deaths = real_series("datasets", "ldeaths", "value")
     windows = [deaths[start : start + 30] for start in range(0, 43, 2)]

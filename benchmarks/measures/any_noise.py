@@ -117,6 +117,8 @@ def false_signals(kind, n):
         remover = IterativeSinusoidRemover(max_signals=0, random_state=rng)
         firsts = np.concatenate(remover.fit(noise(kind, rng, n)).pvalues_)
         rows[f"the remover's first step, {n} rows"] = np.mean(firsts <= 0.05)
+        by_paper = pvalues(noise(kind, rng, n), rng, noise="exchangeable")
+        rows[f"the paper's test, {n} rows"] = np.mean(by_paper <= 0.05)
     return rows
 
 

@@ -52,6 +52,14 @@ def test_a_covariate_and_a_cycle_share_a_season():
     assert "covariate  heat" in str(found.summary())
 
 
+def test_factors_stay_factors_where_a_covariate_cancels_their_season(rng):
+    year = sine(365.25, np.arange(1461))
+    dew = 1.5 * year + rng.normal(0, 0.4, 1461)
+    y = 100 * np.exp(dew - 1.5 * year + rng.normal(0, 0.2, 1461))
+    table = pd.DataFrame({"y": y, "dew": dew}, pd.date_range("2010", periods=1461))
+    assert cycle_remover(covariates="dew").fit(table).models_[0] == "multiplicative"
+
+
 SEARCHES = {
     "cycles": lambda X: cycle_remover(alpha=0.05, covariates=1).fit(X).n_signals_[0],
     "sinusoids": lambda X: remover(alpha=0.05, covariates=1).fit(X).n_signals_[0],

@@ -7,7 +7,7 @@ scale leaves less about its running mean, which is what a user sees.
 
 from dataclasses import replace
 from itertools import product
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -18,7 +18,7 @@ from ..terms.breaks import Breaks, breaks_at, has_sudden_change, more_shifts
 from ..terms.change import Change
 from ..terms.harmonics import Harmonics
 from ..terms.phase import switch_cost
-from ..terms.solver import Block, Fit
+from ..terms.solver import Block, Columns, Fit, Term
 from ..terms.state import ModelState, ScaledSeries, SelectedTerm, likeliest
 from .episodes import in_episodes
 from .scan import CLEAR_SCORE
@@ -222,47 +222,55 @@ def _final_fit(state: ModelState) -> tuple[ScaledSeries, Fit]:
     others = [other for other in state.scales if other.is_log != scaled.is_log]
     width = n * _MIN_TURNS * min(periods, default=np.inf) / duration
     # The share of its spread that the other scale must leave at most, if it is tried.
-    bar = None
+    bar, removed = None, _selected_terms
     if n >= LONG and width < n:
         bar = 1.0 if scaled.is_log else _CLEARLY
-    elif periods and scaled.is_log and _factors(state, scaled, fit).min() < _MAGNIFIES:
-        bar = _MAGNIFIES
+    elif periods and scaled.is_log:
+        # The covariates' part is no noise, and may cancel most of a cycle.
+        removed = _selected_and_covariate_terms
+        if _factors(scaled, removed(state, fit)).min() < _MAGNIFIES:
+            bar = _MAGNIFIES
     # A running mean says nothing where the turns are shorter than the gaps.
     if others and bar and width >= _MIN_TURNS:
         other = others[0].with_scales(state.breaks.scales)
         blocks = state.blocks + state.breaks.blocks(n)
         alternative = other.fit_steady(blocks, fit.noise_model)
         rows = round(min(width, n))
-        ours = _std_about_running_mean(state, scaled, fit, rows)
-        if _std_about_running_mean(state, other, alternative, rows) < bar * ours:
+        ours = _std_about_running_mean(state, scaled, removed(state, fit), rows)
+        terms = removed(state, alternative)
+        if _std_about_running_mean(state, other, terms, rows) < bar * ours:
             return other, other.let_change(alternative)
     return scaled, scaled.let_change(fit) if state.is_held else fit
 
 
-def _curve(state: ModelState, fit: Fit) -> Array:
-    """Return the sum of the selected terms, in a fit on either scale."""
-    return np.asarray(sum(term.values for term in fit.terms[: len(state.selected)]))
+def _selected_terms(state: ModelState, fit: Fit) -> list[Term[Any]]:
+    return list(fit.terms[: len(state.selected)])
 
 
-def _factors(state: ModelState, scaled: ScaledSeries, fit: Fit) -> Array:
-    """Return the factors of a fit to the logs, which average 1."""
-    curve = _curve(state, fit)
+def _selected_and_covariate_terms(state: ModelState, fit: Fit) -> list[Term[Any]]:
+    given = [term for term in fit.terms_of(Columns) if term.block.kind == "covariate"]
+    return _selected_terms(state, fit) + given
+
+
+def _factors(scaled: ScaledSeries, terms: list[Term[Any]]) -> Array:
+    """Return the factors of some terms of a fit to the logs. They average 1."""
+    curve = np.asarray(sum(term.values for term in terms))
     factors = np.maximum(np.exp(scaled.unit * (curve - curve.max())), 1e-100)
     return np.asarray(factors / factors.mean())
 
 
 def _std_about_running_mean(
-    state: ModelState, scaled: ScaledSeries, fit: Fit, width: int
+    state: ModelState, scaled: ScaledSeries, terms: list[Term[Any]], width: int
 ) -> float:
-    """Return how far the series is from its running mean, once a fit adjusts it."""
+    """Return how far the series is from its running mean, once some terms are gone."""
     [additive] = [scale for scale in state.scales if not scale.is_log]
     # Scaled as the additive fit is, but with its level.
     series = additive.values - additive.values.mean() + additive.level / additive.unit
     if scaled.is_log:
-        adjusted = series / _factors(state, scaled, fit)
+        adjusted = series / _factors(scaled, terms)
     else:
-        adjusted = series - _curve(state, fit)
+        adjusted = series - sum(term.values for term in terms)
     spread = np.std(adjusted - uniform_filter1d(adjusted, width))
     # New rows are further, by the noise that the terms have fitted.
-    taken = sum(term.n_parameters for term in fit.terms[: len(state.selected)])
+    taken = sum(term.n_parameters for term in terms)
     return float(spread / (1 - taken / len(series)) ** 2)

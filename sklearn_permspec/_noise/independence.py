@@ -27,13 +27,14 @@ from .._permutation.intensity import Spectrum
 from .._permutation.significance import ranks, resolution_of
 from .._utils.covariates import orthonormal
 from .._utils.numerics import TINY, Array, is_constant, standardize
-from .._utils.series import FINE, MIN_REPEATS, Sampling, Series
+from .._utils.series import FINE, MIN_AR, MIN_REPEATS, Sampling, Series
 
 # Facts: the 10% point of chi-squared with one degree of freedom, and KPSS's 5% point.
 _FIRST_LIMIT, _MAX_KPSS = 2.7, 0.46
 # A budget: the later lags together fail about as often as the first does.
 _LIMIT_GROWTH = 2.5
 _KEPT = 4.0  # Tuned, in the noise's power: about that of its own tallest peak.
+_FITS = 0.05  # A fact: the usual level, for the test of lack of fit.
 _STRONG = 15.0  # A bound, in the noise's power: more than chance gives.
 
 
@@ -71,6 +72,36 @@ def looks_independent(series: Series, *, is_all_searched: bool = True) -> bool:
     kept = 2 * _KEPT * np.var(rest) / (np.vdot(wave, wave).real + TINY)
     scores = _normal_scores(rest + np.sqrt(min(kept, 1)) * wave, resolution)
     return _kpss(scores) <= _MAX_KPSS and _is_uncorrelated(scores)
+
+
+def is_sinusoid_and_scatter(series: Series) -> bool:
+    """Tell whether a few times' means are as near a sinusoid as their replicates allow.
+
+    This is the F test for lack of fit. So few means fail the other checks by chance,
+    and are then too few to show their noise's spectrum.
+    """
+    sampling, means = series.sampling, series.averaged()
+    if not (sampling.n_times < MIN_AR and len(sampling) >= 2 * sampling.n_times):
+        return False
+    values, weights = standardize(series.values), np.ones(len(sampling))
+    if series.errors is not None:
+        weights = series.errors.min() / series.errors
+    known = np.ones((len(values), 1))
+    if series.covariates is not None:
+        known = np.hstack([known, series.covariates])
+    spectrum = _fine_spectrum(means.sampling, np.iscomplexobj(values))
+    heights = spectrum.of(standardize(means.values))
+    heights[np.abs(spectrum.cycles) < MIN_REPEATS] = 0
+    angles = 2 * np.pi * spectrum.cycles[heights.argmax()] * sampling.offsets
+    waves = np.column_stack([np.cos(angles), np.sin(angles)])
+    at_times = sampling.offsets[:, None] == sampling.offsets[sampling.firsts]
+    whole, scatter = (
+        np.linalg.norm(_residual(values, np.hstack([known, columns]), weights)) ** 2
+        for columns in (waves, at_times)
+    )
+    between, within = sampling.n_times - 3, len(values) - sampling.n_times
+    ratio = (whole - scatter) / between / (scatter / within + TINY)
+    return bool(special.fdtrc(between, within, max(ratio, 0)) > _FITS)
 
 
 @lru_cache(maxsize=1)  # The columns of a table share their times.

@@ -19,7 +19,7 @@ from .._lines.huge_values import (
 )
 from .._lines.periodogram import pole_of
 from .._lines.trials import SWAYING, Question
-from .._noise.independence import looks_independent
+from .._noise.independence import is_sinusoid_and_scatter, looks_independent
 from .._noise.whitening import WhiteNoise
 from .._permutation.intensity import Spectrum, WeightedSpectrum
 from .._permutation.significance import ranks
@@ -38,11 +38,14 @@ def if_independent(series: Series, options: Options) -> Series | None:
     tamed = without_huge_values(series) if options.pulls_in else Tamed(series.values)
     pulled_in = replace(series, values=tamed.values)
     is_all_searched = not options.periods and options.period_range == (None, None)
-    if series.sampling.n_times >= MIN_CHECKED and (
-        tamed.recurrence is not None
-        or not looks_independent(pulled_in.averaged(), is_all_searched=is_all_searched)
-    ):
-        return None
+    if series.sampling.n_times >= MIN_CHECKED:
+        if tamed.recurrence is not None:
+            return None
+        if not (
+            looks_independent(pulled_in.averaged(), is_all_searched=is_all_searched)
+            or is_sinusoid_and_scatter(pulled_in)
+        ):
+            return None
     return series if options.is_robust else pulled_in
 
 

@@ -189,6 +189,16 @@ def test_a_given_period_is_not_hidden_by_its_own_harmonics(rng):
     assert share_found([gene() for _ in range(20)], periods=[24]) >= 0.9
 
 
+def test_replicates_at_a_few_times_tell_a_rhythm_from_a_drift(rng):
+    hours = np.repeat(np.arange(0, 48, 4), 3)
+    scatter = rng.normal(size=(36, 100))
+    test = PermutationSpectrumTest(periods=[24], n_permutations=999, random_state=0)
+    test.fit(scatter + 2 * np.sin(2 * np.pi * hours / 24)[:, None], times=hours)
+    assert np.mean(test.pvalues_ == 0.001) > 0.99 - margin(0.99, 100)
+    test.fit(scatter + hours[:, None] / 10, times=hours)
+    assert np.mean(test.noise_ == "ar") > 0.95 - margin(0.95, 100)
+
+
 def test_a_year_that_falls_between_two_bins():
     deaths = real_series("datasets", "ldeaths", "value")
     windows = [deaths[start : start + 30] for start in range(0, 43, 2)]

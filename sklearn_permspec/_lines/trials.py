@@ -138,12 +138,10 @@ class LineTrials:
             best = float(question.searched[heights.argmax()])
             if heights.any() and all(abs(c - best) > REACH for c in found):
                 found.append(best)
-        if not len(
-            trial.lines
-        ):  # A few periods may be given that the grid cannot reach.
-            found += question.searched[question.searched > grid.cycles[-1] + 1][
-                -_MAX_BEYOND:
-            ].tolist()
+        if not len(trial.lines):
+            # A few periods may be given that the grid cannot reach.
+            beyond = question.searched[question.searched > grid.cycles[-1] + 1]
+            found += beyond[-_MAX_BEYOND:].tolist()
         return found
 
     def _tallest(self, residual: Array, is_open: Array, share: float) -> float | None:
@@ -151,10 +149,7 @@ class LineTrials:
 
         The noise's spectrum can take such a line for drift, and so hide it.
         """
-        errors = self.series.errors
-        weights = (
-            np.ones(len(residual)) if errors is None else (errors.min() / errors) ** 2
-        )
+        weights = self.series.weights**2
         sums = np.where(is_open, self.grid.sums(weights * residual), 0)
         whole = weights.sum() * (weights @ np.abs(residual) ** 2) / 2
         if sums.max() <= share * whole:

@@ -47,22 +47,14 @@ def looks_independent(series: Series, *, is_all_searched: bool = True) -> bool:
     if is_constant(series.values):
         return True
     values, sampling = standardize(series.values), series.sampling
-    weights = np.ones(len(values))
-    if series.errors is not None:
-        weights = series.errors.min() / series.errors
-    known = np.ones((len(values), 1))
-    if series.covariates is not None:
-        known = np.hstack([known, series.covariates])
+    weights, known = series.weights, _known_columns(series)
     residual, resolution = _residual(values, known, weights), resolution_of(values.real)
     if _kpss(_normal_scores(residual, resolution)) > _MAX_KPSS:
         return False
 
-    spectrum = _fine_spectrum(sampling, np.iscomplexobj(values))
-    heights = spectrum.of(residual * weights)
-    heights[np.abs(spectrum.cycles) < MIN_REPEATS] = 0
-    angles = 2 * np.pi * spectrum.cycles[heights.argmax()] * sampling.offsets
-    waves = np.column_stack([np.cos(angles), np.sin(angles)])
-    if heights.max() ** 2 > _STRONG:
+    cycles, height = _tallest_peak(residual * weights, sampling)
+    waves = _waves(cycles, sampling)
+    if height**2 > _STRONG:
         if not is_all_searched:
             return False
         # So much is subtracted that the grid's step would show.
@@ -80,28 +72,42 @@ def is_sinusoid_and_scatter(series: Series) -> bool:
     This is the F test for lack of fit. So few means fail the other checks by chance,
     and are then too few to show their noise's spectrum.
     """
-    sampling, means = series.sampling, series.averaged()
+    sampling = series.sampling
     if not (sampling.n_times < MIN_AR and len(sampling) >= 2 * sampling.n_times):
         return False
-    values, weights = standardize(series.values), np.ones(len(sampling))
-    if series.errors is not None:
-        weights = series.errors.min() / series.errors
-    known = np.ones((len(values), 1))
-    if series.covariates is not None:
-        known = np.hstack([known, series.covariates])
-    spectrum = _fine_spectrum(means.sampling, np.iscomplexobj(values))
-    heights = spectrum.of(standardize(means.values))
-    heights[np.abs(spectrum.cycles) < MIN_REPEATS] = 0
-    angles = 2 * np.pi * spectrum.cycles[heights.argmax()] * sampling.offsets
-    waves = np.column_stack([np.cos(angles), np.sin(angles)])
-    at_times = sampling.offsets[:, None] == sampling.offsets[sampling.firsts]
-    whole, scatter = (
-        np.linalg.norm(_residual(values, np.hstack([known, columns]), weights)) ** 2
-        for columns in (waves, at_times)
-    )
+    values, means = standardize(series.values), series.averaged()
+    cycles, _ = _tallest_peak(standardize(means.values), means.sampling)
+
+    def sum_of_squares(columns: Array) -> float:
+        design = np.hstack([_known_columns(series), columns])
+        return float(np.linalg.norm(_residual(values, design, series.weights)) ** 2)
+
+    indicators = sampling.offsets[:, None] == sampling.offsets[sampling.firsts]
+    pure_error = sum_of_squares(indicators)
+    lack_of_fit = sum_of_squares(_waves(cycles, sampling)) - pure_error
+    # Degrees of freedom. The level and the sinusoid take three.
     between, within = sampling.n_times - 3, len(values) - sampling.n_times
-    ratio = (whole - scatter) / between / (scatter / within + TINY)
+    ratio = lack_of_fit / between / (pure_error / within + TINY)
     return bool(special.fdtrc(between, within, max(ratio, 0)) > _FITS)
+
+
+def _known_columns(series: Series) -> Array:
+    """Return a column of ones, and any covariates."""
+    ones = np.ones((len(series.values), 1))
+    return ones if series.covariates is None else np.hstack([ones, series.covariates])
+
+
+def _tallest_peak(values: Array, sampling: Sampling) -> tuple[float, float]:
+    """Return the frequency and the height of the tallest peak that is seen twice."""
+    spectrum = _fine_spectrum(sampling, np.iscomplexobj(values))
+    heights = spectrum.of(values)
+    heights[np.abs(spectrum.cycles) < MIN_REPEATS] = 0
+    return float(spectrum.cycles[heights.argmax()]), float(heights.max())
+
+
+def _waves(cycles: float, sampling: Sampling) -> Array:
+    angles = 2 * np.pi * cycles * sampling.offsets
+    return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 @lru_cache(maxsize=1)  # The columns of a table share their times.

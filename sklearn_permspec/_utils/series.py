@@ -206,16 +206,18 @@ class Series:
         covariates = None if self.covariates is None else self.covariates[is_kept]
         return Series(self.values[is_kept], sampling, rows, errors, covariates)
 
+    @property
+    def weights(self) -> Array:
+        """Each row's 1 / error, scaled so that the largest is 1."""
+        if self.errors is None:
+            return np.ones(len(self.values))
+        return np.asarray(self.errors.min() / self.errors)
+
     def averaged(self) -> "Series":
         """Return one value for each time: the weighted mean of its replicates."""
         if not self.sampling.has_repeats:
             return self
-        firsts, errors = self.sampling.firsts, self.errors
-        weights = (
-            np.ones(len(self.values))
-            if errors is None
-            else (errors.min() / errors) ** 2
-        )
+        firsts, weights = self.sampling.firsts, self.weights**2
         totals = np.add.reduceat(weights, firsts)
         shares = weights / np.repeat(totals, np.diff(firsts, append=len(weights)))
         return Series(

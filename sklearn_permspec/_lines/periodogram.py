@@ -26,12 +26,10 @@ from .._utils.covariates import orthonormal
 from .._utils.numerics import TINY, Array
 from .._utils.series import FINE, Sampling, Series
 
-_SLOWEST = (
-    0.625  # A fact, in cycles: it centres the first cell on the first Fourier bin.
-)
-_WIDEST = (
-    2e6  # A budget, in cycles: faster lines are judged by the noise's level there.
-)
+# A fact, in cycles: it centres the first cell on the first Fourier bin.
+_SLOWEST = 0.625
+# A budget, in cycles: faster lines are judged by the noise's level there.
+_WIDEST = 2e6
 _AT_NYQUIST = 0.3  # A bound, in bins: a nearer peak merges with its own alias.
 _MAX_POLE = 0.999  # A bound: keeps the first row's weight above 0.
 _LEAST_KEPT = 0.35  # A bound: an ordinate of which a fit leaves less is not used.

@@ -24,9 +24,8 @@ from .drawing import (
 )
 from .panels import draw_effect, draw_evidence, draw_folded, draw_shape
 
-WHOLE_RECORD = (
-    0.9  # A convention: an episode that covers this share is not pointed out.
-)
+# A convention: an episode that covers this share is not pointed out.
+WHOLE_RECORD = 0.9
 # Budgets of the page. Past so many rows and turns, one turn cannot be seen in the whole
 # record. A close-up shows so many turns of the shortest cycle, if they hold more rows.
 _LONG = 1500

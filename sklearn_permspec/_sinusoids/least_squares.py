@@ -32,9 +32,8 @@ _FINE_STEPS = 64  # A budget: the length of a table of exponentials.
 
 # A fact, in cycles per record: the slowest sinusoid that can be told from a trend.
 _SLOWEST_WITH_TREND = 1.0
-_HUGE = (
-    1e4  # A bound: the unit is at most so many times the usual distance from the level.
-)
+# A bound: the unit is at most so many times the usual distance from the level.
+_HUGE = 1e4
 _SINGLE, _DOUBLE = 1e-7, 1e-15  # Facts: about the relative rounding of floats.
 _LEAST_DAMPING = 0.01  # A budget: less would hardly shorten a step that has failed.
 _LONGEST_STEP = 0.5  # A bound, in bins: a sinusoid is far from linear over more.

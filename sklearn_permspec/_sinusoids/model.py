@@ -16,9 +16,8 @@ from .fitting import tamed_residual
 from .least_squares import CurveFit, Problem
 from .trend import lasting_line, phase_memory, trend_memory
 
-_CHARGE = (
-    4.0  # Tuned, in deviance: what a sinusoid must gain on the rows that are scored.
-)
+# Tuned, in deviance: what a sinusoid must gain on the rows that are scored.
+_CHARGE = 4.0
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,8 @@ _DECOYS = (0.21, 0.27, 0.31, 0.37, 0.41, 0.44, 0.56, 0.59, 0.63, 0.69, 0.73, 0.7
 
 # A budget of shapes: from a sinusoid to a dip of a fiftieth of a turn.
 _KNEES = (1.0, 2.0, 4.0, 8.0, 16.0)
-_HARMONICS_TO_A_KNEE = (
-    12  # A fact: beyond, a harmonic has under 1% of the first's size.
-)
+# A fact: beyond, a harmonic has under 1% of the first's size.
+_HARMONICS_TO_A_KNEE = 12
 # Budgets: the harmonics of a full fit, and of one that only serves the noise model.
 _FULL, _ROUGH = 30, 16
 _MIN_LISTED, _MAX_LISTED = 3, 8  # Budgets: the frequencies that get a full fit.

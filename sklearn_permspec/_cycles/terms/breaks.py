@@ -29,9 +29,8 @@ _LONG_RUN = 14  # unless they come in runs of this many.
 _BY_CHANCE = 0.01  # A budget: the chance that stray zeros pass for a closure.
 _MAX_PASSING = 1 / 3  # A convention: a level that holds for more of the record lasts.
 _ENDLESS = 0.9  # A convention: a run that fills so much of its room has no end.
-_MAX_DISTRUST = (
-    3.0  # Tuned: odd rows count as up to so many times noisier than they are.
-)
+# Tuned: odd rows count as up to so many times noisier than they are.
+_MAX_DISTRUST = 3.0
 _QUARTILE = float(special.ndtri(0.875))  # A fact: the upper one of |z|, for normal z.
 
 
